@@ -3,9 +3,10 @@
 # On Debian and Ubuntu it uses apt. Elsewhere it says what is missing.
 set -euo pipefail
 
-run=(cli generics ggplot2 rlang tibble vctrs knitr rmarkdown)
-test=("${run[@]}" callr data.table dplyr future future.apply haven mice mvtnorm pillar posterior
-  readr survival testthat tidyr withr)
+run=(cli generics ggplot2 nlme rlang tibble vctrs knitr rmarkdown)
+test=("${run[@]}" bit64 callr data.table dplyr emmeans future future.apply haven jsonlite lme4
+  lmerTest lubridate mgcv mice mvtnorm parameters pillar posterior readr survival testthat tidyr
+  withr zoo)
 case "${1:-}" in
   run) packages=("${run[@]}") ;;
   test | bench) packages=("${test[@]}") ;;
