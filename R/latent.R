@@ -143,7 +143,9 @@ assemble_completions <- function(fit, rows, gaps, answer) {
 # Rows whose covariates are all known; those with a missing response need not be.
 predictable_rows <- function(parts) which(is.finite(rowSums(parts$design) + parts$offset))
 
-# Asks the core about targets whose mean has the given `parts`, and restores their offset.
+# Asks the core about targets whose mean has the given `parts`, and restores their offset. A request
+# for bands with `scores` (ascending normal scores, symmetric about zero) also gets `quantiles`, a
+# matrix with a row for each target.
 query_core <- function(routine, input, parts, known, activity, call = caller_env()) {
   parts <- absorb_coefficients(parts, known)
   answer <- call_core(routine, c(input, list(target_design = parts$design)), activity, call)
@@ -151,6 +153,10 @@ query_core <- function(routine, input, parts, known, activity, call = caller_env
     answer$draws <- answer$draws + parts$offset
   }
   if (!is.null(answer$bands)) {
+    if (!is.null(input$scores)) {
+      quantiles <- matrix(answer$bands$quantiles, ncol = length(input$scores), byrow = TRUE)
+      answer$quantiles <- quantiles + parts$offset
+    }
     answer$bands <- shift_bands(answer$bands, parts$offset)
   }
   answer

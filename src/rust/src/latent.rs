@@ -71,7 +71,8 @@ pub fn describe_bands(bands: Bands) -> List {
         fitted = bands.mean,
         sd = bands.sd,
         lower = bands.lower,
-        upper = bands.upper
+        upper = bands.upper,
+        quantiles = bands.quantiles.concat()
     )
 }
 
@@ -103,6 +104,7 @@ pub fn answer_query(input: &Input, model: &dyn Model, points: &dyn Predictable) 
         .has("level")
         .then(|| input.number("level"))
         .transpose()?;
+    let scores = input.numbers("scores").unwrap_or_default();
 
     if want == "prior" {
         let draws = input.run(|control| {
@@ -136,7 +138,7 @@ pub fn answer_query(input: &Input, model: &dyn Model, points: &dyn Predictable) 
             None => targets.sample(parameters.as_ref(), count, subseed(seed, 0))?,
         };
         let bands = level
-            .map(|level| targets.bands(&samples, level))
+            .map(|level| targets.bands(&samples, level, &scores))
             .transpose()?;
         let draws = level
             .is_none()

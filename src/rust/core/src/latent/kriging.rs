@@ -120,13 +120,17 @@ impl<'a> Targets<'a> {
     }
 
     /// Averages over the completions of one sample, or over samples of one completion each.
-    pub fn bands(&self, samples: &[Sample], level: f64) -> Result<Bands> {
+    pub fn bands(&self, samples: &[Sample], level: f64, scores: &[f64]) -> Result<Bands> {
         let (design, baseline) = self.data.standardise_design(self.design);
         let mixture = match samples {
             [sample] => self.mix_completions(sample, &design)?,
             _ => self.mix_samples(samples, &design)?,
         };
-        Ok(mixture.bands(level).restore(&baseline, self.data.scale))
+        let bands = Bands {
+            quantiles: mixture.quantiles(scores),
+            ..mixture.bands(level)
+        };
+        Ok(bands.restore(&baseline, self.data.scale))
     }
 
     fn mix_completions(&self, sample: &Sample, design: &Matrix) -> Result<Mixture> {

@@ -16,6 +16,8 @@ pub struct Bands {
     pub sd: Vec<f64>,
     pub lower: Vec<f64>,
     pub upper: Vec<f64>,
+    /// If asked for: each target's quantiles, at normal scores that are symmetric about zero.
+    pub quantiles: Vec<Vec<f64>>,
 }
 
 pub struct Mixture {
@@ -103,7 +105,25 @@ impl Mixture {
             sd,
             lower,
             upper,
+            quantiles: Vec::new(),
         }
+    }
+
+    /// Each target's quantiles at the probabilities whose normal scores are `scores`.
+    pub fn quantiles(&self, scores: &[f64]) -> Vec<Vec<f64>> {
+        if scores.is_empty() {
+            return Vec::new();
+        }
+        let of_target = |(sums, layout): (&[[f64; 3]], &Layout)| {
+            let merged = Merged::new(sums);
+            let at = |score: &f64| {
+                let side = -score.signum();
+                layout.centre + side * merged.quantile(cdf(-score.abs()), side)
+            };
+            scores.iter().map(at).collect()
+        };
+        let targets = self.sums.par_chunks(self.n_classes * MEAN_BINS);
+        targets.zip(&self.layouts).map(of_target).collect()
     }
 }
 
@@ -113,12 +133,17 @@ impl Bands {
         self.sd.extend(other.sd);
         self.lower.extend(other.lower);
         self.upper.extend(other.upper);
+        self.quantiles.extend(other.quantiles);
     }
 
     /// The bands of `baseline + scale * value`.
     pub fn restore(mut self, baseline: &[f64], scale: f64) -> Self {
         if scale < 0.0 {
             std::mem::swap(&mut self.lower, &mut self.upper);
+            self.quantiles.iter_mut().for_each(|own| own.reverse());
+        }
+        for (own, base) in self.quantiles.iter_mut().zip(baseline) {
+            own.iter_mut().for_each(|x| *x = base + scale * *x);
         }
         for values in [&mut self.mean, &mut self.lower, &mut self.upper] {
             values
@@ -224,6 +249,10 @@ mod tests {
             assert!((bands.sd[target] - (1.0 + variance).sqrt()).abs() < 2e-3);
             assert!((below(bands.lower[target]) - 0.025).abs() < 1e-3);
             assert!((below(bands.upper[target]) - 0.975).abs() < 1e-3);
+            let scores = [-1.0, 0.0, 1.0];
+            for (at, score) in mixture.quantiles(&scores)[target].iter().zip(scores) {
+                assert!((below(*at) - cdf(score)).abs() < 5e-3);
+            }
         }
     }
 }
