@@ -1,13 +1,13 @@
 //! `censored_gp()` and the methods of its fits.
 
 use crate::bridge::{Input, respond, to_r_matrix};
+use crate::curve::read_kernel;
 use crate::latent::{
     answer_query, answer_residuals, describe_fit, read_data, read_fixed, read_mean_prior,
 };
 use extendr_api::prelude::*;
-use limen_core::covariance::Shape;
 use limen_core::error::{Error, Result};
-use limen_core::gp::{Engine, Gp, GpTargets, KernelForm, Point, Rows, Structure};
+use limen_core::gp::{Engine, Gp, Point, Points, Structure};
 use limen_core::latent::bayes::{Prior, Settings, sample_posterior};
 use limen_core::latent::{Problem, leave_one_out, maximise_likelihood};
 
@@ -17,56 +17,52 @@ const ENGINES: [(&str, Engine); 3] = [
     ("markov", Engine::Markov),
 ];
 
-fn read_kernel(input: &Input) -> Result<KernelForm> {
-    let shape = |input: &Input| match input.text("shape")?.as_str() {
-        "se" => Ok(Shape::SquaredExponential),
-        "matern" => Ok(Shape::Matern {
-            order: input.count("nu")?,
-        }),
-        "periodic" => Ok(Shape::Periodic {
-            period: input.number("period")?,
-        }),
-        other => Err(Error::Internal(format!("unknown kernel {other}"))),
+/// The rows, or the targets. They have the mean curve unless `with_mean` says otherwise.
+fn read_points(input: &Input) -> Result<Vec<Point>> {
+    let (times, groups) = (input.numbers("time")?, input.indices("group")?);
+    let (subjects, with_mean) = (
+        input.indices("subject").ok(),
+        input.flag("with_mean").unwrap_or(true),
+    );
+    let point = |i: usize| Point {
+        time: times[i],
+        group: groups[i],
+        with_mean,
+        subject: subjects.as_ref().map(|codes| codes[i]),
     };
-    Ok(KernelForm {
-        shapes: input
-            .lists("shapes")?
-            .iter()
-            .map(shape)
-            .collect::<Result<_>>()?,
-        terms: input
-            .lists("terms")?
-            .iter()
-            .map(|term| term.indices("factors"))
-            .collect::<Result<_>>()?,
-    })
+    Ok((0..times.len()).map(point).collect())
 }
 
 fn read_gp(input: &Input) -> Result<Gp> {
     let subject = input
         .has("subject_kernel")
         .then(|| read_kernel(&input.list("subject_kernel")?));
+    let sizes = input.numbers("n_subjects")?.into_iter().map(|n| n as usize);
     let structure = Structure {
         mean: read_kernel(&input.list("kernel")?)?,
         subject: subject.transpose()?,
-        sum_to_zero: input.flag("sum_to_zero")?,
+        sum_to_zero: input.flag("sum_to_zero")?.then(|| sizes.collect()),
+        most_pivots: input
+            .count("pivots")
+            .unwrap_or(limen_core::component::MOST_PIVOTS),
     };
-    let rows = Rows {
-        times: input.numbers("time")?,
-        subjects: input.indices("subject")?,
-        groups: input.indices("group")?,
-        n_subjects: input
-            .numbers("n_subjects")?
-            .iter()
-            .map(|&n| n as usize)
-            .collect(),
+    let all = read_points(input)?;
+    let mut points = Points {
+        n_rows: all.len(),
+        all,
+        targets_have_noise: false,
     };
+    if input.has("targets") {
+        let targets = input.list("targets")?;
+        points.all.extend(read_points(&targets)?);
+        points.targets_have_noise = targets.flag("with_noise")?;
+    }
     let name = input.text("engine")?;
     let engine = ENGINES
         .iter()
         .find(|engine| engine.0 == name)
         .map(|engine| engine.1);
-    Ok(Gp::new(structure, &rows, engine))
+    Ok(Gp::new(structure, &points, Vec::new(), engine))
 }
 
 fn read_prior(input: &Input) -> Result<Prior> {
@@ -93,16 +89,15 @@ fn read_prior(input: &Input) -> Result<Prior> {
 fn gp_plan(input: List) -> List {
     respond(input, |input| {
         let (gp, data) = (read_gp(input)?, read_data(input)?);
-        let (gap, span) = gp.time_scales();
         Ok(list!(
             engine = ENGINES
                 .iter()
                 .find(|engine| engine.1 == gp.engine)
                 .map(|engine| engine.0),
             bytes = gp.bytes_needed(data.censored.len()),
-            largest_block = gp.largest_block() as f64,
-            gap = gap,
-            span = span,
+            largest_block = gp.model.largest_block() as f64,
+            gap = gp.scales.gap,
+            span = gp.scales.span,
             scale = data.scale.abs()
         ))
     })
@@ -112,15 +107,17 @@ fn gp_plan(input: List) -> List {
 fn gp_fit(input: List) -> List {
     respond(input, |input| {
         let (gp, data) = (&read_gp(input)?, &read_data(input)?);
-        let space = &gp.space(&read_fixed(input)?, data.scale);
+        let space = &gp.model.space(&read_fixed(input)?, data);
         let (fit, error) = input.run(|control| {
             let fit = maximise_likelihood(Problem {
-                model: gp,
+                model: &gp.model,
                 space,
                 data,
                 control,
             })?;
-            let error = gp.covariance_error(&fit.estimates[data.n_coefficients()..]);
+            let error = gp
+                .model
+                .covariance_error(&fit.estimates[data.n_coefficients()..])?;
             Ok((fit, error))
         })?;
         Ok(list!(fit = describe_fit(&fit), covariance_error = error))
@@ -131,7 +128,7 @@ fn gp_fit(input: List) -> List {
 fn gp_sample_posterior(input: List) -> List {
     respond(input, |input| {
         let (gp, data) = (&read_gp(input)?, &read_data(input)?);
-        let space = &gp.space(&read_fixed(input)?, data.scale);
+        let space = &gp.model.space(&read_fixed(input)?, data);
         let settings = Settings {
             priors: input
                 .lists("priors")?
@@ -148,7 +145,7 @@ fn gp_sample_posterior(input: List) -> List {
         let posterior = input.run(|control| {
             sample_posterior(
                 Problem {
-                    model: gp,
+                    model: &gp.model,
                     space,
                     data,
                     control,
@@ -175,29 +172,15 @@ fn gp_sample_posterior(input: List) -> List {
 #[extendr]
 fn gp_query(input: List) -> List {
     respond(input, |input| {
-        let (gp, targets) = (read_gp(input)?, input.list("targets")?);
-        let (times, groups) = (targets.numbers("time")?, targets.indices("group")?);
-        let subjects = targets
-            .has("subject")
-            .then(|| targets.indices("subject"))
-            .transpose()?;
-        let with_mean = targets.flag("with_mean")?;
-        let point = |i: usize| Point {
-            time: times[i],
-            group: groups[i],
-            with_mean,
-            subject: subjects.as_ref().map(|codes| codes[i]),
-        };
-        let points: Vec<Point> = (0..times.len()).map(point).collect();
-        let targets = GpTargets::new(&gp, &points, targets.flag("with_noise")?);
-        answer_query(input, &gp, &targets)
+        let model = &read_gp(input)?.model;
+        answer_query(input, model, model)
     })
 }
 
 #[extendr]
 fn gp_residuals(input: List) -> List {
     respond(input, |input| {
-        let gp = &read_gp(input)?;
+        let gp = &read_gp(input)?.model;
         answer_residuals(input, gp, |parameters, scale, values| {
             leave_one_out(gp, parameters, scale, values)
         })

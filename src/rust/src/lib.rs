@@ -4,6 +4,7 @@ use extendr_api::prelude::*;
 
 mod arma;
 mod bridge;
+mod curve;
 mod donor;
 mod filter;
 mod gp;

@@ -16,11 +16,14 @@ pub mod segmented;
 // The multivariate normal in a box.
 pub mod truncated;
 
-// Kernels and covariance structures.
+// Covariance structures.
 pub mod covariance;
 
 // A Gaussian vector seen through intervals.
 pub mod latent;
+
+// Models as lists of components.
+pub mod component;
 
 // The methods.
 pub mod arma;

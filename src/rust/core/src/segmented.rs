@@ -70,7 +70,8 @@ impl Segmented {
             .segments
             .last()
             .map_or(0, |segment| segment.write.nrows());
-        if let Some(first) = other.segments.first_mut() {
+        let has_state = |first: &&mut Segment| incoming + first.write.nrows() > 0;
+        if let Some(first) = other.segments.first_mut().filter(has_state) {
             first.read = Matrix::zeros(first.size(), incoming);
             first.carry = Some(Matrix::zeros(first.write.nrows(), incoming));
         }
@@ -79,14 +80,26 @@ impl Segmented {
 
     /// Subtracts `factor * factor'`.
     pub fn subtract_low_rank(&mut self, factor: View) {
+        self.subtract_signed(factor, factor.ncols());
+    }
+
+    /// Subtracts the outer products of the first `n_subtracted` columns, and adds the others'.
+    pub fn subtract_signed(&mut self, factor: View, n_subtracted: usize) {
         let (rank, mut start) = (factor.ncols(), 0);
         for segment in &mut self.segments {
             let (size, rows) = (segment.size(), factor.subrows(start, segment.size()));
             let (incoming, outgoing) = (segment.read.ncols(), segment.write.nrows());
-            add_product(segment.block.as_mut(), -1.0, rows, rows.transpose());
+            let sign = |j: usize| if j < n_subtracted { -1.0 } else { 1.0 };
+            let signed = Matrix::from_fn(size, rank, |i, j| sign(j) * rows[(i, j)]);
+            add_product(
+                segment.block.as_mut(),
+                1.0,
+                signed.as_ref(),
+                rows.transpose(),
+            );
             segment
                 .read
-                .resize_with(size, incoming + rank, |i, j| -rows[(i, j - incoming)]);
+                .resize_with(size, incoming + rank, |i, j| signed[(i, j - incoming)]);
             segment
                 .write
                 .resize_with(outgoing + rank, size, |i, j| rows[(j, i - outgoing)]);

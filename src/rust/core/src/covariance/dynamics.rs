@@ -1,44 +1,15 @@
-//! Stationary covariances in state-space form: `k(d) = observe' A(d) covary` for `d >= 0`.
+//! Covariances in state-space form: `k(s, t) = observe' A(s, t) covary(s)` for `s <= t`.
 //!
-//! Matern kernels and ARMA processes have this form exactly. The periodic kernel is a cosine series
-//! (Solin and Sarkka 2014), cut where the rest is below 1e-8 of its variance. The squared
-//! exponential is a minimax fit of four damped waves, constrained to a positive spectrum, and is
-//! within 1.5e-7 of its variance.
+//! A stationary form has a transition that depends on `t - s` alone, and a constant `covary`. It
+//! stays a state-space form on another clock, and with a standard deviation that changes.
 
-use super::{Kernel, Shape};
-use std::f64::consts::TAU;
+use std::sync::Arc;
 
-/// The decay rate, frequency, and cosine and sine amplitudes of each wave.
-const SQUARED_EXPONENTIAL: [[f64; 4]; 4] = [
-    [
-        2.4666465729822415,
-        0.4660274410470595,
-        5.625816064305033,
-        12.839581789047633,
-    ],
-    [
-        2.4504982544737026,
-        1.4151972358540454,
-        -5.378142140704313,
-        -1.9763127959667466,
-    ],
-    [
-        2.414430197093528,
-        2.4257195543966485,
-        0.7681523293311243,
-        -0.30732313626788876,
-    ],
-    [
-        2.347028127033697,
-        3.5958650054941064,
-        -0.015826113658799573,
-        0.020588240650565484,
-    ],
-];
-const SERIES_TOLERANCE: f64 = 1e-8;
+/// A function of time.
+pub type Schedule = Arc<dyn Fn(f64) -> f64 + Send + Sync>;
 
-/// How one diagonal block of the transition matrix `A(d)` depends on `d`.
-#[derive(Debug, Clone)]
+/// How one diagonal block of the transition matrix depends on the gap `d`.
+#[derive(Clone)]
 enum Motion {
     /// `exp(-rate d)` times a Jordan block's exponential.
     Decay {
@@ -52,9 +23,13 @@ enum Motion {
     /// The `d`-th power of the companion matrix of these autoregressive coefficients.
     Recursion(Vec<f64>),
     Product(Box<[Motion; 2]>),
+    /// A motion on a clock that shows this at each time.
+    Warped(Box<Motion>, Schedule),
+    /// A motion whose state is multiplied by this at each time.
+    Scaled(Box<Motion>, Schedule),
 }
 
-#[derive(Debug, Clone, Default)]
+#[derive(Clone, Default)]
 pub struct Dynamics {
     pub observe: Vec<f64>,
     pub covary: Vec<f64>,
@@ -68,12 +43,21 @@ impl Motion {
             Self::Wave { .. } => 2,
             Self::Recursion(coefficients) => coefficients.len(),
             Self::Product(pair) => pair[0].size() * pair[1].size(),
+            Self::Warped(inner, _) | Self::Scaled(inner, _) => inner.size(),
         }
     }
 
-    /// Appends the block of `A(gap)`, row by row.
-    fn write(&self, gap: f64, out: &mut Vec<f64>) {
-        let size = self.size();
+    fn is_stationary(&self) -> bool {
+        match self {
+            Self::Product(pair) => pair.iter().all(Self::is_stationary),
+            Self::Warped(..) | Self::Scaled(..) => false,
+            _ => true,
+        }
+    }
+
+    /// Appends the block of `A(from, to)`, row by row.
+    fn write(&self, from: f64, to: f64, out: &mut Vec<f64>) {
+        let (size, gap) = (self.size(), to - from);
         let entries = (0..size).flat_map(|i| (0..size).map(move |j| (i, j)));
         // Flushing to zero keeps slow subnormal numbers out of the recursions.
         let damping = |rate: f64| {
@@ -105,12 +89,18 @@ impl Motion {
             }
             Self::Product(pair) => {
                 let (mut left, mut right) = (Vec::new(), Vec::new());
-                pair[0].write(gap, &mut left);
-                pair[1].write(gap, &mut right);
+                pair[0].write(from, to, &mut left);
+                pair[1].write(from, to, &mut right);
                 let (m, n) = (pair[0].size(), pair[1].size());
                 out.extend(
                     entries.map(|(i, j)| left[i / n * m + j / n] * right[i % n * n + j % n]),
                 );
+            }
+            Self::Warped(inner, clock) => inner.write(clock(from), clock(to), out),
+            Self::Scaled(inner, sd) => {
+                let (start, ratio) = (out.len(), sd(to) / sd(from));
+                inner.write(from, to, out);
+                out[start..].iter_mut().for_each(|entry| *entry *= ratio);
             }
         }
     }
@@ -147,60 +137,71 @@ impl Dynamics {
         dynamics
     }
 
-    pub fn of_kernel(kernel: &Kernel) -> Self {
-        let mut sum = Self::default();
-        for term in &kernel.terms {
-            let factors = term
-                .factors
-                .iter()
-                .map(|&(shape, scale)| Self::of_shape(shape, scale));
-            let product = factors.reduce(|a, b| a.times(&b)).unwrap_or_default();
-            sum.observe.extend(product.observe);
-            sum.covary
-                .extend(product.covary.iter().map(|x| x * term.variance));
-            sum.motions.extend(product.motions);
-        }
-        sum
-    }
-
-    /// A bound on the error of a shape's state-space form, as a share of its variance.
-    pub fn error(shape: Shape) -> f64 {
-        match shape {
-            Shape::Matern { .. } => 0.0,
-            Shape::SquaredExponential => 1.5e-7,
-            Shape::Periodic { .. } => SERIES_TOLERANCE,
-        }
-    }
-
-    fn of_shape(shape: Shape, lengthscale: f64) -> Self {
+    /// `exp(-rate d)` times the polynomial whose `k`-th coefficient is `covary[k] rate^k / k!`, of
+    /// degree two at most.
+    pub fn decay(rate: f64, covary: &[f64]) -> Self {
         let mut dynamics = Self::default();
-        match shape {
-            Shape::Matern { order } => {
-                let (rate, size) = (((2 * order + 1) as f64).sqrt() / lengthscale, order + 1);
-                dynamics.push(Motion::Decay { rate, size }, &[1.0, 1.0, 2.0 / 3.0][..size]);
-            }
-            Shape::SquaredExponential => {
-                for [rate, frequency, cosine, sine] in SQUARED_EXPONENTIAL {
-                    let (rate, frequency) = (rate / lengthscale, frequency / lengthscale);
-                    dynamics.push(Motion::Wave { rate, frequency }, &[cosine, sine]);
-                }
-            }
-            Shape::Periodic { period } => {
-                let weights = harmonic_weights(lengthscale);
-                dynamics.push(Motion::Decay { rate: 0.0, size: 1 }, &weights[..1]);
-                for (harmonic, &weight) in weights.iter().enumerate().skip(1) {
-                    let frequency = TAU * harmonic as f64 / period;
-                    dynamics.push(
-                        Motion::Wave {
-                            rate: 0.0,
-                            frequency,
-                        },
-                        &[weight, 0.0],
-                    );
-                }
-            }
-        }
+        dynamics.push(
+            Motion::Decay {
+                rate,
+                size: covary.len(),
+            },
+            covary,
+        );
         dynamics
+    }
+
+    /// `exp(-rate d) (cosine cos(frequency d) + sine sin(frequency d))`
+    pub fn wave(rate: f64, frequency: f64, cosine: f64, sine: f64) -> Self {
+        let mut dynamics = Self::default();
+        dynamics.push(Motion::Wave { rate, frequency }, &[cosine, sine]);
+        dynamics
+    }
+
+    pub fn plus(mut self, other: Self) -> Self {
+        self.observe.extend(other.observe);
+        self.covary.extend(other.covary);
+        self.motions.extend(other.motions);
+        self
+    }
+
+    pub fn with_variance_times(mut self, factor: f64) -> Self {
+        self.covary.iter_mut().for_each(|x| *x *= factor);
+        self
+    }
+
+    /// The same covariance between the readings of `clock`, which must ascend.
+    pub fn on_clock(self, clock: &Schedule) -> Self {
+        let warp = |motion| Motion::Warped(Box::new(motion), clock.clone());
+        Self {
+            motions: self.motions.into_iter().map(warp).collect(),
+            ..self
+        }
+    }
+
+    /// The process times a positive `sd`. This comes after any products and clocks, and only once.
+    pub fn scaled_by(self, sd: &Schedule) -> Self {
+        let scale = |motion| Motion::Scaled(Box::new(motion), sd.clone());
+        Self {
+            motions: self.motions.into_iter().map(scale).collect(),
+            ..self
+        }
+    }
+
+    pub fn is_stationary(&self) -> bool {
+        self.motions.iter().all(Motion::is_stationary)
+    }
+
+    /// Appends the covariance of the state with the process, both at `time`.
+    pub fn write_covary(&self, time: f64, out: &mut Vec<f64>) {
+        for (motion, covary) in self.blocks() {
+            let sd = if let Motion::Scaled(_, sd) = motion {
+                sd(time)
+            } else {
+                1.0
+            };
+            out.extend(covary.iter().map(|x| x * sd * sd));
+        }
     }
 
     /// Adds a block that is observed through its first coordinate.
@@ -211,7 +212,7 @@ impl Dynamics {
         self.motions.push(motion);
     }
 
-    fn times(&self, other: &Self) -> Self {
+    pub fn times(&self, other: &Self) -> Self {
         let mut product = Self::default();
         for (left, left_covary) in self.blocks() {
             for (right, right_covary) in other.blocks() {
@@ -240,7 +241,7 @@ impl Dynamics {
         self.covary.len()
     }
 
-    /// The row and column of each entry of `A(d)` that may be non-zero.
+    /// The row and column of each entry of `A` that may be non-zero.
     pub fn pattern(&self) -> Vec<(usize, usize)> {
         let (mut pattern, mut start) = (Vec::new(), 0);
         for motion in &self.motions {
@@ -255,28 +256,10 @@ impl Dynamics {
         pattern
     }
 
-    /// Appends the entries of `A(gap)`, in the order of `pattern`.
-    pub fn write_transition(&self, gap: f64, out: &mut Vec<f64>) {
+    /// Appends the entries of `A(from, to)`, in the order of `pattern`.
+    pub fn write_transition(&self, from: f64, to: f64, out: &mut Vec<f64>) {
         self.motions
             .iter()
-            .for_each(|motion| motion.write(gap, out));
+            .for_each(|motion| motion.write(from, to, out));
     }
-}
-
-/// The periodic kernel's cosine coefficients: scaled Bessel functions, by Miller's recurrence.
-fn harmonic_weights(lengthscale: f64) -> Vec<f64> {
-    let argument = lengthscale.powi(-2);
-    let mut weights = vec![1.0; 20 + (10.0 / lengthscale) as usize];
-    for order in (1..weights.len()).rev() {
-        let next = weights.get(order + 1).copied().unwrap_or(0.0);
-        weights[order] = argument / (2.0 * order as f64 + argument * next);
-    }
-    weights[1] *= 2.0;
-    (1..weights.len()).for_each(|order| weights[order] *= weights[order - 1]);
-    let total: f64 = weights.iter().sum();
-    let mut dropped = 0.0;
-    while let Some(last) = weights.pop_if(|last| dropped + *last < SERIES_TOLERANCE * total) {
-        dropped += last;
-    }
-    weights.iter().map(|weight| weight / total).collect()
 }

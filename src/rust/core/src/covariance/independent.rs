@@ -38,6 +38,19 @@ impl<T: Send + Sync> Independent<T> {
             .map(|(rows, part)| work(rows.clone(), part))
             .collect()
     }
+
+    /// Gives each part its own rows of `x`.
+    fn for_each_part(&self, mut x: ViewMut, work: impl Fn(&Range<usize>, &T, ViewMut) + Sync) {
+        let mut pieces = Vec::with_capacity(self.parts.len());
+        for (rows, _) in &self.parts {
+            let (own, rest) = x.split_at_row_mut(rows.len());
+            pieces.push(own);
+            x = rest;
+        }
+        let batch = parts_per_task(self.parts.len(), self.parts.last().map(|part| &part.0));
+        let tasks = self.parts.par_iter().zip(pieces).with_min_len(batch);
+        tasks.for_each(|((rows, part), own)| work(rows, part, own));
+    }
 }
 
 fn parts_per_task(n_parts: usize, last: Option<&Range<usize>>) -> usize {
@@ -61,10 +74,14 @@ impl Factor for Independent<Box<dyn Factor + '_>> {
         self.parts.iter().map(|(_, part)| part.log_det()).sum()
     }
 
-    fn solve(&self, mut x: ViewMut) {
-        for (rows, part) in &self.parts {
-            part.solve(x.as_mut().subrows_mut(rows.start, rows.len()));
-        }
+    fn solve(&self, x: ViewMut) {
+        self.for_each_part(x, |_, part, own| part.solve(own));
+    }
+
+    fn solve_rows(&self, rows: View, solved: ViewMut) {
+        self.for_each_part(solved.transpose_mut(), |range, part, own| {
+            part.solve_rows(rows.subcols(range.start, range.len()), own.transpose_mut());
+        });
     }
 
     fn quadratic(&self, x: &[f64]) -> f64 {

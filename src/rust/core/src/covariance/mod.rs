@@ -3,24 +3,22 @@
 //! Throughout, `W` is the inverse of the covariance plus a diagonal of extra variances, and the
 //! *uncertain* rows are those, named at construction, that may take an extra variance.
 
-mod basis;
+mod blocks;
 mod dense;
 mod dynamics;
 mod independent;
-mod kernel;
+mod low_rank;
 mod markov;
-mod multilevel;
 
-pub use basis::{Basis, Grid};
+pub use blocks::Blocks;
 pub use dense::Dense;
-pub use dynamics::Dynamics;
+pub use dynamics::{Dynamics, Schedule};
 pub use independent::Independent;
-pub use kernel::{Kernel, Shape, Term};
+pub use low_rank::{LowRank, LowRankFactor};
 pub use markov::{Markov, MarkovFactor, MarkovPredictor};
-pub use multilevel::{Multilevel, MultilevelFactor};
 
 use crate::error::Result;
-use crate::linalg::{Matrix, View, ViewMut, column_mut, dot};
+use crate::linalg::{Matrix, View, ViewMut, column_mut, dot, flatten};
 use crate::random::Stream;
 use crate::segmented::Segmented;
 
@@ -41,6 +39,18 @@ pub trait Factor: Send + Sync {
         let mut solved = x.to_vec();
         self.solve(column_mut(&mut solved));
         dot(x, &solved)
+    }
+
+    /// `solved = rows W`, for vectors that lie side by side as `rows`.
+    fn solve_rows(&self, rows: View, mut solved: ViewMut) {
+        solved.copy_from(rows);
+        self.solve(solved.transpose_mut());
+    }
+
+    /// `x' W x` for each of `rows`.
+    fn quadratics(&self, rows: View) -> Vec<f64> {
+        let of_row = |i: usize| self.quadratic(&flatten(rows.subrows(i, 1)));
+        (0..rows.nrows()).map(of_row).collect()
     }
 
     /// The diagonal of `W` at the uncertain rows.
@@ -78,4 +88,4 @@ pub fn runs(codes: &[usize]) -> Vec<std::ops::Range<usize>> {
 }
 
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;

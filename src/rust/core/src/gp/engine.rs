@@ -1,70 +1,71 @@
-//! Which covariance structure serves a model, what it costs, and what it leaves out.
+//! Which covariance structure serves a Gaussian process, and what it costs.
 
-use super::group::{Group, MOST_PIVOTS};
-use super::{Gp, KernelForm, Structure};
-use crate::covariance::{Basis, Dynamics, Kernel, Shape};
+use super::{Gp, Points, Structure};
+use crate::component::curve::{Kernel, Purpose};
+
+/// The rows of a group up to which one matrix is faster than blocks and features; and the same
+/// where the features would be about as many as the rows, or approximate.
+const DENSE_IS_FASTER: usize = 100;
+const DENSE_IS_BETTER: usize = 1500;
+/// The rows for each coordinate of its state from which a curve's recursions beat its matrix.
+const ROWS_PER_STATE: usize = 20;
+/// The features that a smooth kernel usually takes.
+const SMOOTH_RANK: usize = 50;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Engine {
     Dense,
-    /// Linear in the number of subjects.
+    /// Linear in the number of subjects, and in the length of each.
     Multilevel,
     /// Linear in the length of a single curve.
     Markov,
 }
 
-fn is_matern(shape: &Shape) -> bool {
-    matches!(shape, Shape::Matern { .. })
-}
-
-impl KernelForm {
-    /// The size of its state at a moderate length scale.
-    fn state_size(&self) -> usize {
-        let parameters = vec![0.7; self.terms.len() + self.shapes.len()];
-        Dynamics::of_kernel(&self.kernel(&mut &parameters[..], 1.0)).size()
-    }
-}
-
 impl Structure {
     /// Whether a kernel that joins all subjects is too rough to have a low rank.
     fn is_rough(&self) -> bool {
-        let coupled = self.subject.iter().filter(|_| self.sum_to_zero);
-        coupled
-            .chain([&self.mean])
-            .flat_map(|form| &form.shapes)
-            .any(is_matern)
+        let coupled = self.subject.iter().filter(|_| self.sum_to_zero.is_some());
+        coupled.chain([&self.mean]).any(|kernel| kernel.is_rough())
     }
 }
 
 impl Engine {
     /// The dense engine while it is fast, and for longer where the other would approximate.
-    pub(super) fn choose(structure: &Structure, groups: &[Group]) -> Self {
-        let n_rows = groups
+    pub(super) fn choose(structure: &Structure, points: &Points, has_effects: bool) -> Self {
+        let mut groups = vec![Vec::new(); points.n_groups()];
+        points
+            .rows()
             .iter()
-            .map(|group| group.times.len())
-            .max()
-            .unwrap_or(0);
+            .for_each(|row| groups[row.group].push(row.time));
+        let largest = groups.iter().map(Vec::len).max().unwrap_or(0);
+        // Random effects may join the groups.
+        let n_rows = if has_effects { points.n_rows } else { largest };
         if structure.subject.is_none() {
-            let size = structure.mean.state_size();
-            let fewest = if structure.mean.shapes.iter().all(is_matern) {
-                50
-            } else {
-                600
-            };
-            return if n_rows > fewest.max((20 * size).min(3000)) {
+            let fewest = structure
+                .mean
+                .state()
+                .map_or(usize::MAX, |(size, is_exact)| {
+                    (ROWS_PER_STATE * size).clamp(if is_exact { 50 } else { 600 }, 3000)
+                });
+            return if n_rows > fewest {
                 Self::Markov
             } else {
                 Self::Dense
             };
         }
-        let is_high_rank = |group: &Group| {
-            let n_times = group.grid().times.len();
-            structure.is_rough() && (n_times > MOST_PIVOTS || 2 * n_times > group.times.len())
+        let is_high_rank = |times: &mut Vec<f64>| {
+            let n_rows = times.len();
+            times.sort_by(f64::total_cmp);
+            times.dedup();
+            let is_short = structure.most_pivots >= crate::component::MOST_PIVOTS
+                && times.len() > structure.most_pivots;
+            is_short || 2 * times.len().min(structure.most_pivots) > n_rows
         };
-        let fewest = if groups.iter().any(is_high_rank) {
-            1500
+        let is_high_rank = structure.is_rough() && groups.iter_mut().any(is_high_rank);
+        let fewest = if is_high_rank {
+            DENSE_IS_BETTER
         } else {
-            100
+            DENSE_IS_FASTER
         };
         if n_rows > fewest {
             Self::Multilevel
@@ -72,72 +73,45 @@ impl Engine {
             Self::Dense
         }
     }
+
+    pub(super) fn dense_up_to(self) -> usize {
+        if self == Self::Dense { usize::MAX } else { 0 }
+    }
+
+    /// The rows from which a curve of this kernel takes its state-space form.
+    pub(super) fn series_from(self, kernel: &Kernel, purpose: Purpose) -> Option<usize> {
+        match (self, purpose) {
+            (Self::Markov, _) => Some(0),
+            (Self::Multilevel, Purpose::Deviation) => {
+                Some((ROWS_PER_STATE * kernel.state()?.0).max(60))
+            }
+            _ => None,
+        }
+    }
 }
 
 impl Gp {
     /// Roughly the bytes that one evaluation of the likelihood holds at its peak.
     pub fn bytes_needed(&self, n_censored: usize) -> f64 {
-        let square = |size: usize| (size as f64).powi(2);
-        let numbers = |group: &Group| match self.engine {
-            Engine::Dense => 6.0 * square(group.times.len()),
-            Engine::Multilevel => {
-                let usual = if self.structure.is_rough() {
-                    2 * MOST_PIVOTS
-                } else {
-                    100
-                };
-                let rank = usual.min(2 * group.grid().times.len());
-                let blocks: f64 = group.blocks.iter().map(|rows| square(rows.len())).sum();
-                5.0 * blocks + 4.0 * (rank * group.times.len()) as f64
-            }
-            Engine::Markov => {
-                (group.times.len() * (12 + 8 * self.structure.mean.state_size())) as f64
-            }
+        let Structure {
+            mean,
+            subject,
+            most_pivots,
+            ..
+        } = &self.structure;
+        let state = subject
+            .as_ref()
+            .unwrap_or(mean)
+            .state()
+            .filter(|_| self.model.has_series());
+        let size = state.map_or(0.0, |state| state.0 as f64);
+        let per_row = if size > 0.0 { 12.0 + 8.0 * size } else { 0.0 };
+        let of_series = per_row * self.n_rows as f64 + (200.0 + size * size) * n_censored as f64;
+        let rank = if self.structure.is_rough() {
+            *most_pivots
+        } else {
+            SMOOTH_RANK
         };
-        let per_censored = match self.engine {
-            Engine::Markov => 200.0 + square(self.structure.mean.state_size()),
-            _ => 200.0,
-        };
-        8.0 * (self.groups.iter().map(numbers).sum::<f64>() + per_censored * n_censored as f64)
+        8.0 * of_series + self.model.bytes_needed(rank)
     }
-
-    /// The side of the largest matrix that is factorised whole.
-    pub fn largest_block(&self) -> usize {
-        let largest = |group: &Group| match self.engine {
-            Engine::Dense => group.times.len(),
-            Engine::Multilevel => group
-                .blocks
-                .iter()
-                .map(|rows| rows.len())
-                .max()
-                .unwrap_or(0),
-            Engine::Markov => 1,
-        };
-        self.groups.iter().map(largest).max().unwrap_or(0)
-    }
-
-    /// A bound on the engine's error in any entry of the covariance, in the user's units.
-    pub fn covariance_error(&self, parameters: &[f64]) -> f64 {
-        let kernels = self.structure.kernels(parameters, 1.0);
-        let left_out = |basis: &Basis| basis.remainder.iter().fold(0.0_f64, |most, &x| most.max(x));
-        let of_group = |group: &Group| {
-            let shared = group.shared(&kernels, group.grid());
-            left_out(&shared.mean) + shared.coupling.as_ref().map_or(0.0, left_out)
-        };
-        match self.engine {
-            Engine::Dense => 0.0,
-            Engine::Multilevel => self.groups.iter().map(of_group).fold(0.0, f64::max),
-            Engine::Markov => state_space_error(&kernels.mean),
-        }
-    }
-}
-
-fn state_space_error(kernel: &Kernel) -> f64 {
-    let of_factors =
-        |factors: &[(Shape, f64)]| factors.iter().map(|f| Dynamics::error(f.0)).sum::<f64>();
-    kernel
-        .terms
-        .iter()
-        .map(|term| term.variance * of_factors(&term.factors))
-        .sum()
 }

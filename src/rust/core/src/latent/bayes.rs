@@ -63,7 +63,7 @@ pub struct Posterior {
 
 impl Prior {
     /// The log density of the log of `value`, up to a constant.
-    fn log_density(self, value: f64) -> f64 {
+    pub fn log_density(self, value: f64) -> f64 {
         match self {
             Self::Normal { mean, sd } => value.ln() - 0.5 * ((value - mean) / sd).powi(2),
             Self::LogNormal { meanlog, sdlog } => -0.5 * ((value.ln() - meanlog) / sdlog).powi(2),

@@ -29,6 +29,7 @@ pub use search::Problem;
 
 use crate::covariance::Covariance;
 use crate::error::Result;
+use crate::linalg::{Matrix, View};
 
 /// A family of covariance matrices.
 pub trait Model: Sync {
@@ -39,6 +40,20 @@ pub trait Model: Sync {
         scale: f64,
         uncertain: &[bool],
     ) -> Result<Box<dyn Covariance>>;
+
+    /// The slopes of `-(log|K| + sum of v' W v) / 2` over the columns `v` of `values`, with `extra`
+    /// on the diagonal of `K`, along each column of `directions` from `parameters`. With `None`, the
+    /// caller takes differences.
+    fn slopes(
+        &self,
+        _parameters: &[f64],
+        _directions: View,
+        _scale: f64,
+        _extra: &[f64],
+        _values: View,
+    ) -> Option<Result<Vec<f64>>> {
+        None
+    }
 
     /// For a large problem, the model of some rows on which to try the starts, and those rows.
     fn pilot(&self) -> Option<(Box<dyn Model>, Vec<usize>)>;
@@ -56,6 +71,31 @@ pub trait Space: Sync {
 
     fn starts(&self) -> Vec<Vec<f64>>;
 
+    /// Places to climb from again, given the best maximum so far.
+    fn restarts(&self, _point: &[f64]) -> Vec<Vec<f64>> {
+        Vec::new()
+    }
+
+    /// The log density, up to a constant, of the weak prior under which bands average over points.
+    fn weak_log_prior(&self, _point: &[f64]) -> f64 {
+        0.0
+    }
+
+    /// The slope of each parameter (down) by each coordinate (across).
+    fn jacobian(&self, point: &[f64]) -> Matrix {
+        const STEP: f64 = 1e-5;
+        let mut jacobian = Matrix::zeros(self.parameters(point).len(), point.len());
+        for j in 0..point.len() {
+            let at = |shift: f64| {
+                self.parameters(&[&point[..j], &[point[j] + shift], &point[j + 1..]].concat())
+            };
+            for (i, (above, below)) in at(STEP).into_iter().zip(at(-STEP)).enumerate() {
+                jacobian[(i, j)] = (above - below) / (2.0 * STEP);
+            }
+        }
+        jacobian
+    }
+
     /// The average of some values of one coordinate.
     fn average(&self, _coordinate: usize, values: &[f64]) -> f64 {
         crate::diagnostics::mean(values)
@@ -66,12 +106,22 @@ pub trait Space: Sync {
 pub const PILOT_ROWS: usize = 2000;
 pub const PILOT_THRESHOLD: usize = 3000;
 
-/// Five evenly spread windows that together hold `wanted` of `n_rows`.
+/// About `wanted` of `n_rows`: five windows, which show what is fast, and a quarter as many rows
+/// again from all over, which show what is slow.
 pub fn pilot_windows(n_rows: usize, wanted: usize) -> Vec<usize> {
-    let width = (wanted / 5).max(200);
-    if n_rows <= 5 * width {
+    let width = (wanted / 5).max(40);
+    if n_rows <= (6 * width).max(300) {
         return (0..n_rows).collect();
     }
     let starts = (0..5).map(|window| window * (n_rows - width) / 4);
-    starts.flat_map(|start| start..start + width).collect()
+    // Steps of the golden ratio keep clear of any period in the series.
+    let scattered = (1..=5 * width / 4)
+        .map(|k| ((k as f64 * 0.618_033_988_749_895).fract() * n_rows as f64) as usize);
+    let mut rows: Vec<usize> = starts
+        .flat_map(|start| start..start + width)
+        .chain(scattered)
+        .collect();
+    rows.sort_unstable();
+    rows.dedup();
+    rows
 }

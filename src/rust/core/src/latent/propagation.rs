@@ -130,6 +130,11 @@ impl Approximation {
         ))
     }
 
+    /// Each row's extra variance.
+    pub fn extra(&self, data: &Data) -> Vec<f64> {
+        pseudo_observations(data, &self.sites).1
+    }
+
     /// A proposal for the censored rows, whose weights average to the exact likelihood; or, for an
     /// unknown mean, to its integral over the prior, up to a constant.
     pub fn proposal(

@@ -4,7 +4,7 @@ use super::propagation::{Approximation, Site, initial_sites};
 use super::{Data, Mean, MeanPrior, Model, Space};
 use crate::covariance::Covariance;
 use crate::error::{Error, Result};
-use crate::linalg::{Matrix, apply, dot};
+use crate::linalg::{Matrix, apply, column, dot};
 use crate::optimise::{Maximum, Objective, Search, central_gradient};
 use crate::runtime::Control;
 use rayon::prelude::*;
@@ -91,6 +91,18 @@ impl Problem<'_> {
         point: &[f64],
         effort: Effort,
     ) -> Result<Vec<f64>> {
+        let (parameters, directions) = (self.space.parameters(point), self.space.jacobian(point));
+        let (extra, residuals) = (fitted.extra(self.data), column(&fitted.solved.residuals));
+        let scale = self.data.scale.abs();
+        match self
+            .model
+            .slopes(&parameters, directions.as_ref(), scale, &extra, residuals)
+        {
+            Some(Err(Error::Interrupted)) => return Err(Error::Interrupted),
+            Some(Ok(exact)) => return Ok(exact),
+            // A series may have no room for a central difference.
+            _ => {}
+        }
         let partial = |index: usize| {
             let along = |value: &[f64]| {
                 let mut moved = point.to_vec();

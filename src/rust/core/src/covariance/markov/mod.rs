@@ -4,6 +4,7 @@
 //! They track the variance that the data have explained rather than that which remains, so they
 //! need no process noise. A row with infinite variance is a time with no observation.
 
+mod lanes;
 mod predictor;
 mod recursions;
 
@@ -11,7 +12,7 @@ pub use predictor::MarkovPredictor;
 
 use super::{Covariance, Dynamics, Factor};
 use crate::error::Result;
-use crate::linalg::{Matrix, ViewMut};
+use crate::linalg::{Matrix, View, ViewMut};
 use crate::runtime::is_cancelled;
 use crate::segmented::{Segment, Segmented};
 use recursions::{Steps, by_size};
@@ -146,6 +147,18 @@ impl Factor for MarkovFactor {
             .chunks(8)
             .map(|run| run.iter().product::<f64>().ln())
             .sum::<f64>()
+    }
+
+    fn solve_rows(&self, rows: View, mut solved: ViewMut) {
+        if rows.nrows() >= lanes::FEWEST_LANES {
+            return self.solve_lanes(rows, solved);
+        }
+        solved.copy_from(rows);
+        self.solve(solved.transpose_mut());
+    }
+
+    fn quadratics(&self, rows: View) -> Vec<f64> {
+        self.quadratic_lanes(rows)
     }
 
     fn solve(&self, x: ViewMut) {

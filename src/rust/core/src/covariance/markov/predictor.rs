@@ -43,7 +43,16 @@ impl MarkovPredictor {
         let is_target: Vec<bool> = order.iter().map(|&index| index >= times.len()).collect();
         let merged = Markov::new(dynamics, &sorted, 0.0, &is_target);
         let factor = factorise(&merged, noise.0, f64::INFINITY)?;
-        let prior_variance = dot(&dynamics.observe, &dynamics.covary);
+        let mut at_ends = Vec::new();
+        sorted
+            .first()
+            .into_iter()
+            .chain(sorted.last())
+            .for_each(|&time| dynamics.write_covary(time, &mut at_ends));
+        let variances = at_ends
+            .chunks(dynamics.size())
+            .map(|covary| dot(&dynamics.observe, covary));
+        let prior_variance = variances.fold(0.0, f64::max);
         Ok(Self {
             merged,
             factor,

@@ -29,6 +29,7 @@ pub(super) use by_size;
 pub(super) struct Steps {
     pub size: usize,
     pub observe: Vec<f64>,
+    /// The prior covariance of the state with a row: once, or for each row if that varies.
     covary: Vec<f64>,
     pattern: Vec<(usize, usize)>,
     entries: Vec<f64>,
@@ -54,7 +55,7 @@ fn inner(a: &[f64], b: &[f64], size: usize) -> f64 {
 
 /// Zeroes a state that has decayed, before it reaches the slow subnormal numbers.
 #[inline(always)]
-fn flush(state: &mut [f64], row: usize) {
+pub(super) fn flush(state: &mut [f64], row: usize) {
     if row.is_multiple_of(16) {
         state
             .iter_mut()
@@ -67,8 +68,10 @@ impl Steps {
     pub fn new(dynamics: &Dynamics, times: &[f64]) -> Self {
         let (size, mut pattern) = (dynamics.size(), dynamics.pattern());
         let (mut entries, mut known) = (Vec::new(), Vec::<(f64, usize)>::new());
+        let is_stationary = dynamics.is_stationary();
         let start_of = |row: usize| {
-            let gap = times[row] - times[row.saturating_sub(1)];
+            let (from, to) = (times[row.saturating_sub(1)], times[row]);
+            let gap = to - from;
             let seen = known
                 .iter()
                 .rev()
@@ -76,7 +79,7 @@ impl Steps {
                 .find(|seen| seen.0 == gap);
             seen.map(|seen| seen.1).unwrap_or_else(|| {
                 let start = entries.len();
-                dynamics.write_transition(gap, &mut entries);
+                dynamics.write_transition(from, to, &mut entries);
                 if size <= LARGEST_UNROLLED && pattern.len() < size * size {
                     let sparse = entries.split_off(start);
                     entries.resize(start + size * size, 0.0);
@@ -85,7 +88,7 @@ impl Steps {
                         .zip(sparse)
                         .for_each(|((i, j), x)| entries[start + i * size + j] = x);
                 }
-                known.push((gap, start));
+                known.extend(is_stationary.then_some((gap, start)));
                 start
             })
         };
@@ -93,7 +96,13 @@ impl Steps {
         if size <= LARGEST_UNROLLED {
             pattern = (0..size * size).map(|at| (at / size, at % size)).collect();
         }
-        let (observe, covary) = (dynamics.observe.clone(), dynamics.covary.clone());
+        let (observe, mut covary) = (dynamics.observe.clone(), dynamics.covary.clone());
+        if !is_stationary && !times.is_empty() {
+            covary.clear();
+            times
+                .iter()
+                .for_each(|&time| dynamics.write_covary(time, &mut covary));
+        }
         Self {
             size,
             observe,
@@ -102,6 +111,12 @@ impl Steps {
             entries,
             starts,
         }
+    }
+
+    /// The place and value of each entry of the transition into `row`.
+    #[inline(always)]
+    pub fn transition(&self, row: usize) -> impl Iterator<Item = (&(usize, usize), &f64)> {
+        self.pattern.iter().zip(&self.entries[self.starts[row]..])
     }
 
     #[inline(always)]
@@ -173,13 +188,14 @@ impl Steps {
             || {
                 let size = self.sized::<N>();
                 let (explained, spare) = storage[..2 * size * size].split_at_mut(size * size);
-                let (observe, prior) = (&self.observe[..size], &self.covary[..size]);
+                let observe = &self.observe[..size];
+                let stride = if self.covary.len() > size { size } else { 0 };
                 for (row, covary) in covaries.chunks_exact_mut(size).enumerate() {
                     if N == 0 && is_cancelled() {
                         return Err(Error::Interrupted);
                     }
                     self.sandwich::<N>(row, false, explained, spare);
-                    covary.copy_from_slice(prior);
+                    covary.copy_from_slice(&self.covary[row * stride..][..size]);
                     for (line, &weight) in explained.chunks_exact(size).zip(observe) {
                         if weight != 0.0 {
                             covary

@@ -1,0 +1,313 @@
+//! A list of components as a model: its covariance, gradient, coordinates and predictions.
+
+use super::Component;
+use super::assemble::{Assembler, Features};
+use super::draws::{PriorDraws, Unit};
+use super::layout::{Node, Planner, Run};
+use super::predict::CompositePredictor;
+use super::slopes::{Columns, STEP, Slopes};
+use super::space::JointSpace;
+use super::terms::{Evaluated, Terms};
+use crate::covariance::{Covariance, Predictor};
+use crate::error::Result;
+use crate::latent::{Data, Model, PILOT_ROWS, Predictable, Space};
+use crate::linalg::{View, apply};
+use std::ops::Range;
+use std::sync::{Arc, OnceLock};
+
+pub struct Composite {
+    terms: Arc<Terms>,
+    /// The point of each row. A pilot has only some of them.
+    rows: Vec<usize>,
+    targets: Range<usize>,
+    dense_up_to: usize,
+    /// The rows that a pilot aims for. Problems over half as large again have one.
+    pub pilot_size: usize,
+    layout: Node,
+    layout_with_targets: OnceLock<Node>,
+    units: OnceLock<Vec<Unit>>,
+}
+
+impl Composite {
+    /// The parameters are those of each component in turn. The rows must be sorted so that each
+    /// subject's are consecutive, and in time order. Rows that are joined form one matrix if there
+    /// are at most `dense_up_to` of them.
+    pub fn new(
+        components: Vec<Component>,
+        n_rows: usize,
+        n_targets: usize,
+        dense_up_to: usize,
+    ) -> Self {
+        let terms = Arc::new(Terms::new(components));
+        Self::on_rows(
+            terms,
+            (0..n_rows).collect(),
+            n_rows..n_rows + n_targets,
+            dense_up_to,
+        )
+    }
+
+    fn on_rows(
+        terms: Arc<Terms>,
+        rows: Vec<usize>,
+        targets: Range<usize>,
+        dense_up_to: usize,
+    ) -> Self {
+        let layout = Planner {
+            terms: &terms,
+            rows: &rows,
+            dense_up_to,
+        }
+        .plan(Vec::new());
+        Self {
+            terms,
+            rows,
+            targets,
+            dense_up_to,
+            pilot_size: PILOT_ROWS,
+            layout,
+            layout_with_targets: OnceLock::new(),
+            units: OnceLock::new(),
+        }
+    }
+
+    fn planner(&self) -> Planner<'_> {
+        Planner {
+            terms: &self.terms,
+            rows: &self.rows,
+            dense_up_to: self.dense_up_to,
+        }
+    }
+
+    pub fn n_parameters(&self) -> usize {
+        self.terms.parameters.last().map_or(0, |own| own.end)
+    }
+
+    /// `fixed` has an entry for each parameter, with a value if it is not to be estimated.
+    pub fn space(&self, fixed: &[Option<f64>], data: &Data) -> impl Space + use<> {
+        let parts = self.terms.components.iter().zip(&self.terms.parameters);
+        JointSpace::new(
+            parts.map(|(component, own)| {
+                (own.start, component.shape.space(&fixed[own.clone()], data))
+            }),
+        )
+    }
+
+    /// The components for responses over `scale`, at `parameters` in the user's units.
+    pub fn at(&self, parameters: &[f64], scale: f64) -> Result<Evaluated<'_>> {
+        self.terms.at(parameters, scale)
+    }
+
+    /// The shortest runs of rows that are independent of each other.
+    pub fn independent_runs(&self) -> Vec<Range<usize>> {
+        let whole = Run {
+            rows: 0..self.rows.len(),
+            targets: Vec::new(),
+        };
+        let terms: Vec<usize> = (0..self.terms.shared.len()).collect();
+        self.planner()
+            .split(&whole, &terms)
+            .into_iter()
+            .map(|run| run.rows)
+            .collect()
+    }
+
+    fn nodes(&self) -> Vec<&Node> {
+        let mut nodes = Vec::new();
+        self.layout.walk(&mut |node| nodes.push(node));
+        nodes
+    }
+
+    fn series_terms(&self) -> impl Iterator<Item = (usize, f64)> {
+        self.nodes().into_iter().filter_map(|node| match node {
+            Node::Series { term, weight, .. } => Some((*term, *weight)),
+            _ => None,
+        })
+    }
+
+    pub fn has_series(&self) -> bool {
+        self.series_terms().next().is_some()
+    }
+
+    pub fn has_features(&self) -> bool {
+        self.nodes()
+            .iter()
+            .any(|node| matches!(node, Node::Shared { .. }))
+    }
+
+    /// The side of the largest matrix that is factorised whole.
+    pub fn largest_block(&self) -> usize {
+        let side = |node: &Node| match node {
+            Node::Blocks { runs, .. } => runs.iter().map(|run| run.rows.len()).max(),
+            _ => None,
+        };
+        self.nodes().into_iter().filter_map(side).max().unwrap_or(1)
+    }
+
+    /// Roughly the bytes of the matrices and features that one gradient holds at its peak, if a
+    /// level whose shape has no fixed rank takes `usual_rank` features.
+    pub fn bytes_needed(&self, usual_rank: usize) -> f64 {
+        let numbers = |node: &Node| match node {
+            Node::Blocks { runs, .. } => runs
+                .iter()
+                .map(|run| 5.0 * (run.rows.len() as f64).powi(2))
+                .sum(),
+            Node::Shared { run, levels, .. } => {
+                let shape =
+                    |term: usize| &self.terms.components[self.terms.shared[term].component].shape;
+                let ranks = levels.iter().map(|level| {
+                    shape(level.term)
+                        .rank()
+                        .unwrap_or(usual_rank)
+                        .min(level.grid.n_candidates)
+                });
+                let rank = ranks.sum::<usize>() as f64;
+                rank * (5.0 * run.rows.len() as f64 + 4.0 * rank)
+            }
+            _ => 0.0,
+        };
+        8.0 * self.nodes().into_iter().map(numbers).sum::<f64>()
+    }
+
+    /// A bound on the engine's error in any entry of the covariance, in the user's units.
+    pub fn covariance_error(&self, parameters: &[f64]) -> Result<f64> {
+        let evaluated = self.at(parameters, 1.0)?;
+        let mut errors = vec![0.0_f64; self.terms.shared.len()];
+        for (term, weight) in self.series_terms() {
+            errors[term] = errors[term].max(weight * evaluated.form(term).series_error());
+        }
+        for node in self.nodes() {
+            let Node::Shared { levels, .. } = node else {
+                continue;
+            };
+            for (level, basis) in levels.iter().zip(Features::new(&evaluated, levels).bases) {
+                let left_out = basis.remainder.iter().fold(0.0_f64, |most, &x| most.max(x));
+                errors[level.term] = errors[level.term].max(level.weight.abs() * left_out);
+            }
+        }
+        Ok(errors.iter().sum())
+    }
+
+    /// The parameters that the covariance of a series depends on.
+    fn series_parameters(&self) -> Vec<usize> {
+        let mut components: Vec<usize> = self
+            .series_terms()
+            .map(|(term, _)| self.terms.shared[term].component)
+            .collect();
+        if !components.is_empty() {
+            components.extend(self.terms.alone().map(|(component, _)| component));
+        }
+        components.sort_unstable();
+        components.dedup();
+        components
+            .into_iter()
+            .flat_map(|component| self.terms.parameters[component].clone())
+            .collect()
+    }
+
+    fn gradient(
+        &self,
+        parameters: &[f64],
+        directions: View,
+        scale: f64,
+        extra: &[f64],
+        values: View,
+    ) -> Result<Vec<f64>> {
+        let (in_series, mut moved) = (self.series_parameters(), Vec::new());
+        for (coordinate, direction) in directions.col_iter().enumerate() {
+            if in_series
+                .iter()
+                .any(|&parameter| direction[parameter] != 0.0)
+            {
+                let at = |step: f64| {
+                    let shifted = parameters
+                        .iter()
+                        .zip(direction.iter())
+                        .map(|(x, d)| x + step * d);
+                    self.at(&shifted.collect::<Vec<f64>>(), scale)
+                };
+                moved.push((coordinate, [at(STEP)?, at(-STEP)?]));
+            }
+        }
+        let (evaluated, uncertain) = (&self.at(parameters, scale)?, &vec![false; self.rows.len()]);
+        let slopes = Slopes {
+            assembler: Assembler {
+                evaluated,
+                rows: &self.rows,
+                uncertain,
+            },
+            extra,
+            moved: &moved,
+            n_coordinates: directions.ncols(),
+        };
+        let columns = Columns {
+            values: values.transpose(),
+            signs: &vec![1.0; values.ncols()],
+        };
+        let gathered = slopes.gather(&self.layout, columns)?;
+        let exact = apply(directions.transpose(), &evaluated.slopes(&gathered.tally));
+        Ok(exact
+            .iter()
+            .zip(gathered.differenced)
+            .map(|(a, b)| a + b)
+            .collect())
+    }
+}
+
+impl Model for Composite {
+    fn covariance(
+        &self,
+        parameters: &[f64],
+        scale: f64,
+        uncertain: &[bool],
+    ) -> Result<Box<dyn Covariance>> {
+        let evaluated = &self.at(parameters, scale)?;
+        Assembler {
+            evaluated,
+            rows: &self.rows,
+            uncertain,
+        }
+        .covariance(&self.layout)
+    }
+
+    fn slopes(
+        &self,
+        parameters: &[f64],
+        directions: View,
+        scale: f64,
+        extra: &[f64],
+        values: View,
+    ) -> Option<Result<Vec<f64>>> {
+        let is_all_series = self.has_series() && !self.has_features();
+        (!is_all_series).then(|| self.gradient(parameters, directions, scale, extra, values))
+    }
+
+    fn pilot(&self) -> Option<(Box<dyn Model>, Vec<usize>)> {
+        if 2 * self.rows.len() <= 3 * self.pilot_size {
+            return None;
+        }
+        let chosen = super::pilot::pilot_rows(&self.layout, self.pilot_size);
+        if 3 * chosen.len() >= 2 * self.rows.len() {
+            return None;
+        }
+        let rows = chosen.iter().map(|&row| self.rows[row]).collect();
+        let pilot = Self::on_rows(self.terms.clone(), rows, 0..0, self.dense_up_to);
+        Some((Box::new(pilot), chosen))
+    }
+}
+
+impl Predictable for Composite {
+    fn predictor(&self, parameters: &[f64], scale: f64) -> Result<Box<dyn Predictor + '_>> {
+        let layout = self
+            .layout_with_targets
+            .get_or_init(|| self.planner().plan(self.targets.clone().collect()));
+        let prior = PriorDraws::new(
+            self.at(parameters, scale)?,
+            self.targets.clone(),
+            &self.units,
+        );
+        Ok(Box::new(CompositePredictor::new(
+            prior, layout, &self.rows,
+        )?))
+    }
+}

@@ -1,0 +1,189 @@
+//! A kernel without its parameters: a sum of products of correlations, warped or growing.
+//!
+//! Its parameters are a magnitude for each product, a length scale for each correlation, their
+//! extra parameters, the warps and the growths.
+
+use super::clock::{Clock, TimeScales};
+use super::correlation::{Correlation, Own};
+use crate::covariance::{Dynamics, Schedule};
+use std::sync::Arc;
+
+pub struct Factor {
+    pub correlation: Box<dyn Correlation>,
+    pub warp: Option<usize>,
+}
+
+pub struct Product {
+    pub factors: Vec<usize>,
+    pub growths: Vec<usize>,
+}
+
+pub struct Kernel {
+    pub factors: Vec<Factor>,
+    pub products: Vec<Product>,
+    /// For each growth, the warp on whose clock it runs.
+    pub growth_clocks: Vec<Option<usize>>,
+}
+
+/// What a parameter is, and of which product, factor, warp or growth.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Role {
+    Magnitude(usize),
+    Lengthscale(usize),
+    Extra(usize),
+    Warp(usize),
+    Growth(usize),
+}
+
+/// A kernel's parameters by their roles.
+pub struct Values {
+    pub magnitudes: Vec<f64>,
+    pub own: Vec<Own>,
+    pub warps: Vec<f64>,
+    pub growths: Vec<f64>,
+}
+
+impl Kernel {
+    pub fn n_warps(&self) -> usize {
+        self.factors
+            .iter()
+            .filter_map(|factor| factor.warp)
+            .max()
+            .map_or(0, |last| last + 1)
+    }
+
+    pub fn is_stationary(&self) -> bool {
+        self.n_warps() + self.growth_clocks.len() == 0
+    }
+
+    pub fn is_rough(&self) -> bool {
+        self.factors
+            .iter()
+            .any(|factor| factor.correlation.is_rough())
+    }
+
+    /// The period of a kernel that repeats exactly.
+    pub fn period(&self) -> Option<f64> {
+        let period = self.factors[0].correlation.period();
+        let repeats = self
+            .factors
+            .iter()
+            .all(|factor| factor.correlation.period() == period);
+        period.filter(|_| repeats && self.is_stationary())
+    }
+
+    pub fn roles(&self) -> Vec<Role> {
+        let factors = 0..self.factors.len();
+        let has_extra = |&i: &usize| self.factors[i].correlation.extra().is_some();
+        (0..self.products.len())
+            .map(Role::Magnitude)
+            .chain(factors.clone().map(Role::Lengthscale))
+            .chain(factors.filter(has_extra).map(Role::Extra))
+            .chain((0..self.n_warps()).map(Role::Warp))
+            .chain((0..self.growth_clocks.len()).map(Role::Growth))
+            .collect()
+    }
+
+    pub fn word(&self, role: Role) -> &'static str {
+        match role {
+            Role::Magnitude(_) => "magnitude",
+            Role::Lengthscale(_) => "lengthscale",
+            Role::Extra(i) => self.factors[i]
+                .correlation
+                .extra()
+                .map_or("", |extra| extra.0),
+            Role::Warp(_) => "warp",
+            Role::Growth(_) => "growth",
+        }
+    }
+
+    pub fn values(&self, parameters: &[f64]) -> Values {
+        let mut values = Values {
+            magnitudes: vec![],
+            own: vec![],
+            warps: vec![],
+            growths: vec![],
+        };
+        for (role, &value) in self.roles().into_iter().zip(parameters) {
+            match role {
+                Role::Magnitude(_) => values.magnitudes.push(value),
+                Role::Lengthscale(_) => values.own.push(Own {
+                    lengthscale: value,
+                    extra: f64::NAN,
+                }),
+                Role::Extra(i) => values.own[i].extra = value,
+                Role::Warp(_) => values.warps.push(value),
+                Role::Growth(_) => values.growths.push(value),
+            }
+        }
+        values
+    }
+
+    /// The state-space form for responses over `scale`, and a bound on its error.
+    pub fn dynamics(
+        &self,
+        values: &Values,
+        scales: &TimeScales,
+        scale: f64,
+    ) -> Option<(Dynamics, f64)> {
+        let (mut sum, mut error) = (Dynamics::default(), 0.0);
+        for (product, magnitude) in self.products.iter().zip(&values.magnitudes) {
+            let (mut whole, mut share) = (None::<Dynamics>, 0.0);
+            for &index in &product.factors {
+                let Factor { correlation, warp } = &self.factors[index];
+                let (mut own, own_error) = correlation.dynamics(values.own[index])?;
+                if warp.is_some() {
+                    let clock = values.clock(scales, *warp);
+                    own = own.on_clock(&(Arc::new(move |time| clock.read(time)) as Schedule));
+                }
+                whole = Some(whole.map_or(own.clone(), |whole| whole.times(&own)));
+                share += own_error;
+            }
+            let variance = (magnitude / scale).powi(2);
+            let mut whole = whole?.with_variance_times(variance);
+            if !product.growths.is_empty() {
+                whole = whole.scaled_by(&self.growth(product, values, scales));
+            }
+            let most_growth: f64 = product
+                .growths
+                .iter()
+                .map(|&i| values.growths[i].max(1.0))
+                .product();
+            error += share * variance * most_growth.powi(2);
+            sum = sum.plus(whole);
+        }
+        Some((sum, error))
+    }
+
+    /// A product's standard deviation at each time, over its magnitude.
+    pub fn growth(&self, product: &Product, values: &Values, scales: &TimeScales) -> Schedule {
+        let part = |&i: &usize| {
+            (
+                values.growths[i].ln(),
+                values.clock(scales, self.growth_clocks[i]),
+            )
+        };
+        let parts: Vec<(f64, Clock)> = product.growths.iter().map(part).collect();
+        Arc::new(move |time| {
+            parts
+                .iter()
+                .map(|(log, clock)| log * clock.progress(time))
+                .sum::<f64>()
+                .exp()
+        })
+    }
+
+    /// The size of its state at a moderate length scale, and whether that form is exact.
+    pub fn state(&self) -> Option<(usize, bool)> {
+        let scales = TimeScales::new([&[0.0, 1.0][..]].into_iter());
+        let (dynamics, error) =
+            self.dynamics(&self.values(&vec![0.7; self.roles().len()]), &scales, 1.0)?;
+        Some((dynamics.size(), error == 0.0))
+    }
+}
+
+impl Values {
+    pub fn clock(&self, scales: &TimeScales, warp: Option<usize>) -> Clock {
+        Clock::new(scales, warp.map(|index| self.warps[index]))
+    }
+}

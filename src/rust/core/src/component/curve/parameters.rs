@@ -1,0 +1,181 @@
+//! The range, starts and priors of each of a curve's parameters, from the spacing of its times.
+//!
+//! A length scale is searched as a share of the way that its clock moves over the fitted times.
+//! A warp can then change without changing how many wiggles the curve has room for.
+
+use super::{Clock, Curve, Kernel, Role, TimeScales};
+use crate::component::{LogSpace, Positive};
+use crate::latent::Space;
+use crate::latent::bayes::Prior;
+
+/// Neighbouring starts of a length scale differ by at most this factor, and below the usual gap
+/// between times, by its square.
+const RUNG: f64 = 6.0;
+const PERIODIC_RANGE: (f64, f64) = (0.1, 20.0);
+const GROWTH_RANGE: (f64, f64) = (1e-3, 1e3);
+/// The share of the response's spread at which a kernel starts.
+const MAGNITUDE_START: f64 = 0.7;
+
+/// What a curve is for, which says what it can resolve.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Purpose {
+    Single,
+    /// Staggered visits let it resolve more than any one subject does.
+    Mean,
+    /// It may be nearly constant, so its starts reach past the span.
+    Deviation,
+}
+
+/// The log-normal prior with 95% between `low` and `high`.
+fn between(low: f64, high: f64) -> Prior {
+    Prior::LogNormal {
+        meanlog: 0.5 * (low * high).ln(),
+        sdlog: ((high / low).ln() / 3.92).max(0.5),
+    }
+}
+
+/// At least `fewest` values from `low` to `high`, at most the factor `step` apart.
+fn ladder(low: f64, high: f64, step: f64, fewest: usize) -> Vec<f64> {
+    let gaps = ((high / low).ln() / step.ln())
+        .ceil()
+        .max(fewest as f64 - 1.0);
+    (0..=gaps as usize)
+        .map(|rung| low * (high / low).powf(rung as f64 / gaps.max(1.0)))
+        .collect()
+}
+
+impl Kernel {
+    /// A parameter's default prior under Bayesian inference, for a response of spread `scale`.
+    pub fn default_prior(&self, role: Role, scales: &TimeScales, scale: f64) -> Prior {
+        match role {
+            Role::Magnitude(_) => Prior::Normal {
+                mean: 0.0,
+                sd: 2.0 * scale,
+            },
+            Role::Lengthscale(i) if self.factors[i].correlation.period().is_some() => {
+                between(0.25, 4.0)
+            }
+            Role::Lengthscale(i) if self.factors[i].warp.is_some() => between(0.2, 10.0),
+            Role::Lengthscale(_) => between(scales.gap / 3.0, scales.span),
+            Role::Warp(_) => between(scales.gap / 10.0, 3.0 * scales.span),
+            Role::Extra(_) | Role::Growth(_) => {
+                self.positive(role, scales, Purpose::Single, scale)
+                    .weak_prior
+            }
+        }
+    }
+
+    fn positive(&self, role: Role, scales: &TimeScales, purpose: Purpose, scale: f64) -> Positive {
+        let plain = |range, starts: &[f64], weak_prior| Positive {
+            unit: 1.0,
+            range,
+            starts: starts.to_vec(),
+            weak_prior,
+        };
+        let gap = scales.gap / scales.span;
+        match role {
+            Role::Magnitude(_) => {
+                Positive::sd(scale, MAGNITUDE_START / (self.products.len() as f64).sqrt())
+            }
+            Role::Lengthscale(i) if self.factors[i].correlation.period().is_some() => {
+                plain(PERIODIC_RANGE, &[0.7, 0.9, 1.15, 1.5], between(0.25, 4.0))
+            }
+            Role::Lengthscale(_) => lengthscale(scales, purpose),
+            Role::Extra(i) => {
+                self.factors[i]
+                    .correlation
+                    .extra()
+                    .expect("the role is of an extra")
+                    .1
+            }
+            Role::Warp(_) => Positive {
+                unit: scales.span,
+                ..plain(
+                    (gap * 1e-3, 1e3),
+                    &[gap.min(0.1), 1.0],
+                    between(gap / 10.0, 10.0),
+                )
+            },
+            Role::Growth(_) => plain(GROWTH_RANGE, &[1.0], between(1.0 / 7.0, 7.0)),
+        }
+    }
+}
+
+/// As a share of its clock's length.
+fn lengthscale(scales: &TimeScales, purpose: Purpose) -> Positive {
+    let (finest, longest) = match purpose {
+        Purpose::Single => (1.2, 0.5),
+        Purpose::Mean => (0.6, 0.5),
+        Purpose::Deviation => (1.0, 2.0),
+    };
+    let (closest, usual) = (
+        finest * scales.closest / scales.span,
+        finest * scales.gap / scales.span,
+    );
+    let mut starts = ladder(usual, f64::max(longest, 2.0 * usual), RUNG, 4);
+    if closest * RUNG < usual {
+        let mut finer = ladder(closest, usual, RUNG * RUNG, 2);
+        finer.pop();
+        starts.splice(0..0, finer);
+    }
+    Positive {
+        unit: 1.0,
+        range: (starts[0] / 30.0, 100.0),
+        starts,
+        weak_prior: between((usual / finest).min(0.25), 4.0),
+    }
+}
+
+pub(super) struct CurveSpace {
+    shares: LogSpace,
+    scales: TimeScales,
+    /// For each length scale that is a share: its position, and that of its clock's warp.
+    relative: Vec<(usize, Option<usize>)>,
+}
+
+impl CurveSpace {
+    pub fn new(curve: &Curve, fixed: &[Option<f64>], scale: f64) -> Self {
+        let (kernel, roles) = (&curve.kernel, curve.kernel.roles());
+        let positive = |&role: &Role| kernel.positive(role, &curve.scales, curve.purpose, scale);
+        let shares = LogSpace::new(roles.iter().map(positive).collect(), fixed);
+        let position = |warp: usize| roles.iter().position(|&role| role == Role::Warp(warp));
+        let as_share = |index: usize| match roles[index] {
+            Role::Lengthscale(i) if kernel.factors[i].correlation.period().is_none() => {
+                Some((index, kernel.factors[i].warp.and_then(position)))
+            }
+            _ => None,
+        };
+        let free = shares.free();
+        Self {
+            relative: free.iter().copied().filter_map(as_share).collect(),
+            scales: curve.scales,
+            shares,
+        }
+    }
+}
+
+impl Space for CurveSpace {
+    fn parameters(&self, point: &[f64]) -> Vec<f64> {
+        let mut values = self.shares.parameters(point);
+        for &(index, warp) in &self.relative {
+            values[index] *= Clock::new(&self.scales, warp.map(|warp| values[warp])).length();
+        }
+        values
+    }
+
+    fn free(&self) -> Vec<usize> {
+        self.shares.free()
+    }
+
+    fn bounds(&self) -> Vec<(f64, f64)> {
+        self.shares.bounds()
+    }
+
+    fn starts(&self) -> Vec<Vec<f64>> {
+        self.shares.starts()
+    }
+
+    fn weak_log_prior(&self, point: &[f64]) -> f64 {
+        self.shares.weak_log_prior(point)
+    }
+}

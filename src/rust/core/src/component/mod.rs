@@ -1,0 +1,163 @@
+//! A covariance as a sum of components: each is a shape, and who shares it.
+//!
+//! Shapes are defined over *points*: the rows that have a response, followed by any targets. Two
+//! points covary through a component when they have the same level of it. [`Composite`] turns a list
+//! of components into a model that [`crate::latent`] can fit and predict from.
+
+mod assemble;
+mod basis;
+mod composite;
+pub mod curve;
+mod draws;
+mod layout;
+mod noise;
+mod parameter;
+mod pilot;
+mod predict;
+mod slopes;
+mod space;
+mod terms;
+
+pub use basis::MOST_PIVOTS;
+pub use composite::Composite;
+pub use noise::Noise;
+pub use parameter::{LogSpace, Positive};
+pub use terms::{Evaluated, Tally};
+
+use crate::covariance::{Covariance, Predictor};
+use crate::error::{Error, Result};
+use crate::latent::{Data, Space};
+use crate::linalg::{Matrix, View, ViewMut};
+use crate::random::Stream;
+
+/// A family of covariance functions between points. It owns its parameters.
+pub trait Shape: Send + Sync {
+    fn n_parameters(&self) -> usize;
+
+    /// The coordinates, bounds and starts of those of its parameters that are not `fixed`.
+    fn space(&self, fixed: &[Option<f64>], data: &Data) -> Box<dyn Space>;
+
+    /// The covariance of responses over `scale`, at `parameters` in the user's units.
+    fn at(&self, parameters: &[f64], scale: f64) -> Result<Box<dyn Form + '_>>;
+
+    /// The largest rank of its matrices, if that does not grow with the points.
+    fn rank(&self) -> Option<usize> {
+        None
+    }
+
+    /// For a shape along a line, the point's place on it. Points at one place are interchangeable.
+    fn position(&self, _point: usize) -> Option<f64> {
+        None
+    }
+
+    /// The most places that serve as pivots when many blocks share the shape.
+    fn most_pivots(&self) -> usize {
+        MOST_PIVOTS
+    }
+
+    /// How many rows a level needs for [`Form::series`] to replace its matrix; zero for always.
+    fn series_from(&self) -> Option<usize> {
+        None
+    }
+}
+
+/// A shape at some parameters.
+pub trait Form: Send + Sync {
+    fn variance(&self, point: usize) -> f64;
+
+    /// Adds `weight` times the covariance of `rows` with `columns` to `matrix`.
+    fn add_covariance(&self, rows: &[usize], columns: &[usize], weight: f64, matrix: ViewMut);
+
+    /// The length of the sums that `gather` keeps.
+    fn tally_size(&self) -> usize;
+
+    /// Adds the part of `weight` times `sum(weights * covariance)` that is on these points to
+    /// `tally`, in whatever form `slopes` needs.
+    fn gather(
+        &self,
+        rows: &[usize],
+        columns: &[usize],
+        weights: View,
+        weight: f64,
+        tally: &mut [f64],
+    );
+
+    /// The slope of the gathered sum by each parameter, in the user's units.
+    fn slopes(&self, tally: &[f64]) -> Vec<f64> {
+        tally.to_vec()
+    }
+
+    /// `weight` times the covariance of one level's `rows`, plus `noise`, at a linear cost.
+    fn series(
+        &self,
+        _rows: &[usize],
+        _weight: f64,
+        _noise: f64,
+        _uncertain: &[bool],
+    ) -> Result<Box<dyn Covariance>> {
+        Err(Error::Internal("the shape is not a series".into()))
+    }
+
+    /// The predictor of noise-free `targets` from that series. Its prior draws are not used.
+    fn series_predictor(
+        &self,
+        _rows: &[usize],
+        _targets: &[usize],
+        _weight: f64,
+        _noise: f64,
+    ) -> Result<Box<dyn Predictor>> {
+        Err(Error::Internal("the shape is not a series".into()))
+    }
+
+    /// A bound on the error of `series` in any covariance.
+    fn series_error(&self) -> f64 {
+        0.0
+    }
+
+    /// `n` prior draws at one level's `points` (in any order), a column for each, if the form has a
+    /// cheaper way to them than factorising its matrix.
+    fn draw(&self, _points: &[usize], _n: usize, _random: &mut Stream) -> Option<Result<Matrix>> {
+        None
+    }
+}
+
+/// Which points have a component in common.
+pub enum Sharing {
+    /// Each point's level, or `None` if it lacks the component. Levels are independent.
+    Levels(Vec<Option<usize>>),
+    /// The levels of a pool sum to zero. Each level has a pool, and each pool a size, which counts
+    /// the levels without points too.
+    SumToZero {
+        levels: Vec<Option<usize>>,
+        pools: Vec<usize>,
+        sizes: Vec<usize>,
+    },
+    /// Each marked point has its own.
+    Alone(Vec<bool>),
+}
+
+pub struct Component {
+    pub shape: Box<dyn Shape>,
+    pub sharing: Sharing,
+}
+
+impl Component {
+    pub fn shared(shape: impl Shape + 'static, levels: Vec<Option<usize>>) -> Self {
+        Self {
+            shape: Box::new(shape),
+            sharing: Sharing::Levels(levels),
+        }
+    }
+
+    /// Noise in every row, and in the targets if they are new measurements.
+    pub fn noise(noise: Noise, n_rows: usize, n_targets: usize, in_targets: bool) -> Self {
+        let marks = (0..n_rows + n_targets).map(|point| point < n_rows || in_targets);
+        Self {
+            shape: Box::new(noise),
+            sharing: Sharing::Alone(marks.collect()),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests;

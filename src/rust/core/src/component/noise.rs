@@ -1,0 +1,57 @@
+//! Independent noise with the standard deviation `sigma`.
+
+use super::{Form, LogSpace, Positive, Shape};
+use crate::error::Result;
+use crate::latent::{Data, Space};
+use crate::linalg::{View, ViewMut};
+
+pub struct Noise {
+    /// The share of the response's spread at which the search starts.
+    pub start: f64,
+}
+
+struct NoiseForm {
+    sigma: f64,
+    variance: f64,
+}
+
+impl Shape for Noise {
+    fn n_parameters(&self) -> usize {
+        1
+    }
+
+    fn space(&self, fixed: &[Option<f64>], data: &Data) -> Box<dyn Space> {
+        Box::new(LogSpace::new(
+            vec![Positive::sd(data.scale, self.start)],
+            fixed,
+        ))
+    }
+
+    fn at(&self, parameters: &[f64], scale: f64) -> Result<Box<dyn Form + '_>> {
+        let sigma = parameters[0];
+        Ok(Box::new(NoiseForm {
+            sigma,
+            variance: (sigma / scale).powi(2),
+        }))
+    }
+}
+
+/// Only a point meets itself here, so the matrices are diagonal.
+impl Form for NoiseForm {
+    fn variance(&self, _point: usize) -> f64 {
+        self.variance
+    }
+
+    fn add_covariance(&self, rows: &[usize], _: &[usize], weight: f64, mut matrix: ViewMut) {
+        (0..rows.len()).for_each(|i| matrix[(i, i)] += weight * self.variance);
+    }
+
+    fn tally_size(&self) -> usize {
+        1
+    }
+
+    fn gather(&self, rows: &[usize], _: &[usize], weights: View, weight: f64, tally: &mut [f64]) {
+        let trace: f64 = (0..rows.len()).map(|i| weights[(i, i)]).sum();
+        tally[0] += 2.0 * weight * trace * self.variance / self.sigma;
+    }
+}

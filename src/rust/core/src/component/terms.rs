@@ -1,0 +1,258 @@
+//! The covariance as a weighted sum of terms, and its entries and slopes at some parameters.
+//!
+//! A component is one term, unless its levels sum to zero. With `n` of those in a pool, two points
+//! have the covariance `n / (n - 1) K` if they are of the same level, less `K / (n - 1)` always.
+
+use super::{Component, Form, Sharing};
+use crate::covariance::runs;
+use crate::error::Result;
+use crate::linalg::{Matrix, View};
+use std::ops::Range;
+
+/// The level of a point that lacks a term.
+pub(super) const ABSENT: usize = usize::MAX;
+
+pub(super) struct Term {
+    pub component: usize,
+    pub levels: Vec<usize>,
+    /// The multiple of the shape that each level has.
+    pub weights: Vec<f64>,
+}
+
+pub(super) struct Terms {
+    pub components: Vec<Component>,
+    /// Where each component's parameters lie among all.
+    pub parameters: Vec<Range<usize>>,
+    /// Those of the components that points share.
+    pub shared: Vec<Term>,
+}
+
+/// Every component at some parameters.
+pub struct Evaluated<'a> {
+    pub(super) terms: &'a Terms,
+    pub(super) forms: Vec<Box<dyn Form + 'a>>,
+}
+
+/// Each component's running sums for its slopes.
+#[derive(Clone)]
+pub struct Tally(pub(super) Vec<Vec<f64>>);
+
+impl Term {
+    pub fn is_subtracted(&self) -> bool {
+        self.weights.iter().any(|&weight| weight < 0.0)
+    }
+
+    /// Visits each pair of runs of `rows` and `columns` that have one level, with its weight.
+    fn for_each_meeting(
+        &self,
+        rows: &[usize],
+        columns: &[usize],
+        mut visit: impl FnMut(Range<usize>, Range<usize>, f64),
+    ) {
+        let Some(level) = rows.first().map(|&row| self.levels[row]) else {
+            return;
+        };
+        if rows
+            .iter()
+            .chain(columns)
+            .all(|&point| self.levels[point] == level)
+        {
+            if level != ABSENT && !columns.is_empty() {
+                visit(0..rows.len(), 0..columns.len(), self.weights[level]);
+            }
+            return;
+        }
+        let levels_of =
+            |points: &[usize]| points.iter().map(|&p| self.levels[p]).collect::<Vec<_>>();
+        let (down, across) = (levels_of(rows), levels_of(columns));
+        let column_runs = runs(&across);
+        for row_run in runs(&down)
+            .into_iter()
+            .filter(|run| down[run.start] != ABSENT)
+        {
+            let level = down[row_run.start];
+            for column_run in column_runs.iter().filter(|run| across[run.start] == level) {
+                visit(row_run.clone(), column_run.clone(), self.weights[level]);
+            }
+        }
+    }
+}
+
+impl Terms {
+    pub fn new(components: Vec<Component>) -> Self {
+        let mut end = 0;
+        let place = |component: &Component| {
+            let start = end;
+            end += component.shape.n_parameters();
+            start..end
+        };
+        let parameters = components.iter().map(place).collect();
+        let shared = components.iter().enumerate().flat_map(expand).collect();
+        Self {
+            components,
+            parameters,
+            shared,
+        }
+    }
+
+    /// The components that each point has alone, with the marks of the points that have them.
+    pub fn alone(&self) -> impl Iterator<Item = (usize, &[bool])> {
+        self.components
+            .iter()
+            .enumerate()
+            .filter_map(|(index, component)| match &component.sharing {
+                Sharing::Alone(marks) => Some((index, &marks[..])),
+                _ => None,
+            })
+    }
+
+    pub fn at(&self, parameters: &[f64], scale: f64) -> Result<Evaluated<'_>> {
+        let parts = self.components.iter().zip(&self.parameters);
+        let forms =
+            parts.map(|(component, own)| component.shape.at(&parameters[own.clone()], scale));
+        Ok(Evaluated {
+            terms: self,
+            forms: forms.collect::<Result<_>>()?,
+        })
+    }
+}
+
+fn expand((component, whole): (usize, &Component)) -> Vec<Term> {
+    let term = |levels: Vec<usize>, weights: Vec<f64>| Term {
+        component,
+        levels,
+        weights,
+    };
+    let codes = |levels: &[Option<usize>]| levels.iter().map(|x| x.unwrap_or(ABSENT)).collect();
+    match &whole.sharing {
+        Sharing::Alone(_) => Vec::new(),
+        Sharing::Levels(levels) => {
+            let count = levels.iter().flatten().max().map_or(0, |last| last + 1);
+            vec![term(codes(levels), vec![1.0; count])]
+        }
+        Sharing::SumToZero {
+            levels,
+            pools,
+            sizes,
+        } => {
+            let coupling = |pool: usize| 1.0 / (sizes[pool] as f64 - 1.0);
+            let pooled = levels
+                .iter()
+                .map(|x| x.map_or(ABSENT, |level| pools[level]));
+            vec![
+                term(
+                    codes(levels),
+                    pools.iter().map(|&pool| 1.0 + coupling(pool)).collect(),
+                ),
+                term(
+                    pooled.collect(),
+                    (0..sizes.len()).map(|pool| -coupling(pool)).collect(),
+                ),
+            ]
+        }
+    }
+}
+
+impl Evaluated<'_> {
+    pub(super) fn form(&self, term: usize) -> &dyn Form {
+        &*self.forms[self.terms.shared[term].component]
+    }
+
+    /// The variance that a point shares with no other.
+    pub(super) fn noise(&self, point: usize) -> f64 {
+        let own = self.terms.alone().filter(|(_, marks)| marks[point]);
+        own.map(|(component, _)| self.forms[component].variance(point))
+            .sum()
+    }
+
+    /// A point's variance under `terms`.
+    pub(super) fn variance(&self, terms: &[usize], point: usize) -> f64 {
+        let of_term = |&index: &usize| {
+            let term = &self.terms.shared[index];
+            let weight = term.weights.get(term.levels[point])?;
+            Some(weight * self.form(index).variance(point))
+        };
+        terms.iter().filter_map(of_term).sum()
+    }
+
+    /// The covariance of `rows` with `columns` under `terms`, without noise.
+    pub(super) fn cross(&self, terms: &[usize], rows: &[usize], columns: &[usize]) -> Matrix {
+        let mut matrix = Matrix::zeros(rows.len(), columns.len());
+        for &index in terms {
+            self.terms.shared[index].for_each_meeting(rows, columns, |down, across, weight| {
+                let part = matrix.submatrix_mut(down.start, across.start, down.len(), across.len());
+                self.form(index)
+                    .add_covariance(&rows[down], &columns[across], weight, part);
+            });
+        }
+        matrix
+    }
+
+    pub(super) fn block_of(&self, terms: &[usize], rows: &[usize]) -> Matrix {
+        let mut matrix = self.cross(terms, rows, rows);
+        for (component, _) in self.terms.alone() {
+            self.forms[component].add_covariance(rows, rows, 1.0, matrix.as_mut());
+        }
+        matrix
+    }
+
+    pub(super) fn gather_of(
+        &self,
+        terms: &[usize],
+        rows: &[usize],
+        weights: View,
+        tally: &mut Tally,
+    ) {
+        for &index in terms {
+            let term = &self.terms.shared[index];
+            term.for_each_meeting(rows, rows, |down, across, weight| {
+                let part = weights.submatrix(down.start, across.start, down.len(), across.len());
+                let sums = &mut tally.0[term.component];
+                self.form(index)
+                    .gather(&rows[down], &rows[across], part, weight, sums);
+            });
+        }
+        for (component, _) in self.terms.alone() {
+            self.forms[component].gather(rows, rows, weights, 1.0, &mut tally.0[component]);
+        }
+    }
+
+    fn every_term(&self) -> Vec<usize> {
+        (0..self.terms.shared.len()).collect()
+    }
+
+    /// The whole covariance of some rows.
+    pub fn block(&self, rows: &[usize]) -> Matrix {
+        self.block_of(&self.every_term(), rows)
+    }
+
+    pub fn tally(&self) -> Tally {
+        Tally(
+            self.forms
+                .iter()
+                .map(|form| vec![0.0; form.tally_size()])
+                .collect(),
+        )
+    }
+
+    /// Adds `sum(weights * block(rows))` to the sum whose slopes `tally` keeps.
+    pub fn gather(&self, rows: &[usize], weights: View, tally: &mut Tally) {
+        self.gather_of(&self.every_term(), rows, weights, tally);
+    }
+
+    /// The slope of the gathered sum by each parameter, in the user's units.
+    pub fn slopes(&self, tally: &Tally) -> Vec<f64> {
+        self.forms
+            .iter()
+            .zip(&tally.0)
+            .flat_map(|(form, sums)| form.slopes(sums))
+            .collect()
+    }
+}
+
+impl Tally {
+    pub fn add(&mut self, other: &Self) {
+        let pairs = self.0.iter_mut().flatten().zip(other.0.iter().flatten());
+        pairs.for_each(|(sum, term)| *sum += term);
+    }
+}

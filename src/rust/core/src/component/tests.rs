@@ -1,0 +1,304 @@
+//! Every layout against the plain matrix of the same components.
+
+use super::curve::{Curve, Factor, Kernel, Product, Purpose, TimeScales, correlation};
+use super::*;
+use crate::covariance::tests::{N, assert_close, assert_matches, uncertain};
+use crate::latent::{Model, Predictable};
+use crate::linalg::{Cholesky, apply, column, dot, flatten, product};
+use crate::random::{gaussian_matrix, stream, uniform};
+use std::sync::Arc;
+
+const N_TARGETS: usize = 6;
+const SCALE: f64 = 1.3;
+
+fn factor(name: &str, setting: f64, warp: Option<usize>) -> Factor {
+    Factor {
+        correlation: correlation(name, &|_| Ok(setting)).unwrap(),
+        warp,
+    }
+}
+
+fn kernel(
+    factors: Vec<Factor>,
+    products: &[(&[usize], &[usize])],
+    growth_clocks: &[Option<usize>],
+) -> Arc<Kernel> {
+    let product = |own: &(&[usize], &[usize])| Product {
+        factors: own.0.to_vec(),
+        growths: own.1.to_vec(),
+    };
+    Arc::new(Kernel {
+        factors,
+        products: products.iter().map(product).collect(),
+        growth_clocks: growth_clocks.to_vec(),
+    })
+}
+
+fn plain(name: &str, setting: f64) -> Arc<Kernel> {
+    kernel(vec![factor(name, setting, None)], &[(&[0], &[])], &[])
+}
+
+fn adaptive() -> Arc<Kernel> {
+    kernel(
+        vec![factor("matern", 2.5, Some(0))],
+        &[(&[0], &[0])],
+        &[Some(0)],
+    )
+}
+
+/// Each kernel, with the accuracy of its state-space form.
+fn kernels() -> Vec<(Arc<Kernel>, f64)> {
+    let mixed = vec![
+        factor("matern", 1.5, Some(0)),
+        factor("periodic", 3.0, None),
+        factor("matern", 0.5, None),
+    ];
+    vec![
+        (plain("matern", 0.5), 1e-9),
+        (plain("matern", 1.5), 1e-9),
+        (adaptive(), 1e-9),
+        (plain("se", 0.0), 2e-5),
+        (
+            kernel(mixed, &[(&[0, 1], &[0]), (&[2], &[0, 1])], &[None, Some(0)]),
+            2e-6,
+        ),
+    ]
+}
+
+/// Rows of five subjects, then targets of known subjects, of none, and of a new one.
+fn subjects() -> Vec<Option<usize>> {
+    let of_row = |row: usize| Some([1, 9, 30, 50].partition_point(|&end| end <= row));
+    (0..N)
+        .map(of_row)
+        .chain([Some(2), Some(0), None, Some(7), Some(2), Some(4)])
+        .collect()
+}
+
+/// With `on_visits`, the times repeat so often that they are tabulated.
+fn times(on_visits: bool) -> Vec<f64> {
+    let (mut random, subjects) = (stream(3, 0), subjects());
+    let draw = |row: usize| (subjects[row], 20.0 * uniform(&mut random));
+    let mut rows: Vec<_> = (0..N).map(draw).collect();
+    rows.sort_by(|a, b| a.partial_cmp(b).unwrap());
+    let times = rows.iter().map(|row| {
+        if on_visits {
+            (row.1 / 2.0).floor() * 2.0
+        } else {
+            row.1
+        }
+    });
+    times.chain([25.0, 3.0, -1.0, 7.3, 7.3, 11.0]).collect()
+}
+
+fn curve(kernel: &Arc<Kernel>, on_visits: bool, series_from: Option<usize>) -> Curve {
+    let times = times(on_visits);
+    let scales = TimeScales::new([&times[9..30], &times[30..50]].into_iter());
+    Curve::new(kernel.clone(), &times, scales, Purpose::Single, series_from)
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Design {
+    Subjects,
+    SumToZero,
+    Nested,
+    Crossed,
+}
+
+fn model(
+    own: &Arc<Kernel>,
+    design: Design,
+    on_visits: bool,
+    series_from: Option<usize>,
+    dense_up_to: usize,
+) -> Composite {
+    let (everyone, levels) = (vec![Some(0); N + N_TARGETS], subjects());
+    let mut components = vec![Component::shared(
+        curve(&adaptive(), on_visits, None),
+        everyone,
+    )];
+    let middle: Vec<Option<usize>> = match design {
+        Design::Nested => levels
+            .iter()
+            .map(|subject| subject.map(|code| code / 3))
+            .collect(),
+        _ => (0..N + N_TARGETS).map(|point| Some(point % 3)).collect(),
+    };
+    if matches!(design, Design::Nested | Design::Crossed) {
+        components.push(Component::shared(
+            curve(&plain("periodic", 7.0), on_visits, None),
+            middle,
+        ));
+    }
+    let sharing = match design {
+        Design::SumToZero => Sharing::SumToZero {
+            levels,
+            pools: vec![0; 8],
+            sizes: vec![9],
+        },
+        _ => Sharing::Levels(levels),
+    };
+    components.push(Component {
+        shape: Box::new(curve(own, on_visits, series_from)),
+        sharing,
+    });
+    components.push(Component::noise(Noise { start: 0.3 }, N, N_TARGETS, false));
+    Composite::new(components, N, N_TARGETS, dense_up_to)
+}
+
+fn parameters(model: &Composite) -> Vec<f64> {
+    (0..model.n_parameters())
+        .map(|i| 0.8 + 0.17 * (i % 4) as f64)
+        .collect()
+}
+
+/// Calls `check` with each layout, and the accuracy that it should have.
+fn for_each_layout(check: impl Fn(&Composite, f64)) {
+    for (index, (own, accuracy)) in kernels().into_iter().enumerate() {
+        for design in [
+            Design::Subjects,
+            Design::SumToZero,
+            Design::Nested,
+            Design::Crossed,
+        ] {
+            let on_visits = index % 2 == 0;
+            check(&model(&own, design, on_visits, None, usize::MAX), 1e-9);
+            check(&model(&own, design, !on_visits, None, 0), 1e-8);
+            let with_series = model(&own, design, on_visits, Some(10), 0);
+            assert!(with_series.has_series() && with_series.has_features());
+            check(&with_series, accuracy.max(1e-8));
+        }
+    }
+}
+
+fn whole(model: &Composite, parameters: &[f64], n_points: usize) -> Matrix {
+    model
+        .at(parameters, SCALE)
+        .unwrap()
+        .block(&(0..n_points).collect::<Vec<usize>>())
+}
+
+#[test]
+fn an_adaptive_kernel_has_its_closed_form() {
+    let (curve, times) = (curve(&adaptive(), false, None), times(false));
+    let scales = TimeScales::new([&times[9..50]].into_iter());
+    let mut entry = Matrix::zeros(1, 1);
+    curve
+        .at(&[2.0, 0.7, 3.0, 1.5], 1.0)
+        .unwrap()
+        .add_covariance(&[12], &[40], 1.0, entry.as_mut());
+    let warped = |time: f64| (1.0 + (time - scales.first) / 3.0).ln();
+    let sd = |time: f64| 2.0 * 1.5_f64.powf(warped(time) / warped(scales.first + scales.span));
+    let x = 5_f64.sqrt() * (warped(times[12]) - warped(times[40])).abs() / 0.7;
+    let expected = sd(times[12]) * sd(times[40]) * (1.0 + x + x * x / 3.0) * (-x).exp();
+    assert_close(&[entry[(0, 0)]], &[expected], 1e-12);
+}
+
+#[test]
+fn every_layout_matches_its_matrix() {
+    for_each_layout(|model, tolerance| {
+        let covariance = model
+            .covariance(&parameters(model), SCALE, &uncertain())
+            .unwrap();
+        assert_matches(
+            &*covariance,
+            &whole(model, &parameters(model), N),
+            tolerance,
+        );
+    });
+}
+
+#[test]
+fn every_layout_has_the_slopes_of_finite_differences() {
+    let values = gaussian_matrix(N, 2, &mut stream(4, 0));
+    let extra: Vec<f64> = uncertain().iter().map(|&is| 0.4 * f64::from(is)).collect();
+    for_each_layout(|model, tolerance| {
+        let (centre, size) = (parameters(model), model.n_parameters());
+        let value = |index: usize, step: f64| {
+            let mut moved = centre.clone();
+            moved[index] += step;
+            let factor = Cholesky::with_diagonal(whole(model, &moved, N).as_ref(), &extra).unwrap();
+            let mut whitened = values.clone();
+            factor.whiten(whitened.as_mut());
+            -0.5 * (factor.log_det() + whitened.squared_norm_l2())
+        };
+        let expected: Vec<f64> = (0..size)
+            .map(|i| (value(i, 1e-5) - value(i, -1e-5)) / 2e-5)
+            .collect();
+        let directions = Matrix::identity(size, size);
+        let slopes = model.slopes(&centre, directions.as_ref(), SCALE, &extra, values.as_ref());
+        assert_close(
+            &slopes.unwrap().unwrap(),
+            &expected,
+            1e-4 + 100.0 * tolerance,
+        );
+    });
+}
+
+#[test]
+fn every_layout_predicts_by_the_textbook_formulas() {
+    let values = flatten(gaussian_matrix(N, 1, &mut stream(4, 0)).as_ref());
+    for_each_layout(|model, tolerance| {
+        let (joint, noise) = (
+            whole(model, &parameters(model), N + N_TARGETS),
+            parameters(model).pop().unwrap() / SCALE,
+        );
+        let (rows, cross, _, targets) = joint.split_at(N, N);
+        let mut weights = cross.to_owned();
+        Cholesky::new(rows).unwrap().solve(weights.as_mut());
+        let predictor = model.predictor(&parameters(model), SCALE).unwrap();
+        let means = predictor.krige(column(&values));
+        assert_close(
+            means.col_as_slice(0),
+            &apply(weights.transpose(), &values),
+            100.0 * tolerance,
+        );
+        let left = targets - product(cross.transpose(), weights.as_ref());
+        let expected: Vec<f64> = (0..N_TARGETS)
+            .map(|j| left[(j, j)] - noise * noise)
+            .collect();
+        assert_close(&predictor.variances(), &expected, 100.0 * tolerance);
+    });
+}
+
+#[test]
+fn prior_draws_have_the_joint_covariance() {
+    const DRAWS: usize = 40_000;
+    for design in [Design::SumToZero, Design::Crossed] {
+        let model = model(&adaptive(), design, false, None, 0);
+        let joint = whole(&model, &parameters(&model), N + N_TARGETS);
+        let predictor = model.predictor(&parameters(&model), SCALE).unwrap();
+        let (rows, targets) = predictor.draw_prior(DRAWS, &mut stream(6, 0)).unwrap();
+        for (row, target) in [(0, 1), (12, 0), (12, 4), (35, 4), (60, 3), (60, 2)] {
+            let pair = [rows.subrows(row, 1), targets.subrows(target, 1)].map(flatten);
+            assert_close(
+                &[dot(&pair[0], &pair[1]) / DRAWS as f64],
+                &[joint[(row, N + target)]],
+                0.05,
+            );
+        }
+    }
+}
+
+#[test]
+fn the_approximate_kernels_are_as_close_as_stated() {
+    for (name, lengthscale) in [("se", 1.0), ("periodic", 0.1), ("periodic", 5.0)] {
+        let kernel = plain(name, 7.0);
+        let (own, correlation) = (
+            kernel.values(&[1.0, lengthscale]).own[0],
+            &kernel.factors[0].correlation,
+        );
+        let (dynamics, stated) = correlation.dynamics(own).unwrap();
+        for lag in (0..4000).map(|i| f64::from(i) / 200.0) {
+            let mut entries = Vec::new();
+            dynamics.write_transition(0.0, lag, &mut entries);
+            let terms = dynamics.pattern().into_iter().zip(entries);
+            let value: f64 = terms
+                .map(|((i, j), x)| dynamics.observe[i] * x * dynamics.covary[j])
+                .sum();
+            assert!(
+                (value - correlation.at(lag, own)).abs() < stated,
+                "{name} at {lag}"
+            );
+        }
+    }
+}

@@ -1,0 +1,202 @@
+//! A block-diagonal covariance of small matrices, one for each subject.
+
+use super::{Covariance, Factor, marked};
+use crate::error::{Error, Result};
+use crate::linalg::{Cholesky, Matrix, View, ViewMut, dot, set_product};
+use crate::normal::vectorise;
+use crate::segmented::Segmented;
+
+/// Up to this size, a block is inverted in place by the sweep operator.
+const LARGEST_SWEPT: usize = 16;
+
+pub struct Blocks {
+    places: Vec<Place>,
+    /// The blocks one after another, each by columns.
+    entries: Vec<f64>,
+    uncertain: Vec<bool>,
+}
+
+#[derive(Clone, Copy)]
+struct Place {
+    first_row: usize,
+    first_entry: usize,
+    size: usize,
+}
+
+struct BlocksFactor<'a> {
+    blocks: &'a Blocks,
+    inverses: Vec<f64>,
+    log_det: f64,
+}
+
+impl Blocks {
+    pub fn new(matrices: impl Iterator<Item = Matrix>, uncertain: &[bool]) -> Self {
+        let (mut places, mut entries, mut first_row) = (Vec::new(), Vec::new(), 0);
+        for matrix in matrices {
+            let size = matrix.nrows();
+            places.push(Place {
+                first_row,
+                first_entry: entries.len(),
+                size,
+            });
+            (0..size).for_each(|j| entries.extend_from_slice(matrix.col_as_slice(j)));
+            first_row += size;
+        }
+        Self {
+            places,
+            entries,
+            uncertain: uncertain.to_vec(),
+        }
+    }
+}
+
+/// Inverts a symmetric matrix of side `size` at most `N`, and returns its log determinant.
+#[inline(always)]
+fn sweep<const N: usize>(entries: &mut [f64], size: usize) -> Result<f64> {
+    let (mut columns, mut determinant) = ([[0.0; N]; N], 1.0);
+    for (column, own) in columns.iter_mut().zip(entries.chunks_exact(size)) {
+        column[..size].copy_from_slice(own);
+    }
+    for k in 0..size {
+        let (pivot, mut along) = (columns[k][k], columns[k]);
+        if !(pivot > 0.0 && pivot.is_finite()) {
+            return Err(Error::NotPositiveDefinite);
+        }
+        determinant *= pivot;
+        let shares = along.map(|x| x / pivot);
+        along[k] = 0.0;
+        for (column, share) in columns.iter_mut().zip(shares).take(size) {
+            *column = std::array::from_fn(|i| column[i] - share * along[i]);
+        }
+        columns[k] = shares;
+        (0..size).for_each(|j| columns[j][k] = shares[j]);
+        columns[k][k] = -1.0 / pivot;
+    }
+    for (column, own) in columns.iter().zip(entries.chunks_exact_mut(size)) {
+        own.iter_mut()
+            .zip(column)
+            .for_each(|(entry, swept)| *entry = -swept);
+    }
+    Ok(f64::ln(determinant))
+}
+
+#[inline(always)]
+fn invert(entries: &mut [f64], size: usize) -> Result<f64> {
+    match size {
+        0..=4 => sweep::<4>(entries, size),
+        5..=8 => sweep::<8>(entries, size),
+        9..=LARGEST_SWEPT => sweep::<LARGEST_SWEPT>(entries, size),
+        _ => {
+            let mut matrix = ViewMut::from_column_major_slice_mut(entries, size, size);
+            let factor = Cholesky::new(matrix.as_ref())?;
+            matrix.copy_from(factor.inverse());
+            Ok(factor.log_det())
+        }
+    }
+}
+
+impl Covariance for Blocks {
+    fn factor(&self, extra: &[f64]) -> Result<Box<dyn Factor + '_>> {
+        let (mut inverses, mut log_det) = (self.entries.clone(), 0.0);
+        vectorise(
+            #[inline(always)]
+            || {
+                for &Place {
+                    first_row,
+                    first_entry,
+                    size,
+                } in &self.places
+                {
+                    let own = &mut inverses[first_entry..][..size * size];
+                    (0..size).for_each(|i| own[i * (size + 1)] += extra[first_row + i]);
+                    log_det += invert(own, size)?;
+                }
+                Ok(())
+            },
+        )?;
+        Ok(Box::new(BlocksFactor {
+            blocks: self,
+            inverses,
+            log_det,
+        }))
+    }
+}
+
+impl BlocksFactor<'_> {
+    /// Each block's first row and its inverse.
+    fn each(&self) -> impl Iterator<Item = (usize, View<'_>)> {
+        self.blocks.places.iter().map(
+            |&Place {
+                 first_row,
+                 first_entry,
+                 size,
+             }| {
+                let own = &self.inverses[first_entry..][..size * size];
+                (first_row, View::from_column_major_slice(own, size, size))
+            },
+        )
+    }
+}
+
+impl Factor for BlocksFactor<'_> {
+    fn log_det(&self) -> f64 {
+        self.log_det
+    }
+
+    fn solve(&self, mut x: ViewMut) {
+        let values = x.to_owned();
+        if x.ncols() > 1 {
+            return self.solve_rows(values.transpose(), x.transpose_mut());
+        }
+        for &Place {
+            first_row,
+            first_entry,
+            size,
+        } in self.blocks.places.iter().filter(|_| values.ncols() == 1)
+        {
+            let own = &values.col_as_slice(0)[first_row..][..size];
+            for (i, column) in self.inverses[first_entry..][..size * size]
+                .chunks_exact(size)
+                .enumerate()
+            {
+                x[(first_row + i, 0)] = dot(column, own);
+            }
+        }
+    }
+
+    fn solve_rows(&self, rows: View, mut solved: ViewMut) {
+        for (start, inverse) in self.each() {
+            let size = inverse.nrows();
+            set_product(
+                solved.as_mut().subcols_mut(start, size),
+                rows.subcols(start, size),
+                inverse,
+            );
+        }
+    }
+
+    fn precision_diagonal(&self) -> Vec<f64> {
+        let diagonal = self
+            .each()
+            .flat_map(|(_, inverse)| (0..inverse.nrows()).map(move |i| inverse[(i, i)]));
+        diagonal
+            .zip(&self.blocks.uncertain)
+            .filter_map(|(x, &wanted)| wanted.then_some(x))
+            .collect()
+    }
+
+    fn precision(&self) -> Segmented {
+        let mut whole = Segmented::default();
+        for (start, inverse) in self.each() {
+            let rows = marked(&self.blocks.uncertain[start..][..inverse.nrows()]);
+            if !rows.is_empty() {
+                whole.append(Segmented::dense(Matrix::from_fn(
+                    rows.len(),
+                    rows.len(),
+                    |i, j| inverse[(rows[i], rows[j])],
+                )));
+            }
+        }
+        whole
+    }
+}
