@@ -9,11 +9,13 @@
 #' It is a credible band, not a test of fixed size. In simulated trials it is conservative when the
 #' groups do not differ, and somewhat narrow under empirical inference when they do.
 #'
-#' A fit with sum-to-zero deviations gives a warning, since its bands describe only the subjects in
-#' the sample and overstate the evidence for a difference.
+#' With sum-to-zero deviations, the bands and probabilities compare only the subjects in the sample.
+#' They are no test of a difference between populations, and would overstate the evidence for one.
+#' Such a fit gives a warning, and the print-out and plot say so too.
 #'
-#' With `"first_below"`, a draw in which only one group crosses gives an infinite difference, and
-#' one in which neither does counts as a tie.
+#' With `"first_below"` or `"first_above"`, a draw in which only one group crosses gives an infinite
+#' difference, and one in which neither does counts as a tie. `during = "observed"` compares a
+#' summary over the time in which every group was observed, as [curve_summary()] defines it.
 #'
 #' @param fit A fit from [censored_gp()] with `group`.
 #' @param newdata `NULL`, or a data frame of times, with any covariates and without the group. The
@@ -26,7 +28,7 @@
 #' @return A tibble of class `limen_comparison`, with `contrast`; the columns of `newdata`, or
 #'   `stat`; `.fitted`, `.sd`, `.lower`, `.upper` and `.mcse` as in [curve_summary()]; and
 #'   `.p_positive` and `.p_negative`, the posterior probabilities of each sign. Curves also have
-#'   `.lower_simultaneous` and `.upper_simultaneous`, and `"first_below"` has `.p_neither`.
+#'   `.lower_simultaneous` and `.upper_simultaneous`, and a crossing has `.p_neither`.
 #'   `autoplot()` gives a ggplot of it.
 #' @examples
 #' fit <- censored_gp(log10(rna) ~ 1, viral_load, time = day, subject = subject, group = arm)
@@ -49,10 +51,14 @@ compare_curves <- function(
   at = NULL,
   level = 0.95,
   n = 4000,
-  n_times = NULL
+  n_times = NULL,
+  during = c("all", "observed"),
+  max_gap = NULL
 ) {
   check_gp_fit(fit)
   check_level(level)
+  n <- check_count(n, min = 20)
+  check_transform(transform)
   groups <- fit$frame$group
   base <- reference_group(fit, reference)
   statistic <- if (!is.null(stat)) {
@@ -61,35 +67,48 @@ compare_curves <- function(
   if (is.null(stat)) {
     check_no_dots(...)
   }
-  rows <- comparison_rows(fit, newdata, from, to, at, n_times)
-  draws <- draw_curves(fit, rows, "mean", check_count(n, min = 20), transform)
-  of_group <- function(code) draws[(code - 1) * nrow(rows) + seq_len(nrow(rows)), , drop = FALSE]
-  times <- read_time(rows, fit$frame$time$name, like = fit$frame$time)$value
-  if (!is.null(stat) && (length(times) < 2 || is.unsorted(times, strictly = TRUE))) {
-    stop_limen("A summary needs {.arg newdata} to hold increasing times.", "data")
+  span <- summary_span(fit, from, to, n_times, during, max_gap, statistic)
+  if (span$during == "observed" && (is.null(stat) || !is.null(newdata))) {
+    stop_limen("{.code during = \"observed\"} needs a {.arg stat}, and no {.arg newdata}.")
   }
+  shared <- if (is.null(newdata)) {
+    comparison_grid(fit, span, at)
+  } else {
+    comparison_newdata(fit, newdata, c(from, to, at, n_times), statistic)
+  }
+  draws <- if (is.null(stat)) {
+    transform_draws(draw_targets(fit, gp_targets(fit, shared$rows, "mean"), n), transform)
+  } else {
+    grids <- rep(list(shared$grid), n_units(groups))
+    draw_statistic(fit, shared$rows, grids, "mean", n, transform, statistic)
+  }
+  size <- nrow(draws) / n_units(groups)
+  of_group <- function(code) draws[(code - 1) * size + seq_len(size), , drop = FALSE]
   compare <- function(code) {
     contrast <- tibble::tibble(contrast = paste(groups$levels[code], "-", groups$levels[base]))
+    difference <- of_group(code) - of_group(base)
     if (is.null(stat)) {
-      difference <- of_group(code) - of_group(base)
-      return(add_columns(add_columns(rows, contrast), summarise_curve(difference, level)))
+      add_columns(add_columns(shared$rows, contrast), summarise_curve(difference, level))
+    } else {
+      add_columns(contrast, summarise_difference(difference, level, statistic))
     }
-    difference <- statistic$of_each(times, of_group(code)) -
-      statistic$of_each(times, of_group(base))
-    add_columns(contrast, summarise_difference(difference, level, statistic))
   }
   result <- vctrs::vec_rbind(!!!lapply(seq_len(n_units(groups))[-base], compare))
+  if (span$during == "observed") {
+    result$.duration <- sum(shared$grid$width)
+  }
   labels <- list(
     time = if (is.null(stat)) fit$frame$time$name,
     level = level,
-    response = paste0(if (!is.null(transform)) "transformed ", fit$frame$response_label)
+    response = response_label(fit$frame, transform)
   )
-  tibble::new_tibble(
+  result <- tibble::new_tibble(
     result,
     labels = labels,
     sampler = attr(draws, "sampler"),
     class = "limen_comparison"
   )
+  with_scope(result, sampled_subjects(fit))
 }
 
 reference_group <- function(fit, reference, call = caller_env()) {
@@ -113,18 +132,21 @@ reference_group <- function(fit, reference, call = caller_env()) {
   code
 }
 
-# The rows at which every group is drawn.
-comparison_rows <- function(fit, newdata, from, to, at, n_times, call = caller_env()) {
+# The `rows` at which every group is drawn, and their `grid`.
+comparison_grid <- function(fit, span, at, call = caller_env()) {
+  chosen <- refuse_frozen(choose_curves(fit, at = at, call = call), call)
+  grid <- span$grid(chosen$rows)
+  check_grids(list(grid), span, call)
+  rows <- stack_curves(fit, chosen$curves[1, ], list(grid$time))
+  own <- c(fit$frame$group$name, fit$frame$subject$name, setdiff(group_covariates(fit), names(at)))
+  list(rows = rows[!names(rows) %in% own], grid = grid)
+}
+
+# The same from `newdata`, which leaves no use for the arguments that it `replaces`.
+comparison_newdata <- function(fit, newdata, replaces, statistic, call = caller_env()) {
   units <- c(fit$frame$group$name, fit$frame$subject$name)
-  if (is.null(newdata)) {
-    times <- summary_times(fit, from, to, n_times, call)
-    rows <- refuse_frozen(curve_grid(fit, times, at = at, call = call), call)$data[
-      seq_along(times),
-    ]
-    return(rows[!names(rows) %in% c(units, setdiff(group_covariates(fit), names(at)))])
-  }
   rows <- check_data(newdata, call = call)
-  if (!is.null(c(from, to, at, n_times)) || nrow(rows) == 0 || any(units %in% names(rows))) {
+  if (!is.null(replaces) || nrow(rows) == 0 || any(units %in% names(rows))) {
     stop_limen(
       c(
         "{.arg newdata} must hold the times to compare at, and no {.field {units}} column.",
@@ -133,7 +155,11 @@ comparison_rows <- function(fit, newdata, from, to, at, n_times, call = caller_e
       call = call
     )
   }
-  rows
+  time <- read_time(rows, fit$frame$time$name, like = fit$frame$time, call = call)$value
+  if (!is.null(statistic) && (length(time) < 2 || is.unsorted(time, strictly = TRUE))) {
+    stop_limen("A summary needs {.arg newdata} to hold increasing times.", "data", call = call)
+  }
+  list(rows = rows, grid = list(time = time, width = c(0, diff(time))))
 }
 
 sign_probabilities <- function(difference) {
@@ -158,7 +184,7 @@ summarise_difference <- function(difference, level, statistic) {
     list(stat = statistic$name),
     summarise_draws(difference, level, statistic$is_time),
     sign_probabilities(difference),
-    if (statistic$is_time) list(.p_neither = mean(neither))
+    if (statistic$is_crossing) list(.p_neither = mean(neither))
   )
 }
 
@@ -166,12 +192,13 @@ summarise_difference <- function(difference, level, statistic) {
 #' @export
 autoplot.limen_comparison <- function(object, ...) {
   labels <- attr(object, "labels")
+  scope <- describe_scope(attr(object, "scope"))
   zero <- ggplot2::geom_hline(yintercept = 0, linetype = "dashed", colour = "grey50")
   if (is.null(labels$time)) {
     range <- ggplot2::aes(.data$contrast, .data$.fitted, ymin = .data$.lower, ymax = .data$.upper)
     title <- paste0("Difference in ", labels$response, ": ", object$stat[[1]])
     return(
-      limen_plot(NULL, title, paste0("With ", format(100 * labels$level), "% intervals")) +
+      limen_plot(NULL, title, paste0("With ", format(100 * labels$level), "% intervals", scope)) +
         zero +
         ggplot2::geom_pointrange(range, object, colour = plot_colours[["estimate"]])
     )
@@ -180,7 +207,8 @@ autoplot.limen_comparison <- function(object, ...) {
   subtitle <- paste0(
     "With ",
     format(100 * labels$level),
-    "% bands: pointwise (dark), simultaneous (light)"
+    "% bands: pointwise (dark), simultaneous (light)",
+    scope
   )
   limen_plot(labels$time, paste("Difference in", labels$response), subtitle) +
     zero +

@@ -1,32 +1,45 @@
 # New data for whole curves, as plots and summaries need them.
 
-# One curve at `times` for each group, or for each of the subjects with these `codes`. Covariates
-# take the values in `at`, or else typical ones. Returns the `curves`, their stacked `data`, and the
-# covariates that were `frozen` although they follow time.
-curve_grid <- function(fit, times, codes = NULL, at = NULL, call = caller_env()) {
+# One curve for each group, or for each of the subjects with these `codes` in each of its groups.
+# Covariates take the values in `at`, or else typical ones. Returns the `curves`, the `rows` of the
+# data that belong to each, and the covariates that were `frozen` although they follow time.
+choose_curves <- function(fit, codes = NULL, at = NULL, call = caller_env()) {
   frame <- fit$frame
   covariates <- other_covariates(frame)
   check_at(at, covariates, call)
   rows <- which(frame$present)
   if (is.null(codes)) {
-    curves <- fit$data[first_present_rows(frame), frame$group$name]
-    own_rows <- split(rows, frame$group$code[rows])
+    own_rows <- unname(split(rows, frame$group$code[rows]))
     is_own <- covariates %in% group_covariates(fit)
   } else {
-    own_rows <- split(seq_len(nrow(fit$data)), frame$subject$code)[codes]
-    curves <- fit$data[vapply(own_rows, min, 1L), c(frame$group$name, frame$subject$name)]
+    place <- (match(frame$subject$code, codes) - 1L) * n_units(frame$group) + frame$group$code
+    own_rows <- unname(split(seq_len(nrow(fit$data)), place))
     is_own <- !logical(length(covariates))
   }
+  units <- c(frame$group$name, if (!is.null(codes)) frame$subject$name)
+  curves <- fit$data[vapply(own_rows, min, 1L), units]
   for (name in setdiff(covariates, names(curves))) {
     column <- strip_labels(fit$data[[name]])
-    sources <- if (is_own[covariates == name]) own_rows else rep(list(rows), nrow(curves))
-    typical <- vapply(unname(sources), function(among) typical_row(column, among), 1L)
+    sources <- if (is_own[covariates == name]) own_rows else list(rows)
+    typical <- vapply(sources, function(among) typical_row(column, among), 1L)
     curves[[name]] <- at[[name]] %||% vctrs::vec_slice(column, typical)
   }
-  grid <- vctrs::vec_rep_each(curves, length(times))
-  grid[[frame$time$name]] <- number_to_time(rep(times, nrow(curves)), frame$time)
   follows <- function(name) follows_time(fit$data[rows, name], frame$time$value[rows])
-  list(curves = curves, data = grid, frozen = Filter(follows, setdiff(covariates, names(at))))
+  list(curves = curves, rows = own_rows, frozen = Filter(follows, setdiff(covariates, names(at))))
+}
+
+# The `curves` stacked, each at its own element of the list `times`.
+stack_curves <- function(fit, curves, times) {
+  data <- vctrs::vec_rep_each(curves, lengths(times))
+  data[[fit$frame$time$name]] <- number_to_time(as.double(unlist(times)), fit$frame$time)
+  data
+}
+
+# Who a mean curve speaks for, if that is not the population.
+sampled_subjects <- function(fit) {
+  if (identical(fit$model$deviations, "sum_to_zero")) {
+    paste("these", n_units(fit$frame$subject), "subjects only, not their population")
+  }
 }
 
 other_covariates <- function(frame) {
@@ -74,15 +87,15 @@ follows_time <- function(column, time) {
 }
 
 frozen_message <- c(
-  "{.field {grid$frozen}} follow{?s/} time, so holding {?it/them} constant distorts the curve.",
+  "{.field {chosen$frozen}} follow{?s/} time, so holding {?it/them} constant distorts the curve.",
   i = "Compute it from the time column inside the formula, or choose a value with {.arg at}."
 )
 
-refuse_frozen <- function(grid, call = caller_env()) {
-  if (length(grid$frozen) > 0) {
+refuse_frozen <- function(chosen, call = caller_env()) {
+  if (length(chosen$frozen) > 0) {
     stop_limen(frozen_message, "data", call = call)
   }
-  grid
+  chosen
 }
 
 # Which of `rows` holds the median of numbers, or the commonest of other values.
@@ -95,39 +108,4 @@ typical_row <- function(column, rows) {
   is_category <- is.factor(column) || is.character(column) || is.logical(column)
   middle <- if (is_category) which.max(tabulate(ranks)) else sort(ranks)[[(length(ranks) + 1) / 2]]
   known[[match(middle, ranks)]]
-}
-
-# Equally spaced times, at least `fewest`, and close enough to follow the fit's finest detail. A
-# formula that makes a factor of time is defined at the fitted times only, so it gets those.
-resolving_times <- function(fit, from, to, fewest = 201, most = 20001) {
-  time <- fit$frame$time
-  factors <- names(fit$frame$recipe$levels)
-  variables <- as.list(attr(fit$frame$recipe$terms, "variables"))[-1]
-  is_factor <- vapply(variables, deparse1, "") %in% factors
-  if (time$name %in% unlist(lapply(variables[is_factor], all.vars))) {
-    return(sort(unique(time$value[time$value >= from & time$value <= to])))
-  }
-  roles <- gp_roles(fit$model)
-  kernels <- lapply(fit$model[c("kernel", "subject_kernel")], kernel_input, time)
-  periods <- unlist(lapply(c(kernels[[1]]$shapes, kernels[[2]]$shapes), `[[`, "period"))
-  finest <- min(fit$coefficients[names(roles)[roles == "lengthscale"]], periods / 8)
-  seq(from, to, length.out = max(fewest, min(most, ceiling(4 * (to - from) / finest))))
-}
-
-# `from` and `to` as numbers; by default, the range of the fitted times.
-time_window <- function(time, from, to, allow_point = FALSE, call = caller_env()) {
-  read_end <- function(x, arg, default) {
-    if (is.null(x)) {
-      return(default)
-    }
-    if (rlang::is_string(x)) {
-      x <- parse_iso_time(x, arg, call)
-    }
-    check_number(time_to_number(x, time, arg, call), arg = arg, call = call)
-  }
-  window <- c(read_end(from, "from", min(time$value)), read_end(to, "to", max(time$value)))
-  if (window[[1]] > window[[2]] || (window[[1]] == window[[2]] && !allow_point)) {
-    stop_limen("{.arg from} must be before {.arg to}.", call = call)
-  }
-  window
 }

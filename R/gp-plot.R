@@ -2,20 +2,23 @@
 #'
 #' Draws the mean curve, or the curves of chosen subjects, with a pointwise band and the data.
 #' Censored rows are triangles at their limit, which point to where the value lies.
+#' A subject that was in several groups has a panel for each.
 #'
 #' @param object A fit from [censored_gp()].
 #' @param subjects `NULL` for the mean curve, or a vector of subjects to draw in a panel each.
-#' @param level A number between 0 and 1: the probability inside the band.
-#' @param from,to `NULL`, or a time of the time column's class: the range to draw. The default is
-#'   that of the data.
 #' @param at `NULL`, or a named list of values for the covariates. The others take their median or
 #'   commonest value, within the subject for a subject's curve. One that is constant in each group,
 #'   such as its dose, takes that group's value.
 #' @param ... Must be empty.
+#' @param type `NULL`, or a string: `"mean"`, the default without `subjects`; `"subject"`, the
+#'   default with them, which otherwise draws the first nine; or `"check"`.
+#' @inheritParams plot-view
+#' @inheritSection plot-view Checking a fit
 #' @return A ggplot.
 #' @examples
 #' fit <- censored_gp(log10(rna) ~ 1, viral_load, time = day, subject = subject)
 #' autoplot(fit, subjects = unique(viral_load$subject)[1:3])
+#' autoplot(fit, transform = \(x) 10^x) + ggplot2::scale_y_log10()
 #' @export
 autoplot.limen_gp <- function(
   object,
@@ -24,50 +27,109 @@ autoplot.limen_gp <- function(
   from = NULL,
   to = NULL,
   at = NULL,
-  ...
+  ...,
+  type = NULL,
+  transform = NULL
 ) {
   check_fit(object)
   check_no_dots(...)
-  frame <- object$frame
-  if (!is.null(subjects) && is.null(frame$subject$name)) {
+  units <- object$frame$subject
+  types <- c("mean", "subject", "check")
+  # Other fits take `type` second, where this method has `subjects`.
+  if (is.null(type) && rlang::is_string(subjects, setdiff(types, units$levels))) {
+    type <- subjects
+    subjects <- NULL
+  }
+  type <- check_choice(type %||% if (is.null(subjects)) "mean" else "subject", types, "type")
+  if (is.null(units$name) && (!is.null(subjects) || type == "subject")) {
     stop_limen("{.arg subjects} needs a fit with {.arg subject}.")
   }
-  codes <- if (!is.null(subjects)) choose_subjects(subjects, frame$subject)
-  window <- time_window(frame$time, from, to, allow_point = TRUE)
-  grid <- curve_grid(
-    object,
-    resolving_times(object, window[[1]], window[[2]], most = 5001),
-    codes,
-    at
-  )
-  if (length(grid$frozen) > 0) {
+  view <- plot_view(object, level, from, to, transform)
+  if (type == "check") {
+    if (!is.null(at)) {
+      stop_limen("A check uses each row's own covariates; leave out {.arg at}.")
+    }
+    return(plot_check(object, view, subjects))
+  }
+  if (type == "mean" && !is.null(subjects)) {
+    stop_limen("{.code type = \"mean\"} draws no {.arg subjects}; leave one of them out.")
+  }
+  codes <- if (type == "subject") choose_subjects(subjects, units)
+  chosen <- choose_curves(object, codes, at)
+  if (length(chosen$frozen) > 0) {
     warn_limen(frozen_message, "data")
   }
-  curves <- stats::predict(object, grid$data, if (is.null(codes)) "mean" else "subject", level)
-  curves$.time <- curves[[frame$time$name]]
-  points <- observation_table(
-    number_to_time(frame$time$value, frame$time),
-    frame$lower,
-    frame$upper
-  )
-  shown <- frame$time$value >= window[[1]] & frame$time$value <= window[[2]]
+  windows <- curve_windows(object$frame, chosen, type, from, to)
+  plot_curves(object, chosen, windows, type, view)
+}
 
-  panels <- if (is.null(codes)) frame$group else frame$subject
-  if (!is.null(panels$name)) {
-    points$.panel <- panel_labels(panels$code, panels)
-    curves$.panel <- panel_labels(match_units(curves[[panels$name]], panels), panels)
-    shown <- shown & points$.panel %in% curves$.panel
-  }
-  what <- if (is.null(codes)) "Mean curve" else "Subjects' curves"
-  held <- setdiff(
-    names(grid$curves),
-    c(frame$group$name, frame$subject$name, group_covariates(object))
+# A plotted curve has at most this many equally spaced times.
+most_plotted_times <- 5001
+
+# A subject with this many rows is a trace.
+rows_in_trace <- 100
+
+# The range over which to draw each curve. Traces, and the periods of a crossover, may have been
+# recorded at quite different times, so by default each keeps to its own.
+curve_windows <- function(frame, chosen, type, from, to, call = caller_env()) {
+  window <- time_window(frame$time, from, to, allow_point = TRUE, call = call)
+  keeps_own <- type == "subject" &&
+    is.null(c(from, to)) &&
+    (min(lengths(chosen$rows)) >= rows_in_trace || is_crossover(frame))
+  lapply(chosen$rows, \(rows) if (keeps_own) range(frame$time$value[rows]) else window)
+}
+
+is_crossover <- function(frame) {
+  !is.null(frame$subject$name) && !is_constant_within(frame$group$code, frame$subject$code)
+}
+
+plot_curves <- function(fit, chosen, windows, type, view) {
+  frame <- fit$frame
+  resolver <- time_resolver(fit)
+  times <- lapply(windows, \(ends) resolver(ends[[1]], ends[[2]], most = most_plotted_times))
+  data <- stack_curves(fit, chosen$curves, times)
+  curves <- stats::predict(fit, data, type, view$level)
+  curves <- tibble::tibble(
+    curves[names(curves) %in% c(".fitted", ".mean", ".lower", ".upper")],
+    .time = data[[frame$time$name]]
   )
-  if (is.null(codes) && length(held) > 0) {
-    what <- paste(what, "at", toString(paste(held, "=", lapply(grid$curves[1, held], format))))
+  rows <- unlist(chosen$rows)
+  points <- observation_table(
+    number_to_time(frame$time$value[rows], frame$time),
+    frame$lower[rows],
+    frame$upper[rows]
+  )
+  panels <- curve_panels(frame, vapply(chosen$rows, min, 1L), type)
+  curves$.panel <- rep(panels, lengths(times))
+  points$.panel <- rep(panels, lengths(chosen$rows))
+  scales <- if (length(unique(windows)) > 1) "free_x" else "fixed"
+  limen_plot(frame$time$name, view$label, describe_curves(fit, chosen$curves, type, view)) +
+    layer_observations(in_view(points[order(rows), ], view)) +
+    layer_band(in_view(curves, view)) +
+    if (!is.null(panels)) ggplot2::facet_wrap(".panel", scales = scales)
+}
+
+# The facet of the curve that holds each of `rows`; `NULL` if there is only one.
+curve_panels <- function(frame, rows, type) {
+  label <- function(units) if (!is.null(units$name)) panel_labels(units$code[rows], units)
+  if (type == "mean") {
+    return(label(frame$group))
   }
-  limen_plot(frame$time$name, frame$response_label, describe_band(what, level)) +
-    layer_observations(points[shown, ]) +
-    layer_band(curves) +
-    if (!is.null(panels$name)) ggplot2::facet_wrap(".panel")
+  if (!is_crossover(frame)) {
+    return(label(frame$subject))
+  }
+  interaction(label(frame$subject), label(frame$group), sep = ", ", lex.order = TRUE, drop = TRUE)
+}
+
+describe_curves <- function(fit, curves, type, view) {
+  if (type == "subject") {
+    return(describe_band("Subjects' curves", view$level))
+  }
+  what <- if (is.null(view$units$transform)) "Mean curve" else "Mean curve, transformed"
+  own <- c(fit$frame$group$name, fit$frame$subject$name, group_covariates(fit))
+  held <- setdiff(names(curves), own)
+  if (length(held) > 0) {
+    what <- paste(what, "at", toString(paste(held, "=", lapply(curves[1, held], format))))
+  }
+  paste0(describe_band(what, view$level), describe_scope(sampled_subjects(fit)))
 }

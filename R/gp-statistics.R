@@ -1,39 +1,50 @@
-# Summaries of drawn curves. Each takes `time` and a matrix with a column for each curve.
+# Summaries of drawn curves. Each takes a `grid` from `stretch_grid()`, and a matrix with a row for
+# each of its times and a column for each draw.
 
-# The summary's `name`, whether it `is_time`, and `of_each(time, draws)`, which takes curves stacked
-# in rows and gives a row for each curve and a column for each draw.
+crossing_statistics <- c("first_below", "first_above")
+peak_statistics <- c("max", "time_of_max")
+
+# The summary's `name`; whether it `is_time`, `is_crossing` or `is_peak`; and `of(grid, values)`,
+# which gives it for each draw.
 curve_statistic <- function(stat, extras, lower, upper, threshold, time, call = caller_env()) {
   if (missing(stat)) {
     stop_limen("{.arg stat} is required.", call = call)
   }
   force(call)
-  choices <- c("auc", "mean", "fraction_between", "first_below")
+  choices <- c("auc", "mean", "fraction_between", crossing_statistics, peak_statistics)
   name <- if (is.function(stat)) "custom" else check_choice(stat, choices, call = call)
+  is_crossing <- name %in% crossing_statistics
   has_range <- !identical(c(lower, upper), c(-Inf, Inf))
   limits <- c(if (has_range) list(lower = lower, upper = upper), list(threshold = threshold))
   limits <- Filter(Negate(is.null), limits)
   if (name != "custom") {
-    accepted <- switch(name, fraction_between = c("lower", "upper"), first_below = "threshold")
+    accepted <- c(if (name == "fraction_between") c("lower", "upper"), if (is_crossing) "threshold")
     rlang::exec(check_no_dots, !!!extras, !!!limits[!names(limits) %in% accepted], .call = call)
   }
   if (name == "fraction_between") {
     check_range(lower, upper, has_range, call)
   }
-  if (name == "first_below") {
+  if (is_crossing) {
     check_number(threshold, call = call)
   }
-  of_columns <- switch(
+  of <- switch(
     name,
     auc = area_under,
-    mean = function(time, values) area_under(time, values) / diff(range(time)),
-    fraction_between = function(time, values) fraction_between(time, values, lower, upper),
-    first_below = function(time, values) first_below(time, values, threshold),
+    mean = function(grid, values) area_under(grid, values) / sum(grid$width),
+    fraction_between = function(grid, values) fraction_between(grid, values, lower, upper),
+    first_below = function(grid, values) first_below(grid, values, threshold),
+    first_above = function(grid, values) first_below(grid, -values, -threshold),
+    max = function(grid, values) in_rows(values, highest_rows(values)),
+    time_of_max = time_of_max,
     custom = custom_statistic(stat, c(extras, limits), time, call)
   )
-  of_each <- function(time, draws) {
-    matrix(of_columns(time, matrix(draws, length(time))), ncol = ncol(draws))
-  }
-  list(name = name, is_time = name == "first_below", of_each = of_each)
+  list(
+    name = name,
+    is_time = is_crossing || name == "time_of_max",
+    is_crossing = is_crossing,
+    is_peak = name %in% peak_statistics,
+    of = of
+  )
 }
 
 check_range <- function(lower, upper, has_range, call) {
@@ -55,8 +66,8 @@ custom_statistic <- function(stat, extras, time_column, call) {
       call = call
     )
   }
-  function(time, values) {
-    time <- number_to_time(time, time_column)
+  function(grid, values) {
+    time <- number_to_time(grid$time, time_column)
     of_one <- function(j) do.call(stat, c(list(time, values[, j]), extras))
     results <- with_limen_errors(
       lapply(seq_len(ncol(values)), of_one),
@@ -77,23 +88,44 @@ custom_statistic <- function(stat, extras, time_column, call) {
   }
 }
 
-area_under <- function(time, values) {
-  drop(crossprod((c(0, diff(time)) + c(diff(time), 0)) / 2, values))
+area_under <- function(grid, values) {
+  drop(crossprod((grid$width + c(grid$width[-1], 0)) / 2, values))
 }
 
-fraction_between <- function(time, values, lower, upper) {
-  low <- pmin(values[-1, , drop = FALSE], values[-length(time), , drop = FALSE])
-  high <- pmax(values[-1, , drop = FALSE], values[-length(time), , drop = FALSE])
+fraction_between <- function(grid, values, lower, upper) {
+  starts <- values[-nrow(values), , drop = FALSE]
+  ends <- values[-1, , drop = FALSE]
+  low <- pmin(starts, ends)
+  high <- pmax(starts, ends)
   inside <- pmax(pmin(high, upper) - pmax(low, lower), 0) / (high - low)
   level <- high == low
   inside[level] <- low[level] >= lower & low[level] <= upper
-  drop(crossprod(diff(time), inside)) / diff(range(time))
+  drop(crossprod(grid$width[-1], inside)) / sum(grid$width)
 }
 
-first_below <- function(time, values, threshold) {
-  first <- max.col(t(values <= threshold), ties.method = "first")
-  before <- pmax(first - 1, 1)
-  at <- function(rows) values[cbind(rows, seq_along(rows))]
-  share <- ifelse(first == 1, 0, (at(before) - threshold) / (at(before) - at(first)))
-  ifelse(at(first) <= threshold, time[before] + share * (time[first] - time[before]), Inf)
+# The row of each column's greatest value; the first, if several tie.
+highest_rows <- function(values) max.col(t(values), ties.method = "first")
+
+# Each column's value in its own element of `rows`.
+in_rows <- function(values, rows) values[cbind(rows, seq_along(rows))]
+
+first_below <- function(grid, values, threshold) {
+  first <- highest_rows(values <= threshold)
+  reached <- in_rows(values, first)
+  before <- in_rows(values, pmax(first - 1, 1))
+  width <- grid$width[first]
+  overshoot <- ifelse(width == 0, 0, width * (threshold - reached) / (before - reached))
+  ifelse(reached <= threshold, grid$time[first] - overshoot, Inf)
+}
+
+# The vertex of the parabola through the highest value and its neighbours, so that the answer is not
+# confined to the grid. It lies within half a step of that value.
+time_of_max <- function(grid, values) {
+  top <- highest_rows(values)
+  left <- grid$width[top]
+  right <- c(grid$width[-1], 0)[top]
+  rise <- (in_rows(values, top) - in_rows(values, pmax(top - 1, 1))) / left
+  fall <- (in_rows(values, top) - in_rows(values, pmin(top + 1, nrow(values)))) / right
+  shift <- (right * rise - left * fall) / (2 * (rise + fall))
+  grid$time[top] + ifelse(left > 0 & right > 0 & fall > 0, shift, 0)
 }

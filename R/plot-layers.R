@@ -3,6 +3,11 @@
 # From the Okabe-Ito palette, which stays distinct under colour blindness.
 plot_colours <- c(estimate = "#0072B2", censored = "#D55E00", data = "grey35")
 
+observation_statuses <- c("observed", "below limit", "above limit", "interval")
+
+# A triangle points to where the value lies.
+status_shapes <- stats::setNames(c(16, 6, 2, 3), observation_statuses)
+
 # Points for `layer_observations()`: a censored row sits at its limit, an interval at its middle.
 observation_table <- function(time, lower, upper) {
   status <- ifelse(lower == -Inf, "below limit", ifelse(upper == Inf, "above limit", "interval"))
@@ -13,7 +18,7 @@ observation_table <- function(time, lower, upper) {
     .value = replace(value, !is.finite(value), NA),
     .from = lower,
     .to = upper,
-    .status = factor(status, c("observed", "below limit", "above limit", "interval"))
+    .status = factor(status, observation_statuses)
   )
 }
 
@@ -24,12 +29,14 @@ layer_observations <- function(observations) {
   crowded <- nrow(observations) > 1500
   at_limit <- observations$.status %in% c("below limit", "above limit")
   limits <- unique(observations$.value[at_limit])
-  statuses <- levels(observations$.status)
-  colours <- stats::setNames(plot_colours[c("data", rep("censored", 3))], statuses)
+  colours <- stats::setNames(plot_colours[c("data", rep("censored", 3))], observation_statuses)
   list(
     # Limits that vary from row to row are shown by their points alone.
     if (length(limits) %in% 1:6) {
-      ggplot2::geom_hline(yintercept = limits, linetype = "dashed", colour = "grey50")
+      list(
+        ggplot2::geom_hline(yintercept = limits, linetype = "dashed", colour = "grey50"),
+        ggplot2::labs(caption = describe_limits(limits))
+      )
     },
     ggplot2::geom_linerange(
       ggplot2::aes(.data$.time, ymin = .data$.from, ymax = .data$.to),
@@ -45,9 +52,14 @@ layer_observations <- function(observations) {
       alpha = if (crowded) 0.35 else 0.7,
       inherit.aes = FALSE
     ),
-    ggplot2::scale_shape_manual(NULL, values = stats::setNames(c(16, 6, 2, 3), statuses)),
+    ggplot2::scale_shape_manual(NULL, values = status_shapes),
     ggplot2::scale_colour_manual(NULL, values = colours)
   )
+}
+
+describe_limits <- function(limits) {
+  values <- vapply(sort(limits), format, "", digits = 3, big.mark = ",", scientific = 4)
+  paste0("Dashed: the limit", if (length(limits) > 1) "s", " at ", paste(values, collapse = "; "))
 }
 
 # A line at `.fitted` in a band from `.lower` to `.upper`, over `.time`.
@@ -76,14 +88,17 @@ layer_band <- function(estimates, linewidth = 0.7) {
 # ggplot2 has no scale for durations.
 axis_time <- function(time) if (inherits(time, "difftime")) as.double(time) else time
 
-limen_plot <- function(x, y, subtitle = NULL) {
-  ggplot2::ggplot() +
+limen_plot <- function(x, y, subtitle = NULL, data = NULL) {
+  ggplot2::ggplot(data) +
     ggplot2::labs(x = x, y = y, subtitle = subtitle) +
     ggplot2::theme_minimal() +
     ggplot2::theme(legend.position = "bottom", panel.grid.minor = ggplot2::element_blank())
 }
 
 describe_band <- function(what, level) paste0(what, ", with ", format(100 * level), "% band")
+
+# A further line for a subtitle, if a result does not speak for a population.
+describe_scope <- function(scope) if (!is.null(scope)) paste0("\nDescribes ", scope)
 
 # The codes of the `subjects` to plot; the first few by default.
 choose_subjects <- function(subjects, units, call = caller_env()) {

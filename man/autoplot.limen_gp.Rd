@@ -11,7 +11,9 @@
   from = NULL,
   to = NULL,
   at = NULL,
-  ...
+  ...,
+  type = NULL,
+  transform = NULL
 )
 }
 \arguments{
@@ -19,16 +21,22 @@
 
 \item{subjects}{\code{NULL} for the mean curve, or a vector of subjects to draw in a panel each.}
 
-\item{level}{A number between 0 and 1: the probability inside the band.}
+\item{level}{A number between 0 and 1: the probability inside the bands.}
 
-\item{from, to}{\code{NULL}, or a time of the time column's class: the range to draw. The default is
-that of the data.}
+\item{from, to}{\code{NULL}, or a time: the range to draw. The default is that of the data.}
 
 \item{at}{\code{NULL}, or a named list of values for the covariates. The others take their median or
 commonest value, within the subject for a subject's curve. One that is constant in each group,
 such as its dose, takes that group's value.}
 
 \item{...}{Must be empty.}
+
+\item{type}{\code{NULL}, or a string: \code{"mean"}, the default without \code{subjects}; \code{"subject"}, the
+default with them, which otherwise draws the first nine; or \code{"check"}.}
+
+\item{transform}{\code{NULL}, or a monotone vectorised function that gives the scale to draw on, such
+as \verb{\\(x) 10^x} for a response \code{log10(rna)}. The data and their limits move with the estimate,
+whose line is then the median. Add \code{\link[ggplot2:scale_continuous]{ggplot2::scale_y_log10()}} for a log axis in those units.}
 }
 \value{
 A ggplot.
@@ -36,8 +44,25 @@ A ggplot.
 \description{
 Draws the mean curve, or the curves of chosen subjects, with a pointwise band and the data.
 Censored rows are triangles at their limit, which point to where the value lies.
+A subject that was in several groups has a panel for each.
 }
+\section{Checking a fit}{
+
+\code{type = "check"} sets the data beside data simulated from the fit, over time and by group. Rows
+are binned by time. The upper panels show each bin's 10th, 50th and 90th percentiles, and the
+lower ones its share of rows beyond each limit. Points are the data, and bands hold \code{level} of
+the simulations, so a good fit leaves few points outside their band. A percentile that falls
+among the censored values cannot be seen, and is a triangle at the limit.
+
+The simulations keep the fitted mean (for a Gaussian process, the fitted mean curve), and draw
+new subjects and noise. Each row is censored at its own limits. The data do not record those for
+a detected value, so it takes the limit of its subject, or of the nearest censored row in time,
+among the limits that it passed. Dropout that depends on earlier responses is not simulated, and
+can put late points outside the bands of a sound fit. The picture is the same on every call.
+}
+
 \examples{
 fit <- censored_gp(log10(rna) ~ 1, viral_load, time = day, subject = subject)
 autoplot(fit, subjects = unique(viral_load$subject)[1:3])
+autoplot(fit, transform = \(x) 10^x) + ggplot2::scale_y_log10()
 }

@@ -20,7 +20,9 @@ compare_curves(
   at = NULL,
   level = 0.95,
   n = 4000,
-  n_times = NULL
+  n_times = NULL,
+  during = c("all", "observed"),
+  max_gap = NULL
 )
 
 \method{autoplot}{limen_comparison}(object, ...)
@@ -53,7 +55,13 @@ such as its dose, takes that group's value. One that follows time is refused.}
 \item{n}{A whole number: how many draws.}
 
 \item{n_times}{\code{NULL}, or a whole number: the size of the grid. The default has four times to the
-shortest length scale, at least 201 and at most 20,001.}
+shortest length scale, and at least 201.}
+
+\item{during}{A string: \code{"all"} for the whole time from \code{from} to \code{to}, or \code{"observed"} to leave
+out each curve's long gaps.}
+
+\item{max_gap}{\code{NULL}, a \code{difftime}, or a number in the unit of time: the longest gap that counts
+as observed.}
 
 \item{object}{A result of \code{compare_curves()}.}
 }
@@ -61,7 +69,7 @@ shortest length scale, at least 201 and at most 20,001.}
 A tibble of class \code{limen_comparison}, with \code{contrast}; the columns of \code{newdata}, or
 \code{stat}; \code{.fitted}, \code{.sd}, \code{.lower}, \code{.upper} and \code{.mcse} as in \code{\link[=curve_summary]{curve_summary()}}; and
 \code{.p_positive} and \code{.p_negative}, the posterior probabilities of each sign. Curves also have
-\code{.lower_simultaneous} and \code{.upper_simultaneous}, and \code{"first_below"} has \code{.p_neither}.
+\code{.lower_simultaneous} and \code{.upper_simultaneous}, and a crossing has \code{.p_neither}.
 \code{autoplot()} gives a ggplot of it.
 }
 \description{
@@ -75,11 +83,13 @@ minus one multiple of the posterior sd, and is for one pair of groups at a time.
 It is a credible band, not a test of fixed size. In simulated trials it is conservative when the
 groups do not differ, and somewhat narrow under empirical inference when they do.
 
-A fit with sum-to-zero deviations gives a warning, since its bands describe only the subjects in
-the sample and overstate the evidence for a difference.
+With sum-to-zero deviations, the bands and probabilities compare only the subjects in the sample.
+They are no test of a difference between populations, and would overstate the evidence for one.
+Such a fit gives a warning, and the print-out and plot say so too.
 
-With \code{"first_below"}, a draw in which only one group crosses gives an infinite difference, and
-one in which neither does counts as a tie.
+With \code{"first_below"} or \code{"first_above"}, a draw in which only one group crosses gives an infinite
+difference, and one in which neither does counts as a tie. \code{during = "observed"} compares a
+summary over the time in which every group was observed, as \code{\link[=curve_summary]{curve_summary()}} defines it.
 }
 \examples{
 fit <- censored_gp(log10(rna) ~ 1, viral_load, time = day, subject = subject, group = arm)

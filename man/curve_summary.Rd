@@ -19,7 +19,9 @@ curve_summary(
   at = NULL,
   level = 0.95,
   n = 1000,
-  n_times = NULL
+  n_times = NULL,
+  during = c("all", "observed"),
+  max_gap = NULL
 )
 }
 \arguments{
@@ -30,7 +32,8 @@ curve_summary(
 \item \code{"auc"}: the area under the curve, in the unit of the response times that of time.
 \item \code{"mean"}: the curve's average.
 \item \code{"fraction_between"}: the share of the time that it is between \code{lower} and \code{upper}.
-\item \code{"first_below"}: the first time that it is at or below \code{threshold}.
+\item \code{"first_below"}, \code{"first_above"}: the first time that it is at or beyond \code{threshold}.
+\item \code{"max"}, \code{"time_of_max"}: its greatest value, and when it has it.
 }}
 
 \item{from, to}{\code{NULL}, or a time of the time column's class: the stretch to summarise. The
@@ -56,30 +59,50 @@ such as its dose, takes that group's value. One that follows time is refused.}
 \item{n}{A whole number: how many draws.}
 
 \item{n_times}{\code{NULL}, or a whole number: the size of the grid. The default has four times to the
-shortest length scale, at least 201 and at most 20,001.}
+shortest length scale, and at least 201.}
+
+\item{during}{A string: \code{"all"} for the whole time from \code{from} to \code{to}, or \code{"observed"} to leave
+out each curve's long gaps.}
+
+\item{max_gap}{\code{NULL}, a \code{difftime}, or a number in the unit of time: the longest gap that counts
+as observed.}
 }
 \value{
 A tibble with a row for each curve: its group, subject and covariates; \code{stat}; \code{.fitted},
-the posterior mean, or the median for \code{"first_below"} and whenever a draw is infinite; \code{.sd};
-\code{.lower} and \code{.upper}; \code{.mcse}, the Monte Carlo error of \code{.fitted}; and for \code{"first_below"},
-\code{.p_never}.
+the posterior mean, or the median for a time and whenever a draw is infinite; \code{.sd}; \code{.lower}
+and \code{.upper}; and \code{.mcse}, the Monte Carlo error of \code{.fitted}. A crossing adds \code{.p_never}.
+\code{during = "observed"} adds \code{.duration}, the time summarised; a curve with none gets \code{NA}.
+A subject that was in several groups has a row for each.
 }
 \description{
 Computes a summary, such as the area under the curve, for each of many joint draws of a curve,
 and reports its posterior.
 }
 \details{
-Between the times of a fine grid, a curve is taken as linear.
+Between the times of a fine grid, a curve is taken as linear. The grid is finer where the curve
+moves faster, as it does just after a dose.
+
+With sum-to-zero deviations, the mean curve is that of the sampled subjects, so its interval is
+too narrow for their population. The printed result says so.
 
 \code{transform} is applied to the draws first, so that a fit to \code{log10(rna)} can be summarised in
 copies with \code{transform = function(x) 10^x}. The mean curve of a log fit is then the \emph{geometric}
 mean of the subjects' curves, which is below their arithmetic mean.
 
-A draw that never goes below \code{threshold} counts as crossing at \code{Inf}; it is not dropped. So
+A draw that never reaches \code{threshold} counts as crossing at \code{Inf}; it is not dropped. So
 \code{.fitted} or \code{.upper} is \code{Inf} when enough draws never cross, and \code{.p_never} gives their share.
 
 The result follows \code{\link[=set.seed]{set.seed()}}.
 }
+\section{Observed time}{
+
+\code{during = "observed"} summarises each subject from its first response to its last, less its long
+gaps, such as the hours when a sensor was off. A gap is long if it is over five times the median
+of the five gaps before it, and of the five after it: so over 25 minutes, for readings five
+minutes apart. Visits that thin out over a study leave no long gap. \code{max_gap} sets the length
+instead. A mean curve is observed whenever any of its subjects is.
+}
+
 \examples{
 fit <- censored_gp(log10(rna) ~ 1, viral_load, time = day, subject = subject, group = arm)
 set.seed(1)
