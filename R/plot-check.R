@@ -1,10 +1,11 @@
 # A visual predictive check under censoring: the data beside data simulated from the fit.
 
-check_percentiles <- c("10th percentile" = 0.1, "median" = 0.5, "90th percentile" = 0.9)
+check_percentiles <- c("90th percentile" = 0.9, "median" = 0.5, "10th percentile" = 0.1)
+check_statistics <- c(names(check_percentiles), "share below limit", "share above limit")
 
-# A panel has at most this many bins of time, with about this many rows in each or more.
-most_check_bins <- 15
-fewest_in_bin <- 8
+# A bin of time holds this many rows or more, unless that leaves a panel too few bins or too many.
+rows_in_bin <- 12
+check_bins <- c(fewest = 6, most = 16)
 
 # Long data get fewer replicates, down to the fewest, and simulate them in batches of bounded size.
 check_replicates <- c(fewest = 100, most = 500)
@@ -147,20 +148,19 @@ check_table <- function(fit, sampler, place, rows, level) {
   tails <- c(0.5, (1 - level) / 2, (1 + level) / 2)
   bands <- apply(simulated, 1, stats::quantile, tails, names = FALSE, type = 1, na.rm = TRUE)
 
-  statistics <- c(names(check_percentiles), "below limit", "above limit")
   middle_row <- function(own) own[order(place[own])][[(length(own) + 1) %/% 2]]
-  middle <- rep(vapply(cells, middle_row, 1L), each = length(statistics))
+  middle <- rep(vapply(cells, middle_row, 1L), each = length(check_statistics))
   table <- tibble::tibble(
     .panel = panel[middle],
     .time = place[middle],
-    .statistic = rep(statistics, length(cells)),
+    .statistic = rep(check_statistics, length(cells)),
     .value = observed,
     .status = factor(observation_statuses[status], observation_statuses),
     .fitted = bands[1, ],
     .lower = bands[2, ],
     .upper = bands[3, ]
   )
-  unused <- statistics[4:5][c(!any(is.finite(assay$left)), !any(is.finite(assay$right)))]
+  unused <- check_statistics[4:5][c(!any(is.finite(assay$left)), !any(is.finite(assay$right)))]
   table[!table$.statistic %in% unused, ]
 }
 
@@ -177,94 +177,68 @@ cell_statistics <- function(measured, rows) {
   sorted <- matrix(values[order(col(values), values, method = "radix")], length(rows))
   share <- function(side) colMeans(measured[[side]][rows, , drop = FALSE])
   # The outer ranks mirror each other, so that a decreasing transform only swaps them.
-  outer_rank <- ceiling(check_percentiles[[1]] * length(rows))
-  ranks <- c(outer_rank, ceiling(length(rows) / 2), length(rows) + 1 - outer_rank)
+  outer_rank <- ceiling(min(check_percentiles) * length(rows))
+  ranks <- c(length(rows) + 1 - outer_rank, ceiling(length(rows) / 2), outer_rank)
   rbind(sorted[ranks, , drop = FALSE], share("below"), share("above"))
 }
 
-# Numbers the bins of `time`. They hold about equally many rows, and part at the widest gap near
-# each cut, so that visits stay whole.
+# Numbers the bins of `time`. They part at wide gaps, so that visits stay whole, and otherwise in
+# the middle.
 bin_times <- function(time) {
-  distinct <- sort(unique(time))
-  place <- match(time, distinct)
-  n_bins <- max(min(length(time) %/% fewest_in_bin, most_check_bins), 1)
-  if (length(distinct) <= n_bins) {
-    return(place)
+  sorted <- sort(time)
+  wanted <- min(rows_in_bin, length(time) %/% check_bins[["fewest"]])
+  fewest <- max(wanted, length(time) %/% check_bins[["most"]], 3)
+  cuts_within <- function(first, last) {
+    if (last - first + 1 < 2 * fewest) {
+      return(NULL)
+    }
+    ends <- seq(first + fewest - 1, last - fewest)
+    merit <- (sorted[ends + 1] - sorted[ends]) * sqrt((ends - first + 1) * (last - ends))
+    end <- ends[[which.max(merit)]]
+    if (max(merit) > 0) c(cuts_within(first, end), sorted[[end]], cuts_within(end + 1, last))
   }
-  bins_before <- cumsum(tabulate(place))[-length(distinct)] / length(time) * n_bins
-  nearest <- round(bins_before)
-  # On an even schedule the gaps tie, and the one nearest to an equal share wins.
-  merit <- diff(distinct) * (1 - abs(bins_before - nearest))
-  best <- order(nearest, -merit)
-  cuts <- best[!duplicated(nearest[best]) & nearest[best] %in% seq_len(n_bins - 1)]
-  findInterval(place, cuts, left.open = TRUE) + 1
+  findInterval(time, as.double(cuts_within(1, length(time))), left.open = TRUE) + 1
 }
 
 check_in_view <- function(table, view) {
   is_percentile <- table$.statistic %in% names(check_percentiles)
-  table$.is_outside <- table$.value < table$.lower | table$.value > table$.upper
+  is_outside <- table$.value < table$.lower | table$.value > table$.upper
+  table$.verdict <- factor(is_outside, c(FALSE, TRUE), c("inside its band", "outside"))
   if (!is.null(view$units$transform)) {
     table[is_percentile, ] <- carry_columns(table[is_percentile, ], view)[names(table)]
   }
-  statistics <- c(names(check_percentiles), "below limit", "above limit")
-  if (view$direction < 0) {
-    table$.statistic <- statistics[c(3, 2, 1, 5, 4)][match(table$.statistic, statistics)]
-  }
-  measures <- c(view$label, paste("share", statistics[4:5]))
-  table$.measure <- factor(
-    ifelse(is_percentile, view$label, paste("share", table$.statistic)),
-    measures
-  )
-  table$.statistic <- factor(table$.statistic, statistics)
+  named <- if (view$direction < 0) check_statistics[c(3, 2, 1, 5, 4)] else check_statistics
+  table$.statistic <- factor(table$.statistic, named, check_statistics)
   table
 }
 
 draw_check <- function(table, axis, view) {
-  fills <- c("#56B4E9", plot_colours[["estimate"]], "#56B4E9", rep(plot_colours[["estimate"]], 2))
-  names(fills) <- levels(table$.statistic)
-  colours <- c("inside its band" = "grey15", "outside" = plot_colours[["censored"]])
-  table$.verdict <- factor(names(colours)[table$.is_outside + 1], names(colours))
+  blue <- plot_colours[["estimate"]]
+  colours <- stats::setNames(c("grey15", plot_colours[["censored"]]), levels(table$.verdict))
   bins_in_panel <- tapply(as.double(table$.time), table$.panel, \(time) length(unique(time)))
   is_alone <- bins_in_panel[as.integer(table$.panel)] == 1
   band <- ggplot2::aes(ymin = .data$.lower, ymax = .data$.upper)
-  subtitle <- paste0(
-    "Data (points) and ",
-    format(100 * view$level),
-    "% of simulations (bands): 10th, 50th and 90th percentiles"
-  )
-  has_panels <- nlevels(table$.panel) > 1
-  limen_plot(axis$label, NULL, subtitle, table) +
-    ggplot2::aes(.data$.time, group = .data$.statistic) +
-    ggplot2::labs(x = axis$label, y = NULL) +
-    ggplot2::geom_ribbon(
-      ggplot2::aes(!!!band, fill = .data$.statistic),
-      table[!is_alone, ],
-      alpha = 0.3,
-      show.legend = FALSE
-    ) +
-    ggplot2::geom_linerange(
-      band,
-      table[is_alone, ],
-      colour = plot_colours[["estimate"]],
-      alpha = 0.3,
-      linewidth = 6
-    ) +
-    ggplot2::geom_line(ggplot2::aes(y = .data$.value), table[!is_alone, ], linewidth = 0.3) +
+  percent <- format(100 * view$level)
+  subtitle <- paste0("The data (points) beside ", percent, "% of simulations from the fit (bands)")
+  limen_plot(NULL, NULL, subtitle, table) +
+    ggplot2::aes(.data$.time) +
+    ggplot2::labs(x = axis$label, y = view$label) +
+    ggplot2::geom_ribbon(band, table[!is_alone, ], fill = blue, alpha = 0.22) +
+    ggplot2::geom_linerange(band, table[is_alone, ], colour = blue, alpha = 0.22, linewidth = 6) +
+    ggplot2::geom_line(ggplot2::aes(y = .data$.fitted), table[!is_alone, ], colour = blue) +
     ggplot2::geom_point(
       ggplot2::aes(y = .data$.value, shape = .data$.status, colour = .data$.verdict),
       size = 1.8
     ) +
-    ggplot2::scale_fill_manual(values = fills) +
     ggplot2::scale_colour_manual(NULL, values = colours) +
     ggplot2::scale_shape_manual(NULL, values = status_shapes) +
     (if (!is.null(axis$visits)) {
       ggplot2::scale_x_continuous(breaks = seq_along(axis$visits), labels = axis$visits)
     }) +
     ggplot2::facet_grid(
-      ggplot2::vars(.data$.measure),
-      if (has_panels) ggplot2::vars(.data$.panel),
+      ggplot2::vars(.data$.statistic),
+      if (nlevels(table$.panel) > 1) ggplot2::vars(.data$.panel),
       scales = "free_y",
-      switch = "y"
-    ) +
-    ggplot2::theme(strip.placement = "outside")
+      labeller = ggplot2::labeller(.statistic = ggplot2::label_wrap_gen(12))
+    )
 }
