@@ -1,20 +1,44 @@
 # Times on a regular grid, for the models that step from period to period.
 
+# A time may miss its place on the grid by this share of a step.
+grid_tolerance <- 0.01
+
 # The `period` (a whole number, from 1 in each subject) of each row; the grid's `step` and
 # `calendar`; and each subject's `origin` (its position at period 0) and `first` time.
-# Without a time column, each subject's rows are consecutive periods. A `step` in the unit of the
-# times is used as given; otherwise the gaps decide.
-read_periods <- function(time, subject, call = caller_env(), step = NULL) {
+# Without a time column, each subject's rows are consecutive periods, and without `step` the gaps
+# decide. Under a `step` from `read_step()`, each row belongs to the period that holds it. Only a
+# model that has `replicates` may have several rows in one; for any other, a plain number is the
+# step of an exact grid.
+read_periods <- function(time, subject, call = caller_env(), step = NULL, replicates = FALSE) {
   code <- subject$code
   if (is.null(time$name)) {
     period <- double(length(code))
     period[order(code)] <- sequence(tabulate(code))
     return(list(period = period, step = 1, origin = 0, calendar = "none"))
   }
+  if (is.null(step) || (!replicates && is_number(step))) {
+    return(exact_periods(time, subject, step, replicates, call))
+  }
+  grid <- holding_periods(time, code, read_step(step, time, call), call)
+  is_repeated <- if (!replicates) shares_period(grid$period, code)
+  if (any(is_repeated)) {
+    stop_off_grid("repeats a period", which(is_repeated), time, call)
+  }
+  grid
+}
+
+shares_period <- function(period, code) {
+  vctrs::vec_duplicate_detect(vctrs::data_frame(period = period, code = code))
+}
+
+# The grid of times that lie on one, with no more than a row at each.
+exact_periods <- function(time, subject, step, replicates, call) {
+  code <- subject$code
   rows <- order(code, time$value)
   counts <- tabulate(code, n_units(subject))
   starts <- cumsum(counts) - counts + 1L
-  calendar <- if (is.null(step)) detect_calendar(time, rows[starts][code]) else "none"
+  is_detected <- is.null(step)
+  calendar <- if (is_detected) detect_calendar(time, rows[starts][code]) else "none"
   position <- calendar_position(time$value, time, calendar)
 
   # The places, in sorted order, of the rows that follow another of their subject.
@@ -23,18 +47,41 @@ read_periods <- function(time, subject, call = caller_env(), step = NULL) {
   gaps <- sorted[later] - sorted[later - 1L]
   repeated <- later[gaps <= 8 * .Machine$double.eps * max(abs(range(position)))]
   if (length(repeated) > 0) {
-    stop_off_grid("repeats", sort(union(rows[repeated - 1L], rows[repeated])), time, call)
+    repeated <- sort(union(rows[repeated - 1L], rows[repeated]))
+    stop_off_grid("repeats", repeated, time, call, if (replicates) advise_replicates(time, subject))
   }
-  step <- step %||% grid_step(gaps)
-  steps <- count_steps(gaps, step)
-  if (anyNA(steps)) {
-    stop_off_grid("is irregular", sort(rows[later[is.na(steps)]]), time, call)
+  step <- step %||% detect_step(gaps, calendar, time)
+  if (anyNA(count_steps(gaps, step))) {
+    strays <- stray_rows(time, code, if (!is_detected) step)
+    stop_off_grid("is irregular", strays, time, call, advise_step(time, code, replicates))
   }
 
   origin <- sorted[starts] - step
   period <- round((position - origin[code]) / step)
   first <- time$value[rows[starts]]
-  list(period = period, step = step, origin = origin, calendar = calendar, first = first)
+  grid <- list(period = period, step = step, origin = origin, calendar = calendar, first = first)
+  grid$days <- if (calendar == "day" && step == 1) usual_weekdays(position)
+  grid
+}
+
+# Dates that come several times a week, such as on Monday and Thursday, are a daily series with
+# gaps. Whole months, quarters and weeks always have a grid.
+detect_step <- function(gaps, calendar, time) {
+  is_monthly <- calendar %in% c("month", "month_end")
+  own <- c(month = 1, quarter = 3, week = 7)[time$resolution %||% ""]
+  if (length(gaps) == 0 && !is.na(own)) {
+    return(unname(own))
+  }
+  step <- grid_step(gaps)
+  if (!anyNA(count_steps(gaps, step))) {
+    step
+  } else if (!is.na(own) && (is_monthly || own == 7)) {
+    unname(own)
+  } else if (is_monthly || (calendar == "day" && mean(gaps < 5) >= 0.4)) {
+    1
+  } else {
+    step
+  }
 }
 
 # The whole number of steps in each gap, or `NA`; one number if the gaps are all alike.
@@ -43,7 +90,7 @@ count_steps <- function(gaps, step) {
     return(1)
   }
   steps <- round(gaps / step)
-  replace(steps, abs(gaps / step - steps) > 0.01 | steps == 0, NA)
+  replace(steps, abs(gaps / step - steps) > grid_tolerance | steps == 0, NA)
 }
 
 # The commonest gap; or the smallest, when it divides the others and is no stray.
@@ -59,15 +106,15 @@ grid_step <- function(gaps) {
   is_stray <- sizes$count[[1]] < 0.1 * length(gaps)
   size <- if (is_stray) commonest else sizes$key[[1]]
   refined <- mean(gaps[abs(gaps / size - 1) < 0.02])
-  divides <- all(abs(gaps / refined - round(gaps / refined)) <= 0.01)
+  divides <- all(abs(gaps / refined - round(gaps / refined)) <= grid_tolerance)
   if (divides) refined else mean(gaps[abs(gaps / commonest - 1) < 0.02])
 }
 
-stop_off_grid <- function(problem, rows, time, call) {
+stop_off_grid <- function(problem, rows, time, call, advice = NULL) {
   stop_limen(
     c(
       "{.field {time$name}} {problem} in {describe_rows(rows)}.",
-      i = "This model needs at most one row for each subject and equally spaced period.",
+      advice %||% c(i = "This model needs equal periods, with at most one row in each."),
       i = "{.fn censored_gp} takes repeated and irregular times."
     ),
     "data",
@@ -78,7 +125,10 @@ stop_off_grid <- function(problem, rows, time, call) {
 # Months differ in length, and days do where clocks change, so both are counted by the calendar.
 # Each subject may keep its own day and hour: `first` gives, for each row, its subject's first row.
 detect_calendar <- function(time, first) {
-  if (!time_kind(time$prototype) %in% c("Date", "POSIXct") || all(first == seq_along(first))) {
+  if (isTRUE(time$resolution %in% c("month", "quarter"))) {
+    return("month")
+  }
+  if (!is_dated(time) || all(first == seq_along(first))) {
     return("none")
   }
   stamps <- as.POSIXlt(number_to_time(time$value, time))
@@ -96,6 +146,8 @@ detect_calendar <- function(time, first) {
   }
 }
 
+is_dated <- function(time) time_kind(time$prototype) %in% c("Date", "POSIXct")
+
 seconds_of_day <- function(stamps) round(stamps$hour * 3600 + stamps$min * 60 + stamps$sec, 3)
 
 # `month` counts from January 1900.
@@ -110,7 +162,12 @@ calendar_position <- function(value, time, calendar) {
     return(value)
   }
   stamps <- as.POSIXlt(number_to_time(value, time))
-  if (calendar == "day") as.double(as.Date(stamps)) else stamps$year * 12 + stamps$mon
+  switch(
+    calendar,
+    day = as.double(as.Date(stamps)),
+    weekday = count_days(as.double(as.Date(stamps)), working_days),
+    stamps$year * 12 + stamps$mon
+  )
 }
 
 # The times, in the column's own class, of `period` for subjects with these codes.
@@ -118,15 +175,16 @@ period_to_time <- function(period, code, grid, time) {
   if (is.null(time$name)) {
     return(period)
   }
-  position <- grid$origin[code] + period * grid$step
+  position <- grid$origin[code] + period * grid$step + (grid$bins$offset %||% 0)
   if (grid$calendar == "none") {
     return(number_to_time(position, time))
   }
-  first <- grid$first[rep_len(code, length(position))]
+  first <- rep_len(grid$bins$template %||% grid$first[code], length(position))
   stamps <- as.POSIXlt(number_to_time(first, time))
   position <- round(position)
-  if (grid$calendar == "day") {
-    stamps$mday <- stamps$mday + as.integer(position - calendar_position(first, time, "day"))
+  if (grid$calendar %in% c("day", "weekday")) {
+    day <- if (grid$calendar == "day") position else counted_day(position, working_days)
+    stamps$mday <- stamps$mday + as.integer(day - calendar_position(first, time, "day"))
   } else {
     day <- if (grid$calendar == "month") stamps$mday else 31
     stamps$mday <- as.integer(pmin(day, days_in_month(position)))
@@ -140,10 +198,14 @@ period_to_time <- function(period, code, grid, time) {
   if (inherits(time$prototype, "Date")) as.Date(as.POSIXct(stamps)) else as.POSIXct(stamps)
 }
 
-# The periods of new times, which must lie on the fitted grid.
+# The periods of new times, which must lie on the fitted grid unless its periods hold their rows.
 time_to_period <- function(value, code, grid, time, call = caller_env()) {
+  if (!is.null(grid$bins)) {
+    position <- holding_position(value, time, grid$calendar, call)
+    return(steps_from(grid$origin[code], position, grid$step))
+  }
   period <- (calendar_position(value, time, grid$calendar) - grid$origin[code]) / grid$step
-  off_grid <- abs(period - round(period)) > 0.01
+  off_grid <- abs(period - round(period)) > grid_tolerance
   if (grid$calendar != "none") {
     # The calendar passes over the day of the month and the hour, which must be the subject's too.
     nearest <- time_to_number(period_to_time(round(period), code, grid, time), time)
@@ -157,16 +219,30 @@ time_to_period <- function(value, code, grid, time, call = caller_env()) {
 
 # `grid` with further subjects, which start at the times `first`.
 extend_periods <- function(grid, first, time) {
-  grid$origin <- c(grid$origin, calendar_position(first, time, grid$calendar) - grid$step)
+  start <- calendar_position(first, time, grid$calendar)
+  if (!is.null(grid$bins)) {
+    start <- grid$bins$anchor + grid$step * steps_from(grid$bins$anchor, start, grid$step)
+  }
+  grid$origin <- c(grid$origin, start - grid$step)
   grid$first <- c(grid$first, first)
   grid
+}
+
+# The period that comes `ahead` samplings after the `last`. A series that keeps to some days of the
+# week goes on keeping to them.
+periods_ahead <- function(last, ahead, code, grid) {
+  if (is.null(grid$days)) {
+    return(last + ahead)
+  }
+  origin <- grid$origin[code]
+  counted_day(count_days(origin + last, grid$days) + ahead, grid$days) - origin
 }
 
 describe_periods <- function(grid, time) {
   if (is.null(time$name)) {
     return("row order")
   }
-  unit <- switch(grid$calendar, none = time$unit, day = "days", "months")
+  unit <- switch(grid$calendar, none = time$unit, day = "days", weekday = "weekdays", "months")
   if (grid$step == 1 && !is.null(unit)) {
     unit <- sub("s$", "", unit)
   }
