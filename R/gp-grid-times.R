@@ -50,7 +50,9 @@ time_variables <- function(frame) {
 # The `finest` detail in units of time, the least `warp`, and the finest detail on a `warped` clock.
 kernel_scales <- function(fit) {
   roles <- gp_roles(fit$model)
-  least <- function(role) min(fit$coefficients[names(roles)[roles == role]], Inf)
+  # Bands average over the ensemble, whose middle is sound where an estimate is on a boundary.
+  values <- fit$model$ensemble %||% t(fit$coefficients[names(roles)])
+  least <- function(role) min(apply(values, 2, stats::median)[roles == role], Inf)
   kernels <- lapply(fit$model[c("kernel", "subject_kernel")], kernel_input, fit$frame$time)
   periods <- unlist(lapply(c(kernels[[1]]$shapes, kernels[[2]]$shapes), `[[`, "period"))
   list(

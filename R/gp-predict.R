@@ -1,6 +1,6 @@
 #' Curves from a Gaussian process
 #'
-#' `predict()` gives the posterior mean and a pointwise band. `curve_draws()` gives joint draws of
+#' `predict()` gives the posterior mean and a pointwise band. [curve_draws()] gives joint draws of
 #' whole curves.
 #'
 #' Given the censored values, a curve is normal. `predict()` averages those normals over the
@@ -11,7 +11,7 @@
 #' `"accept-reject"` (independent and exact), `"importance sampling"` (with the effective size
 #' `ess`) or `"Markov chain"` (with `rhat` and `ess`, and a warning if the chains disagree).
 #'
-#' @param object,fit A fit from [censored_gp()].
+#' @param object A fit from [censored_gp()].
 #' @param newdata A data frame with the time column and any covariates, or `NULL` for the fitted
 #'   data. If the fit has groups and `newdata` names neither group nor subject, it is repeated for
 #'   each group.
@@ -22,16 +22,11 @@
 #'   * `"response"`: a new measurement, noise included. With independent deviations and no subject
 #'     column, it is of one new subject.
 #' @param level A number between 0 and 1: the probability inside the band.
-#' @param n A whole number: how many draws. A Bayesian fit reuses its stored parameter draws, about
-#'   1,000, when `n` is larger.
 #' @param ... Must be empty.
 #' @return A tibble. `predict()` adds `.fitted`, `.sd`, `.lower` and `.upper` to `newdata`.
-#'   `curve_draws()` repeats `newdata` for each draw, and adds `.draw` and `.value`.
 #' @examples
 #' fit <- censored_gp(log10(rna) ~ 1, viral_load, time = day, subject = subject)
 #' predict(fit, data.frame(day = c(0, 84), subject = viral_load$subject[1]))
-#' set.seed(1)
-#' curve_draws(fit, data.frame(day = c(0, 84)), n = 3)
 #' @export
 predict.limen_gp <- function(object, newdata = NULL, type = NULL, level = 0.95, ...) {
   check_fit(object)
@@ -43,23 +38,6 @@ predict.limen_gp <- function(object, newdata = NULL, type = NULL, level = 0.95, 
   answer <- query_gp(object, targets, c(request, posterior_input(object)))
   bands <- lapply(answer$bands, scatter, targets$rows, nrow(targets$data))
   with_sampler(add_columns(targets$data, bands), answer$sampler)
-}
-
-#' @rdname predict.limen_gp
-#' @export
-curve_draws <- function(fit, newdata = NULL, n = 1000, type = NULL) {
-  check_gp_fit(fit)
-  n <- check_count(n)
-  targets <- gp_targets(fit, newdata, type)
-  size <- nrow(targets$data)
-  check_target_memory(fit, targets, numbers_each = n * (ncol(targets$data) + 5))
-  draws <- draw_targets(fit, targets, n)
-  long <- add_columns(
-    vctrs::vec_rep(targets$data, n),
-    list(.draw = rep(seq_len(n), each = size), .value = as.vector(draws))
-  )
-  attr(long, "sampler") <- attr(draws, "sampler")
-  long
 }
 
 check_gp_fit <- function(fit, call = caller_env()) {

@@ -49,7 +49,7 @@ A subject that was in several groups has a panel for each.
 \section{Checking a fit}{
 
 \code{type = "check"} sets the data beside data simulated from the fit, over time and by group. Rows
-are binned by time. The upper panels show each bin's 10th, 50th and 90th percentiles, and the
+are binned by time. The upper panels show each bin's 90th, 50th and 10th percentiles, and the
 lower ones its share of rows beyond each limit. Points are the data, and bands hold \code{level} of
 the simulations, so a good fit leaves few points outside their band. A percentile that falls
 among the censored values cannot be seen, and is a triangle at the limit.

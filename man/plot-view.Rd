@@ -18,7 +18,7 @@ whose line is then the median. Add \code{\link[ggplot2:scale_continuous]{ggplot2
 \section{Checking a fit}{
 
 \code{type = "check"} sets the data beside data simulated from the fit, over time and by group. Rows
-are binned by time. The upper panels show each bin's 10th, 50th and 90th percentiles, and the
+are binned by time. The upper panels show each bin's 90th, 50th and 10th percentiles, and the
 lower ones its share of rows beyond each limit. Points are the data, and bands hold \code{level} of
 the simulations, so a good fit leaves few points outside their band. A percentile that falls
 among the censored values cannot be seen, and is a triangle at the limit.

@@ -2,15 +2,12 @@
 % Please edit documentation in R/gp-predict.R
 \name{predict.limen_gp}
 \alias{predict.limen_gp}
-\alias{curve_draws}
 \title{Curves from a Gaussian process}
 \usage{
 \method{predict}{limen_gp}(object, newdata = NULL, type = NULL, level = 0.95, ...)
-
-curve_draws(fit, newdata = NULL, n = 1000, type = NULL)
 }
 \arguments{
-\item{object, fit}{A fit from \code{\link[=censored_gp]{censored_gp()}}.}
+\item{object}{A fit from \code{\link[=censored_gp]{censored_gp()}}.}
 
 \item{newdata}{A data frame with the time column and any covariates, or \code{NULL} for the fitted
 data. If the fit has groups and \code{newdata} names neither group nor subject, it is repeated for
@@ -28,16 +25,12 @@ column, it is of one new subject.
 \item{level}{A number between 0 and 1: the probability inside the band.}
 
 \item{...}{Must be empty.}
-
-\item{n}{A whole number: how many draws. A Bayesian fit reuses its stored parameter draws, about
-1,000, when \code{n} is larger.}
 }
 \value{
 A tibble. \code{predict()} adds \code{.fitted}, \code{.sd}, \code{.lower} and \code{.upper} to \code{newdata}.
-\code{curve_draws()} repeats \code{newdata} for each draw, and adds \code{.draw} and \code{.value}.
 }
 \description{
-\code{predict()} gives the posterior mean and a pointwise band. \code{curve_draws()} gives joint draws of
+\code{predict()} gives the posterior mean and a pointwise band. \code{\link[=curve_draws]{curve_draws()}} gives joint draws of
 whole curves.
 }
 \details{
@@ -52,6 +45,4 @@ The result's attribute \code{sampler} says how the censored values were drawn. I
 \examples{
 fit <- censored_gp(log10(rna) ~ 1, viral_load, time = day, subject = subject)
 predict(fit, data.frame(day = c(0, 84), subject = viral_load$subject[1]))
-set.seed(1)
-curve_draws(fit, data.frame(day = c(0, 84)), n = 3)
 }
