@@ -29,25 +29,12 @@ column_name <- function(quosure, data, arg, required = FALSE, call = caller_env(
   name
 }
 
-# haven's labelled columns as plain vectors, with their user-defined missing codes as `NA`.
-strip_labels <- function(x) {
-  if (!inherits(x, "haven_labelled")) {
-    return(x)
-  }
-  values <- as.vector(unclass(x))
-  range <- attr(x, "na_range")
-  values[values %in% attr(x, "na_values")] <- NA
-  if (!is.null(range)) {
-    values[which(values >= range[[1]] & values <= range[[2]])] <- NA
-  }
-  values
-}
-
 read_column <- function(data, name, call = caller_env()) {
   if (!name %in% names(data)) {
     stop_limen("The data have no column {.field {name}}.", "data", call = call)
   }
-  x <- strip_labels(data[[name]])
+  x <- data[[name]]
+  x <- if (is_long_integer(x)) long_integer_text(x, call) else strip_labels(x)
   if (inherits(x, "POSIXlt")) {
     x <- as.POSIXct(x)
   }
@@ -72,6 +59,11 @@ read_units <- function(data, name, call = caller_env()) {
     return(list(name = NULL, code = rep(1L, nrow(data)), levels = NULL))
   }
   x <- read_column(data, name, call)
+  if (is.character(x)) {
+    x <- as_utf8(x)
+  } else if (is.factor(x)) {
+    levels(x) <- as_utf8(levels(x))
+  }
   levels <- unique(x)
   levels <- levels[order(levels, method = "radix")]
   list(name = name, code = match(x, levels), levels = levels)
@@ -81,8 +73,12 @@ n_units <- function(units) max(length(units$levels), 1L)
 
 # The codes of `x` among fitted units; `NA` for a new one.
 match_units <- function(x, units) {
-  if (is.numeric(x) && is.numeric(units$levels)) {
+  if (rlang::is_bare_numeric(x) && rlang::is_bare_numeric(units$levels)) {
     return(match(x, units$levels))
   }
-  match(as.character(x), as.character(units$levels))
+  codes <- match(value_keys(x), value_keys(units$levels))
+  # A factor of large numbers has levels such as "1e+05", and date-times may come as text.
+  unmatched <- is.na(codes)
+  written <- function(x) as_utf8(as.character(x))
+  replace(codes, unmatched, match(written(x[unmatched]), written(units$levels)))
 }

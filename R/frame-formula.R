@@ -2,27 +2,45 @@
 
 # `formula` with any `.` written out, in a slim environment.
 slim_formula <- function(formula, data, call = caller_env()) {
-  if ("|" %in% vapply(top_terms(formula[[3]]), function(term) deparse1(as.list(term)[[1]]), "")) {
-    stop_limen(
-      c(
-        "The formula has a random-effect term.",
-        i = "Name the subjects in {.arg subject} instead."
-      ),
-      call = call
-    )
-  }
   if ("." %in% all.vars(formula[[3]])) {
-    formula <- stats::formula(stats::terms(formula, data = data, simplify = TRUE))
+    parts <- split_formula(formula)
+    formula <- stats::formula(stats::terms(parts$fixed, data = data, simplify = TRUE))
+    for (term in parts$random) {
+      formula[[3]] <- call("+", formula[[3]], if (is_bar(term)) call("(", term) else term)
+    }
   }
   environment(formula) <- slim_environment(formula, environment(formula), names(data))
   formula
 }
 
-top_terms <- function(code) {
-  if (!rlang::is_call(code, c("+", "("))) {
-    return(list(code))
+# The `fixed` part of a formula, and its `random` terms as calls: `day | subject`, `x || site`,
+# `us(visit | subject)`.
+split_formula <- function(formula) {
+  random <- list()
+  # `code` without its random terms, or `NULL` if nothing else is left.
+  strip <- function(code) {
+    if (is_random_term(code)) {
+      random[[length(random) + 1]] <<- code
+      return(NULL)
+    }
+    if (rlang::is_call(code, c("+", "("))) {
+      left <- Filter(Negate(is.null), lapply(as.list(code)[-1], strip))
+      if (length(left) == length(code) - 1) as.call(c(code[[1]], left)) else left[1][[1]]
+    } else if (rlang::is_call(code, "-", n = 2)) {
+      as.call(c(code[[1]], strip(code[[2]]), code[[3]]))
+    } else {
+      code
+    }
   }
-  unlist(lapply(as.list(code)[-1], top_terms), recursive = FALSE)
+  formula[[length(formula)]] <- strip(formula[[length(formula)]]) %||% 1
+  list(fixed = formula, random = random)
+}
+
+is_bar <- function(code) rlang::is_call(code, c("|", "||"))
+
+is_random_term <- function(code) {
+  structures <- c("us", "cs", "csh", "ar1", "ar1h", "toep", "toeph", "ad", "adh", "sp_exp")
+  is_bar(code) || (rlang::is_call(code, structures) && any(vapply(as.list(code), is_bar, NA)))
 }
 
 # The variables that `code` takes from `from`, above an environment of the functions that it calls,
@@ -63,7 +81,8 @@ used_names <- function(code) {
   if (!is.call(code) || rlang::is_call(code, c("::", ":::"))) {
     return(character())
   }
-  parts <- lapply(unname(as.list(code)), used_names)
+  parts <- as.list(if (rlang::is_call(code, c("$", "@"))) code[1:2] else code)
+  parts <- lapply(unname(parts), used_names)
   if (is.symbol(code[[1]])) {
     names(parts[[1]]) <- "function"
   }

@@ -1,18 +1,26 @@
 # Time columns as plain numbers, and back.
 
-# A time column as `value` (numbers), `unit` (a word, or `NULL`) and `prototype` (its class).
-# With `like`, an earlier result, the column must be of that kind and is given in its unit.
+# A time column as `value` (numbers), `unit` (a word, or `NULL`) and `prototype` (its class, and
+# for date-times their zone). Months, quarters and weeks become the `Date` of their first day, with
+# that word as `resolution`. With `like`, an earlier result, the column must be of that kind and is
+# given in its unit.
 read_time <- function(data, name, like = NULL, call = caller_env()) {
-  x <- read_column(data, name, call)
-  if (is.character(x) || is.factor(x)) {
-    x <- parse_iso_time(as.character(x), name, call)
+  if (name %in% names(data) && is_time_text(data[[name]])) {
+    text <- trimws(as_utf8(as.character(strip_labels(data[[name]]))))
+    data <- rlang::set_names(list(replace(text, text %in% c("", "NA"), NA)), name)
   }
+  column <- read_column(data, name, call)
   if (!is.null(like)) {
-    return(list(name = name, value = time_to_number(x, like, name, call)))
+    return(list(name = name, value = time_to_number(column, like, name, call)))
   }
+  read <- standard_time(column, NULL, name, call)
+  x <- read$x
   kind <- time_kind(x)
   if (is.na(kind)) {
-    stop_argument(x, "numeric, a Date, a POSIXct or a difftime", name, call)
+    stop_argument(x, "numeric, a Date, a POSIXct, a difftime or ISO 8601 text", name, call)
+  }
+  if (kind == "numeric") {
+    warn_calendar_codes(x, name)
   }
   time <- list(
     name = name,
@@ -20,25 +28,39 @@ read_time <- function(data, name, like = NULL, call = caller_env()) {
     prototype = if (kind == "numeric") double() else x[0]
   )
   time$value <- time_to_number(x, time, name, call)
+  time$resolution <- read$resolution
+  time$needs_offset <- read$needs_offset
+  time$period_class <- if (inherits(column, period_classes)) empty_like(column)
   time
 }
 
-time_kind <- function(x) {
-  kinds <- c("Date", "POSIXct", "difftime")
-  c(kinds[inherits(x, kinds, which = TRUE) > 0], if (is.numeric(x)) "numeric", NA)[[1]]
-}
-
+# The numbers of the times `x` on the scale of the fitted `time`. Text is read in its zone.
 time_to_number <- function(x, time, arg = caller_arg(x), call = caller_env()) {
+  force(arg)
   kind <- time_kind(time$prototype)
-  if (!identical(time_kind(x), kind)) {
+  is_dated <- kind %in% c("Date", "POSIXct")
+  read <- if (is_dated || !is_time_text(x)) standard_time(x, time, arg, call) else list(x = x)
+  if (kind == "POSIXct" && inherits(read$x, "Date")) {
+    read$x <- local_instants(floor(as.double(read$x)) * 86400, time_zone(time), arg, call)
+  }
+  if (!identical(time_kind(read$x), kind)) {
     stop_argument(x, paste0(kind, ", as the fitted times are"), arg, call)
   }
+  check_resolution(read$resolution, time, arg, call)
   switch(
     kind,
-    POSIXct = as.double(x) / 3600,
-    difftime = as.double(x, units = time$unit),
-    as.double(x)
+    POSIXct = as.double(read$x) / 3600,
+    difftime = as.double(read$x, units = time$unit),
+    as.double(read$x)
   )
+}
+
+# One time, such as `from`, as a number.
+read_time_point <- function(x, time, arg = caller_arg(x), call = caller_env()) {
+  if (length(x) != 1 || is.na(x)) {
+    stop_argument(x, "one time", arg, call)
+  }
+  check_number(time_to_number(x, time, arg, call), arg = arg, call = call)
 }
 
 number_to_time <- function(value, time) {
@@ -51,36 +73,97 @@ number_to_time <- function(value, time) {
   )
 }
 
-# ISO 8601 dates as Date, and date-times as POSIXct; UTC unless they give an offset.
-parse_iso_time <- function(text, name, call) {
-  text <- trimws(text)
-  pattern <- paste0(
-    "^(\\d{4}-\\d{2}-\\d{2})",
-    "(?:[T ](\\d{2}:\\d{2})(:\\d{2}(?:\\.\\d+)?)?(?:Z|([+-]\\d{2}):?(\\d{2})?)?)?$"
-  )
-  is_iso <- grepl(pattern, text, perl = TRUE, useBytes = TRUE)
-  part <- function(index, default = "") {
-    found <- ifelse(is_iso, sub(pattern, paste0("\\", index), text, perl = TRUE), "")
-    ifelse(nzchar(found), found, default)
-  }
-  parsed <- if (all(part(2) == "")) {
-    as.Date(part(1), format = "%Y-%m-%d")
+time_kind <- function(x) {
+  kinds <- c("Date", "POSIXct", "difftime")
+  is_plain <- is.numeric(x) && !is_text(x)
+  c(kinds[inherits(x, kinds, which = TRUE) > 0], if (is_plain) "numeric", NA)[[1]]
+}
+
+# zoo's classes count years, and tsibble's count days.
+zoo_periods <- c(yearmon = "month", yearqtr = "quarter")
+tsibble_periods <- c(yearmonth = "month", yearquarter = "quarter", yearweek = "week")
+period_classes <- names(c(zoo_periods, tsibble_periods))
+
+# The clock package's calendars write themselves as ISO 8601.
+is_time_text <- function(x) is_text(x) || inherits(x, "clock_calendar")
+
+is_time_class <- function(x) inherits(x, c("Date", "POSIXct", "difftime", period_classes))
+
+# Any time as `x`, a number, `Date`, `POSIXct` or `difftime`, with its `resolution` if it has one.
+standard_time <- function(x, like, name, call) {
+  x <- strip_labels(x)
+  if (is_time_text(x)) {
+    parse_time_text(as.character(x), like, name, call)
+  } else if (inherits(x, names(zoo_periods))) {
+    month <- round(12 * as.vector(unclass(x)))
+    resolution <- zoo_periods[inherits(x, names(zoo_periods), which = TRUE) > 0][[1]]
+    list(x = .Date(civil_days(month %/% 12, month %% 12 + 1, 1)), resolution = resolution)
+  } else if (inherits(x, names(tsibble_periods))) {
+    resolution <- tsibble_periods[inherits(x, names(tsibble_periods), which = TRUE) > 0][[1]]
+    list(x = .Date(as.double(unclass(x))), resolution = resolution)
+  } else if (inherits(x, "POSIXt")) {
+    list(x = with_zone(as.POSIXct(x)))
   } else {
-    stamp <- paste0(part(1), " ", part(2, "00:00"), part(3, ":00"), part(4, "+00"), part(5, "00"))
-    as.POSIXct(stamp, tz = "UTC", format = "%Y-%m-%d %H:%M:%OS%z")
+    list(x = if (is_duration(x)) as_difftime(x) else x)
   }
-  if (anyNA(parsed)) {
-    stop_limen(
-      c(
-        "{.field {name}} is text that is not an ISO 8601 date in {describe_rows(is.na(parsed))}.",
-        x = "The first is {.val {text[is.na(parsed)][[1]]}}.",
-        i = "Convert the column to numbers, {.cls Date} or {.cls POSIXct}."
-      ),
-      "data",
-      call = call
-    )
+}
+
+# Dates in the class of year-months or year-quarters that the fitted column had, if it had one.
+restore_time_class <- function(dates, time) {
+  prototype <- time$period_class
+  if (is.null(prototype)) {
+    return(dates)
   }
-  parsed
+  values <- as.double(dates)
+  if (inherits(prototype, names(zoo_periods))) {
+    day <- as.POSIXlt(dates)
+    month <- day$year * 12 + day$mon
+    values <- 1900 + (month + (day$mday - 1 + values %% 1) / days_in_month(month)) / 12
+  }
+  attributes(values) <- attributes(prototype)
+  values
+}
+
+# A month names one day only among times that are themselves months.
+check_resolution <- function(resolution, time, arg, call) {
+  if (is.null(resolution) || identical(resolution, time$resolution) || isTRUE(time$is_checked)) {
+    return(invisible())
+  }
+  if (resolution == "month" && !is.null(time$value)) {
+    if (all(as.POSIXlt(number_to_time(time$value, time))$mday == 1)) {
+      return(invisible())
+    }
+  }
+  stop_limen(
+    c(
+      "{.field {arg}} names a whole {resolution}, and the fitted times do not.",
+      i = "Give the date in full."
+    ),
+    "data",
+    call = call
+  )
+}
+
+# A formula's column of new times in the class, zone and units of the fitted `prototype`.
+# `is_checked` says that it is the time column, which `read_time()` judges.
+conform_time <- function(x, prototype, name, is_checked, call) {
+  is_known <- !is.na(x)
+  standard <- standard_time(prototype, NULL, name, call)
+  time <- list(
+    prototype = standard$x,
+    unit = if (inherits(prototype, "difftime")) units(prototype),
+    resolution = standard$resolution,
+    period_class = if (inherits(prototype, period_classes)) prototype,
+    is_checked = is_checked
+  )
+  if (inherits(x, "POSIXct") && inherits(prototype, "POSIXct")) {
+    return(.POSIXct(as.double(x), time_zone(time)))
+  }
+  value <- rep(NA_real_, length(x))
+  if (any(is_known)) {
+    value[is_known] <- time_to_number(x[is_known], time, name, call)
+  }
+  restore_time_class(number_to_time(value, time), time)
 }
 
 describe_time <- function(time) {
@@ -88,4 +171,97 @@ describe_time <- function(time) {
     return("row order")
   }
   paste0(time$name, if (!is.null(time$unit)) paste0(" (unit: ", time$unit, ")"))
+}
+
+# Zones ---------------------------------------------------------------------------------------
+
+# The zone of fitted date-times; `NULL` for other times.
+time_zone <- function(time) {
+  if (inherits(time$prototype, "POSIXct")) attr(with_zone(time$prototype), "tzone")[[1]]
+}
+
+# `x` with the session's zone written in, if it has none of its own.
+with_zone <- function(x) {
+  if (!has_zone(x)) {
+    attr(x, "tzone") <- session_zone()
+  }
+  x
+}
+
+has_zone <- function(x) nzchar(c(attr(x, "tzone"), "")[[1]])
+
+# The name of the session's zone, or "" if it has none. `Sys.timezone()` comes last, because on
+# Linux it runs a program that complains inside a container.
+session_zone <- function() {
+  link <- if (.Platform$OS.type == "unix") Sys.readlink("/etc/localtime")
+  if (nzchar(Sys.getenv("TZ"))) {
+    Sys.getenv("TZ")
+  } else if (isTRUE(grepl("zoneinfo/", link, fixed = TRUE))) {
+    sub(".*zoneinfo/", "", link)
+  } else {
+    zone <- suppressWarnings(Sys.timezone())
+    if (is.na(zone)) "" else zone
+  }
+}
+
+# Durations -----------------------------------------------------------------------------------
+
+is_duration <- function(x) inherits(x, "difftime") || (isS4(x) && inherits(x, c("Duration", "Period")))
+
+# A `difftime`, or lubridate's `Duration` or `Period`, as a `difftime`. As in lubridate, a year is
+# 365.25 days and a month is a twelfth of that.
+as_difftime <- function(x) {
+  if (inherits(x, "difftime")) {
+    return(x)
+  }
+  seconds <- x@.Data
+  if (inherits(x, "Period")) {
+    days <- x@day + 365.25 * (x@year + x@month / 12)
+    seconds <- seconds + 60 * (x@minute + 60 * (x@hour + 24 * days))
+  }
+  .difftime(as.double(seconds), "secs")
+}
+
+# A duration as a number in the unit of `time`. A plain number is in that unit already.
+duration_in_units <- function(x, time, arg = caller_arg(x), call = caller_env()) {
+  if (!is_duration(x)) {
+    return(x)
+  }
+  if (is.null(time$unit)) {
+    stop_limen("{.field {time$name}} has no unit, so {.arg {arg}} must be a number.", call = call)
+  }
+  as.double(as_difftime(x), units = time$unit)
+}
+
+# Calendar codes ------------------------------------------------------------------------------
+
+# Numbers such as 201912 are labels, and 202001 is not 89 steps later.
+warn_calendar_codes <- function(x, name) {
+  ends <- range(x, Inf, -Inf, finite = TRUE)
+  if (length(x) < 2 || ends[[1]] < 19001 || ends[[1]] == ends[[2]] || any(x != round(x))) {
+    return(invisible())
+  }
+  fits <- function(base, most) all(x %/% base %in% 1900:2100, x %% base %in% seq_len(most))
+  crosses_years <- function(base) ends[[1]] %/% base < ends[[2]] %/% base
+  # A count that happens to lie in the same range passes through the codes that no calendar has.
+  advice <- if (fits(10000, 1231) && !anyNA(civil_days(x %/% 10000, x %/% 100 %% 100, x %% 100))) {
+    c("YYYYMMDD", 'as.Date(as.character(%s), "%%Y%%m%%d")')
+  } else if (fits(100, 12)) {
+    c("YYYYMM", 'as.Date(paste0(%s, "01"), "%%Y%%m%%d")')
+  } else if (fits(100, 53)) {
+    c("YYYYWW", 'sub("(..)$", "-W\\\\1", %s)')
+  } else if (fits(10, 4) && crosses_years(10) && length(unique(x)) > 4) {
+    c("YYYYQ", 'sub("(.)$", "-Q\\\\1", %s)')
+  }
+  if (!is.null(advice)) {
+    conversion <- sprintf(advice[[2]], deparse1(as.symbol(name), backtick = TRUE)) # nolint
+    warn_limen(
+      c(
+        "{.field {name}} looks like calendar codes ({advice[[1]]}), but is read as plain numbers.",
+        x = "As numbers, such codes jump from the end of one period to the start of the next.",
+        i = "Convert it with {.code {conversion}}."
+      ),
+      "data"
+    )
+  }
 }

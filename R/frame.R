@@ -1,14 +1,17 @@
 # The one path from a formula and data to bounds, design matrix, time, subject and group.
 
 # `time`, `subject` and `group` are column names or `NULL`. Every row is kept, in order; a missing
-# response has the bounds `-Inf` and `Inf`.
+# response has the bounds `-Inf` and `Inf`. The design is that of the fixed terms; the fitter must
+# use or refuse the `random_terms`. A fitter that has the argument `missing_covariates` passes it
+# on: "missing" treats a row that lacks a covariate as one that lacks its response.
 model_frame <- function(
   formula,
   data,
   time = NULL,
   subject = NULL,
   group = NULL,
-  call = caller_env()
+  call = caller_env(),
+  missing_covariates = NULL
 ) {
   if (missing(formula) || !rlang::is_formula(formula, lhs = TRUE)) {
     stop_limen("{.arg formula} must be a formula with a response, like {.code y ~ 1}.", call = call)
@@ -24,27 +27,67 @@ model_frame <- function(
     stop_limen("{.code {label}} is missing in every row.", "data", call = call)
   }
 
+  time <- if (!is.null(time)) read_time(data, time, call = call)
+  parts <- split_formula(formula)
+  read <- read_variables(parts$fixed, data, FALSE, call, time)
+  lacking <- present & rows_to_skip(read$variables, parts$random, data, missing_covariates)
+  present <- present & !lacking
+  if (!any(present)) {
+    stop_limen("Every row lacks {.code {label}} or a covariate.", "data", call = call)
+  }
+  check_covariates(read$variables, present, call, has_option = !is.null(missing_covariates))
+
   c(
-    list(formula = formula, response_label = label, present = present),
-    response,
-    read_design(formula, data, present, call),
     list(
-      time = if (!is.null(time)) read_time(data, time, call = call),
+      formula = formula,
+      response_label = label,
+      present = present,
+      lower = replace(response$lower, lacking, -Inf),
+      upper = replace(response$upper, lacking, Inf)
+    ),
+    build_design(read, present, call),
+    list(
+      time = time,
       subject = read_units(data, subject, call),
-      group = read_units(data, group, call)
+      group = read_units(data, group, call),
+      random_terms = parts$random,
+      n_missing_covariates = sum(lacking)
     )
   )
 }
 
+# The rows to treat as missing for want of a covariate. A `NaN` is a failed computation, such as
+# the log of a negative number, and stays an error.
+rows_to_skip <- function(variables, random_terms, data, missing_covariates) {
+  if (!identical(missing_covariates, "missing")) {
+    return(FALSE)
+  }
+  in_random <- intersect(unlist(lapply(random_terms, all.vars)), names(data))
+  lacks <- function(x) any_in_row(if (is.double(x)) is.na(x) & !is.nan(x) else is.na(x))
+  Reduce(`|`, lapply(c(variables, lapply(data[in_random], strip_labels)), lacks), FALSE)
+}
+
 evaluate_response <- function(formula, data, call = caller_env()) {
   used <- intersect(all.vars(formula[[2]]), names(data))
-  text <- used[vapply(data[used], function(x) is.character(x) || is.factor(x), logical(1))]
+  text <- used[vapply(data[used], is_text, logical(1))]
   hint <- if (length(text) > 0) "{.field {text}} is text; {.fn parse_censored} reads results."
   with_limen_errors(
     eval(formula[[2]], lapply(data[used], strip_labels), environment(formula)),
     c("Can't evaluate the response {.code {deparse1(formula[[2]])}}.", i = hint),
     call = call
   )
+}
+
+# The bounds of a fit's response in other `data`. Its summaries, such as the limit in
+# `censored(y, left = min(y))`, keep their fitted values.
+new_response <- function(fit, data, call = caller_env()) {
+  formula <- fit$frame$formula
+  used <- intersect(all.vars(formula[[2]]), names(fit$data))
+  scope <- new_scope(lapply(fit$data[used], strip_labels), nrow(fit$data), environment(formula))
+  if (is.call(formula[[2]])) {
+    formula[[2]] <- map_arguments(formula[[2]], keep_summaries, scope)
+  }
+  read_response(evaluate_response(formula, data, call), fit$frame$response_label, nrow(data), call)
 }
 
 # The `lower` and `upper` bounds of a censored vector, a `Surv` or plain numbers.

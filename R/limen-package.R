@@ -22,6 +22,6 @@
 #' `limen_warning_approximation` and `limen_warning_data`. Messages inherit from `limen_message`.
 #'
 #' @useDynLib limen, .registration = TRUE
-#' @importFrom rlang .data %||% caller_arg caller_env current_env
+#' @importFrom rlang .data %|% %||% caller_arg caller_env current_env
 #' @keywords internal
 "_PACKAGE"

@@ -22,15 +22,6 @@ read_results <- function(text) {
   vctrs::vec_slice(results, match(text, distinct))
 }
 
-as_utf8 <- function(text) {
-  is_latin <- !is.na(text) & (Encoding(text) == "latin1" | !validUTF8(text))
-  # Files called Latin-1 usually hold its Windows superset, which leaves five bytes undefined.
-  windows <- iconv(text[is_latin], "CP1252", "UTF-8")
-  text[is_latin] <- ifelse(is.na(windows), iconv(text[is_latin], "latin1", "UTF-8"), windows)
-  Encoding(text) <- "UTF-8"
-  text
-}
-
 ascii_forms <- list(
   " " = c(
     "\u00a0",

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs what a task needs and this machine lacks: tools/setup.sh <run|test|develop|bench>
+# Installs what a task needs and this machine lacks: tools/setup.sh <task>
 # On Debian and Ubuntu it uses apt. Elsewhere it says what is missing.
 set -euo pipefail
 
@@ -8,10 +8,11 @@ test=("${run[@]}" bit64 callr data.table dplyr emmeans future future.apply haven
   lmerTest lubridate mgcv mice mvtnorm parameters pillar posterior readr survival testthat tidyr
   withr zoo)
 case "${1:-}" in
-  run) packages=("${run[@]}") ;;
+  run | current) packages=("${run[@]}") ;;
   test | bench) packages=("${test[@]}") ;;
   develop) packages=("${test[@]}" lintr remotes roxygen2) ;;
-  *) echo "usage: tools/setup.sh <run|test|develop|bench>" >&2 && exit 2 ;;
+  site) packages=("${test[@]}" pkgdown) ;;
+  *) echo "usage: tools/setup.sh <run|test|develop|bench|site|current>" >&2 && exit 2 ;;
 esac
 
 has() { command -v "$1" >/dev/null; }
@@ -36,6 +37,9 @@ if [ "$1" = develop ]; then
   has checkbashisms || ! has apt-get || missing+=(devscripts)
   cargo fmt --version >/dev/null 2>&1 || rustup component add rustfmt
   cargo clippy --version >/dev/null 2>&1 || rustup component add clippy
+fi
+if [ "$1" = current ]; then
+  has mmdebstrap || missing+=(mmdebstrap)
 fi
 if [ "$1" = bench ] && has dpkg && ! dpkg -s libopenblas0-pthread >/dev/null 2>&1; then
   missing+=(libopenblas0-pthread)

@@ -21,13 +21,12 @@ test_that("update() keeps the values that the fit stored", {
 
 test_that("terms that reach outside their row cannot be predicted at new rows", {
   outside <- data$x
-  for (formula in c(z ~ outside, z ~ I(t - mean(t)))) {
+  for (formula in c(z ~ outside, z ~ rank(x))) {
     fit <- white_noise(formula)
     expect_within(fitted(fit), fitted(lm(formula, data)), 1e-8)
     expect_error(predict(fit, data[40:1, ]), "outside each row", class = "limen_error")
   }
   expect_equal(nrow(predict(white_noise(z ~ splines::ns(x, 2)), data[0, ])), 0)
-  expect_error(white_noise(z ~ x + (1 | t)), "subject", class = "limen_error")
 })
 
 test_that("data with no scale are refused", {
