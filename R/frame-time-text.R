@@ -73,7 +73,13 @@ read_stamps <- function(text) {
   offset <- ifelse(has_clock, read_offset(split[, 3]), NA_real_)
   seconds <- ifelse(has_clock, read_clock(split[, 2]), 0)
   seconds[has_clock & nzchar(split[, 3]) & is.na(offset)] <- NA
-  vctrs::data_frame(day, resolution, has_clock, seconds = as.double(seconds), offset = offset + 0)
+  vctrs::data_frame(
+    day = day,
+    resolution = resolution,
+    has_clock = has_clock,
+    seconds = as.double(seconds),
+    offset = as.double(offset)
+  )
 }
 
 # A matrix of the groups of `pattern`, which must match a whole text; `NA` where it does not.
