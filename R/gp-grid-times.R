@@ -185,13 +185,7 @@ check_max_gap <- function(max_gap, during, time, call = caller_env()) {
 # `from` and `to` as numbers; by default, the range of the fitted times.
 time_window <- function(time, from, to, allow_point = FALSE, call = caller_env()) {
   read_end <- function(x, arg, default) {
-    if (is.null(x)) {
-      return(default)
-    }
-    if (rlang::is_string(x)) {
-      x <- parse_iso_time(x, arg, call)
-    }
-    check_number(time_to_number(x, time, arg, call), arg = arg, call = call)
+    if (is.null(x)) default else read_time_point(x, time, arg, call)
   }
   window <- c(read_end(from, "from", min(time$value)), read_end(to, "to", max(time$value)))
   if (window[[1]] > window[[2]] || (window[[1]] == window[[2]] && !allow_point)) {

@@ -32,7 +32,7 @@
 #'   * `"fraction_between"`: the share of the time that it is between `lower` and `upper`.
 #'   * `"first_below"`, `"first_above"`: the first time that it is at or beyond `threshold`.
 #'   * `"max"`, `"time_of_max"`: its greatest value, and when it has it.
-#' @param from,to `NULL`, or a time of the time column's class: the stretch to summarise. The
+#' @param from,to `NULL`, or a time, which may be text: the stretch to summarise. The
 #'   default is that of the data.
 #' @param type A string: `"mean"` for the mean curve of each group, or `"subject"`, `"deviation"` or
 #'   `"response"` for each subject. See [predict.limen_gp()].

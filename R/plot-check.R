@@ -67,6 +67,8 @@ with_constant_seed <- function(code) {
       rm(".Random.seed", envir = global)
     } else {
       global[[".Random.seed"]] <- saved
+      # R learns its generator's kind from the seed only when it next reads it.
+      RNGkind()
     }
   )
   set.seed(constant_seed, "Mersenne-Twister", "Inversion", "Rejection")

@@ -117,9 +117,15 @@ censored_stat <- function() {
     default_aes = ggplot2::aes(censoring = ggplot2::after_stat(.data$censoring)),
     compute_layer = function(data, params, layout) {
       data <- ggplot2::remove_missing(data, params$na.rm, c("x", "y"), "geom_censored")
-      # Every panel's scale has the same transformation.
-      scales <- layout$get_scales(layout$layout$PANEL[[1]])
-      data <- place_bounds(place_bounds(data, "x", scales$x), "y", scales$y)
+      place_panel <- function(rows) {
+        scales <- layout$get_scales(rows$PANEL[[1]])
+        room <- if (layout$coord$is_linear()) room_for_arrows else 0
+        place_bounds(place_bounds(rows, "x", scales$x, room), "y", scales$y, room)
+      }
+      if (nrow(data) == 0) {
+        return(data)
+      }
+      data <- vctrs::vec_rbind(!!!lapply(unname(split(data, data$PANEL, drop = TRUE)), place_panel))
       status <- function(least, most) observation_table(least, least, most)$.status
       data$censoring <- status(data$y_least, data$y_most)
       is_exact <- data$censoring == "observed"
@@ -129,8 +135,11 @@ censored_stat <- function() {
   )
 }
 
+# An axis is extended by this share of its range beyond an arrow's start, to keep the head in view.
+room_for_arrows <- 0.04
+
 # Adds, on the `scale` of one axis, the ends of each bar and the direction of each arrow.
-place_bounds <- function(data, axis, scale) {
+place_bounds <- function(data, axis, scale, room) {
   column <- function(suffix) paste0(axis, suffix)
   least <- data[[column("_least")]]
   most <- data[[column("_most")]]
@@ -143,6 +152,7 @@ place_bounds <- function(data, axis, scale) {
   on_scale <- function(values) suppressWarnings(scale$transform(values))
   direction <- scale_direction(on_scale, representative_values(least, most))
   data[[column("_arrow")]] <- direction * data[[column("_arrow")]]
+  data[[column("end")]] <- data[[axis]] + data[[column("_arrow")]] * room * diff(scale$dimension())
   if (any(is_bar)) {
     end <- function(bound, outside) {
       placed <- on_scale(bound)
@@ -158,15 +168,18 @@ place_bounds <- function(data, axis, scale) {
 # 1 if a scale rises through `values`, and -1 if it is reversed.
 scale_direction <- function(on_scale, values) {
   nudge <- 1e-6 * pmax(abs(values), 1e-6)
-  rises <- c(on_scale(values + nudge) - on_scale(values), on_scale(values) - on_scale(values - nudge))
+  placed <- on_scale(values)
+  rises <- c(on_scale(values + nudge) - placed, placed - on_scale(values - nudge))
   if (sum(sign(rises), na.rm = TRUE) < 0) -1 else 1
 }
 
 censored_geom <- function() {
+  defaults <- ggplot2::GeomPoint$default_aes
+  defaults$censoring <- "observed"
   ggplot2::ggproto(
     "GeomCensored",
     ggplot2::GeomPoint,
-    optional_aes = "censoring",
+    default_aes = defaults,
     setup_params = function(data, params) {
       is_censored <- function(least, most) any(least < most)
       params$is_sideways <- is_censored(data$x_least, data$x_most) &&
@@ -187,7 +200,7 @@ censored_geom <- function() {
 }
 
 # In millimetres for each unit of `size`: an arrow's length, and that of its head or of a bar's cap.
-mark_lengths <- c(arrow = 2.2, head = 0.8)
+mark_lengths <- c(arrow = 2, head = 0.8)
 
 # The bars and arrows along one axis. `place()` carries rows into the panel's own coordinates.
 draw_marks <- function(data, axis, place) {
