@@ -11,11 +11,10 @@ sample_gp <- function(frame, model, fixed, priors, settings, call = caller_env()
     (n_draws * length(parameters) + 2 * stored_completions * sum(is_censored_row(frame)))
   check_memory(bytes, "Lower `draws`, or use `inference = \"empirical\"`.", call)
   input <- c(
-    gp_input(frame, model, fixed, call),
-    mean_prior_input(priors, frame),
+    search_input(frame, model, fixed, call),
+    mean_prior_input(priors, frame, model),
     settings[c("chains", "draws", "warmup")],
     list(
-      fixed = unname(fixed[own]),
       priors = lapply(unname(priors[names(priors) %in% own]), unclass),
       thin = max(1, n_draws %/% stored_completions),
       seed = draw_seed()
@@ -30,12 +29,14 @@ sample_gp <- function(frame, model, fixed, priors, settings, call = caller_env()
 
   reported <- setdiff(parameters, intersect(colnames(frame$design), names(fixed)))
   draws <- matrix(fixed[parameters], n_draws, length(parameters), TRUE, list(NULL, parameters))
-  draws[, reported] <- result$draws
-  diagnostics <- tibble::as_tibble(result[c("rhat", "ess_bulk", "ess_tail")])
+  is_hidden <- c(colnames(input$design), own) %in% colnames(model$levels)
+  draws[, reported] <- result$draws[, !is_hidden]
+  diagnostics <- tibble::as_tibble(result[c("rhat", "ess_bulk", "ess_tail")])[!is_hidden, ]
   diagnostics <- vctrs::vec_slice(
     diagnostics,
     match(parameters, replace(reported, reported %in% names(fixed), NA))
   )
+  model$resume <- NULL
   at_median <- maximise_gp(frame, model, apply(draws, 2, stats::median), call)
   at_median$likelihood$method <- paste0(at_median$likelihood$method, ", at the posterior median")
   sampler <- list(
@@ -44,7 +45,7 @@ sample_gp <- function(frame, model, fixed, priors, settings, call = caller_env()
     ess = min(diagnostics$ess_bulk, n_draws, na.rm = TRUE)
   )
   c(
-    at_median[c("frame", "coefficients", "likelihood", "engine_error")],
+    at_median[!names(at_median) %in% c("fixed", "vcov", "converged", "degrees_of_freedom")],
     list(
       fixed = fixed,
       vcov = stats::cov(draws),
@@ -62,9 +63,13 @@ sample_gp <- function(frame, model, fixed, priors, settings, call = caller_env()
   )
 }
 
-mean_prior_input <- function(priors, frame) {
+mean_prior_input <- function(priors, frame, model) {
   values <- vapply(priors[names(priors) %in% colnames(frame$design)], `[[`, double(2), "values")
-  list(prior_mean = as.double(values[1, ]), prior_sd = as.double(values[2, ]))
+  levels <- rep(0, n_group_levels(model))
+  list(
+    prior_mean = c(as.double(values[1, ]), levels),
+    prior_sd = c(as.double(values[2, ]), levels + model$level_sd)
+  )
 }
 
 check_mixing <- function(diagnostics, parameters, fixed) {
@@ -85,16 +90,21 @@ check_mixing <- function(diagnostics, parameters, fixed) {
 
 #' @export
 posterior_input.limen_gp_bayes <- function(fit, n = NULL) { # nolint: object_name_linter.
-  posterior <- fit$posterior
-  count <- length(posterior$kept)
+  count <- length(fit$posterior$kept)
   # Without `n` the order is spread over the chains, as the first few set the mixture's bins.
   chosen <- if (is.null(n)) {
     order((seq_len(count) * 0.618034) %% 1)
   } else {
     rep_len(sample.int(count), n)
   }
+  stored_draws(fit, chosen)
+}
+
+# The `chosen` ones of the draws that have completions, as the core takes them.
+stored_draws <- function(fit, chosen) {
+  posterior <- fit$posterior
   c(
-    mean_prior_input(posterior$priors, fit$frame),
+    mean_prior_input(posterior$priors, fit$frame, fit$model),
     list(
       parameters = posterior$draws[posterior$kept[chosen], covariance_names(fit), drop = FALSE],
       completions = posterior$completions[chosen, , drop = FALSE]

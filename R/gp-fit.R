@@ -16,21 +16,46 @@
 #' | `subject_magnitude`, `subject_lengthscale` | the same for the deviations |
 #' | `sigma` | the standard deviation of the noise |
 #'
-#' `deviations` decides what the mean curve means. With `"sum_to_zero"`, it is the average of
-#' *these* subjects, so its band is narrow and no new subject can be predicted. With
-#' `"independent"`, it is the curve of the population they came from.
+#' `deviations` decides what the mean curve means. With `"independent"`, it is the curve of the
+#' population that the subjects came from. With `"sum_to_zero"`, it is the average of *these*
+#' subjects: its band is narrow, no new subject can be predicted, and nothing can be tested of the
+#' population. That is the default only where the call asks nothing of the population: without
+#' `group`, random effects, or a term that varies within subjects, and unless the subjects are traces
+#' too long for it.
 #'
-#' With `group`, each group has its own \eqn{\mu}, and all share the parameters. Deviations are then
-#' independent by default: sum-to-zero bands describe only the subjects in the sample, and would
-#' overstate the evidence for a difference between groups.
+#' With `group`, each group has its own level and its own \eqn{\mu}, and all share the parameters.
+#' The levels count in `AIC()`, but `coef()` leaves them out. Compare groups with
+#' [compare_curves()].
+#'
+#' @section The default kernels:
+#' With no kernel named, the data choose between two models, and the print-out says which and why.
+#'
+#' * *Stationary*: [kernel_se()] for both the curve and the deviations.
+#' * *Adaptive*: `kernel = kernel_warped()` and `subject_kernel = kernel_growing(kernel_warped())`.
+#'   It adds the parameters `warp`, `subject_warp` and `subject_growth`.
+#'
+#' The adaptive model runs if the stationary curve cannot bridge the longer gaps between visits and
+#' the adaptive one can. It also runs if it gains 5 in log-likelihood over stationary kernels, both
+#' smooth and rough, as when subjects fan out. Long traces, of 60 rows or more a subject, stay
+#' stationary. A curve that cannot bridge a gap warns when it is used there.
+#'
+#' Holding a kernel's parameter in `fixed` turns all of this off. The model is then the one that has
+#' that parameter, the groups share one level, and the bands take the parameters as known.
 #'
 #' @section Inference:
 #' `"empirical"` maximises the likelihood from several starts. The search uses expectation
 #' propagation; importance sampling then corrects the maximum, its curvature and its value to those
 #' of the exact likelihood. Bands allow for the uncertainty of the curve, of the censored values and
-#' of \eqn{\beta}, but take the other parameters as known, so with few rows they are a little
-#' narrow. The maximum can be at a length scale of zero, where the curve is mere noise; the fit then
-#' warns, and a rougher kernel or Bayesian inference is the way out.
+#' of \eqn{\beta}.
+#'
+#' With `group`, or a warped or growing kernel, bands also average over about a dozen values of the
+#' other parameters. These approximate their posterior under weak priors, and widen the bands of a
+#' small trial as a t distribution would. A kernel's parameter may then end on a boundary without a
+#' warning. In such a fit, a term of group and time alone, such as `arm` or `day`, is reported as the
+#' least-squares coefficient of the whole curves over the fitted times, from up to 4,800 draws. So
+#' `arm` is the mean difference that [compare_curves()] gives.
+#'
+#' Other fits take the parameters as known, so with few rows their bands are a little narrow.
 #'
 #' `"bayes"` draws from the exact posterior under [priors], and its bands allow for everything. It
 #' follows [set.seed()], and warns if any R-hat passes 1.05 or any effective size is below 100.
@@ -39,9 +64,10 @@
 #' @section Engines:
 #' `glance()` names the engine, and gives as `engine_error` a bound on its error in any covariance.
 #' * `"dense"` serves every model, up to 4,000 rows in a group.
-#' * `"multilevel"` is linear in the number of subjects, each of up to 4,000 rows. Its error is
-#'   about 1e-13 of the variance, unless there are over 400 distinct times and the mean curve is too
-#'   rough for 400 of them to resolve. An error above 0.2% of the noise variance warns.
+#' * `"multilevel"` is linear in the number of subjects and in the length of each. A subject's own
+#'   curve is as exact as under `"markov"`. What subjects share is exact up to 400 distinct times
+#'   (100 for a warped kernel under `"auto"`, if that is close enough), and beyond that for a curve
+#'   that so many can resolve. An error above 0.2% of the noise variance warns.
 #' * `"markov"` is linear in the length of a single curve. It is exact for Matern kernels, and
 #'   within 1.5e-7 of the variance for the others.
 #'
@@ -52,9 +78,9 @@
 #'   `POSIXct` (unit: hours), `difftime` or ISO 8601 text. Times may be irregular and may repeat.
 #' @param subject,group `NULL`, or the column of subjects, and of groups such as trial arms. Each
 #'   subject must be in one group.
-#' @param kernel,subject_kernel [Kernels][kernels] for the mean curve and for the deviations.
-#' @param deviations `"sum_to_zero"` or `"independent"`. `NULL` gives the first without `group`, and
-#'   the second with it.
+#' @param kernel,subject_kernel [Kernels][kernels] for the mean curve and for the deviations, or
+#'   `NULL` to choose them from the data.
+#' @param deviations `"sum_to_zero"` or `"independent"`. `NULL` chooses, as described below.
 #' @param fixed `NULL`, or a named numeric vector of parameters to hold constant.
 #' @param inference `"empirical"` or `"bayes"`.
 #' @param ... Must be empty.
@@ -70,7 +96,7 @@
 #'   Gaussian process regression for value-censored functional and longitudinal data. *Statistics in
 #'   Medicine*, 44, e70277. \doi{10.1002/sim.70277}
 #' @examples
-#' fit <- censored_gp(log10(rna) ~ 1, viral_load, time = day, subject = subject)
+#' fit <- censored_gp(log10(rna) ~ 1, viral_load, time = day, subject = subject, group = arm)
 #' fit
 #' predict(fit, data.frame(day = c(0, 28, 84)))
 #' autoplot(fit)
@@ -81,7 +107,7 @@ censored_gp <- function(
   time,
   subject = NULL,
   group = NULL,
-  kernel = kernel_se(),
+  kernel = NULL,
   subject_kernel = kernel,
   deviations = NULL,
   fixed = NULL,
@@ -99,7 +125,7 @@ censored_gp <- function(
     time = column_name(rlang::enquo(time), data, "time", required = TRUE),
     subject = column_name(rlang::enquo(subject), data, "subject"),
     group = column_name(rlang::enquo(group), data, "group"),
-    kernel = check_class(kernel, "limen_kernel", "a kernel such as `kernel_se()`"),
+    kernel = if (!is.null(kernel)) check_kernel(kernel),
     deviations = deviations,
     fixed = fixed,
     inference = check_choice(inference, c("empirical", "bayes")),
@@ -116,22 +142,24 @@ censored_gp <- function(
     stop_limen("{.arg priors} needs {.code inference = \"bayes\"}.")
   }
   frame <- model_frame(formula, data, arguments$time, arguments$subject, arguments$group)
-  model <- gp_model(frame, kernel, subject_kernel, deviations, arguments$engine)
+  model <- choose_gp_model(frame, arguments)
   roles <- gp_roles(model)
   parameters <- parameter_names(frame, names(roles))
   fixed <- check_fixed(fixed, parameters, positive = names(roles))
-  input <- gp_input(frame, model, fixed)
-  plan <- plan_gp(input)
-  model$engine <- input$engine <- plan$engine
+  plan <- plan_gp(gp_input(frame, model, fixed), arguments$engine)
+  model$engine <- plan$engine
 
   estimated <- if (arguments$inference == "bayes") {
+    model$level_sd <- level_prior_sds * plan$scale
     sample_gp(frame, model, fixed, gp_priors(priors, frame, roles, fixed, plan), arguments)
   } else {
-    check_estimable(frame, input, parameters, fixed)
-    maximise_gp(frame, model, fixed)
+    check_estimable(frame, latent_input(frame, gp_rows(frame), fixed), parameters, fixed)
+    maximise_and_average(frame, model, fixed)
   }
   warn_engine_error(estimated$engine_error, estimated$coefficients[["sigma"]])
-  rlang::exec(
+  estimated$model$resume <- NULL
+  estimated$model$gaps <- find_gaps(frame, estimated$model, typical_parameters(estimated))
+  fit <- rlang::exec(
     new_fit,
     class = c(if (arguments$inference == "bayes") "limen_gp_bayes", "limen_gp"),
     fitter = "censored_gp",
@@ -139,17 +167,63 @@ censored_gp <- function(
     data = data,
     engine = model$engine,
     links = ifelse(parameters %in% names(roles), "log", "identity"),
-    model = model,
     !!!estimated
   )
+  report_curve_terms(fit)
+}
+
+# The maximum likelihood fit; and if its bands average over parameters, the values to average over.
+maximise_and_average <- function(frame, model, fixed, call = caller_env()) {
+  if (isTRUE(model$is_averaged) && is.null(model$resume)) {
+    model$resume <- survey_gp(frame, model, fixed, call)$resume
+  }
+  estimated <- maximise_gp(frame, model, fixed, call)
+  if (needs_more_pivots(estimated)) {
+    model$pivots <- NULL
+    model$engine <- plan_gp(gp_input(frame, model, fixed), "auto", call)$engine
+    estimated <- suppressWarnings(maximise_gp(frame, model, fixed, call), "limen_warning_boundary")
+  }
+  if (isTRUE(model$is_averaged)) {
+    input <- search_input(frame, model, fixed, call)
+    members <- call_core(\(x) .Call(wrap__gp_ensemble, x), input, "Averaging the fit", call)
+    estimated$model$ensemble <- members$parameters
+    colnames(estimated$model$ensemble) <- names(gp_roles(model))
+  }
+  estimated
+}
+
+needs_more_pivots <- function(estimated) {
+  is_rough <- estimated$engine_error > tolerable_engine_error * estimated$coefficients[["sigma"]]^2
+  is_rough && !is.null(estimated$model$pivots)
+}
+
+# The covariance's parameters at the centre of those that the bands use.
+typical_parameters <- function(estimated) {
+  ensemble <- estimated$model$ensemble
+  if (is.null(ensemble)) estimated$coefficients else exp(colMeans(log(abs(ensemble))))
+}
+
+search_input <- function(frame, model, fixed, call) {
+  own <- unname(fixed[names(gp_roles(model))])
+  c(gp_input(frame, model, fixed, call), list(fixed = own, resume = model$resume))
+}
+
+survey_gp <- function(frame, model, fixed, call) {
+  input <- search_input(frame, model, fixed, call)
+  found <- call_core(\(x) .Call(wrap__gp_survey, x), input, "Fitting the Gaussian process", call)
+  names(found$parameters) <- names(gp_roles(model))
+  found
 }
 
 maximise_gp <- function(frame, model, fixed, call = caller_env()) {
   own <- names(gp_roles(model))
-  input <- c(gp_input(frame, model, fixed, call), list(fixed = unname(fixed[own])))
+  input <- search_input(frame, model, fixed, call)
   result <- call_core(\(x) .Call(wrap__gp_fit, x), input, "Fitting the Gaussian process", call)
+  hidden <- ncol(input$design) - rev(seq_len(n_group_levels(model))) + 1
+  model$level_estimates <- if (length(hidden) > 0) result$fit$estimates[hidden]
+  core_fit <- excuse_boundaries(drop_from_core_fit(result$fit, hidden), frame, model)
   advise <- \(estimates) advise_on_collapse(estimates, frame, model)
-  estimated <- read_core_fit(result$fit, frame, c(colnames(frame$design), own), fixed, advise)
+  estimated <- read_core_fit(core_fit, frame, c(colnames(frame$design), own), fixed, advise)
   # Below this share of the noise, an engine's error is no larger than rounding error.
   if (result$covariance_error > 1e-9 * estimated$coefficients[["sigma"]]^2) {
     estimated$likelihood$method <- paste0(
@@ -157,80 +231,32 @@ maximise_gp <- function(frame, model, fixed, call = caller_env()) {
       ", for an approximate kernel"
     )
   }
-  c(estimated, list(engine_error = result$covariance_error))
+  n_hidden <- if (length(hidden) > 0) list(n_hidden = length(hidden))
+  c(estimated, list(engine_error = result$covariance_error, model = model), n_hidden)
+}
+
+# A warp at either end of its range is a good fit. So is any kernel parameter there, if the bands
+# average over it and its curve has not collapsed into noise.
+excuse_boundaries <- function(core_fit, frame, model) {
+  roles <- gp_roles(model)
+  own <- length(core_fit$status) - rev(seq_along(roles)) + 1
+  is_collapsed <- is.null(model$choice) & is_short(core_fit$estimates[own], roles, frame)
+  is_averaged <- isTRUE(model$is_averaged) & names(roles) %in% kernel_names(model) & !is_collapsed
+  is_excused <- (is_averaged | roles == "warp") & core_fit$status[own] != "estimated"
+  core_fit$status[own[is_excused]] <- "excused"
+  core_fit
+}
+
+is_short <- function(estimates, roles, frame) {
+  roles == "lengthscale" & estimates < diff(range(frame$time$value))
 }
 
 # The likelihood can be highest at a length scale of zero, as after a steep fall from a first visit.
 advise_on_collapse <- function(on_boundary, frame, model) {
-  is_lengthscale <- gp_roles(model)[names(on_boundary)] == "lengthscale"
-  if (any(is_lengthscale & on_boundary < diff(range(frame$time$value)))) {
+  if (any(is_short(on_boundary, gp_roles(model)[names(on_boundary)], frame))) {
     c(
       "!" = "A length scale so short makes its curve noise, which says nothing between the times.",
-      i = "Try {.code kernel_matern(1/2)}, a trend in the mean, or {.code inference = \"bayes\"}."
+      i = "Try {.fn kernel_warped}, {.code kernel_matern(1/2)}, or a trend in the mean."
     )
   }
-}
-
-plan_gp <- function(input, call = caller_env()) {
-  plan <- call_core(\(x) .Call(wrap__gp_plan, x), input, "Planning the fit", call)
-  way_out <- switch(
-    plan$engine,
-    multilevel = "Fit long series one subject at a time, without `subject`, or thin them.",
-    markov = "Use fewer products of kernels, or Matern kernels, or fit shorter stretches.",
-    dense = "Leave `engine` as \"auto\", which is linear in size."
-  )
-  check_memory(plan$bytes * min(thread_count(call), 4), way_out, call)
-  if (plan$largest_block > 4000) {
-    stop_limen(
-      c(
-        "The {plan$engine} engine can factorise 4000 rows at once, not {plan$largest_block}.",
-        i = "It would need about {gigabytes(plan$bytes)} of memory.",
-        i = "{way_out}"
-      ),
-      "size",
-      call = call
-    )
-  }
-  plan
-}
-
-warn_engine_error <- function(error, sigma) {
-  if (error > 0.002 * sigma^2) {
-    warn_limen(
-      c(
-        "The fast engine misses variance of up to {signif(error / sigma^2, 2)} times the noise's.",
-        i = "Use {.code engine = \"dense\"}, if there are at most 4,000 rows.",
-        i = "Else round a trial's times to 400 values, or give a single curve a Matern kernel."
-      ),
-      "approximation"
-    )
-  }
-}
-
-#' @export
-describe_model.limen_gp <- function(fit) { # nolint: object_name_linter.
-  frame <- fit$frame
-  model <- fit$model
-  count <- function(units) paste0(n_units(units), " (", units$name, ")")
-  is_multilevel <- !is.null(frame$subject$name)
-  list(
-    title = paste0(
-      "Censored Gaussian process, ",
-      if (is_multilevel) "multi-level" else "single curve"
-    ),
-    details = c(
-      Time = describe_time(frame$time),
-      Groups = if (!is.null(frame$group$name)) count(frame$group),
-      Subjects = if (is_multilevel) {
-        paste0(count(frame$subject), ", with ", gsub("_", "-", model$deviations), " deviations")
-      },
-      Kernel = format(model$kernel),
-      "Subject kernel" = if (is_multilevel) format(model$subject_kernel)
-    )
-  )
-}
-
-#' @export
-glance.limen_gp <- function(x, ...) {
-  add_columns(NextMethod(), list(engine_error = x$engine_error))
 }

@@ -8,25 +8,72 @@
 #'   \eqn{m^2 e^{-x}} times 1, \eqn{1 + x} or \eqn{1 + x + x^2 / 3} for the three values of `nu`.
 #' * `kernel_periodic()`, for a repeating shape: \eqn{m^2 \exp(-2 \sin^2(\pi d / period) / l^2)}.
 #'   Its length scale has no unit: below 1, the shape has finer detail than a sine wave.
+#' * `kernel_rational_quadratic()`, for a smooth curve that changes on many scales at once:
+#'   \eqn{m^2 (1 + d^2 / 2 \alpha l^2)^{-\alpha}}, with the parameter `alpha`. It has no
+#'   state-space form, so a curve or a subject may have up to 4,000 rows.
+#'
+#' Those are stationary: they behave alike at all times. Two others change any kernel over time.
+#'
+#' * `kernel_warped()` is for a curve that moves fast at first and slowly later, as after a dose. It
+#'   is `kernel` on the clock `log(1 + (t - first time) / warp)`. The parameter `warp` is in units
+#'   of time, and the length scale has none. A `warp` near zero is plain log time, and a huge one is
+#'   no warp; both are good fits. Before the first time, the clock runs as its mirror image.
+#' * `kernel_growing()` is for subjects that fan out or converge. Its standard deviation is
+#'   `magnitude * growth^w`, where `w` goes from 0 at the first time to 1 at the last, and stays
+#'   there outside them. If `kernel` is warped, `w` follows the warped clock.
 #'
 #' Kernels add with `+` and multiply with `*`. The result is multiplied out into a sum of products.
 #' Each product has one magnitude, and each kernel as written has one length scale. Where there are
 #' several they are numbered from the left, so `kernel_se() * kernel_periodic(24) + kernel_matern()`
-#' has `magnitude_1`, `magnitude_2`, and `lengthscale_1` to `lengthscale_3`.
+#' has `magnitude_1`, `magnitude_2`, and `lengthscale_1` to `lengthscale_3`. A kernel may
+#' multiply out to 64 products, of 64 kernels as written.
 #'
 #' @param nu The smoothness: one of the numbers 1/2, 3/2 and 5/2.
 #' @param period A positive number in the time column's unit (days for a `Date`, hours for a
-#'   `POSIXct`), or a `difftime`.
+#'   `POSIXct`), a `difftime` or a lubridate duration.
+#' @param kernel A kernel.
 #' @return A kernel, for [censored_gp()].
 #' @examples
 #' kernel_matern(3 / 2)
 #' kernel_se() + kernel_periodic(24) * kernel_matern(1 / 2)
+#' kernel_growing(kernel_warped())
 #' @name kernels
 NULL
 
-new_kernel <- function(shapes, terms = list(1L)) {
-  structure(list(shapes = shapes, terms = terms), class = "limen_kernel")
+most_kernel_parts <- 64
+
+# * `shapes`: each a list of its `shape` (the core's name for it), its settings, and optionally its
+#   `warp` and its `growths`, as numbers from 1.
+# * `terms`: the shapes that each product multiplies.
+# * `growth_clocks`: for each growth, the warp that it follows, or 0.
+new_kernel <- function(shapes, terms = list(1L), growth_clocks = NULL) {
+  parts <- list(shapes = shapes, terms = terms)
+  parts$growth_clocks <- growth_clocks
+  structure(parts, class = "limen_kernel")
 }
+
+check_kernel <- function(x, arg = caller_arg(x), call = caller_env()) {
+  check_class(x, "limen_kernel", "a kernel such as `kernel_se()`", arg, call)
+  check_kernel_size(length(x$terms), length(x$shapes), call)
+  x
+}
+
+check_kernel_size <- function(n_terms, n_shapes, call) {
+  if (max(n_terms, n_shapes) > most_kernel_parts) {
+    stop_limen(
+      c(
+        "The kernel multiplies out to {n_terms} product{?s} of {n_shapes} kernels.",
+        i = "The limit is {most_kernel_parts} of each. Multiply fewer sums together."
+      ),
+      "size",
+      call = call
+    )
+  }
+}
+
+shape_warps <- function(kernel) vapply(kernel$shapes, \(shape) shape$warp %||% 0L, integer(1))
+
+is_stationary <- function(kernel) all(shape_warps(kernel) == 0) && is.null(kernel$growth_clocks)
 
 #' @rdname kernels
 #' @export
@@ -47,8 +94,37 @@ kernel_periodic <- function(period) {
   if (missing(period)) {
     stop_limen("{.arg period} is required.")
   }
-  check_number(if (inherits(period, "difftime")) as.double(period) else period, TRUE, "period")
+  period <- if (is_duration(period)) as_difftime(period) else period
+  check_number(if (is_duration(period)) as.double(period) else period, TRUE, "period")
   new_kernel(list(list(shape = "periodic", period = period)))
+}
+
+#' @rdname kernels
+#' @export
+kernel_rational_quadratic <- function() new_kernel(list(list(shape = "rational_quadratic")))
+
+#' @rdname kernels
+#' @export
+kernel_warped <- function(kernel = kernel_matern(5 / 2)) {
+  check_kernel(kernel)
+  if (any(shape_warps(kernel) > 0)) {
+    stop_limen("{.arg kernel} is warped already.")
+  }
+  if (any(vapply(kernel$shapes, \(shape) is_duration(shape$period), logical(1)))) {
+    stop_limen("A warped clock has no unit, so a period on it must be a plain number.")
+  }
+  clocks <- if (!is.null(kernel$growth_clocks)) rep(1L, length(kernel$growth_clocks))
+  new_kernel(lapply(kernel$shapes, c, list(warp = 1L)), kernel$terms, clocks)
+}
+
+#' @rdname kernels
+#' @export
+kernel_growing <- function(kernel) {
+  check_kernel(kernel)
+  warps <- unique(shape_warps(kernel))
+  clocks <- c(kernel$growth_clocks, if (length(warps) == 1) warps else 0L)
+  grow <- \(shape) utils::modifyList(shape, list(growths = c(shape$growths, length(clocks))))
+  new_kernel(lapply(kernel$shapes, grow), kernel$terms, clocks)
 }
 
 #' @export
@@ -58,25 +134,48 @@ Ops.limen_kernel <- function(e1, e2) {
   if (!both || !operator %in% c("+", "*")) {
     stop_limen("A kernel can only be added to or multiplied by another kernel.", call = NULL)
   }
-  right <- lapply(e2$terms, function(factors) factors + length(e1$shapes))
-  multiply <- function(left) lapply(right, function(factors) c(left, factors))
-  terms <- if (operator == "+") c(e1$terms, right) else do.call(c, lapply(e1$terms, multiply))
-  new_kernel(c(e1$shapes, e2$shapes), terms)
+  n_terms <- match.fun(operator)(length(e1$terms), length(e2$terms))
+  check_kernel_size(n_terms, length(e1$shapes) + length(e2$shapes), NULL)
+  e2 <- number_after(e2, e1)
+  multiply <- function(left) lapply(e2$terms, function(factors) c(left, factors))
+  terms <- if (operator == "+") c(e1$terms, e2$terms) else do.call(c, lapply(e1$terms, multiply))
+  new_kernel(c(e1$shapes, e2$shapes), terms, c(e1$growth_clocks, e2$growth_clocks))
+}
+
+# `kernel` with its shapes, warps and growths numbered on from those of `earlier`.
+number_after <- function(kernel, earlier) {
+  next_warp <- \(warp) if (length(warp) > 0) warp + (warp > 0) * max(shape_warps(earlier))
+  renumber <- function(shape) {
+    shape$warp <- next_warp(shape$warp)
+    shape$growths <- if (!is.null(shape$growths)) shape$growths + length(earlier$growth_clocks)
+    shape
+  }
+  terms <- lapply(kernel$terms, function(factors) factors + length(earlier$shapes))
+  new_kernel(lapply(kernel$shapes, renumber), terms, next_warp(kernel$growth_clocks))
+}
+
+term_growths <- function(kernel, factors) {
+  unique(unlist(lapply(kernel$shapes[factors], `[[`, "growths")))
 }
 
 #' @export
 format.limen_kernel <- function(x, ...) {
   describe <- function(shape) {
-    switch(
+    name <- switch(
       shape$shape,
       se = "squared exponential",
       matern = paste0("Matern ", 2 * shape$nu, "/2"),
-      periodic = paste0("periodic(", format(shape$period), ")")
+      periodic = paste0("periodic(", format(shape$period), ")"),
+      gsub("_", " ", shape$shape)
     )
+    paste0(if (!is.null(shape$warp)) "warped ", name)
   }
   words <- vapply(x$shapes, describe, character(1))
-  products <- vapply(x$terms, function(factors) paste(words[factors], collapse = " * "), "")
-  paste(products, collapse = " + ")
+  describe_product <- function(factors) {
+    prefix <- if (length(term_growths(x, factors)) > 0) "growing "
+    paste0(prefix, paste(words[factors], collapse = " * "))
+  }
+  paste(vapply(x$terms, describe_product, ""), collapse = " + ")
 }
 
 #' @export
@@ -85,17 +184,18 @@ print.limen_kernel <- function(x, ...) {
   invisible(x)
 }
 
-# What each parameter is ("magnitude", "lengthscale" or "periodic"), named by the parameter.
+# What each parameter is, named by the parameter: "magnitude", "lengthscale" (in units of time),
+# "periodic" or "warped" (length scales without a unit), "warp", "growth", or a kernel's own word.
 kernel_roles <- function(kernel, prefix = "") {
   if (is.null(kernel)) {
     return(character())
   }
-  numbered <- function(word, n) paste0(prefix, word, if (n > 1) paste0("_", seq_len(n)))
-  is_periodic <- vapply(kernel$shapes, function(shape) shape$shape == "periodic", logical(1))
-  stats::setNames(
-    c(rep("magnitude", length(kernel$terms)), ifelse(is_periodic, "periodic", "lengthscale")),
-    c(numbered("magnitude", length(kernel$terms)), numbered("lengthscale", length(kernel$shapes)))
-  )
+  input <- kernel_input(kernel, list(unit = "days"))
+  declared <- call_core(\(x) .Call(wrap__kernel_parameters, x), input)
+  words <- declared$words
+  number <- vapply(seq_along(words), \(i) sum(words[seq_len(i)] == words[[i]]), integer(1))
+  suffix <- ifelse(words %in% words[number > 1], paste0("_", number), "")
+  stats::setNames(declared$roles, paste0(prefix, words, suffix))
 }
 
 kernel_input <- function(kernel, time, call = caller_env()) {
@@ -103,16 +203,15 @@ kernel_input <- function(kernel, time, call = caller_env()) {
     return(NULL)
   }
   in_time_units <- function(shape) {
-    if (inherits(shape$period, "difftime")) {
-      if (is.null(time$unit)) {
-        stop_limen("{.field {time$name}} has no unit, so the period must be a number.", call = call)
-      }
-      shape$period <- as.double(shape$period, units = time$unit)
+    if (is_duration(shape$period)) {
+      shape$period <- duration_in_units(shape$period, time, "period", call)
     }
     shape
   }
+  describe_term <- \(factors) list(factors = factors, growths = term_growths(kernel, factors))
   list(
     shapes = lapply(kernel$shapes, in_time_units),
-    terms = lapply(kernel$terms, function(factors) list(factors = factors))
+    terms = lapply(kernel$terms, describe_term),
+    growth_clocks = kernel$growth_clocks
   )
 }

@@ -1,5 +1,15 @@
 # The structure of a Gaussian process, and its translation for the core.
 
+# The median rows of a subject from which its series counts as a trace.
+fewest_for_traces <- 60
+
+# The fields of a model; those after the fourth are absent unless they apply.
+# * `kernel`, `subject_kernel`, `deviations`, `engine`: as in `censored_gp()`.
+# * `levels`: a row for each group, of the columns that give the groups their own levels.
+# * `is_averaged`, `ensemble`: whether bands average over the parameters, and over which values.
+# * `pivots`: the most features of a shared curve, if fewer than usual.
+# * `choice`: why the data led to these kernels. `gaps`: those that the mean curve cannot bridge.
+# * `resume`: while fitting, the maxima that a first search found.
 gp_model <- function(frame, kernel, subject_kernel, deviations, engine, call = caller_env()) {
   is_multilevel <- !is.null(frame$subject$name)
   if (engine == if (is_multilevel) "markov" else "multilevel") {
@@ -22,9 +32,10 @@ gp_model <- function(frame, kernel, subject_kernel, deviations, engine, call = c
     }
     return(list(kernel = kernel, engine = engine))
   }
-  deviations <- deviations %||% if (is.null(frame$group$name)) "sum_to_zero" else "independent"
+  is_of_sample <- is.null(frame$group$name) && length(within_subject_terms(frame)) == 0
+  deviations <- deviations %||% if (is_of_sample) "sum_to_zero" else "independent"
   check_choice(deviations, c("sum_to_zero", "independent"), call = call)
-  check_class(subject_kernel, "limen_kernel", "a kernel such as `kernel_se()`", call = call)
+  check_kernel(subject_kernel, call = call)
   check_subjects(frame, deviations[[1]], call)
   list(
     kernel = kernel,
@@ -32,6 +43,18 @@ gp_model <- function(frame, kernel, subject_kernel, deviations, engine, call = c
     deviations = deviations[[1]],
     engine = engine
   )
+}
+
+# The columns of the design that vary within some subject.
+within_subject_terms <- function(frame) {
+  design <- frame$design[frame$present, , drop = FALSE]
+  code <- frame$subject$code[frame$present]
+  colnames(design)[colSums(design != design[match(code, code), , drop = FALSE]) > 0]
+}
+
+has_traces <- function(frame) {
+  counts <- tabulate(frame$subject$code[frame$present])
+  !is.null(frame$subject$name) && stats::median(counts) >= fewest_for_traces
 }
 
 check_subjects <- function(frame, deviations, call) {
@@ -72,6 +95,10 @@ gp_roles <- function(model) {
   c(kernel_roles(model$kernel), kernel_roles(model$subject_kernel, "subject_"), sigma = "sigma")
 }
 
+kernel_names <- function(model) {
+  names(c(kernel_roles(model$kernel), kernel_roles(model$subject_kernel, "subject_")))
+}
+
 gp_rows <- function(frame) {
   sorted_rows(frame, list(frame$group$code, frame$subject$code, frame$time$value))
 }
@@ -79,6 +106,7 @@ gp_rows <- function(frame) {
 gp_input <- function(frame, model, known, call = caller_env()) {
   rows <- gp_rows(frame)
   subjects <- subject_table(frame)
+  frame[c("design", "offset")] <- with_group_levels(frame, model, frame$group$code)
   c(
     latent_input(frame, rows, known),
     list(
@@ -89,6 +117,8 @@ gp_input <- function(frame, model, known, call = caller_env()) {
       kernel = kernel_input(model$kernel, frame$time, call),
       subject_kernel = kernel_input(model$subject_kernel, frame$time, call),
       sum_to_zero = identical(model$deviations, "sum_to_zero"),
+      has_traces = has_traces(frame),
+      pivots = model$pivots,
       engine = model$engine
     )
   )

@@ -23,20 +23,34 @@
 #'     column, it is of one new subject.
 #' @param level A number between 0 and 1: the probability inside the band.
 #' @param ... Must be empty.
-#' @return A tibble. `predict()` adds `.fitted`, `.sd`, `.lower` and `.upper` to `newdata`.
+#' @return A tibble: `newdata` with `.fitted`, `.sd`, `.lower` and `.upper`. It warns of a time in a
+#'   gap that the mean curve cannot bridge.
+#' @inheritParams prediction-units
+#' @inheritSection prediction-units Your own units
 #' @examples
 #' fit <- censored_gp(log10(rna) ~ 1, viral_load, time = day, subject = subject)
 #' predict(fit, data.frame(day = c(0, 84), subject = viral_load$subject[1]))
 #' @export
-predict.limen_gp <- function(object, newdata = NULL, type = NULL, level = 0.95, ...) {
-  check_fit(object)
+predict.limen_gp <- function(
+  object,
+  newdata = NULL,
+  type = NULL,
+  level = 0.95,
+  ...,
+  transform = NULL,
+  below = NULL,
+  above = NULL
+) {
+  object <- check_fit(object)
   check_no_dots(...)
   check_level(level)
+  units <- prediction_units(transform, below, above)
   targets <- gp_targets(object, newdata, type)
-  check_target_memory(object, targets, numbers_each = 500)
-  request <- list(want = "bands", level = level, seed = constant_seed)
+  check_target_memory(object, targets, numbers_each = 500 + 6 * length(units$scores))
+  request <- list(want = "bands", level = level, scores = units$scores, seed = constant_seed)
   answer <- query_gp(object, targets, c(request, posterior_input(object)))
-  bands <- lapply(answer$bands, scatter, targets$rows, nrow(targets$data))
+  bands <- in_user_units(answer$bands, units, answer$quantiles)
+  bands <- lapply(bands, scatter, targets$rows, nrow(targets$data))
   with_sampler(add_columns(targets$data, bands), answer$sampler)
 }
 
@@ -54,33 +68,55 @@ check_target_memory <- function(fit, targets, numbers_each, call = caller_env())
 draw_targets <- function(fit, targets, n, call = caller_env()) {
   check_target_memory(fit, targets, numbers_each = 4 * n, call)
   check_memory(24 * n * sum(is_censored_row(fit$frame)), "Lower `n`.", call)
-  request <- list(want = "draws", n = n, seed = draw_seed())
-  answer <- query_gp(fit, targets, c(request, posterior_input(fit, n)), call)
+  answer <- draw_posterior(fit, targets, n, draw_seed(), call)
   draws <- matrix(NA_real_, nrow(targets$data), n)
   draws[targets$rows, ] <- answer$draws
   with_sampler(draws, answer$sampler)
 }
 
-# The parameters to condition on. A Bayesian fit gives `n` of its draws, or all with `NULL`.
+# The core's answer with `n` joint draws, which take the fit's values of the parameters in turn.
+draw_posterior <- function(fit, targets, n, seed, call) {
+  source <- posterior_input(fit, n)
+  n_values <- if (is.null(source$completions)) nrow(source$parameters) else 1
+  each <- ceiling(n / n_values)
+  answer <- query_gp(fit, targets, c(list(want = "draws", n = each, seed = seed), source), call)
+  if (n_values > 1) {
+    in_turn <- t(matrix(seq_len(each * n_values), each))
+    answer$draws <- answer$draws[, in_turn[seq_len(n)], drop = FALSE]
+  }
+  answer
+}
+
+# The values of the parameters to condition on: all of them, or enough for `n` draws.
 posterior_input <- function(fit, n = NULL) UseMethod("posterior_input")
 
 #' @export
 posterior_input.limen_gp <- function(fit, n = NULL) {
-  list(parameters = t(fit$coefficients[covariance_names(fit)]))
+  ensemble <- fit$model$ensemble
+  if (is.null(ensemble)) {
+    return(list(parameters = t(fit$coefficients[covariance_names(fit)])))
+  }
+  few <- isTRUE(n < nrow(ensemble))
+  list(parameters = if (few) ensemble[sample.int(nrow(ensemble), n), , drop = FALSE] else ensemble)
 }
 
 query_gp <- function(fit, targets, request, call = caller_env()) {
-  known <- if (request$want == "prior") fit$coefficients else fixed_values(fit)
-  kind <- list(with_mean = targets$type != "deviation", with_noise = targets$type == "response")
+  known <- if (request$want == "prior") mean_at_estimates(fit) else fixed_values(fit)
+  with_mean <- rep_len(targets$with_mean %||% (targets$type != "deviation"), length(targets$rows))
+  if (request$want != "prior") {
+    warn_across_gaps(fit, subset_parts(targets$points[c("time", "group")], with_mean))
+  }
+  kind <- list(with_mean = with_mean, with_noise = targets$type == "response")
   input <- c(
     gp_input(fit$frame, fit$model, known),
     request,
     list(targets = c(targets$points, kind))
   )
+  parts <- with_group_levels(targets$parts, fit$model, targets$points$group, with_mean)
   answer <- query_core(
     \(x) .Call(wrap__gp_query, x),
     input,
-    targets$parts,
+    parts,
     known,
     "Predicting",
     call
@@ -93,17 +129,30 @@ query_gp <- function(fit, targets, request, call = caller_env()) {
 
 #' @export
 residuals.limen_gp <- function(object, ...) {
-  check_fit(object)
+  object <- check_fit(object)
   check_no_dots(...)
-  input <- gp_input(object$frame, object$model, object$coefficients)
+  input <- gp_input(object$frame, object$model, mean_at_estimates(object))
   core_residuals(\(x) .Call(wrap__gp_residuals, x), object, input, gp_rows(object$frame))
 }
 
 #' @export
 simulate_response.limen_gp <- function(fit, nsim) { # nolint: object_name_linter.
+  draw_from_prior(fit, gp_targets(fit, NULL, "response"), nsim)
+}
+
+# Draws for each row of all that the mean curve leaves out: deviations, random effects and noise.
+simulate_about_mean <- function(fit, nsim) {
   targets <- gp_targets(fit, NULL, "response")
-  request <- c(list(want = "prior", n = nsim, seed = draw_seed()), posterior_input.limen_gp(fit))
-  draws <- matrix(NA_real_, nrow(fit$data), nsim)
+  targets$with_mean <- FALSE
+  targets$parts$design[] <- 0
+  targets$parts$offset[] <- 0
+  draw_from_prior(fit, targets, nsim)
+}
+
+draw_from_prior <- function(fit, targets, n) {
+  estimates <- t(fit$coefficients[covariance_names(fit)])
+  request <- list(want = "prior", n = n, seed = draw_seed(), parameters = estimates)
+  draws <- matrix(NA_real_, nrow(fit$data), n)
   draws[targets$rows, ] <- query_gp(fit, targets, request)$draws
   draws
 }
@@ -112,8 +161,14 @@ simulate_response.limen_gp <- function(fit, nsim) { # nolint: object_name_linter
 draw_completions.limen_gp <- function(fit, m) { # nolint: object_name_linter.
   targets <- gp_targets(fit, NULL, "response")
   targets <- keep_targets(targets, !fit$frame$present[targets$rows])
-  is_bayesian <- inherits(fit, "limen_gp_bayes")
-  source <- if (is_bayesian) posterior_input(fit, m) else list(parameters = draw_parameters(fit, m))
+  ensemble <- fit$model$ensemble
+  source <- if (inherits(fit, "limen_gp_bayes")) {
+    posterior_input(fit, m)
+  } else if (is.null(ensemble)) {
+    list(parameters = draw_parameters(fit, m))
+  } else {
+    list(parameters = ensemble[rep_len(sample.int(nrow(ensemble)), m), , drop = FALSE])
+  }
   answer <- query_gp(fit, targets, c(list(want = "draws", n = 1, seed = draw_seed()), source))
   assemble_completions(fit, gp_rows(fit$frame), targets$rows, answer)
 }

@@ -17,6 +17,11 @@
 #' | `sigma` | half-normal with sd `s` |
 #' | a length scale | log-normal, with 95% between a third of the short gap and the span of times |
 #' | a periodic length scale | log-normal, with 95% between 0.25 and 4 |
+#' | a warped length scale | log-normal, with 95% between 0.2 and 10 |
+#' | a warp | log-normal, with 95% between a tenth of the short gap and three times the span |
+#' | a growth | log-normal, with 95% between 1/7 and 7 |
+#' | `alpha` | log-normal around 1, with sd 1.5 |
+#' | a group's own level | normal, with mean 0 and sd `10 s` |
 #'
 #' The short gap is the lower quartile of the gaps between a subject's times.
 #' Every prior is also cut to the range that the search allows: standard deviations from `1e-4 s`
@@ -70,18 +75,10 @@ print.limen_prior <- function(x, ...) {
 
 # The prior of each parameter that is not fixed: the user's, or else the default.
 gp_priors <- function(priors, frame, roles, fixed, plan, call = caller_env()) {
-  between <- function(low, high) {
-    prior_lognormal(log(low * high) / 2, max(log(high / low) / 3.92, 0.5))
-  }
-  by_role <- list(
-    magnitude = prior_normal(0, 2 * plan$scale),
-    sigma = prior_normal(0, plan$scale),
-    lengthscale = between(plan$gap / 3, plan$span),
-    periodic = between(0.25, 4)
-  )
+  of_kernels <- lapply(plan$priors, \(prior) new_prior(prior$family, prior$values))
   defaults <- c(
     default_mean_priors(frame, fixed, plan$scale),
-    stats::setNames(by_role[roles], names(roles))
+    stats::setNames(c(of_kernels, list(prior_normal(0, plan$scale))), names(roles))
   )
   defaults <- defaults[!names(defaults) %in% names(fixed)]
   if (length(defaults) == 0) {

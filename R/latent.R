@@ -80,6 +80,16 @@ scale_problem <- function(input, fixed) {
   }
 }
 
+# The core's fit without the estimates at these `positions`.
+drop_from_core_fit <- function(result, positions) {
+  kept <- setdiff(seq_along(result$estimates), positions)
+  for (name in intersect(c("estimates", "status", "degrees_of_freedom"), names(result))) {
+    result[[name]] <- result[[name]][kept]
+  }
+  result$covariance <- result$covariance[kept, kept, drop = FALSE]
+  result
+}
+
 # The arguments of `new_fit()` that the core's maximum likelihood `result` decides.
 # `advise()` turns the named estimates on a boundary into bullets for their warning.
 read_core_fit <- function(result, frame, parameters, fixed, advise = \(estimates) NULL) {

@@ -10,7 +10,7 @@ censored_gp(
   time,
   subject = NULL,
   group = NULL,
-  kernel = kernel_se(),
+  kernel = NULL,
   subject_kernel = kernel,
   deviations = NULL,
   fixed = NULL,
@@ -35,10 +35,10 @@ vector, a \code{survival::Surv} or plain numbers, and may be missing in some row
 \item{subject, group}{\code{NULL}, or the column of subjects, and of groups such as trial arms. Each
 subject must be in one group.}
 
-\item{kernel, subject_kernel}{\link[=kernels]{Kernels} for the mean curve and for the deviations.}
+\item{kernel, subject_kernel}{\link[=kernels]{Kernels} for the mean curve and for the deviations, or
+\code{NULL} to choose them from the data.}
 
-\item{deviations}{\code{"sum_to_zero"} or \code{"independent"}. \code{NULL} gives the first without \code{group}, and
-the second with it.}
+\item{deviations}{\code{"sum_to_zero"} or \code{"independent"}. \code{NULL} chooses, as described below.}
 
 \item{fixed}{\code{NULL}, or a named numeric vector of parameters to hold constant.}
 
@@ -77,13 +77,34 @@ each deviation \eqn{\eta_i} is one with \code{subject_kernel}. The noise is norm
 }
 
 
-\code{deviations} decides what the mean curve means. With \code{"sum_to_zero"}, it is the average of
-\emph{these} subjects, so its band is narrow and no new subject can be predicted. With
-\code{"independent"}, it is the curve of the population they came from.
+\code{deviations} decides what the mean curve means. With \code{"independent"}, it is the curve of the
+population that the subjects came from. With \code{"sum_to_zero"}, it is the average of \emph{these}
+subjects: its band is narrow, no new subject can be predicted, and nothing can be tested of the
+population. That is the default only where the call asks nothing of the population: without
+\code{group}, random effects, or a term that varies within subjects, and unless the subjects are traces
+too long for it.
 
-With \code{group}, each group has its own \eqn{\mu}, and all share the parameters. Deviations are then
-independent by default: sum-to-zero bands describe only the subjects in the sample, and would
-overstate the evidence for a difference between groups.
+With \code{group}, each group has its own level and its own \eqn{\mu}, and all share the parameters.
+The levels count in \code{AIC()}, but \code{coef()} leaves them out. Compare groups with
+\code{\link[=compare_curves]{compare_curves()}}.
+}
+
+\section{The default kernels}{
+
+With no kernel named, the data choose between two models, and the print-out says which and why.
+\itemize{
+\item \emph{Stationary}: \code{\link[=kernel_se]{kernel_se()}} for both the curve and the deviations.
+\item \emph{Adaptive}: \code{kernel = kernel_warped()} and \code{subject_kernel = kernel_growing(kernel_warped())}.
+It adds the parameters \code{warp}, \code{subject_warp} and \code{subject_growth}.
+}
+
+The adaptive model runs if the stationary curve cannot bridge the longer gaps between visits and
+the adaptive one can. It also runs if it gains 5 in log-likelihood over stationary kernels, both
+smooth and rough, as when subjects fan out. Long traces, of 60 rows or more a subject, stay
+stationary. A curve that cannot bridge a gap warns when it is used there.
+
+Holding a kernel's parameter in \code{fixed} turns all of this off. The model is then the one that has
+that parameter, the groups share one level, and the bands take the parameters as known.
 }
 
 \section{Inference}{
@@ -91,9 +112,16 @@ overstate the evidence for a difference between groups.
 \code{"empirical"} maximises the likelihood from several starts. The search uses expectation
 propagation; importance sampling then corrects the maximum, its curvature and its value to those
 of the exact likelihood. Bands allow for the uncertainty of the curve, of the censored values and
-of \eqn{\beta}, but take the other parameters as known, so with few rows they are a little
-narrow. The maximum can be at a length scale of zero, where the curve is mere noise; the fit then
-warns, and a rougher kernel or Bayesian inference is the way out.
+of \eqn{\beta}.
+
+With \code{group}, or a warped or growing kernel, bands also average over about a dozen values of the
+other parameters. These approximate their posterior under weak priors, and widen the bands of a
+small trial as a t distribution would. A kernel's parameter may then end on a boundary without a
+warning. In such a fit, a term of group and time alone, such as \code{arm} or \code{day}, is reported as the
+least-squares coefficient of the whole curves over the fitted times, from up to 4,800 draws. So
+\code{arm} is the mean difference that \code{\link[=compare_curves]{compare_curves()}} gives.
+
+Other fits take the parameters as known, so with few rows their bands are a little narrow.
 
 \code{"bayes"} draws from the exact posterior under \link{priors}, and its bands allow for everything. It
 follows \code{\link[=set.seed]{set.seed()}}, and warns if any R-hat passes 1.05 or any effective size is below 100.
@@ -105,16 +133,17 @@ follows \code{\link[=set.seed]{set.seed()}}, and warns if any R-hat passes 1.05 
 \code{glance()} names the engine, and gives as \code{engine_error} a bound on its error in any covariance.
 \itemize{
 \item \code{"dense"} serves every model, up to 4,000 rows in a group.
-\item \code{"multilevel"} is linear in the number of subjects, each of up to 4,000 rows. Its error is
-about 1e-13 of the variance, unless there are over 400 distinct times and the mean curve is too
-rough for 400 of them to resolve. An error above 0.2\% of the noise variance warns.
+\item \code{"multilevel"} is linear in the number of subjects and in the length of each. A subject's own
+curve is as exact as under \code{"markov"}. What subjects share is exact up to 400 distinct times
+(100 for a warped kernel under \code{"auto"}, if that is close enough), and beyond that for a curve
+that so many can resolve. An error above 0.2\% of the noise variance warns.
 \item \code{"markov"} is linear in the length of a single curve. It is exact for Matern kernels, and
 within 1.5e-7 of the variance for the others.
 }
 }
 
 \examples{
-fit <- censored_gp(log10(rna) ~ 1, viral_load, time = day, subject = subject)
+fit <- censored_gp(log10(rna) ~ 1, viral_load, time = day, subject = subject, group = arm)
 fit
 predict(fit, data.frame(day = c(0, 28, 84)))
 autoplot(fit)

@@ -37,7 +37,7 @@ default is a grid from \code{from} to \code{to}.}
 
 \item{...}{Further arguments for a \code{stat} that is a function.}
 
-\item{from, to}{\code{NULL}, or a time of the time column's class: the stretch to summarise. The
+\item{from, to}{\code{NULL}, or a time, which may be text: the stretch to summarise. The
 default is that of the data.}
 
 \item{reference}{\code{NULL} for the first group, or the value of the group to subtract.}

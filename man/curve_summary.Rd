@@ -36,7 +36,7 @@ curve_summary(
 \item \code{"max"}, \code{"time_of_max"}: its greatest value, and when it has it.
 }}
 
-\item{from, to}{\code{NULL}, or a time of the time column's class: the stretch to summarise. The
+\item{from, to}{\code{NULL}, or a time, which may be text: the stretch to summarise. The
 default is that of the data.}
 
 \item{type}{A string: \code{"mean"} for the mean curve of each group, or \code{"subject"}, \code{"deviation"} or

@@ -5,6 +5,9 @@
 \alias{kernel_se}
 \alias{kernel_matern}
 \alias{kernel_periodic}
+\alias{kernel_rational_quadratic}
+\alias{kernel_warped}
+\alias{kernel_growing}
 \title{Kernels}
 \usage{
 kernel_se()
@@ -12,12 +15,20 @@ kernel_se()
 kernel_matern(nu = 3/2)
 
 kernel_periodic(period)
+
+kernel_rational_quadratic()
+
+kernel_warped(kernel = kernel_matern(5/2))
+
+kernel_growing(kernel)
 }
 \arguments{
 \item{nu}{The smoothness: one of the numbers 1/2, 3/2 and 5/2.}
 
 \item{period}{A positive number in the time column's unit (days for a \code{Date}, hours for a
-\code{POSIXct}), or a \code{difftime}.}
+\code{POSIXct}), a \code{difftime} or a lubridate duration.}
+
+\item{kernel}{A kernel.}
 }
 \value{
 A kernel, for \code{\link[=censored_gp]{censored_gp()}}.
@@ -33,14 +44,30 @@ deviation) and length scale \code{l}.
 \eqn{m^2 e^{-x}} times 1, \eqn{1 + x} or \eqn{1 + x + x^2 / 3} for the three values of \code{nu}.
 \item \code{kernel_periodic()}, for a repeating shape: \eqn{m^2 \exp(-2 \sin^2(\pi d / period) / l^2)}.
 Its length scale has no unit: below 1, the shape has finer detail than a sine wave.
+\item \code{kernel_rational_quadratic()}, for a smooth curve that changes on many scales at once:
+\eqn{m^2 (1 + d^2 / 2 \alpha l^2)^{-\alpha}}, with the parameter \code{alpha}. It has no
+state-space form, so a curve or a subject may have up to 4,000 rows.
+}
+
+Those are stationary: they behave alike at all times. Two others change any kernel over time.
+\itemize{
+\item \code{kernel_warped()} is for a curve that moves fast at first and slowly later, as after a dose. It
+is \code{kernel} on the clock \verb{log(1 + (t - first time) / warp)}. The parameter \code{warp} is in units
+of time, and the length scale has none. A \code{warp} near zero is plain log time, and a huge one is
+no warp; both are good fits. Before the first time, the clock runs as its mirror image.
+\item \code{kernel_growing()} is for subjects that fan out or converge. Its standard deviation is
+\code{magnitude * growth^w}, where \code{w} goes from 0 at the first time to 1 at the last, and stays
+there outside them. If \code{kernel} is warped, \code{w} follows the warped clock.
 }
 
 Kernels add with \code{+} and multiply with \code{*}. The result is multiplied out into a sum of products.
 Each product has one magnitude, and each kernel as written has one length scale. Where there are
 several they are numbered from the left, so \code{kernel_se() * kernel_periodic(24) + kernel_matern()}
-has \code{magnitude_1}, \code{magnitude_2}, and \code{lengthscale_1} to \code{lengthscale_3}.
+has \code{magnitude_1}, \code{magnitude_2}, and \code{lengthscale_1} to \code{lengthscale_3}. A kernel may
+multiply out to 64 products, of 64 kernels as written.
 }
 \examples{
 kernel_matern(3 / 2)
 kernel_se() + kernel_periodic(24) * kernel_matern(1 / 2)
+kernel_growing(kernel_warped())
 }

@@ -4,7 +4,16 @@
 \alias{predict.limen_gp}
 \title{Curves from a Gaussian process}
 \usage{
-\method{predict}{limen_gp}(object, newdata = NULL, type = NULL, level = 0.95, ...)
+\method{predict}{limen_gp}(
+  object,
+  newdata = NULL,
+  type = NULL,
+  level = 0.95,
+  ...,
+  transform = NULL,
+  below = NULL,
+  above = NULL
+)
 }
 \arguments{
 \item{object}{A fit from \code{\link[=censored_gp]{censored_gp()}}.}
@@ -25,9 +34,17 @@ column, it is of one new subject.
 \item{level}{A number between 0 and 1: the probability inside the band.}
 
 \item{...}{Must be empty.}
+
+\item{transform}{\code{NULL}, or a vectorised function from the scale of the response to the one that
+you want, such as \code{exp} for a response \code{log(conc)}.}
+
+\item{below, above}{\code{NULL}, or numbers on the scale after \code{transform}: one, or one for each row of
+the result. They give the probability of a value at or below \code{below}, at or above \code{above}, or
+with both, between the two.}
 }
 \value{
-A tibble. \code{predict()} adds \code{.fitted}, \code{.sd}, \code{.lower} and \code{.upper} to \code{newdata}.
+A tibble: \code{newdata} with \code{.fitted}, \code{.sd}, \code{.lower} and \code{.upper}. It warns of a time in a
+gap that the mean curve cannot bridge.
 }
 \description{
 \code{predict()} gives the posterior mean and a pointwise band. \code{\link[=curve_draws]{curve_draws()}} gives joint draws of
@@ -42,6 +59,20 @@ The result's attribute \code{sampler} says how the censored values were drawn. I
 \code{"accept-reject"} (independent and exact), \code{"importance sampling"} (with the effective size
 \code{ess}) or \code{"Markov chain"} (with \code{rhat} and \code{ess}, and a warning if the chains disagree).
 }
+\section{Your own units}{
+
+With \code{transform}, the whole predictive distribution is carried to the new scale. \code{.fitted} is
+then its median, \code{.mean} and \code{.sd} are its moments, and \code{.lower} and \code{.upper} its bounds. For a
+logged response, the median of a mean curve estimates the \emph{geometric} mean of the subjects; the
+arithmetic mean is \code{.mean} with \code{type = "response"}.
+
+\code{below} and \code{above} add \code{.probability}. It is about whatever \code{type} predicts, so ask for
+\code{type = "response"} to get the chance that a measurement passes a limit.
+
+Under a t distribution an exponential has no mean, so \code{.mean} and \code{.sd} are then those under the
+normal distribution of the same scale.
+}
+
 \examples{
 fit <- censored_gp(log10(rna) ~ 1, viral_load, time = day, subject = subject)
 predict(fit, data.frame(day = c(0, 84), subject = viral_load$subject[1]))

@@ -41,6 +41,11 @@ fit of the formula, they are:\tabular{ll}{
    \code{sigma} \tab half-normal with sd \code{s} \cr
    a length scale \tab log-normal, with 95\% between a third of the short gap and the span of times \cr
    a periodic length scale \tab log-normal, with 95\% between 0.25 and 4 \cr
+   a warped length scale \tab log-normal, with 95\% between 0.2 and 10 \cr
+   a warp \tab log-normal, with 95\% between a tenth of the short gap and three times the span \cr
+   a growth \tab log-normal, with 95\% between 1/7 and 7 \cr
+   \code{alpha} \tab log-normal around 1, with sd 1.5 \cr
+   a group's own level \tab normal, with mean 0 and sd \verb{10 s} \cr
 }
 
 

@@ -1,8 +1,8 @@
 # The expected values were computed in plain R with dense matrices, with box probabilities and
 # draws from TruncatedNormal 2.3.
 
-hiv_fit <- function(formula, ...) {
-  censored_gp(formula, real_study("hiv_a5055"), time = "day", subject = "subject", ...)
+hiv_fit <- function(formula, kernel = kernel_se(), ...) {
+  censored_gp(formula, real_study("hiv_a5055"), "day", "subject", kernel = kernel, ...)
 }
 
 test_that("the likelihood and posterior at fixed parameters match", {
@@ -112,10 +112,10 @@ test_that("the Bayesian chains visit both zero-mean maxima", {
   expect_gt(min(colMeans(abs(log(lengthscale / 52.1)) < 0.12)), 0.05)
 })
 
-test_that("a length scale that collapses is explained, and the advice works", {
-  expect_warning(hiv_fit(log10(rna) ~ 1, group = "arm"), "makes its curve noise")
-  expect_no_warning(
-    hiv_fit(log10(rna) ~ 1, group = "arm", kernel = kernel_matern(1 / 2)),
-    class = "limen_warning"
-  )
+test_that("the default fit reaches the adaptive floor, and compares the arms without a warning", {
+  expect_gt(logLik(hiv_fit(log10(rna) ~ 1, NULL, deviations = "independent")), -348.3)
+  expect_no_warning(fit <- hiv_fit(log10(rna) ~ 1, NULL, group = "arm"))
+  set.seed(1)
+  expect_no_warning(baseline <- compare_curves(fit, data.frame(day = 0)))
+  expect_within(baseline$.sd, 0.22, 0.02)
 })

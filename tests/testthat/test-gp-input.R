@@ -122,8 +122,8 @@ test_that("a parameter on a boundary warns", {
 test_that("problems too large for any engine are refused with a way out", {
   data <- data.frame(t = 1:10000, id = 1:2, y = sin(1:10000))
   expect_error(
-    censored_gp(y ~ 1, data, t, id),
-    "GB.*one subject at a time",
+    censored_gp(y ~ 1, data, t, id, kernel = kernel_rational_quadratic()),
+    "GB.*Matern",
     class = "limen_error_size"
   )
   withr::local_options(limen.max_memory = 1e5)

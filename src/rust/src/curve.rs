@@ -1,7 +1,8 @@
 //! Kernels, between R's description of them and the core's.
 
-use crate::bridge::Input;
-use limen_core::component::curve::{Factor, Kernel, Product, correlation};
+use crate::bridge::{Input, respond};
+use extendr_api::prelude::*;
+use limen_core::component::curve::{Factor, Kernel, Product, Role, correlation};
 use limen_core::error::Result;
 use std::sync::Arc;
 
@@ -37,4 +38,29 @@ pub fn read_kernel(input: &Input) -> Result<Arc<Kernel>> {
             .collect::<Result<_>>()?,
         growth_clocks: growth_clocks.into_iter().map(optional_index).collect(),
     }))
+}
+
+/// The word for each parameter, and its role: the same, but for length scales not in units of time.
+#[extendr]
+fn kernel_parameters(input: List) -> List {
+    respond(input, |input| {
+        let kernel = read_kernel(input)?;
+        let describe = |role: Role| match role {
+            Role::Lengthscale(i) if kernel.factors[i].correlation.period().is_some() => "periodic",
+            Role::Lengthscale(i) if kernel.factors[i].warp.is_some() => "warped",
+            _ => kernel.word(role),
+        };
+        let words: Vec<&str> = kernel
+            .roles()
+            .into_iter()
+            .map(|role| kernel.word(role))
+            .collect();
+        let roles: Vec<&str> = kernel.roles().into_iter().map(describe).collect();
+        Ok(list!(words = words, roles = roles))
+    })
+}
+
+extendr_module! {
+    mod curve;
+    fn kernel_parameters;
 }

@@ -6,10 +6,14 @@ use crate::latent::{
     answer_query, answer_residuals, describe_fit, read_data, read_fixed, read_mean_prior,
 };
 use extendr_api::prelude::*;
+use limen_core::component::MOST_PIVOTS;
 use limen_core::error::{Error, Result};
-use limen_core::gp::{Engine, Gp, Point, Points, Structure};
+use limen_core::gp::{Engine, Gp, Point, Points, Structure, unbridged_gaps};
 use limen_core::latent::bayes::{Prior, Settings, sample_posterior};
-use limen_core::latent::{Problem, leave_one_out, maximise_likelihood};
+use limen_core::latent::{
+    Data, Problem, Resumed, Space, leave_one_out, maximise_likelihood, plausible_parameters, survey,
+};
+use limen_core::linalg::Matrix;
 
 const ENGINES: [(&str, Engine); 3] = [
     ("dense", Engine::Dense),
@@ -22,30 +26,32 @@ fn read_points(input: &Input) -> Result<Vec<Point>> {
     let (times, groups) = (input.numbers("time")?, input.indices("group")?);
     let (subjects, with_mean) = (
         input.indices("subject").ok(),
-        input.flag("with_mean").unwrap_or(true),
+        input.numbers("with_mean").ok(),
     );
     let point = |i: usize| Point {
         time: times[i],
         group: groups[i],
-        with_mean,
+        with_mean: with_mean.as_ref().is_none_or(|marks| marks[i] != 0.0),
         subject: subjects.as_ref().map(|codes| codes[i]),
     };
     Ok((0..times.len()).map(point).collect())
 }
 
-fn read_gp(input: &Input) -> Result<Gp> {
+fn read_structure(input: &Input) -> Result<Structure> {
     let subject = input
         .has("subject_kernel")
         .then(|| read_kernel(&input.list("subject_kernel")?));
     let sizes = input.numbers("n_subjects")?.into_iter().map(|n| n as usize);
-    let structure = Structure {
+    Ok(Structure {
         mean: read_kernel(&input.list("kernel")?)?,
         subject: subject.transpose()?,
         sum_to_zero: input.flag("sum_to_zero")?.then(|| sizes.collect()),
-        most_pivots: input
-            .count("pivots")
-            .unwrap_or(limen_core::component::MOST_PIVOTS),
-    };
+        most_pivots: input.count("pivots").unwrap_or(MOST_PIVOTS),
+        has_traces: input.flag("has_traces")?,
+    })
+}
+
+fn read_rows_and_targets(input: &Input) -> Result<Points> {
     let all = read_points(input)?;
     let mut points = Points {
         n_rows: all.len(),
@@ -57,12 +63,49 @@ fn read_gp(input: &Input) -> Result<Gp> {
         points.all.extend(read_points(&targets)?);
         points.targets_have_noise = targets.flag("with_noise")?;
     }
+    Ok(points)
+}
+
+fn read_gp(input: &Input) -> Result<Gp> {
     let name = input.text("engine")?;
     let engine = ENGINES
         .iter()
         .find(|engine| engine.0 == name)
         .map(|engine| engine.1);
-    Ok(Gp::new(structure, &points, Vec::new(), engine))
+    Ok(Gp::new(
+        read_structure(input)?,
+        &read_rows_and_targets(input)?,
+        Vec::new(),
+        engine,
+    ))
+}
+
+/// The model's coordinates, starting from the rows of the element `resume` if it is there.
+fn read_space(input: &Input, gp: &Gp, data: &Data) -> Result<Resumed<impl Space + use<>>> {
+    let points = input
+        .matrix("resume")
+        .unwrap_or_else(|_| Matrix::zeros(0, 0));
+    Ok(Resumed {
+        space: gp.model.space(&read_fixed(input)?, data),
+        points: points
+            .row_iter()
+            .map(|row| row.iter().copied().collect())
+            .collect(),
+    })
+}
+
+fn stack_rows(rows: &[Vec<f64>]) -> Robj {
+    let width = rows.first().map_or(0, Vec::len);
+    to_r_matrix(Matrix::from_fn(rows.len(), width, |i, j| rows[i][j]).as_ref())
+}
+
+fn describe_prior(prior: Prior) -> List {
+    let (family, values) = match prior {
+        Prior::Normal { mean, sd } => ("normal", [mean, sd]),
+        Prior::LogNormal { meanlog, sdlog } => ("lognormal", [meanlog, sdlog]),
+        Prior::InverseGamma { shape, scale } => ("inverse_gamma", [shape, scale]),
+    };
+    list!(family = family, values = values.to_vec())
 }
 
 fn read_prior(input: &Input) -> Result<Prior> {
@@ -84,11 +127,22 @@ fn read_prior(input: &Input) -> Result<Prior> {
     }
 }
 
-/// The engine, what it needs, and the data's scales.
+/// The engine, what it needs, the response's spread, and the kernels' default priors.
 #[extendr]
 fn gp_plan(input: List) -> List {
     respond(input, |input| {
         let (gp, data) = (read_gp(input)?, read_data(input)?);
+        let kernels = [&gp.structure.mean]
+            .into_iter()
+            .chain(&gp.structure.subject);
+        let priors = kernels.flat_map(|kernel| {
+            let prior = |role| kernel.default_prior(role, &gp.scales, data.scale.abs());
+            kernel
+                .roles()
+                .into_iter()
+                .map(prior)
+                .collect::<Vec<Prior>>()
+        });
         Ok(list!(
             engine = ENGINES
                 .iter()
@@ -96,9 +150,30 @@ fn gp_plan(input: List) -> List {
                 .map(|engine| engine.0),
             bytes = gp.bytes_needed(data.censored.len()),
             largest_block = gp.model.largest_block() as f64,
-            gap = gp.scales.gap,
-            span = gp.scales.span,
-            scale = data.scale.abs()
+            has_series = gp.model.has_series(),
+            scale = data.scale.abs(),
+            priors = List::from_values(priors.map(describe_prior).collect::<Vec<List>>())
+        ))
+    })
+}
+
+#[extendr]
+fn gp_survey(input: List) -> List {
+    respond(input, |input| {
+        let (gp, data) = (&read_gp(input)?, &read_data(input)?);
+        let (model, space) = (&gp.model, &read_space(input, gp, data)?);
+        let found = input.run(|control| {
+            survey(Problem {
+                model,
+                space,
+                data,
+                control,
+            })
+        })?;
+        Ok(list!(
+            log_likelihood = found.log_likelihood,
+            parameters = space.parameters(&found.points[0]),
+            resume = stack_rows(&found.points)
         ))
     })
 }
@@ -107,20 +182,57 @@ fn gp_plan(input: List) -> List {
 fn gp_fit(input: List) -> List {
     respond(input, |input| {
         let (gp, data) = (&read_gp(input)?, &read_data(input)?);
-        let space = &gp.model.space(&read_fixed(input)?, data);
+        let (model, space) = (&gp.model, &read_space(input, gp, data)?);
         let (fit, error) = input.run(|control| {
             let fit = maximise_likelihood(Problem {
-                model: &gp.model,
+                model,
                 space,
                 data,
                 control,
             })?;
-            let error = gp
-                .model
-                .covariance_error(&fit.estimates[data.n_coefficients()..])?;
+            let error = model.covariance_error(&fit.estimates[data.n_coefficients()..])?;
             Ok((fit, error))
         })?;
         Ok(list!(fit = describe_fit(&fit), covariance_error = error))
+    })
+}
+
+/// Values of the parameters for bands to average over, found from the best start.
+#[extendr]
+fn gp_ensemble(input: List) -> List {
+    respond(input, |input| {
+        let (gp, data) = (&read_gp(input)?, &read_data(input)?);
+        let (model, space) = (&gp.model, &read_space(input, gp, data)?);
+        let members = input.run(|control| {
+            plausible_parameters(
+                Problem {
+                    model,
+                    space,
+                    data,
+                    control,
+                },
+                &space.starts()[0],
+            )
+        })?;
+        Ok(list!(parameters = stack_rows(&members)))
+    })
+}
+
+#[extendr]
+fn gp_gaps(input: List) -> List {
+    respond(input, |input| {
+        let (structure, points) = (read_structure(input)?, read_rows_and_targets(input)?);
+        let parameters = input.numbers("parameters")?;
+        let sigma = parameters[parameters.len() - 1];
+        let gaps = input.run(|_| unbridged_gaps(&structure, &points, &parameters, sigma))?;
+        Ok(list!(
+            group = gaps
+                .iter()
+                .map(|gap| gap.group as i32 + 1)
+                .collect::<Vec<i32>>(),
+            from = gaps.iter().map(|gap| gap.from).collect::<Vec<f64>>(),
+            to = gaps.iter().map(|gap| gap.to).collect::<Vec<f64>>()
+        ))
     })
 }
 
@@ -128,7 +240,7 @@ fn gp_fit(input: List) -> List {
 fn gp_sample_posterior(input: List) -> List {
     respond(input, |input| {
         let (gp, data) = (&read_gp(input)?, &read_data(input)?);
-        let space = &gp.model.space(&read_fixed(input)?, data);
+        let space = &read_space(input, gp, data)?;
         let settings = Settings {
             priors: input
                 .lists("priors")?
@@ -190,7 +302,10 @@ fn gp_residuals(input: List) -> List {
 extendr_module! {
     mod gp;
     fn gp_plan;
+    fn gp_survey;
     fn gp_fit;
+    fn gp_ensemble;
+    fn gp_gaps;
     fn gp_sample_posterior;
     fn gp_query;
     fn gp_residuals;

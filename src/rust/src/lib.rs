@@ -15,6 +15,7 @@ extendr_module! {
     mod limen;
     use arma;
     use bridge;
+    use curve;
     use donor;
     use filter;
     use gp;

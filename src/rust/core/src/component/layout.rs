@@ -135,7 +135,13 @@ impl Planner<'_> {
             .iter()
             .filter_map(|&term| self.spread(run, term))
             .collect();
-        kept.sort_by_key(|spread| std::cmp::Reverse((spread.forms_blocks, spread.n_levels)));
+        kept.sort_by_key(|spread| {
+            std::cmp::Reverse((
+                is_always_series(&spread.term),
+                spread.forms_blocks,
+                spread.n_levels,
+            ))
+        });
         let remaining = |kept: &[Spread]| kept.iter().map(|spread| spread.term).collect::<Vec<_>>();
         let mut apart = Vec::new();
         while kept.iter().any(|spread| spread.n_levels > 1) {

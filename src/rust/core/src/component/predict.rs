@@ -200,10 +200,9 @@ impl Predictor for CompositePredictor<'_> {
     fn variances(&self) -> Vec<f64> {
         let (evaluated, targets): (&Evaluated, _) =
             (&self.prior.evaluated, self.prior.targets.clone());
-        let terms: Vec<usize> = (0..evaluated.terms.shared.len()).collect();
         let mut variances: Vec<f64> = targets
             .clone()
-            .map(|point| evaluated.variance(&terms, point))
+            .map(|point| evaluated.shared_variance(point))
             .collect();
         for piece in &self.pieces {
             for (target, explained) in piece.targets.iter().zip(&piece.explained) {

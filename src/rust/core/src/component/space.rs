@@ -97,7 +97,7 @@ pub(super) fn latin_square(lists: &[Vec<Vec<f64>>]) -> Vec<Vec<f64>> {
     let is_prime = |n: &usize| (2..*n).all(|factor| !n.is_multiple_of(factor));
     let count = match n_varying {
         0 | 1 => longest,
-        _ => (longest.max(2 * n_varying + 1)..)
+        _ => (longest.max(longest.div_ceil(3).min(2) * n_varying + 1)..)
             .find(is_prime)
             .unwrap_or(longest),
     };

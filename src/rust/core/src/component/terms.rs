@@ -165,16 +165,6 @@ impl Evaluated<'_> {
             .sum()
     }
 
-    /// A point's variance under `terms`.
-    pub(super) fn variance(&self, terms: &[usize], point: usize) -> f64 {
-        let of_term = |&index: &usize| {
-            let term = &self.terms.shared[index];
-            let weight = term.weights.get(term.levels[point])?;
-            Some(weight * self.form(index).variance(point))
-        };
-        terms.iter().filter_map(of_term).sum()
-    }
-
     /// The covariance of `rows` with `columns` under `terms`, without noise.
     pub(super) fn cross(&self, terms: &[usize], rows: &[usize], columns: &[usize]) -> Matrix {
         let mut matrix = Matrix::zeros(rows.len(), columns.len());
@@ -219,6 +209,19 @@ impl Evaluated<'_> {
 
     fn every_term(&self) -> Vec<usize> {
         (0..self.terms.shared.len()).collect()
+    }
+
+    /// A point's variance without its noise.
+    pub fn shared_variance(&self, point: usize) -> f64 {
+        let of_term = |(term, form): (&Term, &dyn Form)| {
+            Some(term.weights.get(term.levels[point])? * form.variance(point))
+        };
+        let terms = self
+            .terms
+            .shared
+            .iter()
+            .map(|term| (term, &*self.forms[term.component]));
+        terms.filter_map(of_term).sum()
     }
 
     /// The whole covariance of some rows.

@@ -125,7 +125,18 @@ fn model(
     };
     if matches!(design, Design::Nested | Design::Crossed) {
         components.push(Component::shared(
-            curve(&plain("periodic", 7.0), on_visits, None),
+            curve(
+                &plain(
+                    if on_visits {
+                        "periodic"
+                    } else {
+                        "rational_quadratic"
+                    },
+                    7.0,
+                ),
+                on_visits,
+                None,
+            ),
             middle,
         ));
     }

@@ -5,8 +5,10 @@
 //! random effects, and the noise. Their parameters come in that order.
 
 mod engine;
+mod gaps;
 
 pub use engine::Engine;
+pub use gaps::{Gap, unbridged_gaps};
 
 use crate::component::curve::{Curve, Kernel, Purpose, TimeScales};
 use crate::component::{Component, Composite, Noise, Sharing};
@@ -24,6 +26,8 @@ pub struct Structure {
     pub sum_to_zero: Option<Vec<usize>>,
     /// The most features of a curve that many subjects share.
     pub most_pivots: usize,
+    /// Whether the subjects are long series, such as a sensor's.
+    pub has_traces: bool,
 }
 
 /// The mean curve, a subject's deviation, or their sum, at one time.
@@ -73,7 +77,8 @@ impl Points {
             .collect()
     }
 
-    fn time_scales(&self, times: &[f64]) -> TimeScales {
+    fn time_scales(&self) -> TimeScales {
+        let times: Vec<f64> = self.rows().iter().map(|row| row.time).collect();
         let n_groups = self.n_groups();
         let code = |point: &Point| point.subject.unwrap_or(0) * n_groups + point.group;
         let series = runs(&self.rows().iter().map(code).collect::<Vec<usize>>());
@@ -89,10 +94,19 @@ impl Gp {
         effects: Vec<Component>,
         engine: Option<Engine>,
     ) -> Self {
+        Self::with_scales(structure, points, effects, engine, points.time_scales())
+    }
+
+    fn with_scales(
+        structure: Structure,
+        points: &Points,
+        effects: Vec<Component>,
+        engine: Option<Engine>,
+        scales: TimeScales,
+    ) -> Self {
         let engine =
             engine.unwrap_or_else(|| Engine::choose(&structure, points, !effects.is_empty()));
         let times: Vec<f64> = points.all.iter().map(|point| point.time).collect();
-        let scales = points.time_scales(&times);
         let curve = |kernel: &Arc<Kernel>, purpose: Purpose| {
             let mut curve = Curve::new(
                 kernel.clone(),
@@ -104,10 +118,10 @@ impl Gp {
             curve.most_pivots = structure.most_pivots;
             curve
         };
-        let purpose = if structure.subject.is_some() {
-            Purpose::Mean
-        } else {
-            Purpose::Single
+        let purpose = match structure.subject {
+            None => Purpose::Single,
+            Some(_) if structure.has_traces => Purpose::MeanOfTraces,
+            Some(_) => Purpose::Mean,
         };
         let groups = points
             .all

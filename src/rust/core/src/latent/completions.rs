@@ -102,14 +102,15 @@ impl<'a> Conditional<'a> {
         Ok(draw_by_chains(&self.proposal()?, n, seed, self.control)?.into())
     }
 
-    /// Completions to average over. Their number depends on the data alone.
-    pub fn represent(&self, seed: u64) -> Result<Completions> {
+    /// Completions to average over, as one of `n_sets`. Their number depends on the data alone.
+    pub fn represent(&self, n_sets: usize, seed: u64) -> Result<Completions> {
         let n_censored = self.data.censored.len();
         if n_censored == 0 {
             return self.draw(1, seed);
         }
         let proposal = self.proposal()?;
         let n = (8_000_000 / self.data.n_rows()).clamp(512, 4096);
+        let n = (n / n_sets).next_multiple_of(512).min(n);
         if n_censored <= MOST_FOR_WEIGHTED {
             let points = Points::new(512, n_censored);
             let weighted =

@@ -46,13 +46,14 @@ struct Kriging<'a> {
 impl<'a> Targets<'a> {
     /// Completions under each row of `parameters`: `count` draws, or with `None` a set to average.
     pub fn sample(&self, parameters: View, count: Option<usize>, seed: u64) -> Result<Vec<Sample>> {
+        let parameters_count = parameters.nrows();
         let sample = |index: usize| {
             let parameters = flatten(parameters.subrows(index, 1));
             let conditional =
                 Conditional::new(self.model, &parameters, self.data, self.prior, self.control)?;
             let seed = subseed(seed, index as u64);
             let completions = count.map_or_else(
-                || conditional.represent(seed),
+                || conditional.represent(parameters_count, seed),
                 |n| conditional.draw(n, seed),
             )?;
             Ok(Sample {
@@ -119,13 +120,10 @@ impl<'a> Targets<'a> {
         (0..values.nrows()).step_by(width).map(batch).collect()
     }
 
-    /// Averages over the completions of one sample, or over samples of one completion each.
+    /// Averages over the samples, and over the completions of each.
     pub fn bands(&self, samples: &[Sample], level: f64, scores: &[f64]) -> Result<Bands> {
         let (design, baseline) = self.data.standardise_design(self.design);
-        let mixture = match samples {
-            [sample] => self.mix_completions(sample, &design)?,
-            _ => self.mix_samples(samples, &design)?,
-        };
+        let mixture = self.mix_samples(samples, &design)?;
         let bands = Bands {
             quantiles: mixture.quantiles(scores),
             ..mixture.bands(level)
@@ -133,55 +131,78 @@ impl<'a> Targets<'a> {
         Ok(bands.restore(&baseline, self.data.scale))
     }
 
-    fn mix_completions(&self, sample: &Sample, design: &Matrix) -> Result<Mixture> {
-        let kriging = self.kriging(&sample.parameters, design)?;
-        let (variances, batches) = (kriging.variances(), self.batches(sample));
-        let mut mixture = None;
-        self.control.plan(batches.len());
-        for wave in batches.chunks(rayon::current_num_threads().min(8)) {
-            let predict =
-                |(_, values): &(usize, View)| kriging.means(self.data.complete(*values).as_ref());
-            for (means, (start, _)) in wave
-                .par_iter()
-                .map(predict)
-                .collect::<Vec<_>>()
-                .iter()
-                .zip(wave)
-            {
-                let pilot = || Mixture::new(means.subcols(0, PILOT.min(means.ncols())), None);
-                let weights = &sample.completions.weights[*start..][..means.ncols()];
-                mixture
-                    .get_or_insert_with(pilot)
-                    .add(means.as_ref(), &variances, weights);
-            }
-            self.control.advance(wave.len())?;
-        }
-        Ok(mixture.expect("a sample has a completion"))
-    }
-
     fn mix_samples(&self, samples: &[Sample], design: &Matrix) -> Result<Mixture> {
-        let predict = |sample: &Sample| {
-            let kriging = self.kriging(&sample.parameters, design)?;
-            let values = self.data.complete(sample.completions.values.as_ref());
-            Ok((kriging.means(values.as_ref()), kriging.variances()))
-        };
         let mut mixture = None;
-        self.control.plan(samples.len());
-        for wave in samples.chunks(PILOT) {
-            let components = wave.par_iter().map(predict).collect::<Result<Vec<_>>>()?;
-            let mixture = mixture.get_or_insert_with(|| {
-                let means =
-                    Matrix::from_fn(design.nrows(), wave.len(), |i, j| components[j].0[(i, 0)]);
-                let variances =
-                    Matrix::from_fn(design.nrows(), wave.len(), |i, j| components[j].1[i]);
-                Mixture::new(means.as_ref(), Some(variances.as_ref()))
-            });
-            components
+        self.control.plan(
+            samples
                 .iter()
-                .for_each(|(means, variances)| mixture.add(means.as_ref(), variances, &[1.0]));
-            self.control.advance(wave.len())?;
+                .map(|sample| self.batches(sample).len())
+                .sum(),
+        );
+        for wave in samples.chunks(PILOT) {
+            let krigings = wave
+                .par_iter()
+                .map(|sample| self.kriging(&sample.parameters, design));
+            let krigings = krigings.collect::<Result<Vec<_>>>()?;
+            let variances: Vec<Vec<f64>> = krigings.par_iter().map(Kriging::variances).collect();
+            let mixture =
+                mixture.get_or_insert_with(|| self.pilot_mixture(wave, &krigings, &variances));
+            let work = wave.iter().enumerate().flat_map(|(own, sample)| {
+                self.batches(sample)
+                    .into_iter()
+                    .map(move |batch| (own, batch))
+            });
+            for batches in work
+                .collect::<Vec<_>>()
+                .chunks(rayon::current_num_threads().min(8))
+            {
+                let predict = |(own, (_, values)): &(usize, (usize, View))| {
+                    krigings[*own].means(self.data.complete(*values).as_ref())
+                };
+                for (means, &(own, (start, _))) in batches
+                    .par_iter()
+                    .map(predict)
+                    .collect::<Vec<_>>()
+                    .iter()
+                    .zip(batches)
+                {
+                    let weights = &wave[own].completions.weights;
+                    let total: f64 = weights.iter().sum();
+                    let shares: Vec<f64> = weights[start..][..means.ncols()]
+                        .iter()
+                        .map(|weight| weight / total)
+                        .collect();
+                    mixture.add(means.as_ref(), &variances[own], &shares);
+                }
+                self.control.advance(batches.len())?;
+            }
         }
         Ok(mixture.expect("there is a sample"))
+    }
+
+    /// An empty mixture whose bins suit the first few completions of these samples.
+    fn pilot_mixture(
+        &self,
+        samples: &[Sample],
+        krigings: &[Kriging],
+        variances: &[Vec<f64>],
+    ) -> Mixture {
+        let each = (PILOT / samples.len()).clamp(1, samples[0].completions.values.nrows());
+        let predict = |(sample, kriging): (&Sample, &Kriging)| {
+            kriging.means(
+                self.data
+                    .complete(sample.completions.values.subrows(0, each))
+                    .as_ref(),
+            )
+        };
+        let means: Vec<Matrix> = samples.par_iter().zip(krigings).map(predict).collect();
+        let (n_targets, count) = (variances[0].len(), each * samples.len());
+        let means = Matrix::from_fn(n_targets, count, |i, j| means[j / each][(i, j % each)]);
+        let variances = Matrix::from_fn(n_targets, count, |i, j| variances[j / each][i]);
+        Mixture::new(
+            means.as_ref(),
+            (samples.len() > 1).then_some(variances.as_ref()),
+        )
     }
 
     /// One joint draw for each completion, as columns in the user's units.

@@ -6,6 +6,7 @@ pub mod bayes;
 mod completions;
 mod curvature;
 mod data;
+mod ensemble;
 mod fit;
 mod imputation;
 mod jumps;
@@ -15,9 +16,11 @@ mod propagation;
 mod regression;
 mod residuals;
 mod search;
+mod survey;
 
 pub use completions::{Completions, Conditional, Sampler};
 pub use data::Data;
+pub use ensemble::plausible_parameters;
 use fit::assess;
 pub use fit::{Fit, Status, maximise_likelihood};
 pub use imputation::{Imputed, Stopping, fit_by_imputation};
@@ -26,6 +29,7 @@ pub use mixture::{Bands, Mixture};
 pub use regression::{Mean, MeanPrior, Regression};
 pub use residuals::{complete_once, leave_one_out};
 pub use search::Problem;
+pub use survey::{Resumed, Survey, survey};
 
 use crate::covariance::Covariance;
 use crate::error::Result;

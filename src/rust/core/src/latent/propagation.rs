@@ -8,6 +8,7 @@ use super::Data;
 use super::regression::{Mean, Solved, log_density};
 use crate::covariance::Covariance;
 use crate::error::{Error, Result};
+use crate::linalg::Matrix;
 use crate::normal::{LN_SQRT_2PI, truncated_moments};
 use crate::runtime::Control;
 use crate::truncated::{Proposal, Row};
@@ -32,6 +33,7 @@ pub(super) struct Approximation {
     pub solved: Solved,
     pub log_likelihood: f64,
     pub converged: bool,
+    is_integrated: bool,
 }
 
 pub(super) fn initial_sites(data: &Data) -> Vec<Site> {
@@ -78,18 +80,28 @@ impl Approximation {
         control: &Control,
     ) -> Result<Self> {
         let (mut share, mut last_shifts) = (1.0_f64, Vec::new());
+        let is_integrated = matches!(mean, Mean::Unknown(prior) if prior.is_integrated);
         for sweep in 1.. {
             control.check()?;
             let (values, extra) = pseudo_observations(data, &sites);
             let factor = covariance.factor(&extra)?;
             let solved = Solved::new(&*factor, data, values, mean)?;
-            let diagonal = if sites.is_empty() {
+            let mut diagonal = if sites.is_empty() {
                 Vec::new()
             } else {
                 factor.precision_diagonal()
             };
+            let mut log_likelihood = solved.log_density;
+            if let Some(regression) = solved.regression.as_ref().filter(|_| is_integrated) {
+                let lost = regression.lost_precision(&data.censored);
+                diagonal
+                    .iter_mut()
+                    .zip(lost.row_iter())
+                    .for_each(|(own, lost)| *own -= lost.squared_norm_l2());
+                log_likelihood -= 0.5 * regression.information.log_det();
+            }
             let matched = Matched::new(data, &sites, &solved.weights, &diagonal);
-            let log_likelihood = solved.log_density + matched.log_normaliser;
+            log_likelihood += matched.log_normaliser;
             if !log_likelihood.is_finite() {
                 return Err(Error::Numerical("the likelihood is not finite".into()));
             }
@@ -102,6 +114,7 @@ impl Approximation {
                     solved,
                     log_likelihood,
                     converged,
+                    is_integrated,
                 });
             }
             // Strongly correlated rows overshoot together; shifts that reverse call for damping.
@@ -119,15 +132,41 @@ impl Approximation {
         unreachable!("the sweeps are limited")
     }
 
+    /// The columns whose quadratic forms in `W` the likelihood depends on: the residuals, and if the
+    /// mean is integrated out, the design on the scale of its information.
+    pub fn columns(&self, data: &Data) -> Matrix {
+        let regression = self
+            .solved
+            .regression
+            .as_ref()
+            .filter(|_| self.is_integrated);
+        let mut columns = Matrix::zeros(
+            data.n_rows(),
+            1 + regression.map_or(0, |_| data.n_coefficients()),
+        );
+        columns
+            .col_as_slice_mut(0)
+            .copy_from_slice(&self.solved.residuals);
+        if let Some(regression) = regression {
+            let mut design = columns.subcols_mut(1, data.n_coefficients());
+            design.copy_from(&data.design);
+            regression.information.whiten(design.transpose_mut());
+        }
+        columns
+    }
+
     /// The log density of these pseudo-observations under another covariance. Where the sites have
     /// converged, it has the same gradient as the approximate log-likelihood.
     pub fn surrogate(&self, covariance: &dyn Covariance, data: &Data) -> Result<f64> {
-        let factor = covariance.factor(&pseudo_observations(data, &self.sites).1)?;
-        Ok(log_density(
-            &*factor,
-            factor.quadratic(&self.solved.residuals),
-            data.n_rows(),
-        ))
+        let factor = covariance.factor(&self.extra(data))?;
+        let mut quadratic = factor.quadratic(&self.solved.residuals);
+        if self.is_integrated {
+            let columns = self.columns(data);
+            quadratic += (1..columns.ncols())
+                .map(|j| factor.quadratic(columns.col_as_slice(j)) - 1.0)
+                .sum::<f64>();
+        }
+        Ok(log_density(&*factor, quadratic, data.n_rows()))
     }
 
     /// Each row's extra variance.

@@ -12,6 +12,8 @@ use crate::linalg::{
 pub struct MeanPrior {
     weights: Matrix,
     targets: Vec<f64>,
+    /// Whether a likelihood integrates the coefficients out, or takes their best value.
+    pub is_integrated: bool,
 }
 
 /// What is known of the standard coefficients.
@@ -26,6 +28,7 @@ impl MeanPrior {
         Self {
             weights: Matrix::zeros(0, size),
             targets: Vec::new(),
+            is_integrated: false,
         }
     }
 
@@ -34,6 +37,7 @@ impl MeanPrior {
         Self {
             weights: Matrix::identity(size, size) * 1e-3,
             targets: vec![0.0; size],
+            is_integrated: false,
         }
     }
 
@@ -45,6 +49,15 @@ impl MeanPrior {
             targets: (0..means.len())
                 .map(|i| (means[i] - data.origin()[i]) / sds[i])
                 .collect(),
+            is_integrated: false,
+        }
+    }
+
+    /// The same prior, for the restricted likelihood. Its constant is left out.
+    pub fn integrated(self) -> Self {
+        Self {
+            is_integrated: true,
+            ..self
         }
     }
 

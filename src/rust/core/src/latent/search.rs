@@ -4,7 +4,7 @@ use super::propagation::{Approximation, Site, initial_sites};
 use super::{Data, Mean, MeanPrior, Model, Space};
 use crate::covariance::Covariance;
 use crate::error::{Error, Result};
-use crate::linalg::{Matrix, apply, column, dot};
+use crate::linalg::{Cholesky, Matrix, apply, dot};
 use crate::optimise::{Maximum, Objective, Search, central_gradient};
 use crate::runtime::Control;
 use rayon::prelude::*;
@@ -12,6 +12,13 @@ use rayon::prelude::*;
 /// Maxima this far below the best are dropped. The approximation errs by far less between maxima.
 const MARGIN: f64 = 3.0;
 const MOST_PEAKS: usize = 3;
+/// A restart is climbed from if it starts within this of the best maximum.
+const RESTART_MARGIN: f64 = 3.0;
+const MOST_RESTARTS: usize = 2;
+/// The most that a coordinate's error in a pilot is taken to cost, in the pilot's log-likelihood.
+const PILOT_LOSS: f64 = 4.0;
+/// The step over which gradients are differenced.
+const CURVATURE_STEP: f64 = 0.05;
 
 #[derive(Clone, Copy)]
 pub struct Problem<'a> {
@@ -33,6 +40,10 @@ pub(super) struct Effort {
     pub forward_step: Option<f64>,
 }
 
+const SCREEN: Effort = Effort {
+    site_tolerance: 0.2,
+    ..ROUGH
+};
 const ROUGH: Effort = Effort {
     site_tolerance: 1e-2,
     gain_tolerance: 2e-3,
@@ -92,12 +103,15 @@ impl Problem<'_> {
         effort: Effort,
     ) -> Result<Vec<f64>> {
         let (parameters, directions) = (self.space.parameters(point), self.space.jacobian(point));
-        let (extra, residuals) = (fitted.extra(self.data), column(&fitted.solved.residuals));
+        let (extra, columns) = (fitted.extra(self.data), fitted.columns(self.data));
         let scale = self.data.scale.abs();
-        match self
-            .model
-            .slopes(&parameters, directions.as_ref(), scale, &extra, residuals)
-        {
+        match self.model.slopes(
+            &parameters,
+            directions.as_ref(),
+            scale,
+            &extra,
+            columns.as_ref(),
+        ) {
             Some(Err(Error::Interrupted)) => return Err(Error::Interrupted),
             Some(Ok(exact)) => return Ok(exact),
             // A series may have no room for a central difference.
@@ -122,38 +136,78 @@ impl Problem<'_> {
 
     /// The distinct maxima, best first.
     pub(super) fn peaks(&self, prior: &MeanPrior, penalty: Penalty) -> Result<Vec<Peak>> {
-        let rough = match self.model.pilot() {
-            None => self.climb_from_starts(prior, penalty)?,
-            Some((model, rows)) => {
-                let pilot = Problem {
-                    model: &*model,
-                    data: &self.data.subset(&rows),
-                    ..*self
-                };
-                let vague = MeanPrior::vague(self.data.n_coefficients());
-                let growth = self.data.n_rows() as f64 / rows.len() as f64;
-                let enlarge = |peak: Peak| {
-                    let curvature = &peak.maximum.curvature * growth;
-                    let (point, sites) = (&peak.maximum.point, initial_sites(self.data));
-                    Profile::new(*self, prior, penalty, ROUGH, sites).climb(point, Some(curvature))
-                };
-                distinct(
-                    pilot
-                        .climb_from_starts(&vague, penalty)?
-                        .into_iter()
-                        .map(enlarge)
-                        .collect(),
-                )?
-            }
+        let rough = match self.first_peaks(prior, penalty)? {
+            (peaks, None) => peaks,
+            (peaks, Some(growth)) => self.enlarge(peaks, growth, prior, penalty)?,
         };
         let refine = |peak: Peak| {
             let profile = Profile::new(*self, prior, penalty, FINE, peak.sites);
             profile.climb(&peak.maximum.point, Some(peak.maximum.curvature))
         };
-        distinct(rough.into_par_iter().map(refine).collect())
+        distinct(rough.into_par_iter().map(refine).collect(), MARGIN)
     }
 
-    fn climb_from_starts(&self, prior: &MeanPrior, penalty: Penalty) -> Result<Vec<Peak>> {
+    /// The rough maxima from the starts. If they are a pilot's, also the rows for each of its own.
+    pub(super) fn first_peaks(
+        &self,
+        prior: &MeanPrior,
+        penalty: Penalty,
+    ) -> Result<(Vec<Peak>, Option<f64>)> {
+        let Some((model, rows)) = self.model.pilot() else {
+            return Ok((self.climb_from_starts(prior, penalty, MARGIN)?, None));
+        };
+        let pilot = Problem {
+            model: &*model,
+            data: &self.data.subset(&rows),
+            ..*self
+        };
+        let mut vague = MeanPrior::vague(self.data.n_coefficients());
+        vague.is_integrated = prior.is_integrated;
+        // A pilot weighs slow and fast structure otherwise than the whole does, so it ranks nothing.
+        let mut peaks = pilot.climb_from_starts(&vague, penalty, f64::INFINITY)?;
+        let best = &mut peaks[0];
+        let curvature = Profile::new(pilot, &vague, penalty, FINE, best.sites.clone())
+            .curvature_at(&best.maximum.point);
+        if let Some(curvature) = curvature
+            .ok()
+            .filter(|own| Cholesky::new(own.as_ref()).is_ok())
+        {
+            best.maximum.curvature = curvature;
+        }
+        Ok((peaks, Some(self.data.n_rows() as f64 / rows.len() as f64)))
+    }
+
+    /// Climbs on all the rows from those of a pilot's maxima that might be highest there.
+    fn enlarge(
+        &self,
+        peaks: Vec<Peak>,
+        growth: f64,
+        prior: &MeanPrior,
+        penalty: Penalty,
+    ) -> Result<Vec<Peak>> {
+        let reach = MARGIN + PILOT_LOSS * growth * peaks[0].maximum.point.len() as f64;
+        let (mut best, mut hopeful) = (f64::NEG_INFINITY, Vec::new());
+        for peak in peaks {
+            let mut profile = Profile::new(*self, prior, penalty, ROUGH, initial_sites(self.data));
+            let value = profile
+                .value(&peak.maximum.point)
+                .unwrap_or(f64::NEG_INFINITY);
+            best = best.max(value);
+            hopeful.push((value, profile, peak.maximum));
+            hopeful.retain(|(value, ..)| *value >= best - reach);
+        }
+        let climb = |(_, profile, from): (f64, Profile, Maximum)| {
+            profile.climb(&from.point, Some(&from.curvature * growth))
+        };
+        distinct(hopeful.into_iter().map(climb).collect(), MARGIN)
+    }
+
+    fn climb_from_starts(
+        &self,
+        prior: &MeanPrior,
+        penalty: Penalty,
+        margin: f64,
+    ) -> Result<Vec<Peak>> {
         let starts = self.space.starts();
         self.control.plan(starts.len());
         let climb = |start: &Vec<f64>| {
@@ -161,12 +215,46 @@ impl Problem<'_> {
             let peak = profile.climb(start, None);
             self.control.advance(1).and(peak)
         };
-        distinct(starts.par_iter().with_max_len(1).map(climb).collect())
+        let peaks = distinct(
+            starts.par_iter().with_max_len(1).map(climb).collect(),
+            margin,
+        )?;
+        let again = self.promising_restarts(&peaks[0], prior, penalty);
+        self.control.plan(again.len());
+        let climbs: Vec<Result<Peak>> = again.par_iter().with_max_len(1).map(climb).collect();
+        distinct(peaks.into_iter().map(Ok).chain(climbs).collect(), margin)
+    }
+
+    /// The few restarts from `best` that are highest as they stand, if they come near it.
+    fn promising_restarts(
+        &self,
+        best: &Peak,
+        prior: &MeanPrior,
+        penalty: Penalty,
+    ) -> Vec<Vec<f64>> {
+        let screen = |point: Vec<f64>| {
+            let value =
+                Profile::new(*self, prior, penalty, SCREEN, best.sites.clone()).value(&point);
+            Some((value.ok()?, point))
+                .filter(|(value, _)| *value > best.maximum.value - RESTART_MARGIN)
+        };
+        let mut screened: Vec<_> = self
+            .space
+            .restarts(&best.maximum.point)
+            .into_par_iter()
+            .filter_map(screen)
+            .collect();
+        screened.sort_by(|a, b| b.0.total_cmp(&a.0));
+        screened
+            .into_iter()
+            .take(MOST_RESTARTS)
+            .map(|(_, point)| point)
+            .collect()
     }
 }
 
 /// The best few of the climbs that succeeded, without those that reached the same place.
-fn distinct(climbs: Vec<Result<Peak>>) -> Result<Vec<Peak>> {
+fn distinct(climbs: Vec<Result<Peak>>, margin: f64) -> Result<Vec<Peak>> {
     let (mut peaks, mut failure) = (Vec::new(), Error::Internal("no search was started".into()));
     for climb in climbs {
         match climb {
@@ -180,7 +268,7 @@ fn distinct(climbs: Vec<Result<Peak>>) -> Result<Vec<Peak>> {
     let mut kept: Vec<Peak> = Vec::new();
     for peak in peaks
         .into_iter()
-        .filter(|peak| peak.maximum.value > best - MARGIN)
+        .filter(|peak| peak.maximum.value > best - margin)
     {
         let is_same = |other: &Peak| {
             let (a, b) = (&peak.maximum, &other.maximum);
@@ -248,6 +336,31 @@ impl<'a> Profile<'a> {
             sites: fitted.sites.clone(),
             coefficients: fitted.solved.coefficients.clone(),
         })
+    }
+
+    /// The negative Hessian, by forward differences of the gradient.
+    pub fn curvature_at(&mut self, point: &[f64]) -> Result<Matrix> {
+        let centre = self.gradient(point)?;
+        let column = |index: usize| {
+            let mut moved = point.to_vec();
+            moved[index] += CURVATURE_STEP;
+            Profile::new(
+                self.problem,
+                self.prior,
+                self.penalty,
+                self.effort,
+                self.sites.clone(),
+            )
+            .gradient(&moved)
+        };
+        let columns = (0..point.len())
+            .into_par_iter()
+            .map(column)
+            .collect::<Result<Vec<_>>>()?;
+        let change = |i: usize, j: usize| (centre[i] - columns[j][i]) / CURVATURE_STEP;
+        Ok(Matrix::from_fn(point.len(), point.len(), |i, j| {
+            0.5 * (change(i, j) + change(j, i))
+        }))
     }
 
     fn fitted_at(&mut self, point: &[f64]) -> Result<&Approximation> {

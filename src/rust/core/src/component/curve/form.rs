@@ -101,11 +101,13 @@ impl<'a> CurveForm<'a> {
             .collect()
     }
 
-    fn sd(&self, product: usize, place: usize) -> f64 {
-        let growth = self.readings().growths[product]
-            .as_ref()
-            .map_or(1.0, |own| own[place]);
-        growth * self.values.magnitudes[product] / self.scale
+    /// A product's standard deviation at each place.
+    fn sds(&self, product: usize) -> impl Fn(usize) -> f64 {
+        let (growth, magnitude) = (
+            self.readings().growths[product].as_deref(),
+            self.values.magnitudes[product] / self.scale,
+        );
+        move |place| growth.map_or(magnitude, |own| magnitude * own[place])
     }
 
     fn lags(&self, factor: usize, rows: &[usize], columns: &[usize]) -> Vec<f64> {
@@ -117,7 +119,7 @@ impl<'a> CurveForm<'a> {
     /// One product's covariance between places, column by column.
     fn entries(&self, product: usize, rows: &[usize], columns: &[usize]) -> Vec<f64> {
         let kernel = &self.curve.kernel;
-        let mut entries = pairwise(rows, columns, |place| self.sd(product, place), |a, b| a * b);
+        let mut entries = pairwise(rows, columns, self.sds(product), |a, b| a * b);
         for &factor in &kernel.products[product].factors {
             let lags = self.lags(factor, rows, columns);
             kernel.factors[factor].correlation.multiply(
@@ -260,7 +262,7 @@ impl<'a> CurveForm<'a> {
     }
 
     fn dynamics(&self, weight: f64) -> Result<Dynamics> {
-        let absent = || Error::Internal("the kernel has no state-space form".into());
+        let absent = || Error::Size("the kernel's state-space form is too large".into());
         Ok(self
             .state_space()
             .ok_or_else(absent)?
@@ -278,7 +280,7 @@ impl Form for CurveForm<'_> {
     fn variance(&self, point: usize) -> f64 {
         let products = 0..self.values.magnitudes.len();
         products
-            .map(|product| self.sd(product, self.curve.places[point]).powi(2))
+            .map(|product| self.sds(product)(self.curve.places[point]).powi(2))
             .sum()
     }
 

@@ -8,6 +8,9 @@ use super::correlation::{Correlation, Own};
 use crate::covariance::{Dynamics, Schedule};
 use std::sync::Arc;
 
+/// Products multiply the sizes of their states. Past this, a kernel has no useful state-space form.
+const LARGEST_STATE: usize = 2000;
+
 pub struct Factor {
     pub correlation: Box<dyn Correlation>,
     pub warp: Option<usize>,
@@ -135,6 +138,11 @@ impl Kernel {
                 if warp.is_some() {
                     let clock = values.clock(scales, *warp);
                     own = own.on_clock(&(Arc::new(move |time| clock.read(time)) as Schedule));
+                }
+                if sum.size() + whole.as_ref().map_or(1, Dynamics::size) * own.size()
+                    > LARGEST_STATE
+                {
+                    return None;
                 }
                 whole = Some(whole.map_or(own.clone(), |whole| whole.times(&own)));
                 share += own_error;

@@ -15,6 +15,10 @@ const PERIODIC_RANGE: (f64, f64) = (0.1, 20.0);
 const GROWTH_RANGE: (f64, f64) = (1e-3, 1e3);
 /// The share of the response's spread at which a kernel starts.
 const MAGNITUDE_START: f64 = 0.7;
+/// The same for a restart of a curve that had all but vanished.
+const MAGNITUDE_RESTART: f64 = 0.1;
+/// The finest start for the mean of long traces, and the finest that its features can resolve.
+const FINEST_FOR_TRACES: (f64, f64) = (0.04, 0.004);
 
 /// What a curve is for, which says what it can resolve.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -22,6 +26,8 @@ pub enum Purpose {
     Single,
     /// Staggered visits let it resolve more than any one subject does.
     Mean,
+    /// The mean of long traces. Its fine scales are costly, so they are tried only as restarts.
+    MeanOfTraces,
     /// It may be nearly constant, so its starts reach past the span.
     Deviation,
 }
@@ -75,12 +81,24 @@ impl Kernel {
         let gap = scales.gap / scales.span;
         match role {
             Role::Magnitude(_) => {
-                Positive::sd(scale, MAGNITUDE_START / (self.products.len() as f64).sqrt())
+                let sd = Positive::sd(scale, MAGNITUDE_START / (self.products.len() as f64).sqrt());
+                // A mean curve that is taken for flat would hide a slow drift between groups.
+                let is_mean = purpose != Purpose::Deviation && self.products.len() == 1;
+                let weak_prior = if is_mean {
+                    between(0.3, 6.0)
+                } else {
+                    sd.weak_prior
+                };
+                Positive { weak_prior, ..sd }
             }
             Role::Lengthscale(i) if self.factors[i].correlation.period().is_some() => {
                 plain(PERIODIC_RANGE, &[0.7, 0.9, 1.15, 1.5], between(0.25, 4.0))
             }
-            Role::Lengthscale(_) => lengthscale(scales, purpose),
+            // A warp can itself make room for fine detail, so there are fewer maxima to find.
+            Role::Lengthscale(i) if self.factors[i].warp.is_some() => {
+                lengthscale(scales, purpose, 3)
+            }
+            Role::Lengthscale(_) => lengthscale(scales, purpose, 4),
             Role::Extra(i) => {
                 self.factors[i]
                     .correlation
@@ -102,28 +120,57 @@ impl Kernel {
 }
 
 /// As a share of its clock's length.
-fn lengthscale(scales: &TimeScales, purpose: Purpose) -> Positive {
+fn lengthscale(scales: &TimeScales, purpose: Purpose, fewest_starts: usize) -> Positive {
     let (finest, longest) = match purpose {
         Purpose::Single => (1.2, 0.5),
-        Purpose::Mean => (0.6, 0.5),
+        Purpose::Mean | Purpose::MeanOfTraces => (0.6, 0.5),
         Purpose::Deviation => (1.0, 2.0),
     };
     let (closest, usual) = (
         finest * scales.closest / scales.span,
         finest * scales.gap / scales.span,
     );
-    let mut starts = ladder(usual, f64::max(longest, 2.0 * usual), RUNG, 4);
+    let mut starts = ladder(
+        usual,
+        f64::max(longest, 2.0 * usual),
+        RUNG.powf(4.0 / fewest_starts as f64),
+        fewest_starts,
+    );
     if closest * RUNG < usual {
         let mut finer = ladder(closest, usual, RUNG * RUNG, 2);
         finer.pop();
         starts.splice(0..0, finer);
     }
+    let range = (starts[0] / 30.0, 100.0);
+    if purpose == Purpose::MeanOfTraces {
+        starts = ladder(FINEST_FOR_TRACES.0, longest, RUNG, 2);
+    }
     Positive {
         unit: 1.0,
-        range: (starts[0] / 30.0, 100.0),
+        range,
         starts,
         weak_prior: between((usual / finest).min(0.25), 4.0),
     }
+}
+
+fn restart_rungs(curve: &Curve) -> Vec<f64> {
+    let is_of_traces = curve.purpose == Purpose::MeanOfTraces;
+    let starts = lengthscale(
+        &curve.scales,
+        if is_of_traces {
+            Purpose::Mean
+        } else {
+            curve.purpose
+        },
+        2,
+    )
+    .starts;
+    let finest = if is_of_traces {
+        starts[0].max(FINEST_FOR_TRACES.1)
+    } else {
+        starts[0]
+    };
+    ladder(finest, 2.0 * starts[starts.len() - 1], RUNG.sqrt(), 2)
 }
 
 pub(super) struct CurveSpace {
@@ -131,6 +178,10 @@ pub(super) struct CurveSpace {
     scales: TimeScales,
     /// For each length scale that is a share: its position, and that of its clock's warp.
     relative: Vec<(usize, Option<usize>)>,
+    /// What each coordinate is.
+    roles: Vec<Role>,
+    /// The shares at which a restart tries a length scale.
+    rungs: Vec<f64>,
 }
 
 impl CurveSpace {
@@ -148,6 +199,8 @@ impl CurveSpace {
         let free = shares.free();
         Self {
             relative: free.iter().copied().filter_map(as_share).collect(),
+            roles: free.iter().map(|&index| roles[index]).collect(),
+            rungs: restart_rungs(curve),
             scales: curve.scales,
             shares,
         }
@@ -173,6 +226,25 @@ impl Space for CurveSpace {
 
     fn starts(&self) -> Vec<Vec<f64>> {
         self.shares.starts()
+    }
+
+    /// Each length scale at each of its other rungs, with any magnitude that had vanished revived.
+    fn restarts(&self, point: &[f64]) -> Vec<Vec<f64>> {
+        let revive = |(x, role): (&f64, &Role)| match role {
+            Role::Magnitude(_) => x.max(MAGNITUDE_RESTART.ln()),
+            _ => *x,
+        };
+        let revived: Vec<f64> = point.iter().zip(&self.roles).map(revive).collect();
+        let (free, mut restarts) = (self.free(), Vec::new());
+        for index in (0..point.len()).filter(|&i| self.relative.iter().any(|own| own.0 == free[i]))
+        {
+            for rung in self.rungs.iter().map(|rung| rung.ln()) {
+                if revived != point || (rung - point[index]).abs() > 0.5 * RUNG.ln() {
+                    restarts.push([&revived[..index], &[rung], &revived[index + 1..]].concat());
+                }
+            }
+        }
+        restarts
     }
 
     fn weak_log_prior(&self, point: &[f64]) -> f64 {

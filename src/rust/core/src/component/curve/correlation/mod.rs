@@ -8,7 +8,7 @@ use crate::normal::vectorise;
 /// Reads a number that the user chose, such as a period, by its name.
 pub type Settings<'a> = &'a dyn Fn(&str) -> Result<f64>;
 
-/// Declares each file, and finds its `new()` by its `NAME`.
+/// Finds each file's `new()` by its `NAME`.
 macro_rules! correlations {
     ($($file:ident),*) => {
         pub fn correlation(name: &str, settings: Settings) -> Result<Box<dyn Correlation>> {
@@ -22,8 +22,9 @@ macro_rules! correlations {
 
 mod matern;
 mod periodic;
+mod rational_quadratic;
 mod squared_exponential;
-correlations!(matern, periodic, squared_exponential);
+correlations!(matern, periodic, rational_quadratic, squared_exponential);
 
 /// A correlation's parameters.
 #[derive(Debug, Clone, Copy)]

@@ -1,0 +1,71 @@
+# What a Gaussian process says of itself in print-outs and tables.
+
+#' @export
+describe_model.limen_gp <- function(fit) { # nolint: object_name_linter.
+  frame <- fit$frame
+  model <- fit$model
+  count <- function(units) paste0(n_units(units), " (", units$name, ")")
+  is_multilevel <- !is.null(frame$subject$name)
+  list(
+    title = paste0(
+      "Censored Gaussian process, ",
+      if (is_multilevel) "multi-level" else "single curve"
+    ),
+    details = c(
+      Time = describe_time(frame$time),
+      Groups = if (!is.null(frame$group$name)) {
+        paste0(count(frame$group), if (!is.null(model$levels)) ", each with its own level")
+      },
+      Subjects = if (is_multilevel) {
+        paste0(count(frame$subject), ", with ", gsub("_", "-", model$deviations), " deviations")
+      },
+      Model = model$choice,
+      Kernel = format(model$kernel),
+      "Subject kernel" = if (is_multilevel) format(model$subject_kernel),
+      Bands = if (!is.null(model$ensemble)) "allow for the uncertainty of the parameters"
+    ),
+    notes = gp_notes(fit)
+  )
+}
+
+gp_notes <- function(fit) {
+  model <- fit$model
+  c(
+    if (identical(model$deviations, "sum_to_zero")) {
+      c(
+        "The mean curve and its band describe only the sampled subjects, not their population.",
+        "For that, fit with `deviations = \"independent\"`."
+      )
+    },
+    if (length(model$curve_terms) > 0) {
+      paste0(toString(model$curve_terms), ": of the whole curves, averaged over the fitted times.")
+    },
+    if (
+      !is.null(fit$frame$group$name) && !isTRUE(model$is_averaged) && ncol(fit$frame$design) > 1
+    ) {
+      "A term for the group leaves out its curve. To compare groups, use `compare_curves()`."
+    },
+    if (length(model$gaps$from) > 0) "The mean curve cannot bridge some gaps between the times."
+  )
+}
+
+#' @export
+glance.limen_gp <- function(x, ...) {
+  add_columns(NextMethod(), list(engine_error = x$engine_error))
+}
+
+#' @export
+tidy.limen_gp <- function(x, ...) {
+  of_sample <- if (identical(x$model$deviations, "sum_to_zero")) within_subject_terms(x$frame)
+  of_sample <- setdiff(of_sample, x$fixed)
+  if (length(of_sample) > 0) {
+    warn_limen(
+      c(
+        "The test and interval of {.val {of_sample}} describe only the sampled subjects.",
+        i = "For their population, fit with {.code deviations = \"independent\"}."
+      ),
+      "approximation"
+    )
+  }
+  NextMethod()
+}
