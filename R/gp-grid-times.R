@@ -92,7 +92,7 @@ merge_times <- function(even, extra) {
     return(even)
   }
   tolerance <- 1e-7 * diff(range(even))
-  extra <- sort(extra[distance_to_nearest(extra, even) > tolerance])
+  extra <- sort(extra[abs(extra - even[nearest_of(extra, even)]) > tolerance])
   sort(c(even, extra[diff(c(-Inf, extra)) > tolerance]))
 }
 

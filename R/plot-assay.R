@@ -17,8 +17,10 @@ infer_assay <- function(frame, time, rows) {
   )
 }
 
-# A row that is not below its limit takes one that it passed: its subject's, where each subject has
-# just one, and otherwise the nearest in time.
+# The data give a row's limit only if the row is below it. Any other row borrows one. Going down the
+# limits that it passed, it asks the nearest row in time whose value is under that limit whether it
+# was censored there. That is a local form of the reverse Kaplan-Meier estimate; the nearest
+# censored row alone would favour high limits, which censor more.
 infer_left_limits <- function(lower, upper, time, subject) {
   is_below <- lower == -Inf
   limits <- ifelse(is_below, upper, -Inf)
@@ -27,26 +29,31 @@ infer_left_limits <- function(lower, upper, time, subject) {
     shares <- seq(0, 1, length.out = most_candidate_limits)
     candidates <- unique(stats::quantile(upper[is_below], shares, names = FALSE, type = 1))
   }
-  candidate <- findInterval(limits, candidates)
-  nearest <- ifelse(is_below, -Inf, Inf)
-  for (index in seq_along(candidates)) {
-    distance <- distance_to_nearest(time, time[candidate == index])
-    is_better <- lower >= candidates[[index]] & distance < nearest
-    limits[is_better] <- candidates[[index]]
-    nearest[is_better] <- distance[is_better]
+  place <- shuffled_ranks(time, lower, upper)
+  for (index in rev(seq_along(candidates))) {
+    under <- which(lower < candidates[[index]] & upper <= candidates[[index]])
+    donor <- under[nearest_of(place, place[under])]
+    is_lent <- is_below[donor] & upper[donor] > c(-Inf, candidates)[[index]]
+    takes <- limits == -Inf & is_lent & lower >= upper[donor]
+    limits[takes] <- upper[donor][takes]
   }
-  if (is_constant_within(upper[is_below], subject[is_below])) {
-    own <- upper[is_below][match(subject, subject[is_below])]
-    passed <- which(lower >= own)
-    limits[passed] <- own[passed]
-  }
-  limits
+  # Where each subject's rows agree on one limit, as with a laboratory for each site, they keep it.
+  own <- upper[is_below][match(subject, subject[is_below])]
+  agrees <- ifelse(is_below, upper == own, lower >= own)
+  if (all(agrees, na.rm = TRUE)) ifelse(is.na(own), limits, own) else limits
 }
 
-distance_to_nearest <- function(x, others) {
-  others <- c(-Inf, sort(others), Inf)
-  before <- findInterval(x, others)
-  pmin(x - others[before], others[before + 1] - x)
+# Ranks in time. Ties are spread by the golden ratio, without regard to size or to the rows' order.
+shuffled_ranks <- function(time, lower, upper) {
+  spread <- (order(order(lower, upper, time)) * (sqrt(5) - 1) / 2) %% 1
+  order(order(time, spread))
+}
+
+# For each of `x`, which of `others` is nearest.
+nearest_of <- function(x, others) {
+  ascending <- order(others)
+  sorted <- others[ascending]
+  ascending[findInterval(x, (sorted[-1] + sorted[-length(sorted)]) / 2) + 1]
 }
 
 # The intervals that stand for every value inside them, as titres do: those that hold no exact

@@ -125,7 +125,7 @@ is_constant_within <- function(values, key) all(values == values[match(key, key)
 check_table <- function(fit, sampler, place, rows, level) {
   frame <- fit$frame
   panel <- check_panels(fit, place)[rows]
-  assay <- infer_assay(frame, as.double(place), rows)
+  assay <- infer_assay(frame, frame$time$value %||% as.double(place), rows)
   place <- place[rows]
   bin <- stats::ave(as.double(place), panel, FUN = bin_times)
   cells <- vctrs::vec_group_loc(data.frame(panel, bin))$loc

@@ -59,10 +59,16 @@ test_that("detected rows take the limits that applied to them", {
     infer_left_limits(lower_bound(y), upper_bound(y), seq_along(y), subject)
   }
   changed <- c(5, 5, 5, 2, 2, 2, 2)
-  expect_equal(limits(c(9, 1, 6, 3, 8, 1, 9), changed), changed)
+  expect_equal(limits(c(9, 6, 1, 3, 8, 1, 9), changed), changed)
   by_subject <- c(5, 2, 2, 5)
   expect_equal(limits(c(1, 9, 1, 9), by_subject, by_subject), by_subject)
   expect_equal(limits(c(3, 9), 0), c(-Inf, -Inf))
+
+  # High limits censor more rows, but must not be lent more often for that.
+  set.seed(5)
+  values <- rnorm(4000)
+  expect_within(mean(limits(values, sample(c(-1.5, 0), 4000, TRUE)) == 0), 0.5, 0.03)
+  expect_within(median(limits(values, rnorm(4000, -0.5, 0.5))), -0.5, 0.06)
 
   titres <- list(left = 1, right = Inf, classes = reporting_classes(c(-Inf, 1, 2), c(1, 2, 4)))
   expect_equal(measure(cbind(c(0, 1.1, 3.9, 7)), titres)$values, cbind(c(1, 1.5, 3, 7)))
