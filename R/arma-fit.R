@@ -1,14 +1,35 @@
-#' Fit a censored ARMA model
+#' Fit a censored ARMA or ARIMA model
 #'
-#' Fits a regression with stationary ARMA errors to a regular series whose values may be left-,
-#' right- or interval-censored, or missing. Time and memory are linear in its length.
+#' Fits a regression with ARMA errors, which may be seasonal or integrated, to a series whose values
+#' may be left-, right- or interval-censored, or missing. Time and memory are linear in its length.
 #'
 #' @section Model:
 #' The uncensored response is the formula's mean plus \eqn{w_t}, where
 #' \deqn{w_t = ar_1 w_{t-1} + \dots + ar_p w_{t-p} + e_t + ma_1 e_{t-1} + \dots + ma_q e_{t-q}}
 #' and the innovations \eqn{e_t} are normal with standard deviation `sigma`. The signs are those of
-#' [stats::arima()], and `(Intercept)` is the mean of the series, as there. The model is stationary
-#' and invertible; an estimate that reaches the edge of that region gives a warning.
+#' [stats::arima()], and `(Intercept)` is the mean of the series, as there. A seasonal model
+#' multiplies each side by a polynomial in whole cycles, with the coefficients `sar1`, `sma1`, and
+#' so on. Every polynomial is stationary or invertible; an estimate at the edge gives a warning.
+#'
+#' With differences, it is the differenced series that follows this model. They are taken inside the
+#' likelihood, so any row may be censored or missing. As in `arima()`, there is then no intercept,
+#' a linear trend in the formula is a drift, and the first rows only set the levels: likelihoods
+#' compare only between models with the same differences. A seasonal difference needs an exact value
+#' in each season that is censored.
+#'
+#' lme4's terms, such as `(1 | site)`, add random effects as in [censored_lmm()]. A fit with
+#' `subject` and no such term warns if the subjects' levels differ.
+#'
+#' @section Times:
+#' Without `step`, the times must lie on a regular grid, whose skipped periods count as missing.
+#' Hours, days, weeks and months are recognised. Dates that keep to some days of the week, such as
+#' Monday and Thursday, are a daily series, and `n_ahead` forecasts onto those days.
+#'
+#' With `step`, each row belongs to the period that holds it. Weeks start on Monday, and under
+#' `"weekday"` Monday follows Friday. The periods of a number or a duration start at the first time
+#' if the times are whole, and otherwise at multiples of it; they move if that would split rows that
+#' scatter about a schedule. Rows in one period are replicates: they share its \eqn{w_t}, and if any
+#' period has several, every row has a measurement error with standard deviation `sigma_replicate`.
 #'
 #' @section Methods:
 #' `"ml"` maximises the exact likelihood, in the same way as [censored_gp()].
@@ -21,24 +42,33 @@
 #' which is often well short of the maximum. `autoplot(fit, "trace")` shows the iterates.
 #'
 #' Under both methods, the log-likelihood and standard errors are those of the censored data, so
-#' they count the information that censoring loses. As with `arima()`, the mean's intervals are too
-#' narrow when a series is short and near a unit root.
+#' they count the information that censoring loses.
 #'
 #' @inheritParams censored_gp
+#' @param data A data frame, or a `ts` or `zoo` object. Those give their times the column `time`;
+#'   if they have one unnamed series, it is the first variable in the response.
 #' @param time `NULL` if the rows are consecutive periods, or the column of times, as a bare name or
-#'   a string. Skipped periods count as missing. Daily, weekly and monthly dates are recognised.
+#'   a string.
 #' @param subject `NULL`, or the column that tells apart independent series with the same
 #'   parameters.
-#' @param order Two whole numbers: the orders p and q.
+#' @param order Whole numbers: `c(p, q)`, or `c(p, d, q)` with `d` differences.
 #' @param method `"ml"` or `"imputation"`.
 #' @param stopping `"converged"` or `"paper"`: when the imputation method stops.
 #' @param tolerance A positive number: the squared relative change at which the paper's rule stops.
 #' @param max_iterations A whole number: the most iterations of the imputation method.
-#' @param start `NULL`, or a named numeric vector of `ar` and `ma` coefficients: one more place for
-#'   the search to start. Those left out are zero.
-#' @return A fit of class `limen_arma`. See [predict.limen_arma()], [autoplot.limen_arma()],
-#'   [ljung_box()], [select_arma()] and [fit-methods]. Its `residuals()` are the innovations over
-#'   their standard deviations.
+#' @param start `NULL`, or a named numeric vector of `ar`, `ma`, `sar` and `sma` coefficients: one
+#'   more place for the search to start. Those left out are zero.
+#' @param seasonal `NULL`, or a list of the seasonal `order`, in the form of `order`, and the
+#'   `period`: the number of steps in a cycle. The order alone will do for a `ts`, or where the
+#'   cycle is a year of months, quarters or weeks, a week of days, or a day of hours.
+#' @param step `NULL`, or the length of a period: a number in the unit of the times, a `difftime`, a
+#'   lubridate duration, or one of `"hour"`, `"day"`, `"weekday"`, `"week"`, `"month"`, `"quarter"`
+#'   and `"year"`. A word may have a count, as in `"2 weeks"` or `"15 min"`.
+#' @param missing_covariates `"error"`, or `"missing"` to treat a row that lacks a covariate as one
+#'   that lacks its response. `glance()` counts those rows.
+#' @return A fit of class `limen_arma`. See [predict.limen_arma()], [curve_draws()],
+#'   [autoplot.limen_arma()], [ljung_box()], [select_arma()] and [fit-methods]. Its `residuals()`
+#'   are the innovations over their standard deviations, and `NA` in the rows that set the levels.
 #' @references Park, J. W., Genton, M. G. and Ghosh, S. K. (2007). Censored time series analysis
 #'   with autoregressive moving average models. *Canadian Journal of Statistics*, 35, 151-168.
 #' @examples
@@ -47,6 +77,15 @@
 #' fit
 #' predict(fit, n_ahead = 3)
 #' autoplot(fit, n_ahead = 10)
+#'
+#' # The airline model, had counts up to 130 not been reported.
+#' airline <- censored_arma(
+#'   log(censored(passengers, left = 130)) ~ 1,
+#'   AirPassengers,
+#'   order = c(0, 1, 1),
+#'   seasonal = list(order = c(0, 1, 1), period = 12)
+#' )
+#' predict(airline, n_ahead = 3, transform = exp, above = 450)
 #' @export
 censored_arma <- function(
   formula,
@@ -60,12 +99,16 @@ censored_arma <- function(
   stopping = c("converged", "paper"),
   tolerance = 0.001,
   max_iterations = 6400,
-  start = NULL
+  start = NULL,
+  seasonal = NULL,
+  step = NULL,
+  missing_covariates = c("error", "missing")
 ) {
   check_no_dots(...)
-  data <- check_data(data)
+  series <- series_data(data, formula, rlang::enquo(time))
+  data <- series$data
   arguments <- list(
-    time = column_name(rlang::enquo(time), data, "time"),
+    time = series$time,
     subject = column_name(rlang::enquo(subject), data, "subject"),
     order = check_order(order),
     method = check_choice(method, c("ml", "imputation")),
@@ -73,103 +116,142 @@ censored_arma <- function(
     stopping = check_choice(stopping, c("converged", "paper")),
     tolerance = check_number(tolerance, positive = TRUE),
     max_iterations = check_count(max_iterations),
-    start = start
+    start = start,
+    seasonal = check_seasonal(seasonal),
+    step = if (is_duration(step)) as_difftime(step) else step,
+    missing_covariates = check_choice(missing_covariates, c("error", "missing"))
   )
-  frame <- model_frame(formula, data, arguments$time, arguments$subject)
-  model <- list(order = arguments$order, grid = read_periods(frame$time, frame$subject))
-  own <- c(sprintf("ar%d", seq_len(order[[1]])), sprintf("ma%d", seq_len(order[[2]])), "sigma")
-  parameters <- parameter_names(frame, own)
-  fixed <- check_fixed(fixed, parameters, positive = "sigma")
-  input <- c(arma_input(frame, model, fixed), list(fixed = unname(fixed[own])))
-  check_estimable(frame, input, parameters, fixed)
-  check_fixed_roots(input$fixed, model$order)
-  input$start <- read_start(start, own, model$order)
-  size <- max(order[[1]], order[[2]] + 1)
-  bytes <- 8 * (nrow(data) * (30 + 4 * size) + sum(is_censored_row(frame)) * (200 + size^2))
-  check_memory(bytes * min(thread_count(), 4), "Lower `order`, or fit a shorter stretch.")
+  frame <- model_frame(
+    formula,
+    data,
+    arguments$time,
+    arguments$subject,
+    missing_covariates = arguments$missing_covariates
+  )
+  model <- read_arma_model(frame, arguments)
+  frame <- without_intercept(frame, model$centre)
+  own <- arma_links(model)
+  parameters <- parameter_names(frame, names(own))
+  fixed <- check_fixed(fixed, parameters, positive = names(own)[own == "log"])
 
-  result <- if (arguments$method == "ml") {
-    call_core(\(x) .Call(wrap__arma_fit, x), input, "Fitting the ARMA model")
-  } else {
-    input <- c(input, arguments[c("stopping", "tolerance", "max_iterations")], seed = draw_seed())
-    call_core(\(x) .Call(wrap__arma_fit_by_imputation, x), input, "Fitting by imputation")
+  rows <- arma_rows(frame, model)
+  input <- c(arma_input(frame, model, fixed, rows), list(fixed = unname(fixed[names(own)])))
+  check_estimable(frame, input, parameters, fixed)
+  if (is_integrated(model)) {
+    model$n_levels <- check_differences(input, rows, length(parameters) - length(fixed))
   }
-  if (!is.null(result$trace)) {
-    colnames(result$trace) <- c(colnames(input$design), own)
-  }
-  # A lone coefficient lies in (-1, 1); those of a longer polynomial need not.
-  is_lone <- parameters %in% c("ar1", "ma1")[model$order == 1]
-  rlang::exec(
+  check_fixed_roots(fixed, model)
+  input$start <- read_start(start, model)
+  check_arma_size(input)
+
+  result <- fit_arma(input, arguments, c(colnames(input$design), names(own)))
+  fit <- rlang::exec(
     new_fit,
     class = "limen_arma",
     fitter = "censored_arma",
     arguments = arguments,
     data = data,
-    links = ifelse(parameters == "sigma", "log", ifelse(is_lone, "atanh", "identity")),
+    links = c(rep("identity", ncol(frame$design)), own),
     engine = "markov",
     model = model,
     trace = result$trace,
     n_averaged = result$n_averaged,
     !!!read_core_fit(result$fit, frame, parameters, fixed)
   )
-}
-
-check_order <- function(x, arg = caller_arg(x), call = caller_env()) {
-  if (!is.numeric(x) || length(x) != 2 || !all(x %in% 0:60)) {
-    stop_argument(x, "two whole numbers from 0 to 60, such as `c(1, 0)`", arg, call)
+  if (!is_integrated(model)) {
+    warn_subject_levels(arma_residuals(fit, quick = TRUE), frame$subject)
   }
-  as.integer(x)
+  fit
 }
 
-# Whether the coefficients at the front of `values` are stationary, and invertible. A polynomial
-# with a missing coefficient passes.
-has_stable_roots <- function(values, order) {
-  is_stable <- function(x) anyNA(x) || all(Mod(polyroot(c(1, x))) > 1 + 1e-9)
+# A fit's `model`: its orders, its `grid` of periods, whether any period `is_replicated`, and for an
+# integrated model the `centre` of its responses.
+read_arma_model <- function(frame, arguments, call = caller_env()) {
+  if (!is.null(arguments$step) && is.null(arguments$time)) {
+    stop_limen("{.arg step} needs {.arg time}.", call = call)
+  }
+  if (length(frame$random_terms) > 0) {
+    stop_limen("{.fn censored_arma} takes no random terms.", call = call)
+  }
+  grid <- read_periods(frame$time, frame$subject, call, arguments$step, replicates = TRUE)
+  model <- read_orders(arguments$order, arguments$seasonal, grid, frame$time, call)
+  model$grid <- grid
+  model$is_replicated <- !is.null(grid$bins) &&
+    any(shares_period(grid$period[frame$present], frame$subject$code[frame$present]))
+  model$centre <- if (is_integrated(model)) response_centre(frame)
+  model
+}
+
+# The link of each parameter of the covariance, by name.
+arma_links <- function(model) {
+  # A lone coefficient lies in (-1, 1); those of a longer polynomial need not.
+  link <- function(names) {
+    stats::setNames(rep(if (length(names) == 1) "atanh" else "identity", length(names)), names)
+  }
   c(
-    stationary = is_stable(-values[seq_len(order[[1]])]),
-    invertible = is_stable(values[order[[1]] + seq_len(order[[2]])])
+    unlist(lapply(unname(polynomial_names(model)), link)),
+    sigma = "log",
+    sigma_replicate = if (model$is_replicated) "log"
   )
 }
 
-check_fixed_roots <- function(values, order, call = caller_env()) {
-  stable <- has_stable_roots(values, order)
-  if (!all(stable)) {
-    stop_limen("The coefficients in {.arg fixed} are not {names(stable)[!stable]}.", call = call)
-  }
-}
+# Seasonal and integrated models step through every period, whether or not it has a row.
+most_stepped_periods <- 1e7
 
-read_start <- function(start, own, order, call = caller_env()) {
-  if (length(start) == 0) {
-    return(NULL)
-  }
-  is_valid <- is.numeric(start) &&
-    all(is.finite(start), grepl("^(ar|ma)[0-9]+$", rlang::names2(start)))
-  values <- if (is_valid) unname(replace(start[own], !own %in% names(start), 0))
-  if (!is_valid || !all(has_stable_roots(values, order))) {
-    stop_argument(
-      start,
-      "stationary, invertible coefficients, such as `c(ar1 = 0.5)`",
-      "start",
-      call
+check_arma_size <- function(input, call = caller_env()) {
+  size <- longest_lag(input)
+  is_plain <- input$order[[2]] == 0 && all(input$seasonal == 0)
+  if (!is_plain && max(input$period, 0) > most_stepped_periods) {
+    stop_limen(
+      c("The series spans over ten million periods.", i = "Lengthen {.arg step}."),
+      "size",
+      call = call
     )
   }
-  values
+  per_censored <- 200 + if (is_plain) size^2 else 4 * size + size^2 / 12
+  n_censored <- sum(input$lower < input$upper)
+  bytes <- 8 * (length(input$lower) * (30 + 4 * size) + n_censored * per_censored)
+  check_memory(bytes * min(thread_count(), 4), "Lower `order`, or fit a shorter stretch.", call)
 }
 
+fit_arma <- function(input, arguments, names, call = caller_env()) {
+  if (arguments$method == "ml") {
+    return(call_core(\(x) .Call(wrap__arma_fit, x), input, "Fitting the ARMA model", call))
+  }
+  input <- c(input, arguments[c("stopping", "tolerance", "max_iterations")], seed = draw_seed())
+  routine <- \(x) .Call(wrap__arma_fit_by_imputation, x)
+  result <- call_core(routine, input, "Fitting by imputation", call)
+  colnames(result$trace) <- names
+  result
+}
+
+# Some `rows` in the core's order: by series, then by period.
 arma_rows <- function(frame, model, rows = which(frame$present)) {
-  rows[order(frame$subject$code[rows], model$grid$period[rows])]
+  if (!isTRUE(model$is_replicated)) {
+    return(rows[order(frame$subject$code[rows], model$grid$period[rows])])
+  }
+  frame$present <- seq_along(frame$present) %in% rows
+  sorted_rows(frame, list(frame$subject$code, model$grid$period))
 }
 
 arma_input <- function(frame, model, known, rows = arma_rows(frame, model)) {
   c(
     latent_input(frame, rows, known),
+    arma_orders(model),
     list(
-      p = model$order[[1]],
-      q = model$order[[2]],
       period = model$grid$period[rows],
-      series = frame$subject$code[rows]
+      series = frame$subject$code[rows],
+      replicated = isTRUE(model$is_replicated)
     )
   )
+}
+
+# As in `arima()`, the rows that set an integrated series' levels do not count towards BIC.
+#' @export
+logLik.limen_arma <- function(object, ...) {
+  value <- NextMethod()
+  attr(value, "nobs") <- attr(value, "nobs") - as.integer(object$model$n_levels %||% 0)
+  value
 }
 
 #' @export
@@ -183,13 +265,21 @@ describe_model.limen_arma <- function(fit) { # nolint: object_name_linter.
     paste("imputation, averaging the last", fit$n_averaged, "of", nrow(fit$trace) - 1, "iterations")
   }
   list(
-    title = sprintf("Censored ARMA(%d, %d)", fit$model$order[[1]], fit$model$order[[2]]),
+    title = paste("Censored", describe_orders(fit$model)),
     details = c(
       Time = describe_periods(fit$model$grid, frame$time),
       Series = if (!is.null(frame$subject$name)) {
         paste0(n_units(frame$subject), " (", frame$subject$name, ")")
       },
+      Replicates = if (isTRUE(fit$model$is_replicated)) describe_replicates(fit),
       Method = method
     )
   )
+}
+
+describe_replicates <- function(fit) {
+  rows <- fit$frame$present
+  places <- vctrs::data_frame(code = fit$frame$subject$code, period = fit$model$grid$period)
+  counts <- vctrs::vec_count(places[rows, ])$count
+  sprintf("in %d of the %d periods with a response", sum(counts > 1), length(counts))
 }

@@ -1,13 +1,15 @@
 #' Plot a censored ARMA fit
 #'
+#' @inheritSection plot-view Checking a fit
+#' @inheritParams plot-view
 #' @param object A fit from [censored_arma()].
 #' @param type A string:
 #'   * `"series"`: the data, with the posterior of each censored or missing value and any forecasts.
 #'   * `"residuals"`: their series, autocorrelations, normal QQ plot and [ljung_box()] p-values.
 #'   * `"trace"`: the iterates of the imputation method, and the estimate.
+#'   * `"check"`: the data beside data simulated from the fit.
 #' @param n_ahead,newdata Forecasts to add to the series, as in [predict.limen_arma()].
 #' @param subjects `NULL` for the first nine, or a vector of the series to draw.
-#' @param level A number between 0 and 1: the probability inside the bands.
 #' @param ... Must be empty.
 #' @return A ggplot.
 #' @examples
@@ -18,60 +20,69 @@
 #' @export
 autoplot.limen_arma <- function(
   object,
-  type = c("series", "residuals", "trace"),
+  type = c("series", "residuals", "trace", "check"),
   n_ahead = NULL,
   newdata = NULL,
   subjects = NULL,
   level = 0.95,
-  ...
+  ...,
+  from = NULL,
+  to = NULL,
+  transform = NULL
 ) {
-  check_fit(object)
+  fit <- check_fit(object)
   check_no_dots(...)
-  check_level(level)
+  view <- plot_view(fit, level, from, to, transform)
+  periods <- if (is.null(fit$frame$time$name)) fit$model$grid$period
   switch(
-    check_choice(type, c("series", "residuals", "trace")),
-    series = plot_arma_series(object, n_ahead, newdata, subjects, level),
-    residuals = plot_arma_residuals(object, level),
-    trace = plot_arma_trace(object)
+    check_choice(type, c("series", "residuals", "trace", "check")),
+    series = plot_arma_series(fit, n_ahead, newdata, subjects, view),
+    residuals = plot_arma_residuals(fit, level),
+    trace = plot_arma_trace(fit),
+    check = plot_check(fit, view, subjects, periods, if (!is.null(periods)) "period")
   )
 }
 
-plot_arma_series <- function(fit, n_ahead, newdata, subjects, level, call = caller_env()) {
+plot_arma_series <- function(fit, n_ahead, newdata, subjects, view, call = caller_env()) {
   frame <- fit$frame
   units <- frame$subject
   codes <- choose_subjects(subjects, units, call)
-  rows <- which(units$code %in% codes)
-  targets <- arma_fitted_targets(fit, rows)
-  if (!is.null(n_ahead) || !is.null(newdata)) {
-    newdata <- newdata %||% future_rows(fit, check_count(n_ahead, call = call))
-    ahead <- arma_targets(fit, check_data(newdata, call = call), call)
-    targets$points <- Map(c, targets$points, ahead$points)
-    targets$parts$design <- rbind(targets$parts$design, ahead$parts$design)
-    targets$parts$offset <- c(targets$parts$offset, ahead$parts$offset)
+  times <- if (is.null(frame$time$name)) {
+    fit$model$grid$period
+  } else {
+    number_to_time(frame$time$value, frame$time)
   }
-  answer <- arma_bands(fit, targets, level, call)
+  rows <- which(units$code %in% codes & in_window(times, view))
+  targets <- arma_fitted_targets(fit, rows)
+  target_time <- times[targets$rows]
+  if (!is.null(n_ahead) || !is.null(newdata)) {
+    ahead <- requested_targets(fit, newdata, if (is.null(newdata)) n_ahead, call)
+    target_time <- vctrs::vec_c(target_time, target_times(fit, ahead))
+    targets <- join_targets(targets, ahead)
+  }
+  if (length(target_time) == 0) {
+    stop_limen("No row lies between {.arg from} and {.arg to}.", call = call)
+  }
+  answer <- arma_bands(fit, targets, view$level, "subject", view$units, call)
   warn_unmixed(answer$sampler)
-  time_of <- function(period, code) period_to_time(period, code, fit$model$grid, frame$time)
-  bands <- tibble::tibble(
-    !!!answer$bands,
-    .time = time_of(targets$points$period, targets$points$series)
-  )
-  points <- observation_table(time_of(fit$model$grid$period, units$code), frame$lower, frame$upper)
+  bands <- tibble::tibble(!!!answer$bands, .time = target_time)
+  points <- observation_table(times, frame$lower, frame$upper)
   if (!is.null(units$name)) {
     bands$.panel <- panel_labels(targets$points$series, units)
     points$.panel <- panel_labels(units$code, units)
   }
-  subtitle <- describe_band("The series without censoring", level)
-  limen_plot(frame$time$name %||% "period", frame$response_label, subtitle) +
-    layer_band(bands[targets$points$series %in% codes, ], linewidth = 0.4) +
-    layer_observations(points[rows, ]) +
+  subtitle <- describe_band("The series without censoring", view$level)
+  limen_plot(frame$time$name %||% "period", view$label, subtitle) +
+    layer_band(in_view(bands[targets$points$series %in% codes, ], view), linewidth = 0.4) +
+    layer_observations(in_view(points[rows, ], view)) +
     if (!is.null(units$name)) ggplot2::facet_wrap(".panel")
 }
 
 plot_arma_residuals <- function(fit, level) {
   residuals <- stats::residuals(fit)
-  rows <- arma_rows(fit$frame, fit$model)
-  lags <- residual_correlations(fit, residuals, max(1, min(24, length(rows) - 1)))
+  rows <- arma_rows(fit$frame, fit$model, which(!is.na(residuals)))
+  max_lag <- max(1, min(max(24, two_cycles(fit)), length(rows) - 1))
+  lags <- residual_correlations(fit, residuals, max_lag)
   titles <- c(
     "Residual by period",
     "Normal QQ plot",

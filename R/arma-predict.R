@@ -2,141 +2,163 @@
 #'
 #' Predicts the uncensored response. Intervals allow for the censored values, so they are wider,
 #' and skewed, after a censored run. Like those of [stats::arima()], they take the parameters as
-#' known.
+#' known; the paths from [curve_draws()] allow for their uncertainty too.
 #'
 #' * With `n_ahead`, it forecasts that many periods past the end of each series.
 #' * With `newdata`, it predicts those rows given all the data. Their times may lie inside the
 #'   series, which gives the posterior of a censored or missing value. Rows without a time column
 #'   are the next periods, in order.
-#' * With neither, it predicts each fitted row from the rows before it. `fitted()` gives these.
+#' * With neither, it predicts each fitted row from the periods before it, and from the estimates of
+#'   any random effects. `fitted()` gives these. They are `NA` in the rows that set an integrated
+#'   series' levels, and approximate until each such row that is censored has an exact successor.
 #'
+#' @inheritSection prediction-units Your own units
+#' @inheritParams prediction-units
 #' @param object A fit from [censored_arma()].
-#' @param newdata `NULL`, or a data frame with any regressors and the subject column.
+#' @param newdata `NULL`, or a data frame, `ts` or `zoo` object with any regressors and the subject
+#'   column.
 #' @param n_ahead `NULL`, or a whole number of periods.
 #' @param level A number between 0 and 1: the probability inside the interval.
 #' @param ... Must be empty.
+#' @param type A string:
+#'   * `"response"`: a measurement.
+#'   * `"subject"`: the series itself, without the error of any replicates.
+#'   * `"mean"`: the formula's mean, such as a trend, with the interval of [confint.limen_fit()].
 #' @return A tibble with `.fitted`, `.sd`, `.lower` and `.upper`. Forecasts from a fit without a
 #'   time column are numbered in `.period`, which `newdata` may give too.
 #'   The attribute `sampler` is as in [predict.limen_gp()].
 #' @examples
 #' lake <- data.frame(year = 1875:1972, level = censored(c(LakeHuron), right = 579.5))
 #' fit <- censored_arma(level ~ year, lake, time = year)
-#' predict(fit, n_ahead = 2)
+#' predict(fit, n_ahead = 2, below = 578)
 #' predict(fit, data.frame(year = 1970:1974))
 #' @export
-predict.limen_arma <- function(object, newdata = NULL, n_ahead = NULL, level = 0.95, ...) {
-  check_fit(object)
+predict.limen_arma <- function(
+  object,
+  newdata = NULL,
+  n_ahead = NULL,
+  level = 0.95,
+  ...,
+  type = c("response", "subject", "mean"),
+  transform = NULL,
+  below = NULL,
+  above = NULL
+) {
+  fit <- check_fit(object)
   check_no_dots(...)
   check_level(level)
-  if (is.null(newdata) && is.null(n_ahead)) {
-    return(predict_one_step(object, level))
+  type <- check_arma_type(type, fit)
+  units <- prediction_units(transform, below, above)
+  if (is.null(newdata) && is.null(n_ahead) && type != "mean") {
+    return(predict_one_step(fit, level, type, units))
   }
-  if (!is.null(n_ahead)) {
-    n_rows <- check_count(n_ahead) * as.double(n_units(object$frame$subject))
-    check_memory(4000 * n_rows, "Lower `n_ahead`.")
-    newdata <- newdata %||% future_rows(object, n_ahead)
-    if (NROW(newdata) != n_rows) {
-      stop_limen(
-        "{.arg newdata} has {NROW(newdata)} row{?s}, but {.arg n_ahead} asks for {n_rows}."
-      )
+  targets <- requested_targets(fit, newdata, n_ahead)
+  answer <- if (type == "mean") {
+    arma_mean_bands(fit, targets, level, units)
+  } else {
+    arma_bands(fit, targets, level, type, units)
+  }
+  with_sampler(add_columns(targets$data, at_every_row(answer$bands, targets)), answer$sampler)
+}
+
+check_arma_type <- function(type, fit, call = caller_env()) {
+  type <- check_choice(type %||% "response", c("response", "subject", "mean"), "type", call)
+  if (type == "mean" && is_integrated(fit$model)) {
+    stop_limen("An integrated series has no mean; use {.code type = \"subject\"}.", call = call)
+  }
+  type
+}
+
+at_every_row <- function(bands, targets) lapply(bands, scatter, targets$rows, nrow(targets$data))
+
+# `units` for some of the `size` rows of a result.
+units_at_rows <- function(units, rows, size) {
+  for (name in c("below", "above")) {
+    if (!is.null(units[[name]])) {
+      units[[name]] <- recycle_to(units[[name]], size, name, units$call)[rows]
     }
   }
-  targets <- arma_targets(object, check_data(newdata))
-  answer <- arma_bands(object, targets, level)
-  with_sampler(add_columns(targets$data, answer$bands), answer$sampler)
+  units
 }
 
-future_rows <- function(fit, n_ahead, call = caller_env()) {
-  regressors <- setdiff(fit$frame$recipe$columns, c(fit$frame$time$name, fit$frame$subject$name))
-  if (length(regressors) > 0) {
-    stop_limen(
-      "Forecasts need future values of {.field {regressors}} in {.arg newdata}.",
-      call = call
-    )
-  }
-  units <- fit$frame$subject
-  rows <- tibble::new_tibble(list(), nrow = n_ahead * n_units(units))
-  if (!is.null(units$name)) {
-    rows[[units$name]] <- rep(units$levels, each = n_ahead)
-  }
-  rows
-}
+# Beyond this many censored rows, predictions use only the rows near their targets.
+most_redrawn_rows <- 600
 
-# The `data` with its times filled in, and the `points` and the `parts` of the mean.
-arma_targets <- function(fit, data, call = caller_env()) {
-  frame <- fit$frame
-  grid <- fit$model$grid
-  series <- rep(1L, nrow(data))
-  if (!is.null(frame$subject$name)) {
-    series <- match_units(read_column(data, frame$subject$name, call), frame$subject)
-    stop_in_rows(
-      is.na(series),
-      "{.field {frame$subject$name}} is not a fitted series in {rows}.",
-      call
-    )
+# The rows that the targets depend on, if over `most` are censored; otherwise all.
+relevant_rows <- function(fit, targets, most = most_redrawn_rows, call = caller_env()) {
+  rows <- arma_rows(fit$frame, fit$model)
+  if (sum(is_censored_row(fit$frame)) <= most) {
+    return(rows)
   }
-  if (isTRUE(frame$time$name %in% names(data))) {
-    times <- read_time(data, frame$time$name, like = frame$time, call = call)$value
-    period <- time_to_period(times, series, grid, frame$time, call)
-  } else if (is.null(frame$time$name) && ".period" %in% names(data)) {
-    period <- read_time(data, ".period", like = list(prototype = double()), call = call)$value
-    stop_in_rows(period != round(period), "{.field .period} is not whole in {rows}.", call)
-  } else {
-    last <- vapply(split(grid$period, frame$subject$code), max, double(1), USE.NAMES = FALSE)
-    period <- last[series] + stats::ave(series, series, FUN = seq_along)
-    data[[frame$time$name %||% ".period"]] <- period_to_time(period, series, grid, frame$time)
-  }
-  parts <- new_design(frame$recipe, data, call = call)
-  list(data = data, points = list(period = period, series = series), parts = parts)
-}
-
-# The same for some fitted `rows`, less those that lack a regressor.
-arma_fitted_targets <- function(fit, rows = seq_len(nrow(fit$data))) {
-  rows <- intersect(rows, predictable_rows(fit$frame))
-  list(
-    rows = rows,
-    points = list(period = fit$model$grid$period[rows], series = fit$frame$subject$code[rows]),
-    parts = subset_parts(fit$frame[c("design", "offset")], rows)
+  input <- c(
+    arma_input(fit$frame, fit$model, fit$coefficients, rows),
+    list(parameters = fit$coefficients[covariance_names(fit)], targets = targets$points)
   )
+  kept <- call_core(\(x) .Call(wrap__arma_window, x), input, "Predicting", call)$rows
+  if (length(kept) > 0) rows[kept] else rows
 }
 
-query_arma <- function(fit, targets, request, known = fit$coefficients, call = caller_env()) {
+query_arma <- function(
+  fit,
+  targets,
+  request,
+  known = fit$coefficients,
+  rows = arma_rows(fit$frame, fit$model),
+  call = caller_env()
+) {
   request$parameters <- request$parameters %||% t(fit$coefficients[covariance_names(fit)])
-  input <- c(arma_input(fit$frame, fit$model, known), request, list(targets = targets$points))
+  input <- c(arma_input(fit$frame, fit$model, known, rows), request, list(targets = targets$points))
   query_core(\(x) .Call(wrap__arma_query, x), input, targets$parts, known, "Predicting", call)
 }
 
-arma_bands <- function(fit, targets, level, call = caller_env()) {
-  query_arma(fit, targets, list(want = "bands", level = level, seed = constant_seed), call = call)
-}
-
-predict_one_step <- function(fit, level, call = caller_env()) {
-  rows <- arma_rows(fit$frame, fit$model, predictable_rows(fit$frame))
-  input <- c(
-    arma_input(fit$frame, fit$model, fit$coefficients, rows),
-    list(parameters = fit$coefficients[covariance_names(fit)], level = level)
+# The `bands` at the targets' `rows`, in `units`, and the `sampler`.
+arma_bands <- function(fit, targets, level, type = "subject", units = NULL, call = caller_env()) {
+  request <- list(
+    want = "bands",
+    level = level,
+    seed = constant_seed,
+    measured = type == "response",
+    scores = units$scores
   )
+  rows <- relevant_rows(fit, targets, call = call)
+  answer <- query_arma(fit, targets, request, rows = rows, call = call)
+  units <- units_at_rows(units, targets$rows, nrow(targets$data))
+  list(bands = in_user_units(answer$bands, units, answer$quantiles), sampler = answer$sampler)
+}
+
+arma_mean_bands <- function(fit, targets, level, units) {
+  design <- targets$parts$design
+  terms <- colnames(design)
+  fitted <- drop(design %*% fit$coefficients[terms]) + targets$parts$offset
+  sd <- sqrt(rowSums((design %*% fit$vcov[terms, terms, drop = FALSE]) * design))
+  df <- Inf
+  reach <- sd * stats::qt((1 + level) / 2, df)
+  bands <- list(.fitted = fitted, .sd = sd, .lower = fitted - reach, .upper = fitted + reach)
+  units <- units_at_rows(units, targets$rows, nrow(targets$data))
+  list(bands = in_user_units(bands, units, df = df), sampler = list(method = "none"))
+}
+
+predict_one_step <- function(fit, level, type, units, call = caller_env()) {
+  frame <- fit$frame
+  rows <- arma_rows(frame, fit$model, predictable_rows(frame))
+  settings <- list(
+    parameters = fit$coefficients[covariance_names(fit)],
+    level = level,
+    measured = type == "response",
+    scores = units$scores
+  )
+  input <- c(arma_input(frame, fit$model, fit$coefficients, rows), settings)
   bands <- call_core(\(x) .Call(wrap__arma_one_step, x), input, "Predicting", call)$bands
-  bands <- shift_bands(bands, absorb_coefficients(fit$frame, fit$coefficients)$offset[rows])
+  bands <- lapply(bands, \(x) replace(x, is.nan(x), NA))
+
+  # Replicates share the prediction of their period's first row.
+  places <- vctrs::data_frame(series = input$series, period = input$period)
+  first <- vctrs::vec_match(places, places)
+  offset <- absorb_coefficients(frame, fit$coefficients)$offset[rows]
+  quantiles <- if (!is.null(units$scores)) {
+    matrix(bands$quantiles, nrow = length(rows), byrow = TRUE)[first, , drop = FALSE] + offset
+  }
+  bands <- shift_bands(lapply(bands, `[`, first), offset)
+  bands <- in_user_units(bands, units_at_rows(units, rows, nrow(fit$data)), quantiles)
   add_columns(fit$data, lapply(bands, scatter, rows, nrow(fit$data)))
-}
-
-#' @export
-simulate_response.limen_arma <- function(fit, nsim) { # nolint: object_name_linter.
-  targets <- arma_fitted_targets(fit)
-  draws <- matrix(NA_real_, nrow(fit$data), nsim)
-  request <- list(want = "prior", n = nsim, seed = draw_seed())
-  draws[targets$rows, ] <- query_arma(fit, targets, request)$draws
-  draws
-}
-
-#' @export
-draw_completions.limen_arma <- function(fit, m) { # nolint: object_name_linter.
-  targets <- arma_fitted_targets(fit, which(!fit$frame$present))
-  parameters <- draw_parameters(fit, m, function(values) {
-    all(has_stable_roots(values, fit$model$order))
-  })
-  request <- list(want = "draws", n = 1, seed = draw_seed(), parameters = parameters)
-  answer <- query_arma(fit, targets, request, known = fixed_values(fit))
-  assemble_completions(fit, arma_rows(fit$frame, fit$model), targets$rows, answer)
 }

@@ -54,10 +54,8 @@ read_step <- function(step, time, call = caller_env()) {
 step_length <- function(step, time, call) {
   length <- if (rlang::is_string(step)) {
     step_from_words(step)
-  } else if (isS4(step) && inherits(step, c("Duration", "Period"))) {
-    c(hours = lubridate_hours(step))
-  } else if (inherits(step, "difftime")) {
-    c(hours = as.double(step, units = "hours"))
+  } else if (is_duration(step)) {
+    c(hours = as.double(as_difftime(step), units = "hours"))
   } else if (is_number(step)) {
     stats::setNames(step, if (is_dated(time)) time$unit else "own")
   }
@@ -66,14 +64,6 @@ step_length <- function(step, time, call) {
     stop_argument(step, expected, "step", call)
   }
   length
-}
-
-lubridate_hours <- function(x) {
-  hours <- x@.Data / 3600
-  if (inherits(x, "Period")) {
-    hours <- hours + x@minute / 60 + x@hour + 24 * x@day + hours_in_month * (x@month + 12 * x@year)
-  }
-  hours
 }
 
 # "month", "2 weeks" or "15 min"; `NULL` for anything else.
@@ -173,7 +163,7 @@ month_start <- function(time) {
   if (inherits(time$prototype, "Date")) {
     return(as.double(as.Date(text)))
   }
-  as.double(as.POSIXct(text, tz = c(attr(time$prototype, "tzone"), "")[[1]])) / 3600
+  as.double(as.POSIXct(text, tz = time_zone(time))) / 3600
 }
 
 # Schedules -----------------------------------------------------------------------------------

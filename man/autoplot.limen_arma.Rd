@@ -6,12 +6,15 @@
 \usage{
 \method{autoplot}{limen_arma}(
   object,
-  type = c("series", "residuals", "trace"),
+  type = c("series", "residuals", "trace", "check"),
   n_ahead = NULL,
   newdata = NULL,
   subjects = NULL,
   level = 0.95,
-  ...
+  ...,
+  from = NULL,
+  to = NULL,
+  transform = NULL
 )
 }
 \arguments{
@@ -22,6 +25,7 @@
 \item \code{"series"}: the data, with the posterior of each censored or missing value and any forecasts.
 \item \code{"residuals"}: their series, autocorrelations, normal QQ plot and \code{\link[=ljung_box]{ljung_box()}} p-values.
 \item \code{"trace"}: the iterates of the imputation method, and the estimate.
+\item \code{"check"}: the data beside data simulated from the fit.
 }}
 
 \item{n_ahead, newdata}{Forecasts to add to the series, as in \code{\link[=predict.limen_arma]{predict.limen_arma()}}.}
@@ -31,6 +35,12 @@
 \item{level}{A number between 0 and 1: the probability inside the bands.}
 
 \item{...}{Must be empty.}
+
+\item{from, to}{\code{NULL}, or a time: the range to draw. The default is that of the data.}
+
+\item{transform}{\code{NULL}, or a monotone vectorised function that gives the scale to draw on, such
+as \verb{\\(x) 10^x} for a response \code{log10(rna)}. The data and their limits move with the estimate,
+whose line is then the median. Add \code{\link[ggplot2:scale_continuous]{ggplot2::scale_y_log10()}} for a log axis in those units.}
 }
 \value{
 A ggplot.
@@ -38,6 +48,21 @@ A ggplot.
 \description{
 Plot a censored ARMA fit
 }
+\section{Checking a fit}{
+
+\code{type = "check"} sets the data beside data simulated from the fit, over time and by group. Rows
+are binned by time. The upper panels show each bin's 90th, 50th and 10th percentiles, and the
+lower ones its share of rows beyond each limit. Points are the data, and bands hold \code{level} of
+the simulations, so a good fit leaves few points outside their band. A percentile that falls
+among the censored values cannot be seen, and is a triangle at the limit.
+
+The simulations keep the fitted mean (for a Gaussian process, the fitted mean curve), and draw
+new subjects and noise. Each row is censored at its own limits. The data do not record those for
+a detected value, so it takes the limit of its subject, or of the nearest censored row in time,
+among the limits that it passed. Dropout that depends on earlier responses is not simulated, and
+can put late points outside the bands of a sound fit. The picture is the same on every call.
+}
+
 \examples{
 lake <- data.frame(year = 1875:1972, level = censored(c(LakeHuron), left = 578))
 fit <- censored_arma(level ~ 1, lake, time = year, order = c(2, 0))

@@ -2,7 +2,7 @@
 % Please edit documentation in R/arma-fit.R
 \name{censored_arma}
 \alias{censored_arma}
-\title{Fit a censored ARMA model}
+\title{Fit a censored ARMA or ARIMA model}
 \usage{
 censored_arma(
   formula,
@@ -16,22 +16,26 @@ censored_arma(
   stopping = c("converged", "paper"),
   tolerance = 0.001,
   max_iterations = 6400,
-  start = NULL
+  start = NULL,
+  seasonal = NULL,
+  step = NULL,
+  missing_covariates = c("error", "missing")
 )
 }
 \arguments{
 \item{formula}{A formula for the mean, as in \code{\link[stats:lm]{stats::lm()}}. Its response is a \code{\link[=censored]{censored()}}
 vector, a \code{survival::Surv} or plain numbers, and may be missing in some rows.}
 
-\item{data}{A data frame, with its rows in any order.}
+\item{data}{A data frame, or a \code{ts} or \code{zoo} object. Those give their times the column \code{time};
+if they have one unnamed series, it is the first variable in the response.}
 
 \item{time}{\code{NULL} if the rows are consecutive periods, or the column of times, as a bare name or
-a string. Skipped periods count as missing. Daily, weekly and monthly dates are recognised.}
+a string.}
 
 \item{subject}{\code{NULL}, or the column that tells apart independent series with the same
 parameters.}
 
-\item{order}{Two whole numbers: the orders p and q.}
+\item{order}{Whole numbers: \code{c(p, q)}, or \code{c(p, d, q)} with \code{d} differences.}
 
 \item{method}{\code{"ml"} or \code{"imputation"}.}
 
@@ -45,25 +49,59 @@ parameters.}
 
 \item{max_iterations}{A whole number: the most iterations of the imputation method.}
 
-\item{start}{\code{NULL}, or a named numeric vector of \code{ar} and \code{ma} coefficients: one more place for
-the search to start. Those left out are zero.}
+\item{start}{\code{NULL}, or a named numeric vector of \code{ar}, \code{ma}, \code{sar} and \code{sma} coefficients: one
+more place for the search to start. Those left out are zero.}
+
+\item{seasonal}{\code{NULL}, or a list of the seasonal \code{order}, in the form of \code{order}, and the
+\code{period}: the number of steps in a cycle. The order alone will do for a \code{ts}, or where the
+cycle is a year of months, quarters or weeks, a week of days, or a day of hours.}
+
+\item{step}{\code{NULL}, or the length of a period: a number in the unit of the times, a \code{difftime}, a
+lubridate duration, or one of \code{"hour"}, \code{"day"}, \code{"weekday"}, \code{"week"}, \code{"month"}, \code{"quarter"}
+and \code{"year"}. A word may have a count, as in \code{"2 weeks"} or \code{"15 min"}.}
+
+\item{missing_covariates}{\code{"error"}, or \code{"missing"} to treat a row that lacks a covariate as one
+that lacks its response. \code{glance()} counts those rows.}
 }
 \value{
-A fit of class \code{limen_arma}. See \code{\link[=predict.limen_arma]{predict.limen_arma()}}, \code{\link[=autoplot.limen_arma]{autoplot.limen_arma()}},
-\code{\link[=ljung_box]{ljung_box()}}, \code{\link[=select_arma]{select_arma()}} and \link{fit-methods}. Its \code{residuals()} are the innovations over
-their standard deviations.
+A fit of class \code{limen_arma}. See \code{\link[=predict.limen_arma]{predict.limen_arma()}}, \code{\link[=curve_draws]{curve_draws()}},
+\code{\link[=autoplot.limen_arma]{autoplot.limen_arma()}}, \code{\link[=ljung_box]{ljung_box()}}, \code{\link[=select_arma]{select_arma()}} and \link{fit-methods}. Its \code{residuals()}
+are the innovations over their standard deviations, and \code{NA} in the rows that set the levels.
 }
 \description{
-Fits a regression with stationary ARMA errors to a regular series whose values may be left-,
-right- or interval-censored, or missing. Time and memory are linear in its length.
+Fits a regression with ARMA errors, which may be seasonal or integrated, to a series whose values
+may be left-, right- or interval-censored, or missing. Time and memory are linear in its length.
 }
 \section{Model}{
 
 The uncensored response is the formula's mean plus \eqn{w_t}, where
 \deqn{w_t = ar_1 w_{t-1} + \dots + ar_p w_{t-p} + e_t + ma_1 e_{t-1} + \dots + ma_q e_{t-q}}
 and the innovations \eqn{e_t} are normal with standard deviation \code{sigma}. The signs are those of
-\code{\link[stats:arima]{stats::arima()}}, and \code{(Intercept)} is the mean of the series, as there. The model is stationary
-and invertible; an estimate that reaches the edge of that region gives a warning.
+\code{\link[stats:arima]{stats::arima()}}, and \code{(Intercept)} is the mean of the series, as there. A seasonal model
+multiplies each side by a polynomial in whole cycles, with the coefficients \code{sar1}, \code{sma1}, and
+so on. Every polynomial is stationary or invertible; an estimate at the edge gives a warning.
+
+With differences, it is the differenced series that follows this model. They are taken inside the
+likelihood, so any row may be censored or missing. As in \code{arima()}, there is then no intercept,
+a linear trend in the formula is a drift, and the first rows only set the levels: likelihoods
+compare only between models with the same differences. A seasonal difference needs an exact value
+in each season that is censored.
+
+lme4's terms, such as \code{(1 | site)}, add random effects as in \code{\link[=censored_lmm]{censored_lmm()}}. A fit with
+\code{subject} and no such term warns if the subjects' levels differ.
+}
+
+\section{Times}{
+
+Without \code{step}, the times must lie on a regular grid, whose skipped periods count as missing.
+Hours, days, weeks and months are recognised. Dates that keep to some days of the week, such as
+Monday and Thursday, are a daily series, and \code{n_ahead} forecasts onto those days.
+
+With \code{step}, each row belongs to the period that holds it. Weeks start on Monday, and under
+\code{"weekday"} Monday follows Friday. The periods of a number or a duration start at the first time
+if the times are whole, and otherwise at multiples of it; they move if that would split rows that
+scatter about a schedule. Rows in one period are replicates: they share its \eqn{w_t}, and if any
+period has several, every row has a measurement error with standard deviation \code{sigma_replicate}.
 }
 
 \section{Methods}{
@@ -78,8 +116,7 @@ and averages them; it warns if that is over 0.75 standard errors from the maximu
 which is often well short of the maximum. \code{autoplot(fit, "trace")} shows the iterates.
 
 Under both methods, the log-likelihood and standard errors are those of the censored data, so
-they count the information that censoring loses. As with \code{arima()}, the mean's intervals are too
-narrow when a series is short and near a unit root.
+they count the information that censoring loses.
 }
 
 \examples{
@@ -88,6 +125,15 @@ fit <- censored_arma(level ~ 1, lake, time = year, order = c(1, 1))
 fit
 predict(fit, n_ahead = 3)
 autoplot(fit, n_ahead = 10)
+
+# The airline model, had counts up to 130 not been reported.
+airline <- censored_arma(
+  log(censored(passengers, left = 130)) ~ 1,
+  AirPassengers,
+  order = c(0, 1, 1),
+  seasonal = list(order = c(0, 1, 1), period = 12)
+)
+predict(airline, n_ahead = 3, transform = exp, above = 450)
 }
 \references{
 Park, J. W., Genton, M. G. and Ghosh, S. K. (2007). Censored time series analysis

@@ -10,7 +10,7 @@ ljung_box(fit, lag = NULL)
 \item{fit}{A fit from \code{\link[=censored_arma]{censored_arma()}}.}
 
 \item{lag}{\code{NULL}, or whole numbers: for each, the lags up to it are tested together. The default
-is 10 more than the number of estimated ARMA coefficients.}
+is 10 more than the number of estimated ARMA coefficients, or two cycles of a seasonal model.}
 }
 \value{
 A tibble of \code{lag}, \code{statistic}, \code{df} and \code{p.value}, which is \code{NA} where \code{df} is not
@@ -18,9 +18,9 @@ positive.
 }
 \description{
 The Ljung-Box test, on the quantile residuals. Each lag uses the pairs of rows that are that many
-periods apart in one series, so gaps and several series are allowed for. A small p-value says
-that the order is too low. Censored rows have residuals drawn under the model, so the test loses
-power as censoring grows.
+periods apart in one series, so gaps, replicates and several series are allowed for. A small
+p-value says that the order is too low. Censored rows have residuals drawn under the model, so
+the test loses power as censoring grows.
 }
 \examples{
 lake <- data.frame(level = censored(c(LakeHuron), left = 578))

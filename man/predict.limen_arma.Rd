@@ -4,18 +4,43 @@
 \alias{predict.limen_arma}
 \title{Forecast a censored ARMA series}
 \usage{
-\method{predict}{limen_arma}(object, newdata = NULL, n_ahead = NULL, level = 0.95, ...)
+\method{predict}{limen_arma}(
+  object,
+  newdata = NULL,
+  n_ahead = NULL,
+  level = 0.95,
+  ...,
+  type = c("response", "subject", "mean"),
+  transform = NULL,
+  below = NULL,
+  above = NULL
+)
 }
 \arguments{
 \item{object}{A fit from \code{\link[=censored_arma]{censored_arma()}}.}
 
-\item{newdata}{\code{NULL}, or a data frame with any regressors and the subject column.}
+\item{newdata}{\code{NULL}, or a data frame, \code{ts} or \code{zoo} object with any regressors and the subject
+column.}
 
 \item{n_ahead}{\code{NULL}, or a whole number of periods.}
 
 \item{level}{A number between 0 and 1: the probability inside the interval.}
 
 \item{...}{Must be empty.}
+
+\item{type}{A string:
+\itemize{
+\item \code{"response"}: a measurement.
+\item \code{"subject"}: the series itself, without the error of any replicates.
+\item \code{"mean"}: the formula's mean, such as a trend, with the interval of \code{\link[=confint.limen_fit]{confint.limen_fit()}}.
+}}
+
+\item{transform}{\code{NULL}, or a vectorised function from the scale of the response to the one that
+you want, such as \code{exp} for a response \code{log(conc)}.}
+
+\item{below, above}{\code{NULL}, or numbers on the scale after \code{transform}: one, or one for each row of
+the result. They give the probability of a value at or below \code{below}, at or above \code{above}, or
+with both, between the two.}
 }
 \value{
 A tibble with \code{.fitted}, \code{.sd}, \code{.lower} and \code{.upper}. Forecasts from a fit without a
@@ -25,7 +50,7 @@ The attribute \code{sampler} is as in \code{\link[=predict.limen_gp]{predict.lim
 \description{
 Predicts the uncensored response. Intervals allow for the censored values, so they are wider,
 and skewed, after a censored run. Like those of \code{\link[stats:arima]{stats::arima()}}, they take the parameters as
-known.
+known; the paths from \code{\link[=curve_draws]{curve_draws()}} allow for their uncertainty too.
 }
 \details{
 \itemize{
@@ -33,12 +58,28 @@ known.
 \item With \code{newdata}, it predicts those rows given all the data. Their times may lie inside the
 series, which gives the posterior of a censored or missing value. Rows without a time column
 are the next periods, in order.
-\item With neither, it predicts each fitted row from the rows before it. \code{fitted()} gives these.
+\item With neither, it predicts each fitted row from the periods before it, and from the estimates of
+any random effects. \code{fitted()} gives these. They are \code{NA} in the rows that set an integrated
+series' levels, and approximate until each such row that is censored has an exact successor.
 }
 }
+\section{Your own units}{
+
+With \code{transform}, the whole predictive distribution is carried to the new scale. \code{.fitted} is
+then its median, \code{.mean} and \code{.sd} are its moments, and \code{.lower} and \code{.upper} its bounds. For a
+logged response, the median of a mean curve estimates the \emph{geometric} mean of the subjects; the
+arithmetic mean is \code{.mean} with \code{type = "response"}.
+
+\code{below} and \code{above} add \code{.probability}. It is about whatever \code{type} predicts, so ask for
+\code{type = "response"} to get the chance that a measurement passes a limit.
+
+Under a t distribution an exponential has no mean, so \code{.mean} and \code{.sd} are then those under the
+normal distribution of the same scale.
+}
+
 \examples{
 lake <- data.frame(year = 1875:1972, level = censored(c(LakeHuron), right = 579.5))
 fit <- censored_arma(level ~ year, lake, time = year)
-predict(fit, n_ahead = 2)
+predict(fit, n_ahead = 2, below = 578)
 predict(fit, data.frame(year = 1970:1974))
 }

@@ -9,30 +9,37 @@ select_arma(
   data,
   max_order = c(2, 2),
   ...,
-  criterion = c("AIC", "BIC")
+  criterion = c("AIC", "BIC"),
+  seasonal = NULL
 )
 }
 \arguments{
 \item{formula}{A formula for the mean, as in \code{\link[stats:lm]{stats::lm()}}. Its response is a \code{\link[=censored]{censored()}}
 vector, a \code{survival::Surv} or plain numbers, and may be missing in some rows.}
 
-\item{data}{A data frame, with its rows in any order.}
+\item{data}{A data frame, or a \code{ts} or \code{zoo} object. Those give their times the column \code{time};
+if they have one unnamed series, it is the first variable in the response.}
 
-\item{max_order}{Two whole numbers: the largest p and q to try.}
+\item{max_order}{Whole numbers, \code{c(p, q)} or \code{c(p, d, q)}: the largest p and q to try.}
 
 \item{...}{Further arguments of \code{\link[=censored_arma]{censored_arma()}}, such as \code{time} and \code{subject}.}
 
 \item{criterion}{\code{"AIC"} or \code{"BIC"}: what to rank by.}
+
+\item{seasonal}{\code{NULL}, or as in \code{\link[=censored_arma]{censored_arma()}}, with the largest seasonal orders to try.}
 }
 \value{
 A tibble, best first, of \code{p}, \code{q}, \code{logLik}, \code{logLik_se}, \code{AIC}, \code{BIC}, \code{note} and \code{fit},
-a list of the fits.
+a list of the fits. With three orders it also has \code{d}, and with \code{seasonal}, \code{P}, \code{D} and \code{Q}.
 }
 \description{
 Fits every order up to \code{max_order} with \code{\link[=censored_arma]{censored_arma()}}, and ranks the fits by the exact
 likelihood. A difference within a few times \code{logLik_se} is Monte Carlo error.
 }
 \details{
+Every fit has the differences given in \code{max_order} and \code{seasonal}. They are not searched, since
+likelihoods under different differences are of different data.
+
 Larger orders often end on a boundary. Their warnings go into the column \code{note}; only those of
 the best fit, and any failure to converge, are raised.
 }

@@ -145,7 +145,7 @@ test_that("a root on the unit circle warns, and bad coefficients are refused", {
     class = "limen_warning_boundary"
   )
   expect_error(censored_arma(y ~ 1, data, fixed = c(ar1 = 1)), "stationary", class = "limen_error")
-  expect_error(censored_arma(y ~ 1, data, order = c(1, 0, 1)), "order", class = "limen_error")
+  expect_error(censored_arma(y ~ 1, data, order = c(1, 0, 1, 1)), "order", class = "limen_error")
 })
 
 test_that("the imputation method follows the seed, the paper's rule and its limit", {

@@ -2,37 +2,85 @@
 
 use crate::bridge::{Input, respond, to_r_matrix};
 use crate::latent::{
-    answer_query, answer_residuals, describe_bands, describe_fit, read_data, read_fixed,
+    answer_query, describe_bands, describe_fit, describe_sampler, read_data, read_fixed,
 };
 use extendr_api::prelude::*;
-use limen_core::arma::{Arma, ArmaSpace, ArmaTargets};
+use limen_core::arma::{ArmaModel, ArmaShape, Orders};
 use limen_core::error::Result;
 use limen_core::interval::Interval;
-use limen_core::latent::{Data, Problem, Stopping, fit_by_imputation, maximise_likelihood};
+use limen_core::latent::{
+    Problem, Sampler, Stopping, complete_once, complete_quickly, fit_by_imputation,
+    integrated_likelihoods, maximise_likelihood,
+};
 
-fn read_arma(input: &Input) -> Result<Arma> {
-    let order = (input.count("p")?, input.count("q")?);
-    Ok(Arma::new(
-        order,
-        input.numbers("period")?,
-        input.indices("series")?,
+/// The series at the rows, and then at any targets. A target's series may be `NA`.
+fn read_shape(input: &Input) -> Result<ArmaShape> {
+    let order = |name: &str| -> Result<[usize; 3]> {
+        let values = input.numbers(name)?;
+        Ok([0, 1, 2].map(|i| values[i] as usize))
+    };
+    let of_points = |name: &str| -> Result<Vec<f64>> {
+        let targets = input
+            .has("targets")
+            .then(|| input.list("targets")?.numbers(name));
+        Ok([
+            input.numbers(name)?,
+            targets.transpose()?.unwrap_or_default(),
+        ]
+        .concat())
+    };
+    let code = |code: f64| (!code.is_nan()).then(|| code as usize - 1);
+    Ok(ArmaShape {
+        orders: Orders {
+            plain: order("order")?,
+            seasonal: order("seasonal")?,
+            period: input.count("season")?,
+        },
+        periods: of_points("period")?,
+        series: of_points("series")?.into_iter().map(code).collect(),
+        suggestion: input
+            .has("start")
+            .then(|| input.numbers("start"))
+            .transpose()?,
+    })
+}
+
+fn read_censoring(input: &Input) -> Result<Vec<bool>> {
+    Ok(input
+        .intervals()?
+        .iter()
+        .map(|bound| !bound.is_point())
+        .collect())
+}
+
+/// Whether the targets are new measurements, with the replicates' error.
+fn is_measured(input: &Input) -> Result<bool> {
+    Ok(input.has("measured") && input.flag("measured")?)
+}
+
+fn read_model(input: &Input) -> Result<ArmaModel> {
+    let replicates = input.flag("replicated")?.then_some(is_measured(input)?);
+    Ok(ArmaModel::new(
+        read_shape(input)?,
+        &read_censoring(input)?,
+        replicates,
+        Vec::new(),
     ))
 }
 
-fn read_space(input: &Input, model: &Arma, data: &Data) -> Result<ArmaSpace> {
-    let mut space = model.space(&read_fixed(input)?, data);
-    space.suggestion = input
-        .has("start")
-        .then(|| input.numbers("start"))
-        .transpose()?;
-    Ok(space)
+/// The variance of the replicates' error, whose parameter follows `sigma`.
+fn read_noise(input: &Input, shape: &ArmaShape, scale: f64) -> Result<f64> {
+    if !input.flag("replicated")? {
+        return Ok(0.0);
+    }
+    Ok((input.numbers("parameters")?[shape.orders.n_coefficients() + 1] / scale).powi(2))
 }
 
 #[extendr]
 fn arma_fit(input: List) -> List {
     respond(input, |input| {
-        let (model, data) = (&read_arma(input)?, &read_data(input)?);
-        let space = &read_space(input, model, data)?;
+        let (model, data) = (&read_model(input)?, &read_data(input)?);
+        let space = &model.composite.space(&read_fixed(input)?, data);
         let fit = input.run(|control| {
             maximise_likelihood(Problem {
                 model,
@@ -48,8 +96,8 @@ fn arma_fit(input: List) -> List {
 #[extendr]
 fn arma_fit_by_imputation(input: List) -> List {
     respond(input, |input| {
-        let (model, data) = (&read_arma(input)?, &read_data(input)?);
-        let space = &read_space(input, model, data)?;
+        let (model, data) = (&read_model(input)?, &read_data(input)?);
+        let space = &model.composite.space(&read_fixed(input)?, data);
         let stopping = match input.text("stopping")?.as_str() {
             "paper" => Stopping::RelativeChange(input.number("tolerance")?),
             _ => Stopping::Settled,
@@ -79,32 +127,59 @@ fn arma_fit_by_imputation(input: List) -> List {
 #[extendr]
 fn arma_query(input: List) -> List {
     respond(input, |input| {
-        let (model, targets) = (read_arma(input)?, input.list("targets")?);
-        let (periods, series) = (targets.numbers("period")?, targets.indices("series")?);
-        answer_query(
-            input,
-            &model,
-            &ArmaTargets {
-                model: &model,
-                periods,
-                series,
-            },
-        )
+        let model = read_model(input)?;
+        answer_query(input, &model, &model.composite)
+    })
+}
+
+/// The rows, counted from one, that the targets depend on.
+#[extendr]
+fn arma_window(input: List) -> List {
+    respond(input, |input| {
+        let (shape, is_censored) = (read_shape(input)?, read_censoring(input)?);
+        let (parameters, scale) = (input.numbers("parameters")?, read_data(input)?.scale.abs());
+        let noise = read_noise(input, &shape, scale)?;
+        let rows = input.run(|_| {
+            shape
+                .form(&parameters, scale)?
+                .relevant_rows(&is_censored, noise)
+        })?;
+        Ok(list!(
+            rows = rows
+                .iter()
+                .map(|&row| row as f64 + 1.0)
+                .collect::<Vec<f64>>()
+        ))
+    })
+}
+
+#[extendr]
+fn arma_integrated_likelihoods(input: List) -> List {
+    respond(input, |input| {
+        let (model, data, parameters) = (
+            read_model(input)?,
+            read_data(input)?,
+            input.matrix("parameters")?,
+        );
+        let values = input
+            .run(|control| integrated_likelihoods(&model, parameters.as_ref(), &data, control))?;
+        Ok(list!(values = values))
     })
 }
 
 #[extendr]
 fn arma_one_step(input: List) -> List {
     respond(input, |input| {
-        let (model, parameters) = (read_arma(input)?, input.numbers("parameters")?);
+        let (shape, parameters) = (read_shape(input)?, input.numbers("parameters")?);
         let (scale, level) = (read_data(input)?.scale, input.number("level")?);
-        let bounds: Vec<Interval> = input
-            .intervals()?
-            .iter()
-            .map(|bound| bound.standardise(0.0, scale))
-            .collect();
+        let scores = input.numbers("scores").unwrap_or_default();
+        let noise = read_noise(input, &shape, scale)?;
+        let added = if is_measured(input)? { noise } else { 0.0 };
+        let standardise = |bound: &Interval| bound.standardise(0.0, scale);
+        let bounds: Vec<Interval> = input.intervals()?.iter().map(standardise).collect();
         let bands = input.run(|control| {
-            model.one_step_bands((&parameters, scale.abs()), &bounds, level, control)
+            let form = shape.form(&parameters, scale.abs())?;
+            form.one_step_bands(&bounds, (noise, added), (level, &scores), control)
         })?;
         Ok(list!(
             bands = describe_bands(bands.restore(&vec![0.0; bounds.len()], scale))
@@ -112,13 +187,45 @@ fn arma_one_step(input: List) -> List {
     })
 }
 
+/// The innovations of one completion. Any targets are the rows' random effects, which are drawn
+/// with it and taken away.
 #[extendr]
 fn arma_residuals(input: List) -> List {
     respond(input, |input| {
-        let model = &read_arma(input)?;
-        answer_residuals(input, model, |parameters, scale, values| {
-            model.innovations(parameters, scale, values)
-        })
+        let (shape, model, data) = (read_shape(input)?, read_model(input)?, read_data(input)?);
+        let (parameters, scale) = (input.numbers("parameters")?, data.scale.abs());
+        let (noise, seed, is_quick) = (
+            read_noise(input, &shape, scale)?,
+            input.seed()?,
+            input.flag("quick")?,
+        );
+        let (innovations, sampler) = input.run(|control| {
+            let (mut values, sampler) = if is_quick {
+                (
+                    complete_quickly(&model, &parameters, &data, seed, control)?,
+                    Sampler::Unneeded,
+                )
+            } else {
+                complete_once(&model, &parameters, &data, seed, control)?
+            };
+            if shape.periods.len() > values.len() {
+                model.remove_targets(&parameters, scale, &mut values, seed)?;
+            }
+            Ok((
+                shape
+                    .form(&parameters, scale)?
+                    .innovations(&values, noise)?,
+                sampler,
+            ))
+        })?;
+        let residuals: Vec<f64> = innovations
+            .iter()
+            .map(|x| x * data.scale.signum())
+            .collect();
+        Ok(list!(
+            residuals = residuals,
+            sampler = describe_sampler(sampler)
+        ))
     })
 }
 
@@ -127,6 +234,8 @@ extendr_module! {
     fn arma_fit;
     fn arma_fit_by_imputation;
     fn arma_query;
+    fn arma_window;
+    fn arma_integrated_likelihoods;
     fn arma_one_step;
     fn arma_residuals;
 }

@@ -10,7 +10,7 @@ fn extend(coefficients: &[f64], partial: f64) -> Vec<f64> {
 }
 
 /// The next value of `series` under the recursion of `coefficients`.
-fn continuation(coefficients: &[f64], series: &[f64]) -> f64 {
+pub fn continuation(coefficients: &[f64], series: &[f64]) -> f64 {
     coefficients
         .iter()
         .zip(series.iter().rev())
@@ -22,6 +22,34 @@ pub fn coefficients(partials: &[f64]) -> Vec<f64> {
     partials
         .iter()
         .fold(Vec::new(), |shorter, &partial| extend(&shorter, partial))
+}
+
+/// The autoregressive coefficients of the product of two polynomials, the second of which is in
+/// steps of `period`.
+pub fn multiply(first: &[f64], second: &[f64], period: usize) -> Vec<f64> {
+    let mut product = first.to_vec();
+    product.resize(first.len() + period * second.len(), 0.0);
+    for (lag, b) in (1..).map(|k| k * period).zip(second) {
+        product[lag - 1] += b;
+        for (sum, a) in product[lag..].iter_mut().zip(first) {
+            *sum -= a * b;
+        }
+    }
+    product
+}
+
+/// The same polynomial with the other sign: moving-average for autoregressive, or the reverse.
+pub fn negated(coefficients: &[f64]) -> Vec<f64> {
+    coefficients.iter().map(|x| -x).collect()
+}
+
+/// The first `count` responses to one innovation.
+pub fn impulse_response(ar: &[f64], ma: &[f64], count: usize) -> Vec<f64> {
+    let mut response = vec![1.0];
+    for lag in 1..count {
+        response.push(continuation(ar, &response) + ma.get(lag - 1).unwrap_or(&0.0));
+    }
+    response
 }
 
 /// `None` if the coefficients are not stationary.
@@ -68,7 +96,10 @@ pub fn autocovariances(ar: &[f64], ma: &[f64], count: usize) -> Option<Vec<f64>>
         shorter = extend(&shorter, partial);
         variance *= 1.0 - partial * partial;
     }
-    let weights = || [1.0].iter().chain(ma).enumerate();
+    let weights = || {
+        let all = [1.0].iter().chain(ma).enumerate();
+        all.filter(|(_, weight)| **weight != 0.0)
+    };
     let at_lag = |lag: usize| {
         let row = |(i, a): (usize, &f64)| {
             weights()
@@ -87,10 +118,7 @@ mod tests {
     #[test]
     fn autocovariances_match_the_sum_over_impulse_responses() {
         let (ar, ma) = ([0.5, -0.4, 0.2], [0.7, 0.3]);
-        let mut response = vec![1.0];
-        for lag in 0..300 {
-            response.push(continuation(&ar, &response) + ma.get(lag).unwrap_or(&0.0));
-        }
+        let response = impulse_response(&ar, &ma, 300);
         for (lag, value) in autocovariances(&ar, &ma, 6)
             .unwrap()
             .into_iter()
@@ -98,6 +126,12 @@ mod tests {
         {
             assert!((value - crate::linalg::dot(&response, &response[lag..])).abs() < 1e-12);
         }
+    }
+
+    #[test]
+    fn a_seasonal_product_has_the_cross_term() {
+        assert_eq!(multiply(&[0.5], &[0.25], 3), [0.5, 0.0, 0.25, -0.125]);
+        assert_eq!(multiply(&[1.0], &[1.0], 1), [2.0, -1.0]);
     }
 
     #[test]

@@ -3,59 +3,45 @@
 //! A polynomial with a fixed coefficient has no such coordinates. Its other coefficients are then
 //! searched as they are, and the model rejects the points outside the region.
 
-use super::{Arma, polynomial};
+use super::moments::Moments;
+use super::{ArmaShape, Orders, polynomial};
 use crate::diagnostics::mean;
 use crate::latent::{Data, Space};
 
 /// Partial correlations stay within `tanh` of this, which is 0.9999.
 const REACH: f64 = 5.0;
 const SIGMA_RANGE: (f64, f64) = (1e-6, 1e3);
+/// The largest partial correlation that the moments may start from.
+const LARGEST_START: f64 = 0.97;
+
+/// The leading partial correlations of an autoregressive and of a moving-average polynomial.
+type Pair = [Vec<f64>; 2];
 
 pub struct ArmaSpace {
-    order: (usize, usize),
+    orders: Orders,
     fixed: Vec<Option<f64>>,
+    /// The unit of `sigma`.
     scale: f64,
-    /// Of the responses at their limits, at lags 1, 2, ...
-    correlations: Vec<f64>,
-    /// Coefficients to start from, besides the usual places.
-    pub suggestion: Option<Vec<f64>>,
-}
-
-impl Arma {
-    pub fn space(&self, fixed: &[Option<f64>], data: &Data) -> ArmaSpace {
-        let values = data.representatives();
-        let correlation = |lag: usize| {
-            let is_pair = |&i: &usize| {
-                self.series[i] == self.series[i - lag]
-                    && self.periods[i] - self.periods[i - lag] == lag as f64
-            };
-            let products: Vec<f64> = (lag..values.len())
-                .filter(is_pair)
-                .map(|i| values[i] * values[i - lag])
-                .collect();
-            // With no pairs at this lag, zero would be a start with no gradient.
-            if products.is_empty() {
-                0.3
-            } else {
-                mean(&products)
-            }
-        };
-        let correlations = (1..=self.order.0.max(1)).map(correlation).collect();
-        ArmaSpace {
-            order: self.order,
-            fixed: fixed.to_vec(),
-            scale: data.scale.abs(),
-            correlations,
-            suggestion: None,
-        }
-    }
+    moments: Moments,
+    suggestion: Option<Vec<f64>>,
 }
 
 impl ArmaSpace {
-    /// The positions of each polynomial, and the sign that makes it an autoregressive one.
-    fn polynomials(&self) -> [(std::ops::Range<usize>, f64); 2] {
-        let (p, q) = self.order;
-        [(0..p, 1.0), (p..p + q, -1.0)]
+    pub fn new(shape: &ArmaShape, fixed: &[Option<f64>], data: &Data) -> Self {
+        let moments = Moments::new(shape, &data.representatives());
+        let is_integrated = shape.orders.difference_lags().next().is_some();
+        let unit = if is_integrated {
+            moments.variance.sqrt()
+        } else {
+            1.0
+        };
+        Self {
+            orders: shape.orders,
+            fixed: fixed.to_vec(),
+            scale: unit * data.scale.abs(),
+            moments,
+            suggestion: shape.suggestion.clone(),
+        }
     }
 
     fn is_transformed(&self, positions: &std::ops::Range<usize>) -> bool {
@@ -63,9 +49,14 @@ impl ArmaSpace {
     }
 
     /// The point with these leading partial correlations, the rest being zero.
-    fn start(&self, ar: &[f64], ma: &[f64]) -> Vec<f64> {
+    fn start(&self, plain: &Pair, seasonal: &Pair) -> Vec<f64> {
         let mut all = vec![0.0; self.fixed.len()];
-        for ((positions, sign), partials) in self.polynomials().into_iter().zip([ar, ma]) {
+        for ((positions, sign), partials) in self
+            .orders
+            .polynomials()
+            .into_iter()
+            .zip(plain.iter().chain(seasonal))
+        {
             let mut padded = partials.to_vec();
             padded.resize(positions.len(), 0.0);
             let values = if self.is_transformed(&positions) {
@@ -78,8 +69,31 @@ impl ArmaSpace {
             };
             all[positions].copy_from_slice(&values);
         }
-        all[self.fixed.len() - 1] = 0.5 * (1.0 - self.correlations[0].powi(2)).max(0.01).ln();
+        all[self.fixed.len() - 1] =
+            0.5 * (1.0 - self.moments.correlations[0].powi(2)).max(0.01).ln();
         self.free().into_iter().map(|i| all[i]).collect()
+    }
+
+    /// For the pair of polynomials from the `first`: the Yule-Walker fit. Moving-average terms add
+    /// maxima, often where roots nearly cancel, so those places are tried too; and so are several
+    /// signs when coefficients are fixed.
+    fn options(&self, first: usize, correlations: &[f64]) -> Vec<Pair> {
+        let polynomials = &self.orders.polynomials()[first..first + 2];
+        let (p, q) = (polynomials[0].0.len(), polynomials[1].0.len());
+        let partials = polynomial::fit_partials(correlations, LARGEST_START);
+        let mut options = vec![[partials.clone(), vec![]]];
+        if q > 0 {
+            options.push([vec![], vec![-0.7 * partials[0]]]);
+        }
+        if p > 0 && q > 0 {
+            options.extend([[vec![0.9], vec![0.7]], [vec![-0.8], vec![-0.6]]]);
+        }
+        let is_constrained = polynomials.iter().any(|(at, _)| !self.is_transformed(at));
+        if is_constrained || (p > 1 && q > 0) {
+            options.extend([0.8, -0.8].map(|x| [vec![x, -0.7], vec![x, -0.5]]));
+            options.extend([[vec![0.97, -0.95], vec![]], [vec![], vec![]]]);
+        }
+        options
     }
 }
 
@@ -97,6 +111,7 @@ impl Space for ArmaSpace {
             .map(|fixed| fixed.unwrap_or_else(&mut next))
             .collect();
         for (positions, sign) in self
+            .orders
             .polynomials()
             .into_iter()
             .filter(|(at, _)| self.is_transformed(at))
@@ -139,38 +154,30 @@ impl Space for ArmaSpace {
         let holds = |(positions, _): &(std::ops::Range<usize>, f64)| {
             positions.contains(&parameter) && self.is_transformed(positions)
         };
-        if !self.polynomials().iter().any(holds) {
+        if !self.orders.polynomials().iter().any(holds) {
             return mean(values);
         }
         mean(&values.iter().map(|x| x.tanh()).collect::<Vec<f64>>()).atanh()
     }
 
-    /// The Yule-Walker fit. Moving-average terms add maxima, often where roots nearly cancel, so
-    /// those places are tried too; and so are several signs when coefficients are fixed.
+    /// The plain and the seasonal polynomials hardly interact, so their options go in step.
     fn starts(&self) -> Vec<Vec<f64>> {
-        let (p, q) = self.order;
-        let partials = polynomial::fit_partials(&self.correlations, 0.97);
-        let mut starts = vec![self.start(&partials, &[])];
-        if q > 0 {
-            starts.push(self.start(&[], &[-0.7 * partials[0]]));
-        }
-        if p > 0 && q > 0 {
-            starts.extend([self.start(&[0.9], &[0.7]), self.start(&[-0.8], &[-0.6])]);
-        }
-        let is_constrained = self
-            .polynomials()
-            .iter()
-            .any(|(at, _)| !self.is_transformed(at));
-        if is_constrained || (p > 1 && q > 0) {
-            starts.extend([0.8, -0.8].map(|x| self.start(&[x, -0.7], &[x, -0.5])));
-            starts.extend([self.start(&[0.97, -0.95], &[]), self.start(&[], &[])]);
+        let plain = self.options(0, &self.moments.correlations);
+        let seasonal = self.options(2, &self.moments.seasonal_correlations);
+        let start = |i: usize| self.start(&plain[i % plain.len()], &seasonal[i % seasonal.len()]);
+        let mut starts: Vec<Vec<f64>> = (0..plain.len().max(seasonal.len())).map(start).collect();
+        if plain.len() > 2 && seasonal.len() > 2 {
+            starts.extend([
+                self.start(&plain[0], &seasonal[2]),
+                self.start(&plain[2], &seasonal[0]),
+            ]);
         }
         if let Some(values) = &self.suggestion {
-            let [ar, ma] = self.polynomials().map(|(positions, sign)| {
+            let [ar, ma, sar, sma] = self.orders.polynomials().map(|(positions, sign)| {
                 let signed: Vec<f64> = values[positions].iter().map(|x| sign * x).collect();
                 polynomial::partial_correlations(&signed).unwrap_or_default()
             });
-            starts.push(self.start(&ar, &ma));
+            starts.push(self.start(&[ar, ma], &[sar, sma]));
         }
         starts.dedup();
         starts

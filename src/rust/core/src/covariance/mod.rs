@@ -15,7 +15,7 @@ pub use dense::Dense;
 pub use dynamics::{Dynamics, Schedule};
 pub use independent::Independent;
 pub use low_rank::{LowRank, LowRankFactor};
-pub use markov::{Markov, MarkovFactor, MarkovPredictor};
+pub use markov::{LONGEST_SEGMENT, Markov, MarkovFactor, MarkovPredictor, Sequential};
 
 use crate::error::Result;
 use crate::linalg::{Matrix, View, ViewMut, column_mut, dot, flatten};

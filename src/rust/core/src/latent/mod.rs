@@ -16,6 +16,7 @@ mod propagation;
 mod regression;
 mod residuals;
 mod search;
+mod shortcuts;
 mod survey;
 
 pub use completions::{Completions, Conditional, Sampler};
@@ -29,6 +30,7 @@ pub use mixture::{Bands, Mixture};
 pub use regression::{Mean, MeanPrior, Regression};
 pub use residuals::{complete_once, leave_one_out};
 pub use search::Problem;
+pub use shortcuts::{complete_quickly, integrated_likelihoods};
 pub use survey::{Resumed, Survey, survey};
 
 use crate::covariance::Covariance;

@@ -7,6 +7,7 @@ mod mvn;
 mod points;
 mod proposal;
 mod tilting;
+mod trajectory;
 
 pub use chain_draws::{Draws, draw_by_chains};
 pub use hamiltonian::Chains;

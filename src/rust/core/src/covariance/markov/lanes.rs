@@ -41,7 +41,7 @@ impl MarkovFactor {
 
     /// Replaces `values` by their errors of prediction, and with `solve`, by `W` times them.
     fn recurse(&self, values: &mut [Lanes], solve: bool) {
-        let (size, observe) = (self.state_size(), &self.steps.observe);
+        let (size, observe) = (self.steps.size, &self.steps.observe);
         let (mut state, mut spare) = (vec![[0.0; WIDTH]; size], vec![[0.0; WIDTH]; size]);
         let gains = || self.covaries.chunks_exact(size).zip(&self.precisions);
         vectorise(

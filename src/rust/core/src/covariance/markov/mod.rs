@@ -7,19 +7,17 @@
 mod lanes;
 mod predictor;
 mod recursions;
+mod sequential;
 
 pub use predictor::MarkovPredictor;
+pub use sequential::{LONGEST_SEGMENT, Sequential};
 
 use super::{Covariance, Dynamics, Factor};
 use crate::error::Result;
-use crate::linalg::{Matrix, View, ViewMut};
-use crate::runtime::is_cancelled;
-use crate::segmented::{Segment, Segmented};
+use crate::linalg::{View, ViewMut};
+use crate::segmented::Segmented;
 use recursions::{Steps, by_size};
 use std::sync::Arc;
-
-/// Long runs of uncertain rows are cut into segments of this many.
-const LONGEST_SEGMENT: usize = 24;
 
 pub struct Markov {
     steps: Arc<Steps>,
@@ -65,22 +63,7 @@ impl Covariance for Markov {
 }
 
 impl MarkovFactor {
-    pub fn state_size(&self) -> usize {
-        self.steps.size
-    }
-
-    /// Each row's error of prediction from the rows before, over its standard deviation.
-    pub fn whiten(&self, values: &[f64]) -> Vec<f64> {
-        let mut errors = values.to_vec();
-        by_size!(self.steps, forward(self, &mut errors));
-        errors
-            .iter()
-            .zip(&self.precisions)
-            .map(|(e, precision)| e * precision.sqrt())
-            .collect()
-    }
-
-    /// Replaces standard normal `values` by a draw with this covariance; undoes `whiten`.
+    /// Replaces standard normal `values` by a draw with this covariance.
     pub fn colour(&self, values: &mut [f64]) {
         let (mut state, mut spare) = (vec![0.0; self.state_size()], vec![0.0; self.state_size()]);
         for (row, value) in values.iter_mut().enumerate() {
@@ -91,21 +74,25 @@ impl MarkovFactor {
             *value = prediction[0] + error;
         }
     }
+}
 
-    /// The variance of `row` given the rows before, without its noise.
-    pub fn prediction_variance(&self, row: usize) -> f64 {
+impl Sequential for MarkovFactor {
+    fn state_size(&self) -> usize {
+        self.steps.size
+    }
+
+    fn prediction_variance(&self, row: usize) -> f64 {
         crate::linalg::dot(
             &self.steps.observe,
             &self.covaries[row * self.state_size()..],
         )
     }
 
-    pub fn innovation_sd(&self, row: usize) -> f64 {
+    fn innovation_sd(&self, row: usize) -> f64 {
         self.precisions[row].sqrt().recip()
     }
 
-    /// Moves many state means, a run of lanes for each coordinate, to `row`, and predicts it.
-    pub fn predict_lanes(
+    fn predict_lanes(
         &self,
         row: usize,
         state: &mut Vec<f64>,
@@ -127,8 +114,7 @@ impl MarkovFactor {
         }
     }
 
-    /// Updates those state means with their `errors` of prediction.
-    pub fn update_lanes(&self, row: usize, state: &mut [f64], errors: &[f64]) {
+    fn update_lanes(&self, row: usize, state: &mut [f64], errors: &[f64]) {
         let covary = &self.covaries[row * self.state_size()..];
         for (lanes, covary) in state.chunks_exact_mut(errors.len()).zip(covary) {
             let gain = covary * self.precisions[row];
@@ -192,57 +178,11 @@ impl Factor for MarkovFactor {
         by_size!(self.steps, smooth(self)).diagonal
     }
 
-    /// Follows how a change in each uncertain row moves the filter's state. The lanes are the
-    /// coordinates of a segment's incoming state, then its rows.
     fn precision(&self) -> Segmented {
-        let size = self.state_size();
         let smoothed = by_size!(self.steps, smooth(self));
-        let mut reads = smoothed
-            .diagonal
-            .iter()
-            .zip(smoothed.reads.chunks_exact(size));
         let rows = super::marked(&self.uncertain);
-        let runs = rows
-            .chunk_by(|a, b| a + 1 == *b)
-            .flat_map(|run| run.chunks(LONGEST_SEGMENT));
-        let mut next_row = 0;
-        let segment = |run: &[usize]| {
-            let width = size + run.len();
-            let mut state: Vec<f64> = (0..size * width)
-                .map(|at| f64::from(at / width == at % width))
-                .collect();
-            let (mut spare, mut errors) = (state.clone(), vec![0.0; width]);
-            let mut entries = Matrix::zeros(run.len(), width);
-            for row in
-                (next_row..run[0] + run.len()).filter(|&row| row >= run[0] || !is_cancelled())
-            {
-                self.predict_lanes(row, &mut state, &mut spare, &mut errors);
-                errors.iter_mut().for_each(|error| *error = -*error);
-                if let Some(i) = row.checked_sub(run[0]) {
-                    let (&diagonal, read) = reads.next().expect("each uncertain row has a read");
-                    for lane in 0..size + i {
-                        entries[(i, lane)] =
-                            (0..size).map(|k| read[k] * state[k * width + lane]).sum();
-                    }
-                    (entries[(i, size + i)], errors[size + i]) = (diagonal, 1.0);
-                }
-                self.update_lanes(row, &mut state, &errors);
-                state
-                    .iter_mut()
-                    .filter(|x| x.abs() < 1e-100)
-                    .for_each(|x| *x = 0.0);
-            }
-            next_row = run[0] + run.len();
-            let mirrored = |i: usize, j: usize| entries[(i.max(j), size + i.min(j))];
-            Segment {
-                block: Matrix::from_fn(run.len(), run.len(), mirrored),
-                read: entries.subcols(0, size).to_owned(),
-                write: Matrix::from_fn(size, run.len(), |k, j| state[k * width + size + j]),
-                carry: Some(Matrix::from_fn(size, size, |k, j| state[k * width + j])),
-            }
-        };
-        Segmented {
-            segments: runs.map(segment).collect(),
-        }
+        let runs = rows.chunk_by(|a, b| a + 1 == *b);
+        let groups: Vec<&[usize]> = runs.flat_map(|run| run.chunks(LONGEST_SEGMENT)).collect();
+        self.precision_in_segments(&groups, &smoothed.diagonal, &smoothed.reads)
     }
 }

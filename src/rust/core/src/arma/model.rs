@@ -1,0 +1,125 @@
+//! The list of components that `censored_arma()` fits: the series, the error of its replicates,
+//! and any random effects.
+
+use super::ArmaShape;
+use crate::component::{Component, Composite, Noise};
+use crate::covariance::Covariance;
+use crate::error::Result;
+use crate::latent::{Model, PILOT_ROWS, Predictable};
+use crate::linalg::{View, column};
+use crate::random::{stream, subseed};
+use std::ops::Range;
+
+/// The share of the response's spread at which the replicates' error starts.
+const NOISE_START: f64 = 0.2;
+/// The pilot of a seasonal model has at least this many cycles.
+const PILOT_CYCLES: usize = 30;
+
+pub struct ArmaModel {
+    pub composite: Composite,
+    /// The shape of a stretch of rows on which to try the starts, and those rows.
+    stretch: Option<(ArmaShape, Range<usize>)>,
+    is_replicated: bool,
+}
+
+impl ArmaModel {
+    /// `is_censored` has an entry for each row; the shape's other points are targets. With
+    /// `replicates`, rows have an error of their own, and so do the targets if it holds `true`.
+    pub fn new(
+        shape: ArmaShape,
+        is_censored: &[bool],
+        replicates: Option<bool>,
+        effects: Vec<Component>,
+    ) -> Self {
+        let (n_rows, n_targets) = (is_censored.len(), shape.periods.len() - is_censored.len());
+        let is_plain = shape.orders.is_plain();
+        let stretch =
+            (!is_plain && effects.is_empty()).then(|| clearest_stretch(&shape, is_censored));
+        let levels = shape.series.clone();
+        let mut components = vec![Component::shared(shape, levels)];
+        components.extend(replicates.map(|in_targets| {
+            Component::noise(Noise { start: NOISE_START }, n_rows, n_targets, in_targets)
+        }));
+        components.extend(effects);
+        let mut composite = Composite::new(components, n_rows, n_targets, 0);
+        // Rows are cheap here, and the maxima of a mixed model take many rows to tell apart. The
+        // scattered rows of that pilot would save nothing where each period takes a step.
+        composite.pilot_size = if is_plain { 2 * PILOT_ROWS } else { n_rows };
+        Self {
+            composite,
+            stretch: stretch.flatten(),
+            is_replicated: replicates.is_some(),
+        }
+    }
+
+    /// Takes from each of the complete `values` a posterior draw of the target in the same place.
+    pub fn remove_targets(
+        &self,
+        parameters: &[f64],
+        scale: f64,
+        values: &mut [f64],
+        seed: u64,
+    ) -> Result<()> {
+        let predictor = self.composite.predictor(parameters, scale)?;
+        let (at_rows, at_targets) = predictor.draw_prior(1, &mut stream(subseed(seed, 1), 0))?;
+        let draws = at_targets + predictor.krige((column(values) - at_rows).as_ref());
+        values
+            .iter_mut()
+            .zip(draws.col_as_slice(0))
+            .for_each(|(value, draw)| *value -= draw);
+        Ok(())
+    }
+}
+
+/// For a long series, the stretch with the fewest censored rows.
+fn clearest_stretch(shape: &ArmaShape, is_censored: &[bool]) -> Option<(ArmaShape, Range<usize>)> {
+    let length = PILOT_ROWS.max(PILOT_CYCLES * shape.orders.period);
+    let count = Some(is_censored.len() / length).filter(|&count| count >= 2)?;
+    let stretches = (0..count).map(|index| index * length..(index + 1) * length);
+    let rows =
+        stretches.min_by_key(|rows| is_censored[rows.clone()].iter().filter(|&&x| x).count())?;
+    let part = ArmaShape {
+        orders: shape.orders,
+        periods: shape.periods[rows.clone()].to_vec(),
+        series: shape.series[rows.clone()].to_vec(),
+        suggestion: None,
+    };
+    Some((part, rows))
+}
+
+impl Model for ArmaModel {
+    fn covariance(
+        &self,
+        parameters: &[f64],
+        scale: f64,
+        uncertain: &[bool],
+    ) -> Result<Box<dyn Covariance>> {
+        self.composite.covariance(parameters, scale, uncertain)
+    }
+
+    fn slopes(
+        &self,
+        parameters: &[f64],
+        directions: View,
+        scale: f64,
+        extra: &[f64],
+        values: View,
+    ) -> Option<Result<Vec<f64>>> {
+        self.composite
+            .slopes(parameters, directions, scale, extra, values)
+    }
+
+    fn pilot(&self) -> Option<(Box<dyn Model>, Vec<usize>)> {
+        let Some((shape, rows)) = &self.stretch else {
+            return self.composite.pilot();
+        };
+        let replicates = self.is_replicated.then_some(false);
+        let pilot = Self::new(
+            shape.clone(),
+            &vec![false; rows.len()],
+            replicates,
+            Vec::new(),
+        );
+        Some((Box::new(pilot), rows.clone().collect()))
+    }
+}
