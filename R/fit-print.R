@@ -43,6 +43,7 @@ print_heading <- function(fit) {
   cat(model$title, "\n", sep = "")
   labels <- ifelse(nzchar(names(details)), paste0(names(details), ":"), "")
   cat(paste0("  ", format(labels), " ", details, "\n"), sep = "")
+  writeLines(strwrap(as.character(model$notes), indent = 2, exdent = 2))
 }
 
 describe_bounds <- function(frame) {

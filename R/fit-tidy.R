@@ -34,6 +34,7 @@ tidy.limen_fit <- function(x, conf.int = TRUE, conf.level = 0.95, ...) { # nolin
   check_level(conf.level)
   error <- unname(standard_errors(x))
   statistic <- ifelse(unname(x$links) == "log", NA_real_, unname(estimate) / error)
+  statistic[names(estimate) %in% x$untested] <- NA
   table <- tibble::tibble(
     term = names(estimate),
     estimate = unname(estimate),
@@ -48,6 +49,10 @@ tidy.limen_fit <- function(x, conf.int = TRUE, conf.level = 0.95, ...) { # nolin
     table$conf.high <- bounds[, 2]
   }
   table$fixed <- table$term %in% x$fixed
+  # Programs may read the other columns of these fits by position.
+  if (inherits(x, c("limen_gp", "limen_arma"))) {
+    table <- table[order(names(table) == "df")]
+  }
   table
 }
 
@@ -64,7 +69,8 @@ glance.limen_fit <- function(x, ...) {
     n_censored = sum(is_censored_row(x$frame)),
     n_missing = sum(!x$frame$present),
     converged = x$converged,
-    engine = x$engine
+    engine = x$engine,
+    n_missing_covariates = x$frame$n_missing_covariates %||% 0L
   )
 }
 

@@ -9,6 +9,7 @@ mod donor;
 mod filter;
 mod gp;
 mod latent;
+mod random;
 mod truncated;
 
 extendr_module! {

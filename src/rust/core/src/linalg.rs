@@ -62,6 +62,24 @@ pub fn pick_rows(matrix: View, rows: &[usize]) -> Matrix {
     Matrix::from_fn(rows.len(), matrix.ncols(), |i, j| matrix[(rows[i], j)])
 }
 
+/// The given rows and the same columns of `matrix`.
+pub fn pick_block(matrix: View, kept: &[usize]) -> Matrix {
+    Matrix::from_fn(kept.len(), kept.len(), |i, j| matrix[(kept[i], kept[j])])
+}
+
+/// `bread * filling * bread'`
+pub fn sandwich(bread: View, filling: View) -> Matrix {
+    product(product(bread, filling).as_ref(), bread.transpose())
+}
+
+/// The symmetric square root of a positive semidefinite matrix.
+pub fn symmetric_root(matrix: View) -> Result<Matrix> {
+    let (values, vectors) = symmetric_eigen(matrix)?;
+    let scaled = |i, j| vectors[(i, j)] * f64::max(values[j], 0.0).sqrt();
+    let scaled = Matrix::from_fn(values.len(), values.len(), scaled);
+    Ok(product(scaled.as_ref(), vectors.transpose()))
+}
+
 /// `target = a * b`
 pub fn set_product(target: ViewMut, a: View, b: View) {
     matmul(target, Accum::Replace, a, b, 1.0, Par::Seq);

@@ -10,6 +10,7 @@ mod composite;
 pub mod curve;
 mod draws;
 mod layout;
+pub mod mixed;
 mod noise;
 mod parameter;
 mod pilot;

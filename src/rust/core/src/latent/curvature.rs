@@ -22,6 +22,13 @@ const TARGET_ERROR: f64 = 0.01;
 /// Draws of one censored row to spend on each difference, and at most on the reported figure.
 const DIFFERENCE_BUDGET: usize = 120_000;
 const REPORT_BUDGET: usize = 8_000_000;
+const MOST_REPLICATES: usize = 16;
+/// A probe moves at least so many standard errors, and between these distances in the coordinates.
+const FEWEST_PROBED_ERRORS: f64 = 1.5;
+const SHORTEST_PROBE: f64 = 0.04;
+const LONGEST_PROBE: f64 = 0.5;
+/// The correction changes the curvature along an axis by at most this share.
+const MOST_BEND: f64 = 0.5;
 const SEED: u64 = 1;
 
 /// A function of `x`: the standard coefficients, then the coordinates listed in `active`.
@@ -38,12 +45,43 @@ pub(super) struct Joint<'a> {
 /// A quadratic model of the exact log-likelihood less the approximate one.
 pub(super) struct Correction {
     centre: Vec<f64>,
-    gradient: Vec<f64>,
+    pub gradient: Vec<f64>,
     pub curvature: Matrix,
     /// How far from the centre the model was probed, along each entry of `x`.
     reach: Vec<f64>,
     /// The same, in standard errors.
     pub probed_errors: f64,
+}
+
+/// How the gap between the likelihoods changes, a step to each side along one axis.
+struct Probe {
+    above: f64,
+    below: f64,
+}
+
+impl Probe {
+    /// One-sided beside a failure.
+    fn slope(&self) -> f64 {
+        let slopes = [0.5 * (self.above - self.below), self.above, -self.below];
+        slopes.into_iter().find(|x| x.is_finite()).unwrap_or(0.0)
+    }
+
+    /// Noise must not undo the curvature that the approximation shows, which is `own`.
+    fn bend(&self, own: f64) -> f64 {
+        let (bend, most) = (-(self.above + self.below), MOST_BEND * own.abs());
+        if bend.is_finite() {
+            bend.clamp(-most, most)
+        } else {
+            0.0
+        }
+    }
+}
+
+/// In standard errors. With much data the probes reach further, to keep ahead of the noise.
+fn probe_length(information: &Matrix, n_coefficients: usize) -> f64 {
+    let coordinates = n_coefficients..information.nrows();
+    let sharpest = coordinates.fold(0.0, |most, i| information[(i, i)].max(most));
+    (SHORTEST_PROBE * f64::sqrt(sharpest)).max(FEWEST_PROBED_ERRORS)
 }
 
 impl Joint<'_> {
@@ -169,55 +207,14 @@ impl Joint<'_> {
     /// Probes the correction along the principal axes of `information`, under common random
     /// numbers. Its curvature is found along those axes only.
     pub fn correction(&self, x: &[f64], information: &Matrix) -> Result<Correction> {
-        let (size, count) = (x.len(), self.replicates(DIFFERENCE_BUDGET).clamp(1, 16));
         let first = self.problem.data.n_coefficients();
-        // With much data the probes reach further, to keep ahead of the noise.
-        let sharpest = (first..size).fold(0.0, |most, i| information[(i, i)].max(most));
-        let probed_errors = (0.04 * f64::sqrt(sharpest)).max(1.5);
+        let probed_errors = probe_length(information, first);
         let (axes, duals) = principal_steps(information, first, probed_errors)?;
-        let probe = |index: usize| {
-            let (axis, side) = (index / 2, if index.is_multiple_of(2) { 1.0 } else { -1.0 });
-            let moved = |i: usize| {
-                x[i] + if axis < size {
-                    side * axes[(i, axis)]
-                } else {
-                    0.0
-                }
-            };
-            let moved: Vec<f64> = (0..size).map(moved).collect();
-            match self.both_likelihoods(&moved, (count, count), subseed(SEED, 1)) {
-                Err(Error::Interrupted) => Err(Error::Interrupted),
-                result => {
-                    Ok(result.map_or(f64::NAN, |(exact, approximate)| exact.value - approximate))
-                }
-            }
-        };
-        let gaps = (0..=2 * size)
-            .into_par_iter()
-            .map(probe)
-            .collect::<Result<Vec<f64>>>()?;
-        let (mut slopes, mut bent) = (vec![0.0; size], duals.clone());
-        for axis in 0..size {
-            let (above, below) = (
-                gaps[2 * axis] - gaps[2 * size],
-                gaps[2 * axis + 1] - gaps[2 * size],
-            );
-            let sides = [0.5 * (above - below), above, -below];
-            slopes[axis] = sides
-                .into_iter()
-                .find(|slope| slope.is_finite())
-                .unwrap_or(0.0);
-            // Noise must not undo the curvature that the approximation shows.
-            let own = dot(
-                axes.col_as_slice(axis),
-                &apply(information.as_ref(), axes.col_as_slice(axis)),
-            );
-            let bend = if (above + below).is_finite() {
-                -(above + below)
-            } else {
-                0.0
-            };
-            let bend = bend.clamp(-0.5 * own.abs(), 0.5 * own.abs());
+        let (mut slopes, mut bent) = (Vec::new(), duals.clone());
+        for (axis, probe) in self.probe_axes(x, &axes)?.into_iter().enumerate() {
+            let step = axes.col_as_slice(axis);
+            let bend = probe.bend(dot(step, &apply(information.as_ref(), step)));
+            slopes.push(probe.slope());
             bent.col_as_slice_mut(axis)
                 .iter_mut()
                 .for_each(|entry| *entry *= bend);
@@ -226,9 +223,34 @@ impl Joint<'_> {
             centre: x.to_vec(),
             gradient: apply(duals.as_ref(), &slopes),
             curvature: product(bent.as_ref(), duals.transpose()),
-            reach: (0..size).map(|i| axes.row(i).norm_l2()).collect(),
+            reach: (0..x.len()).map(|i| axes.row(i).norm_l2()).collect(),
             probed_errors,
         })
+    }
+
+    /// The exact log-likelihood less the approximate one; NaN where either fails.
+    fn gap(&self, x: &[f64]) -> Result<f64> {
+        let count = self.replicates(DIFFERENCE_BUDGET).clamp(1, MOST_REPLICATES);
+        match self.both_likelihoods(x, (count, count), subseed(SEED, 1)) {
+            Err(Error::Interrupted) => Err(Error::Interrupted),
+            result => Ok(result.map_or(f64::NAN, |(exact, approximate)| exact.value - approximate)),
+        }
+    }
+
+    fn probe_axes(&self, x: &[f64], axes: &Matrix) -> Result<Vec<Probe>> {
+        let moved = |axis: usize, side: f64| -> Vec<f64> {
+            let steps = x.iter().zip(axes.col_as_slice(axis));
+            steps.map(|(x, step)| x + side * step).collect()
+        };
+        let sides = (0..x.len()).flat_map(|axis| [moved(axis, 1.0), moved(axis, -1.0)]);
+        let places: Vec<Vec<f64>> = [x.to_vec()].into_iter().chain(sides).collect();
+        let gaps = places.par_iter().map(|place| self.gap(place));
+        let gaps = gaps.collect::<Result<Vec<f64>>>()?;
+        let probe = |sides: &[f64]| Probe {
+            above: sides[0] - gaps[0],
+            below: sides[1] - gaps[0],
+        };
+        Ok(gaps[1..].chunks(2).map(probe).collect())
     }
 
     /// The maximum of the corrected likelihood near the correction's centre, and whether it was
@@ -287,7 +309,7 @@ impl Correction {
 
 /// Steps along the principal axes, as columns, and the transpose of their inverse.
 ///
-/// A step is `errors` standard errors, but moves the coordinates by at most 0.5, where the
+/// A step is `errors` standard errors, but moves the coordinates by at most `LONGEST_PROBE`, where the
 /// correction is still nearly quadratic.
 fn principal_steps(
     information: &Matrix,
@@ -304,7 +326,7 @@ fn principal_steps(
     let (values, vectors) = symmetric_eigen(scaled.as_ref())?;
     let length = |axis: usize| {
         let moves = (n_coefficients..size).map(|i| (vectors[(i, axis)] / units[i]).abs());
-        (errors / values[axis].max(1e-8).sqrt()).min(0.5 / moves.fold(1e-300, f64::max))
+        (errors / values[axis].max(1e-8).sqrt()).min(LONGEST_PROBE / moves.fold(1e-300, f64::max))
     };
     let lengths: Vec<f64> = (0..size).map(length).collect();
     Ok((

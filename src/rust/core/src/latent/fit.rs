@@ -1,18 +1,26 @@
 //! Maximum likelihood: search the approximation, correct it to the exact likelihood, and report.
 
 use super::curvature::{Correction, Joint};
-use super::propagation::initial_sites;
+use super::propagation::{Site, initial_sites};
 use super::search::{FINE, Peak, Problem, Profile};
-use super::{Mean, MeanPrior};
+use super::{Data, Mean, MeanPrior, Space};
 use crate::error::{Error, Result};
-use crate::linalg::{Cholesky, Matrix, apply, dot, product, symmetric_eigen};
+use crate::linalg::{
+    Cholesky, Matrix, View, apply, dot, pick_block, product, sandwich, symmetric_eigen,
+};
 use crate::optimise::{Maximum, Objective};
 use crate::truncated::{Estimate, Points};
 
 /// A coordinate is held if its standard error would pass 10, which is its whole range or so.
 const LEAST_INFORMATION: f64 = 0.01;
 /// A bound is as good as the maximum if the log-likelihood there is within this.
-const LEVEL: f64 = 2e-3;
+pub(super) const LEVEL: f64 = 2e-3;
+/// Only a coordinate with less information than this is tried at its bounds.
+pub(super) const LOOSE_INFORMATION: f64 = 1.0;
+const MOST_CORRECTIONS: usize = 4;
+/// The information is found again after a move of so many standard errors.
+const STALE_IF_EXACT: f64 = 1e-4;
+const STALE_IF_CENSORED: f64 = 0.02;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Status {
@@ -30,9 +38,89 @@ pub struct Fit {
     pub covariance: Matrix,
     pub log_likelihood: Estimate,
     pub converged: bool,
+    /// The coordinates, and what else further inference resumes from, in standard form.
+    pub(super) point: Vec<f64>,
+    pub(super) sites: Vec<Site>,
+    pub(super) mean_covariance: Matrix,
 }
 
-fn points_for(problem: Problem) -> Points {
+/// A maximum in standard form.
+pub(super) struct Found<'a> {
+    pub coefficients: &'a [f64],
+    pub point: Vec<f64>,
+    /// Of each coordinate.
+    pub status: &'a [Status],
+    /// Of the coefficients, then the coordinates that are estimated.
+    pub covariance: Matrix,
+    pub log_likelihood: Estimate,
+    pub converged: bool,
+}
+
+impl Found<'_> {
+    /// The same in the user's units, by the delta method.
+    pub fn report(self, space: &dyn Space, data: &Data) -> Fit {
+        let (first, parameters) = (self.coefficients.len(), space.parameters(&self.point));
+        let estimates = [data.restore_coefficients(self.coefficients), parameters].concat();
+        let mut jacobian = Matrix::zeros(estimates.len(), self.covariance.nrows());
+        jacobian
+            .submatrix_mut(0, 0, first, first)
+            .copy_from(data.coefficient_map());
+        let by_coordinate = space.jacobian(&self.point);
+        for (place, index) in (first..).zip(estimated(self.status)) {
+            let own = jacobian.col_as_slice_mut(place);
+            own[first..].copy_from_slice(by_coordinate.col_as_slice(index));
+        }
+        let mut covariance = sandwich(jacobian.as_ref(), self.covariance.as_ref());
+
+        let mut status = vec![Status::Fixed; estimates.len()];
+        status[..first].fill(Status::Estimated);
+        for (parameter, &own) in space.free().into_iter().zip(self.status) {
+            status[first + parameter] = own;
+            if own != Status::Estimated {
+                covariance.row_mut(first + parameter).fill(f64::NAN);
+                covariance.col_mut(first + parameter).fill(f64::NAN);
+            }
+        }
+        Fit {
+            estimates,
+            status,
+            covariance,
+            log_likelihood: self.log_likelihood,
+            converged: self.converged,
+            point: self.point,
+            sites: Vec::new(),
+            mean_covariance: self.covariance.submatrix(0, 0, first, first).to_owned(),
+        }
+    }
+}
+
+/// The coordinates that are estimated.
+pub(super) fn estimated(status: &[Status]) -> Vec<usize> {
+    (0..status.len())
+        .filter(|&i| status[i] == Status::Estimated)
+        .collect()
+}
+
+/// The information of the coordinates, with the `first` entries (the mean's) profiled out.
+pub(super) fn profile_out_mean(information: View, first: usize) -> Result<Matrix> {
+    let (of_mean, _, mixed, rest) = information.split_at(first, first);
+    let mut explained = mixed.transpose().to_owned();
+    Cholesky::new(of_mean)?.whiten(explained.as_mut());
+    Ok(rest - product(explained.transpose(), explained.as_ref()))
+}
+
+/// The coordinate most involved in a flat direction, if there is one.
+pub(super) fn flattest_coordinate(information: View, first: usize) -> Result<Option<usize>> {
+    if information.nrows() == first {
+        return Ok(None);
+    }
+    let (values, vectors) = symmetric_eigen(profile_out_mean(information, first)?.as_ref())?;
+    let loading = |i: &usize| vectors[(*i, 0)].abs();
+    let most = (0..values.len()).max_by(|a, b| loading(a).total_cmp(&loading(b)));
+    Ok(most.filter(|_| values[0] <= LEAST_INFORMATION || values[0].is_nan()))
+}
+
+pub(super) fn points_for(problem: Problem) -> Points {
     Points::new(256, problem.data.censored.len().min(512))
 }
 
@@ -147,9 +235,7 @@ impl<'a> Local<'a> {
                 *status = Status::OnBoundary;
             }
         }
-        let active = (0..status.len())
-            .filter(|&i| status[i] == Status::Estimated)
-            .collect();
+        let active = estimated(&status);
         let joint = joint_at(problem, peak, points, active);
         let x = joint.join(&peak.coefficients);
         Ok(Self {
@@ -176,7 +262,7 @@ impl<'a> Local<'a> {
         let (mut point, mut bounds) = (peak.maximum.point.clone(), problem.space.bounds());
         let mut status = self.status.clone();
         for (place, &index) in (self.n_coefficients()..).zip(&self.joint.active) {
-            if self.information[(place, place)] > 1.0 {
+            if self.information[(place, place)] > LOOSE_INFORMATION {
                 continue;
             }
             let as_good = |bound: &f64| {
@@ -210,24 +296,11 @@ impl<'a> Local<'a> {
     /// Holds coordinates, the most involved first, until no direction is flat.
     fn hold_flat_coordinates(&mut self) -> Result<()> {
         let first = self.n_coefficients();
-        while !self.joint.active.is_empty() {
-            let (of_mean, _, mixed, rest) = self.information.split_at(first, first);
-            let mut explained = mixed.transpose().to_owned();
-            Cholesky::new(of_mean)?.whiten(explained.as_mut());
-            let profiled = rest - product(explained.transpose(), explained.as_ref());
-            let (values, vectors) = symmetric_eigen(profiled.as_ref())?;
-            if values[0] > LEAST_INFORMATION {
-                break;
-            }
-            let loading = |i: &usize| vectors[(*i, 0)].abs();
-            let held = (0..values.len())
-                .max_by(|a, b| loading(a).total_cmp(&loading(b)))
-                .unwrap_or(0);
+        while let Some(held) = flattest_coordinate(self.information.as_ref(), first)? {
             self.status[self.joint.active.remove(held)] = Status::Undetermined;
+            let kept: Vec<usize> = (0..self.x.len()).filter(|&i| i != first + held).collect();
+            self.information = pick_block(self.information.as_ref(), &kept);
             self.x.remove(first + held);
-            let source = |i: usize| i + usize::from(i >= first + held);
-            let entry = |i, j| self.information[(source(i), source(j))];
-            self.information = Matrix::from_fn(self.x.len(), self.x.len(), entry);
         }
         Ok(())
     }
@@ -249,19 +322,17 @@ impl<'a> Local<'a> {
 
     /// Moves to the maximum of the exact likelihood, and says whether it got there.
     fn polish(&mut self) -> Result<bool> {
-        for round in (0..4).rev() {
+        for round in (0..MOST_CORRECTIONS).rev() {
             let correction = self.correction()?;
             let (moved, reached) = self.joint.polish(&correction, &self.information)?;
             let errors_moved = self.errors_to(&moved);
             let settled = errors_moved < 0.5 * correction.probed_errors;
             self.x = moved;
-            if errors_moved
-                > if self.joint.sites.is_empty() {
-                    1e-4
-                } else {
-                    0.02
-                }
-            {
+            let stale = match self.joint.sites.is_empty() {
+                true => STALE_IF_EXACT,
+                false => STALE_IF_CENSORED,
+            };
+            if errors_moved > stale {
                 let information = self.joint.information(&self.x)?;
                 if Cholesky::new(information.as_ref()).is_ok() {
                     self.information = information;
@@ -280,46 +351,20 @@ impl<'a> Local<'a> {
 
     fn report(self, converged: bool) -> Result<Fit> {
         let Problem { space, data, .. } = self.joint.problem;
-        let natural = |x: &[f64]| {
-            let (coefficients, point) = self.joint.split(x);
-            [
-                data.restore_coefficients(coefficients),
-                space.parameters(&point),
-            ]
-            .concat()
-        };
-        let (estimates, first) = (natural(&self.x), self.n_coefficients());
-        let mut jacobian = Matrix::zeros(estimates.len(), self.x.len());
-        jacobian
-            .submatrix_mut(0, 0, first, first)
-            .copy_from(data.coefficient_map());
-        for j in first..self.x.len() {
-            let at = |shift: f64| {
-                natural(&[&self.x[..j], &[self.x[j] + shift], &self.x[j + 1..]].concat())
-            };
-            let (above, below) = (at(1e-5), at(-1e-5));
-            (first..estimates.len()).for_each(|i| jacobian[(i, j)] = (above[i] - below[i]) / 2e-5);
-        }
-        Cholesky::new(self.information.as_ref())?.whiten(jacobian.as_mut().transpose_mut());
-        let mut covariance = product(jacobian.as_ref(), jacobian.transpose());
-
-        let mut status = vec![Status::Fixed; estimates.len()];
-        status[..first].fill(Status::Estimated);
-        for (parameter, &own) in space.free().into_iter().zip(&self.status) {
-            status[first + parameter] = own;
-            if own != Status::Estimated {
-                covariance.row_mut(first + parameter).fill(f64::NAN);
-                covariance.col_mut(first + parameter).fill(f64::NAN);
-            }
-        }
+        let (coefficients, point) = self.joint.split(&self.x);
         let mut log_likelihood = self.joint.log_likelihood(&self.x)?;
         log_likelihood.value += data.log_jacobian();
-        Ok(Fit {
-            estimates,
-            status,
-            covariance,
+        let found = Found {
+            coefficients,
+            point,
+            status: &self.status,
+            covariance: Cholesky::new(self.information.as_ref())?.inverse(),
             log_likelihood,
             converged,
+        };
+        Ok(Fit {
+            sites: self.joint.sites,
+            ..found.report(space, data)
         })
     }
 }

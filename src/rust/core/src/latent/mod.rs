@@ -17,6 +17,7 @@ mod regression;
 mod residuals;
 mod search;
 mod shortcuts;
+mod small_sample;
 mod survey;
 
 pub use completions::{Completions, Conditional, Sampler};
@@ -31,6 +32,7 @@ pub use regression::{Mean, MeanPrior, Regression};
 pub use residuals::{complete_once, leave_one_out};
 pub use search::Problem;
 pub use shortcuts::{complete_quickly, integrated_likelihoods};
+pub use small_sample::{SmallSample, small_sample};
 pub use survey::{Resumed, Survey, survey};
 
 use crate::covariance::Covariance;

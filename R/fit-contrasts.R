@@ -1,0 +1,96 @@
+# Contrasts of the mean's coefficients: their variances, degrees of freedom and joint tests.
+#
+# A fit may hold these fields:
+# * `vcov_slopes`: an array with a matrix over the mean's coefficients for each independent direction
+#   of the other parameters: the change in the coefficients' covariance over one standard error.
+# * `unbounded`: if some coefficients have no finite estimate, the `estimate` and `vcov` of one
+#   solution, and the `null_basis` of the directions that the data leave open.
+
+# `fit` with Satterthwaite's degrees of freedom, from the core's `describe_small_sample()`. Its
+# coefficients are those named in `estimated`.
+with_small_sample <- function(fit, found, estimated = setdiff(mean_names(fit), fit$fixed)) {
+  names <- mean_names(fit)
+  n_slopes <- length(found$slopes) / max(length(estimated)^2, 1)
+  slopes <- array(0, c(length(names), length(names), n_slopes))
+  places <- match(estimated, names)
+  slopes[places, places, ] <- found$slopes
+  fit$vcov_slopes <- slopes
+  fit$vcov[estimated, estimated] <- found$covariance
+  fit$degrees_of_freedom <- stats::setNames(rep(Inf, nrow(fit$vcov)), rownames(fit$vcov))
+  fit$degrees_of_freedom[names] <- contrast_df(mean_inference(fit), diag(length(names)))
+  fit
+}
+
+mean_names <- function(fit) as.character(colnames(fit$frame$design))
+
+# What inference on the mean needs, without the rest of the fit.
+mean_inference <- function(fit) {
+  names <- mean_names(fit)
+  list(
+    estimate = fit$unbounded$estimate %||% fit$coefficients[names],
+    vcov = fit$unbounded$vcov %||% fit$vcov[names, names, drop = FALSE],
+    null_basis = fit$unbounded$null_basis,
+    slopes = fit$vcov_slopes,
+    df = wald_df(fit)[match(names, names(fit$coefficients))]
+  )
+}
+
+row_quadratics <- function(rows, matrix) rowSums((rows %*% matrix) * rows)
+
+# Whether each row of `contrasts` has a finite estimate.
+is_estimable <- function(inference, contrasts) {
+  basis <- inference$null_basis
+  if (is.null(basis)) {
+    return(rep(TRUE, nrow(contrasts)))
+  }
+  rowSums(abs(contrasts %*% basis)) <= 1e-7 * rowSums(abs(contrasts) %*% abs(basis))
+}
+
+# The degrees of freedom of each row of `contrasts`. Without slopes, a contrast takes the fewest
+# among its coefficients.
+contrast_df <- function(inference, contrasts) {
+  slopes <- inference$slopes
+  if (is.null(slopes)) {
+    return(apply(contrasts != 0, 1, function(used) min(inference$df[used], Inf)))
+  }
+  noise <- double(nrow(contrasts))
+  for (index in seq_len(dim(slopes)[[3]])) {
+    noise <- noise + row_quadratics(contrasts, matrix(slopes[,, index], ncol(contrasts)))^2
+  }
+  ifelse(noise > 0, pmax(2 * row_quadratics(contrasts, inference$vcov)^2 / noise, 1), Inf)
+}
+
+# The `estimate`, `se` and `df` of each row of `contrasts`; `NA` where there is no finite estimate.
+estimate_contrasts <- function(inference, contrasts) {
+  results <- list(
+    estimate = drop(contrasts %*% inference$estimate),
+    se = sqrt(pmax(row_quadratics(contrasts, inference$vcov), 0)),
+    df = contrast_df(inference, contrasts)
+  )
+  lapply(results, replace, which(!is_estimable(inference, contrasts)), NA)
+}
+
+# The F test that every row of `contrasts` is zero. Its denominator's degrees of freedom match the
+# mean of the independent t statistics' squares (Fai and Cornelius 1996).
+joint_test <- function(inference, contrasts) {
+  errors <- sqrt(pmax(row_quadratics(contrasts, inference$vcov), 0))
+  contrasts <- contrasts[which(errors > 0), , drop = FALSE]
+  if (nrow(contrasts) == 0) {
+    return(c(df = 0, den_df = NA, statistic = NA))
+  }
+  covariance <- contrasts %*% inference$vcov %*% t(contrasts)
+  spectrum <- eigen(covariance, symmetric = TRUE)
+  rank <- sum(eigen(stats::cov2cor(covariance), symmetric = TRUE)$values > 1e-10)
+  is_graded <- spectrum$values[[rank]] < 1e-10 * spectrum$values[[1]]
+  if (is_graded) {
+    return(joint_test(inference, contrasts / sqrt(diag(covariance))))
+  }
+  independent <- crossprod(spectrum$vectors[, seq_len(rank), drop = FALSE], contrasts)
+  df <- contrast_df(inference, independent)
+  excess <- sum(2 / (df - 2))
+  c(
+    df = rank,
+    den_df = if (any(df <= 2)) min(df) else 2 + 2 * rank / excess,
+    statistic = mean(drop(independent %*% inference$estimate)^2 / spectrum$values[seq_len(rank)])
+  )
+}

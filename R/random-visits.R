@@ -1,0 +1,184 @@
+# mmrm's terms: a covariance over the visits of a subject, such as `us(visit | arm / subject)`.
+
+visit_patterns <- c(
+  us = "unstructured",
+  cs = "compound symmetry",
+  ar1 = "first-order autoregressive",
+  toep = "Toeplitz",
+  ad = "antedependence",
+  sp_exp = "spatial exponential"
+)
+
+# One term, or one for each group that has its own covariance.
+read_visit_terms <- function(code, frame, data, call) {
+  name <- as.character(code[[1]])
+  kind <- sub("h$", "", name)
+  parts <- split_visit_call(code, call)
+  subject <- read_grouping(parts$subject, frame, data, call)
+  whole <- c(
+    list(
+      kind = kind,
+      label = deparse1(code),
+      is_heterogeneous = name != kind || kind == "us",
+      grouping = subject[names(subject) != "code"],
+      level = subject$code
+    ),
+    if (kind == "sp_exp") read_places(parts$places, frame, data, call),
+    if (kind != "sp_exp") read_visits(parts$places[[1]], frame, data, call)
+  )
+  check_one_row_a_visit(whole, call)
+  if (is.null(parts$group)) {
+    return(list(with_visit_links(whole, frame$present, "")))
+  }
+  group <- read_grouping(parts$group, frame, data, call)
+  stop_in_rows(
+    group$code != group$code[frame$present][match(subject$code, subject$code[frame$present])],
+    c(
+      "{.field {group$name}} changes within a subject, in {rows}.",
+      i = "Give each subject one group, and a label that no other subject has."
+    ),
+    call
+  )
+  of_group <- function(code) {
+    term <- whole
+    term$group <- c(group, list(own = code))
+    term$level[!group$code %in% code] <- NA
+    with_visit_links(term, frame$present & group$code %in% code, paste0("_", group$levels[code]))
+  }
+  lapply(sort(unique(group$code[frame$present])), of_group)
+}
+
+split_visit_call <- function(code, call) {
+  arguments <- unname(as.list(code)[-1])
+  bar <- arguments[[length(arguments)]]
+  groupings <- if (rlang::is_call(bar, "|")) expand_grouping(bar[[3]], call)
+  is_nested <- length(groupings) == 2 && rlang::is_call(bar[[3]], "/")
+  takes_several <- identical(code[[1]], quote(sp_exp))
+  if (!(length(groupings) == 1 || is_nested) || (length(arguments) > 1 && !takes_several)) {
+    stop_limen(
+      c(
+        "Can't read {.code {deparse1(code)}}.",
+        i = "Write {.code us(visit | subject)}, or {.code us(visit | arm / subject)}."
+      ),
+      call = call
+    )
+  }
+  list(
+    places = c(arguments[-length(arguments)], bar[[2]]),
+    subject = if (is_nested) expand_grouping(bar[[3]][[3]], call)[[1]] else groupings[[1]],
+    group = if (is_nested) groupings[[1]]
+  )
+}
+
+# Visits are in the order of a factor's levels, or of numbers. `outcome:visit` combines two columns.
+read_visits <- function(code, frame, data, call) {
+  factors <- expand_grouping(code, call)
+  if (length(factors) > 1) {
+    stop_limen("Combine the columns in {.code {deparse1(code)}} with {.code :}.", call = call)
+  }
+  visits <- read_grouping(factors[[1]], frame, data, call)
+  list(
+    visits = visits[names(visits) != "code"],
+    design = cbind(as.double(visits$code)),
+    entries = as.character(visits$levels)
+  )
+}
+
+read_places <- function(codes, frame, data, call) {
+  design <- evaluate_places(codes, data, environment(frame$formula), call)
+  stop_in_rows(
+    frame$present & !is.finite(rowSums(design)),
+    "A coordinate of {.fn sp_exp} is missing or infinite in {rows}.",
+    call
+  )
+  list(places = codes, design = design, entries = character())
+}
+
+evaluate_places <- function(codes, data, environment, call) {
+  column <- function(code) {
+    own <- evaluate_factor(code, data, environment, call)
+    if (is_text(own$values)) {
+      stop_limen(
+        "{.fn sp_exp} needs numbers, and {.field {own$label}} is not.",
+        "data",
+        call = call
+      )
+    }
+    as.double(own$values)
+  }
+  do.call(cbind, lapply(codes, column))
+}
+
+# A second row is refused even without a response, since it could not be told from the first.
+check_one_row_a_visit <- function(term, call) {
+  keys <- cbind(term$level, term$design)
+  stop_in_rows(
+    vctrs::vec_duplicate_detect(keys) & stats::complete.cases(keys),
+    c(
+      "A subject has the same visit more than once, in {rows}.",
+      i = "{.code {term$label}} takes one row for each. Keep one, or use random effects."
+    ),
+    call
+  )
+}
+
+# `term` with its parameters. A visit that none of the rows marked `seen` has gets no variance of its
+# own, but it still counts as a step between its neighbours.
+with_visit_links <- function(term, seen, suffix) {
+  if (term$is_heterogeneous) {
+    term$codes <- sort(unique(term$design[seen, 1]))
+  } else if (term$kind != "sp_exp") {
+    term$codes <- seq_along(term$entries)
+  }
+  if (term$is_heterogeneous && term$kind %in% c("ar1", "toep")) {
+    term$codes <- seq(min(term$codes), max(term$codes))
+  }
+  if (term$kind != "sp_exp") {
+    term$entries <- term$entries[term$codes]
+    term$design[] <- match(term$design, term$codes)
+  }
+  visits <- paste0("_", term$entries)
+  lags <- seq_len(max(length(term$entries) - 1, 0))
+  pairs <- switch(
+    term$kind,
+    us = paste_pairs(visits),
+    cs = ,
+    ar1 = rep("", min(length(lags), 1)),
+    toep = paste0("_", lags, recycle0 = TRUE),
+    ad = paste0(visits[lags], visits[lags + 1])
+  )
+  term$links <- c(
+    named_links("log", "sigma", if (term$is_heterogeneous) visits else "", suffix),
+    named_links("atanh", "rho", pairs, suffix),
+    if (term$kind == "sp_exp") named_links("log", "range", suffix)
+  )
+  # Rows of other groups are never read, but the core wants a number for each.
+  term$design[is.na(term$level)] <- 1
+  term
+}
+
+# As `term_rows()`. A visit that has no variance gets `NA`.
+visit_rows <- function(term, newdata, environment, call) {
+  if (is.null(newdata)) {
+    applies <- if (is.null(term$group)) TRUE else term$group$code %in% term$group$own
+    design <- replace(term$design, is.na(term$level), NA)
+    return(list(design = design, applies = applies))
+  }
+  known_codes <- function(grouping) {
+    codes <- match_grouping(grouping, newdata, environment, call)
+    stop_in_rows(
+      is.na(codes) | codes > length(grouping$levels),
+      "{.arg newdata} needs a fitted value of {.field {grouping$name}} in {rows}.",
+      call
+    )
+    codes
+  }
+  list(
+    design = if (term$kind == "sp_exp") {
+      evaluate_places(term$places, newdata, environment, call)
+    } else {
+      cbind(match(known_codes(term$visits), term$codes))
+    },
+    applies = if (is.null(term$group)) TRUE else known_codes(term$group) == term$group$own
+  )
+}
