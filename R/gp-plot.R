@@ -31,28 +31,21 @@ autoplot.limen_gp <- function(
   type = NULL,
   transform = NULL
 ) {
-  check_fit(object)
+  object <- check_fit(object)
   check_no_dots(...)
   units <- object$frame$subject
-  types <- c("mean", "subject", "check")
   # Other fits take `type` second, where this method has `subjects`.
-  if (is.null(type) && rlang::is_string(subjects, setdiff(types, units$levels))) {
+  if (is.null(type) && rlang::is_string(subjects, setdiff(gp_plot_types, units$levels))) {
     type <- subjects
     subjects <- NULL
   }
-  type <- check_choice(type %||% if (is.null(subjects)) "mean" else "subject", types, "type")
-  if (is.null(units$name) && (!is.null(subjects) || type == "subject")) {
-    stop_limen("{.arg subjects} needs a fit with {.arg subject}.")
-  }
+  type <- check_gp_plot_type(type, subjects, units)
   view <- plot_view(object, level, from, to, transform)
   if (type == "check") {
     if (!is.null(at)) {
       stop_limen("A check uses each row's own covariates; leave out {.arg at}.")
     }
     return(plot_check(object, view, subjects))
-  }
-  if (type == "mean" && !is.null(subjects)) {
-    stop_limen("{.code type = \"mean\"} draws no {.arg subjects}; leave one of them out.")
   }
   codes <- if (type == "subject") choose_subjects(subjects, units)
   chosen <- choose_curves(object, codes, at)
@@ -61,6 +54,20 @@ autoplot.limen_gp <- function(
   }
   windows <- curve_windows(object$frame, chosen, type, from, to)
   plot_curves(object, chosen, windows, type, view)
+}
+
+gp_plot_types <- c("mean", "subject", "check")
+
+check_gp_plot_type <- function(type, subjects, units, call = caller_env()) {
+  default <- if (is.null(subjects)) "mean" else "subject"
+  type <- check_choice(type %||% default, gp_plot_types, "type", call)
+  if (is.null(units$name) && "subject" %in% c(type, default)) {
+    stop_limen("A plot of {.arg subjects} needs a fit with {.arg subject}.", call = call)
+  }
+  if (type == "mean" && !is.null(subjects)) {
+    stop_limen('{.code type = "mean"} draws no {.arg subjects}; leave one out.', call = call)
+  }
+  type
 }
 
 # A plotted curve has at most this many equally spaced times.
@@ -88,7 +95,7 @@ plot_curves <- function(fit, chosen, windows, type, view) {
   resolver <- time_resolver(fit)
   times <- lapply(windows, \(ends) resolver(ends[[1]], ends[[2]], most = most_plotted_times))
   data <- stack_curves(fit, chosen$curves, times)
-  curves <- stats::predict(fit, data, type, view$level)
+  curves <- stats::predict(fit, data, type, view$level, transform = view$units$transform)
   curves <- tibble::tibble(
     curves[names(curves) %in% c(".fitted", ".mean", ".lower", ".upper")],
     .time = data[[frame$time$name]]

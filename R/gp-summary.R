@@ -82,7 +82,7 @@ curve_summary <- function(
   during = c("all", "observed"),
   max_gap = NULL
 ) {
-  check_gp_fit(fit)
+  fit <- check_gp_fit(fit)
   check_level(level)
   n <- check_count(n, min = 20)
   check_transform(transform)

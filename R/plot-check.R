@@ -21,17 +21,7 @@ replicate_sampler.limen_fit <- function(fit) function(n) simulate_response(fit, 
 #' @export
 replicate_sampler.limen_gp <- function(fit) { # nolint: object_name_linter.
   mean <- stats::predict(fit, type = "mean")$.fitted
-  function(n) mean + simulate_deviations(fit, n)
-}
-
-simulate_deviations <- function(fit, n) {
-  draws <- matrix(stats::rnorm(nrow(fit$data) * n, sd = stats::sigma(fit)), ncol = n)
-  if (!is.null(fit$frame$subject$name)) {
-    targets <- gp_targets(fit, NULL, "deviation")
-    request <- c(list(want = "prior", n = n, seed = draw_seed()), posterior_input.limen_gp(fit))
-    draws[targets$rows, ] <- draws[targets$rows, ] + query_gp(fit, targets, request)$draws
-  }
-  draws
+  function(n) mean + simulate_about_mean(fit, n)
 }
 
 # `time` has a number, a time or a visit for each row of the data.
@@ -96,26 +86,28 @@ check_axis <- function(fit, sampler, time, label) {
 }
 
 # The fit's groups; or else a covariate that sorts its subjects into a few, as an arm does.
-check_panels <- function(fit, place, most = 4) {
+check_panels <- function(fit, place) {
   frame <- fit$frame
   if (!is.null(frame$group$name)) {
     return(panel_labels(frame$group$code, frame$group))
   }
-  for (name in intersect(frame$recipe$columns, names(fit$data))) {
-    column <- strip_labels(fit$data[[name]])
-    if (!is.atomic(column) || !is.null(dim(column))) {
-      next
-    }
-    known <- column[frame$present]
-    count <- length(unique(known))
-    is_fixed_by <- function(key) is_constant_within(known, key[frame$present])
-    sorts_subjects <- is.null(frame$subject$name) || is_fixed_by(frame$subject$code)
-    if (count %in% 2:most && !anyNA(known) && sorts_subjects && !is_fixed_by(place)) {
-      units <- read_units(stats::setNames(list(known), name), name)
-      return(panel_labels(match_units(column, units), units))
-    }
+  columns <- lapply(fit$data[intersect(frame$recipe$columns, names(fit$data))], strip_labels)
+  name <- Find(\(name) is_like_arm(columns[[name]], frame, place), names(columns))
+  if (is.null(name)) {
+    return(factor(character(length(place))))
   }
-  factor(character(length(place)))
+  units <- read_units(lapply(columns[name], `[`, frame$present), name)
+  panel_labels(match_units(columns[[name]], units), units)
+}
+
+is_like_arm <- function(column, frame, place, most_arms = 4) {
+  if (!is.atomic(column) || !is.null(dim(column))) {
+    return(FALSE)
+  }
+  known <- column[frame$present]
+  is_fixed_by <- function(key) is_constant_within(known, key[frame$present])
+  sorts_subjects <- is.null(frame$subject$name) || is_fixed_by(frame$subject$code)
+  all(length(unique(known)) %in% 2:most_arms, !anyNA(known), sorts_subjects, !is_fixed_by(place))
 }
 
 is_constant_within <- function(values, key) all(values == values[match(key, key)], na.rm = TRUE)

@@ -50,14 +50,9 @@ rows_in_block <- 2000
 # The checked arguments, and the `scores` at which quantiles are needed, if any are.
 prediction_units <- function(transform = NULL, below = NULL, above = NULL, call = caller_env()) {
   check_transform(transform, call)
-  check_limit <- function(x, arg) {
-    if (!is.null(x) && (!is.numeric(x) || is.object(x) || length(x) == 0 || anyNA(x))) {
-      stop_argument(x, "NULL or numbers", arg, call)
-    }
-  }
-  check_limit(below, "below")
-  check_limit(above, "above")
-  is_asked <- !is.null(transform) || !is.null(below) || !is.null(above)
+  check_cutoffs(below, call = call)
+  check_cutoffs(above, call = call)
+  is_asked <- !is.null(c(transform, below, above))
   list(
     transform = transform,
     below = below,
@@ -65,6 +60,12 @@ prediction_units <- function(transform = NULL, below = NULL, above = NULL, call 
     scores = if (is_asked) unit_scores,
     call = call
   )
+}
+
+check_cutoffs <- function(x, arg = caller_arg(x), call = caller_env()) {
+  if (!is.null(x) && (!rlang::is_bare_numeric(x) || length(x) == 0 || anyNA(x))) {
+    stop_argument(x, "NULL or numbers", arg, call)
+  }
 }
 
 check_transform <- function(transform, call = caller_env()) {

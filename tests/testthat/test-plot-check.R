@@ -9,7 +9,7 @@ visits <- function(fan = 0) {
 
 fit_visits <- function(data, ...) {
   held <- c(magnitude = 1, lengthscale = 5, subject_lengthscale = 50)
-  censored_gp(log10(rna) ~ 1, data, t, id, kernel = kernel_se(), fixed = held, ...)
+  censored_gp(log10(rna) ~ 1, data, "t", "id", kernel = kernel_se(), fixed = held, ...)
 }
 
 sound_data <- withr::with_seed(1, visits())
@@ -88,8 +88,8 @@ test_that("plots move to the user's units, limits and all", {
   expect_equal(plot$labels$y, "rna")
   expect_equal(layers[[3]]$y, substitute_limit(sound_data$rna[sound_data$t >= 2]))
   line <- layers[[5]][layers[[5]]$PANEL == 1, ]
-  expected <- predict(sound, data.frame(t = line$x, arm = "a"))
-  expect_within(line$y / 10^expected$.fitted, 1, 0.01)
+  expected <- predict(sound, data.frame(t = line$x, arm = "a"), transform = \(x) 10^x)
+  expect_equal(line$y, expected$.fitted)
 
   inverse <- ggplot2::ggplot_build(autoplot(sound, transform = \(x) 10^-x))$data
   expect_equal(sum(inverse[[3]]$shape == 2), sum(censoring(sound_data$rna) == "left"))
