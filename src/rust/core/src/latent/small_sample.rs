@@ -27,7 +27,7 @@ impl SmallSample {
     /// `changes` are the slopes of the coefficients' `information` by some coordinates, whose own
     /// information, with the mean profiled out, is `profiled`. The `covariance` may exceed the
     /// inverse of `information`; it is taken to change in the same proportion.
-    pub(super) fn new(
+    pub fn new(
         covariance: Matrix,
         information: View,
         changes: &[Matrix],

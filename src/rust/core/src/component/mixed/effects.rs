@@ -45,6 +45,20 @@ impl Effects {
         }
     }
 
+    /// [`Shape::space`] for a response of this `scale`.
+    pub fn space_for(&self, fixed: &[Option<f64>], scale: f64) -> Box<dyn Space> {
+        let unit = |i: usize| self.moments[(i, i)].sqrt().recip();
+        let units: Vec<f64> = (0..self.table.size).map(unit).collect();
+        let basis = Cholesky::new(self.moments.as_ref())
+            .map(|factor| factor.inverse_factor().transpose().to_owned());
+        table_space(self.table, fixed, (basis.ok(), &units), scale, START)
+    }
+
+    /// The covariance of one level's coefficients.
+    pub fn covariance(&self, parameters: &[f64]) -> Result<Matrix> {
+        Ok(self.table.fill(parameters, 1.0)?.matrix)
+    }
+
     fn of<'v>(&self, values: &'v [f64], point: usize) -> &'v [f64] {
         &values[point * self.table.size..][..self.table.size]
     }
@@ -56,11 +70,7 @@ impl Shape for Effects {
     }
 
     fn space(&self, fixed: &[Option<f64>], data: &Data) -> Box<dyn Space> {
-        let unit = |i: usize| self.moments[(i, i)].sqrt().recip();
-        let units: Vec<f64> = (0..self.table.size).map(unit).collect();
-        let basis = Cholesky::new(self.moments.as_ref())
-            .map(|factor| factor.inverse_factor().transpose().to_owned());
-        table_space(self.table, fixed, (basis.ok(), &units), data.scale, START)
+        self.space_for(fixed, data.scale)
     }
 
     fn at(&self, parameters: &[f64], scale: f64) -> Result<Box<dyn Form + '_>> {
