@@ -129,7 +129,7 @@ test_that("a covariate that follows time is not frozen silently", {
 
 # The formula's curve alone, with no process or noise to speak of.
 fit_exactly <- function(formula, data, ...) {
-  held <- c(magnitude = 1e-6, lengthscale = 1000, sigma = 1e-6)
+  held <- c(magnitude = 1e-6, lengthscale = 1e5, sigma = 1e-6)
   censored_gp(formula, data, "t", kernel = kernel_matern(1 / 2), fixed = held, ...)
 }
 
@@ -189,4 +189,25 @@ test_that("draws in batches warn once", {
   expect_equal(batch_sizes(10, 4), c(4, 4, 2))
   warn_twice <- function() for (words in c("one", "one", "two")) warn_limen(words, "data")
   expect_equal(capture_warnings(warning_once(warn_twice())), c("one", "two"))
+})
+
+test_that("a kernel that cannot bridge its gaps warns once in each call", {
+  set.seed(10)
+  held <- c(magnitude = 1, lengthscale = 3, subject_magnitude = 0.7, subject_lengthscale = 90)
+  fit <- censored_gp(log10(rna) ~ 1, viral_load, day, subject, arm, kernel_se(), fixed = held)
+  count <- function(code) sum(grepl("cannot bridge", capture_warnings(code)))
+  expect_equal(count(autoplot(fit, transform = exp)), 1)
+  expect_equal(count(curve_summary(fit, "auc", type = "subject", subjects = 1:2, n = 20)), 1)
+  expect_equal(count(compare_curves(fit, n = 20)), 1)
+  expect_equal(count(compare_curves(fit, stat = "max", n = 20)), 1)
+  expect_equal(count(autoplot(fit, type = "check")), 0)
+})
+
+test_that("on a warped clock, the default grid agrees with a very fine one", {
+  theoph <- subset(as.data.frame(Theoph), Time > 0)
+  fit <- censored_gp(log(conc) ~ 1, theoph, Time, Subject)
+  fine <- predict(fit, data.frame(Time = seq(0.25, 3, by = 0.005)))
+  set.seed(11)
+  peak <- curve_summary(fit, "time_of_max", to = 24)
+  expect_within(peak$.fitted, fine$Time[which.max(fine$.fitted)], 0.1)
 })
