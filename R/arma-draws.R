@@ -17,25 +17,28 @@ candidate_spread <- 1.4
 #' @export
 draw_paths.limen_arma <- function(fit, newdata, n, type, n_ahead, call) { # nolint
   type <- check_arma_type(type, fit, call)
-  targets <- requested_targets(fit, newdata, n_ahead, call)
+  targets <- requested_targets(fit, newdata, n_ahead, type, call)
   check_memory(32 * n * (nrow(targets$data) + 1), "Ask for fewer rows or draws at once.", call)
-  drawn <- targets
-  if (type == "mean") {
-    drawn$points$series[] <- NA
-  }
-  rows <- relevant_rows(fit, drawn, most_path_rows, call)
-  affordable <- parameter_draws[["work"]] / sum(is_censored_row(fit$frame)[rows])^2
-  m <- min(n, parameter_draws[["most"]], max(floor(affordable), parameter_draws[["fewest"]]))
+  rows <- relevant_rows(fit, targets, most_path_rows, call)
+  m <- affordable_parameters(sum(is_censored_row(fit$frame)[rows]), n)
   request <- list(want = "draws", n = ceiling(n / m), measured = type == "response")
   answer <- if (length(rows) < stats::nobs(fit)) {
-    draw_in_window(fit, drawn, request, rows, m, call)
+    draw_in_window(fit, targets, request, rows, m, call)
   } else {
-    request <- c(request, list(seed = draw_seed(), parameters = plausible_parameters(fit, m, call)))
-    query_arma(fit, drawn, request, fixed_values(fit), call = call)
+    request <- c(
+      request,
+      list(seed = draw_seed(), parameters = plausible_arma_parameters(fit, m, call))
+    )
+    query_arma(fit, targets, request, fixed_values(fit), call = call)
   }
   draws <- matrix(NA_real_, nrow(targets$data), n)
   draws[targets$rows, ] <- answer$draws[, sample.int(ncol(answer$draws), n), drop = FALSE]
   list(data = targets$data, draws = with_sampler(draws, answer$sampler))
+}
+
+affordable_parameters <- function(n_censored, wanted) {
+  affordable <- floor(parameter_draws[["work"]] / n_censored^2)
+  min(wanted, parameter_draws[["most"]], max(affordable, parameter_draws[["fewest"]]))
 }
 
 # A window says little of the mean, so its coefficients are drawn with the other parameters. The
@@ -57,7 +60,7 @@ draw_in_window <- function(fit, targets, request, rows, m, call) {
 
 # `m` rows of the covariance's parameters from their posterior, with the mean integrated out. In a
 # short series that lies well above the estimated autocorrelation, which a fitted mean pulls down.
-plausible_parameters <- function(fit, m, call) {
+plausible_arma_parameters <- function(fit, m, call) {
   own <- covariance_names(fit)
   cost <- stats::nobs(fit) * (1 + longest_lag(arma_orders(fit$model))^2 / 30)
   count <- min(floor(candidate_draws[["work"]] / cost), candidate_draws[["most"]])
@@ -65,15 +68,17 @@ plausible_parameters <- function(fit, m, call) {
     return(perturb_estimates(fit, own, m)$values)
   }
   candidates <- perturb_estimates(fit, own, count, candidate_spread, candidate_df)
-  input <- arma_input(fit$frame, fit$model, fixed_values(fit))
+  input <- arma_input(fit, fixed_values(fit))
   input$parameters <- candidates$values
   routine <- \(x) .Call(wrap__arma_integrated_likelihoods, x)
   log_weights <- call_core(routine, input, "Drawing parameters", call)$values +
     log_parameter_prior(fit, candidates$values) -
     candidates$log_density
-  shares <- cumsum(exp(log_weights - max(log_weights)))
+  # Predictions widen with most parameters, so an even sample in this order steadies them.
+  ranked <- order(rowSums(scale(candidates$values), na.rm = TRUE))
+  shares <- cumsum(exp(log_weights - max(log_weights))[ranked])
   chosen <- findInterval((seq_len(m) - stats::runif(1)) / m * shares[[count]], shares) + 1
-  candidates$values[chosen, , drop = FALSE]
+  candidates$values[ranked[chosen], , drop = FALSE]
 }
 
 # On the scales of `perturb_estimates()`. It is flat in the log of `sigma`, and flat in any other
@@ -123,10 +128,15 @@ perturb_estimates <- function(fit, names, count, spread = 1, df = Inf) {
 are_admissible <- function(values, fit) {
   bounded <- values[, fit$links[colnames(values)] == "atanh", drop = FALSE]
   is_inside <- rowSums(abs(bounded) >= 1) == 0
-  if (all(lengths(polynomial_names(fit$model)) <= 1)) {
+  wide_terms <- Filter(\(term) length(term$entries) > 2, fit$random)
+  if (all(lengths(polynomial_names(fit$model)) <= 1) && length(wide_terms) == 0) {
     return(is_inside)
   }
-  is_inside & apply(values, 1, \(row) all(has_stable_roots(row, fit$model)))
+  is_valid <- function(row) {
+    least_variance <- \(term) min(eigen(term_covariance(term, row[names(term$links)]))$values)
+    all(has_stable_roots(row, fit$model), vapply(wide_terms, least_variance, 1) > 0)
+  }
+  is_inside & apply(values, 1, is_valid)
 }
 
 #' @export

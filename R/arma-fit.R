@@ -44,6 +44,13 @@
 #' Under both methods, the log-likelihood and standard errors are those of the censored data, so
 #' they count the information that censoring loses.
 #'
+#' @section Intervals for the mean:
+#' Estimating a mean or trend takes up some of a series' slow variation, so the standard errors of
+#' maximum likelihood are too small when it is short and persistent, or the subjects are few.
+#' `confint()` and `tidy()` therefore use a t distribution. Its `df` makes the 95% interval as wide
+#' as that from the restricted likelihood's standard error with Satterthwaite's degrees of freedom.
+#' This is an approximation, and somewhat conservative at higher levels.
+#'
 #' @inheritParams censored_gp
 #' @param data A data frame, or a `ts` or `zoo` object. Those give their times the column `time`;
 #'   if they have one unnamed series, it is the first variable in the response.
@@ -130,17 +137,20 @@ censored_arma <- function(
   )
   model <- read_arma_model(frame, arguments)
   frame <- without_intercept(frame, model$centre)
-  own <- arma_links(model)
+  random <- read_random_terms(frame, data)
+  own <- c(arma_links(model), random_links(random))
   parameters <- parameter_names(frame, names(own))
   fixed <- check_fixed(fixed, parameters, positive = names(own)[own == "log"])
 
   rows <- arma_rows(frame, model)
-  input <- c(arma_input(frame, model, fixed, rows), list(fixed = unname(fixed[names(own)])))
+  input <- arma_input(list(frame = frame, model = model, random = random), fixed, rows)
+  input$fixed <- unname(fixed[names(own)])
   check_estimable(frame, input, parameters, fixed)
   if (is_integrated(model)) {
     model$n_levels <- check_differences(input, rows, length(parameters) - length(fixed))
   }
   check_fixed_roots(fixed, model)
+  check_fixed_correlations(fixed, random)
   input$start <- read_start(start, model)
   check_arma_size(input)
 
@@ -154,14 +164,13 @@ censored_arma <- function(
     links = c(rep("identity", ncol(frame$design)), own),
     engine = "markov",
     model = model,
+    random = random,
     trace = result$trace,
     n_averaged = result$n_averaged,
     !!!read_core_fit(result$fit, frame, parameters, fixed)
   )
-  if (!is_integrated(model)) {
-    warn_subject_levels(arma_residuals(fit, quick = TRUE), frame$subject)
-  }
-  fit
+  check_subject_levels(fit)
+  with_restricted_df(fit, result$restricted)
 }
 
 # A fit's `model`: its orders, its `grid` of periods, whether any period `is_replicated`, and for an
@@ -169,9 +178,6 @@ censored_arma <- function(
 read_arma_model <- function(frame, arguments, call = caller_env()) {
   if (!is.null(arguments$step) && is.null(arguments$time)) {
     stop_limen("{.arg step} needs {.arg time}.", call = call)
-  }
-  if (length(frame$random_terms) > 0) {
-    stop_limen("{.fn censored_arma} takes no random terms.", call = call)
   }
   grid <- read_periods(frame$time, frame$subject, call, arguments$step, replicates = TRUE)
   model <- read_orders(arguments$order, arguments$seasonal, grid, frame$time, call)
@@ -234,14 +240,19 @@ arma_rows <- function(frame, model, rows = which(frame$present)) {
   sorted_rows(frame, list(frame$subject$code, model$grid$period))
 }
 
-arma_input <- function(frame, model, known, rows = arma_rows(frame, model)) {
+# The core's input for some `rows` and any `targets`, with the `known` coefficients taken away.
+arma_input <- function(fit, known, rows = arma_rows(fit$frame, fit$model), targets = NULL) {
+  frame <- fit$frame
+  model <- fit$model
   c(
     latent_input(frame, rows, known),
     arma_orders(model),
     list(
       period = model$grid$period[rows],
       series = frame$subject$code[rows],
-      replicated = isTRUE(model$is_replicated)
+      replicated = isTRUE(model$is_replicated),
+      random = random_input(fit$random, rows, targets$random),
+      targets = targets$points
     )
   )
 }
@@ -272,6 +283,7 @@ describe_model.limen_arma <- function(fit) { # nolint: object_name_linter.
         paste0(n_units(frame$subject), " (", frame$subject$name, ")")
       },
       Replicates = if (isTRUE(fit$model$is_replicated)) describe_replicates(fit),
+      describe_groupings(fit$random, frame$present),
       Method = method
     )
   )

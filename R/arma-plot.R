@@ -56,14 +56,14 @@ plot_arma_series <- function(fit, n_ahead, newdata, subjects, view, call = calle
   targets <- arma_fitted_targets(fit, rows)
   target_time <- times[targets$rows]
   if (!is.null(n_ahead) || !is.null(newdata)) {
-    ahead <- requested_targets(fit, newdata, if (is.null(newdata)) n_ahead, call)
+    ahead <- requested_targets(fit, newdata, if (is.null(newdata)) n_ahead, call = call)
     target_time <- vctrs::vec_c(target_time, target_times(fit, ahead))
     targets <- join_targets(targets, ahead)
   }
   if (length(target_time) == 0) {
     stop_limen("No row lies between {.arg from} and {.arg to}.", call = call)
   }
-  answer <- arma_bands(fit, targets, view$level, "subject", view$units, call)
+  answer <- arma_bands(fit, targets, view$level, "subject", view$units, call = call)
   warn_unmixed(answer$sampler)
   bands <- tibble::tibble(!!!answer$bands, .time = target_time)
   points <- observation_table(times, frame$lower, frame$upper)

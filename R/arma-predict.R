@@ -2,7 +2,8 @@
 #'
 #' Predicts the uncensored response. Intervals allow for the censored values, so they are wider,
 #' and skewed, after a censored run. Like those of [stats::arima()], they take the parameters as
-#' known; the paths from [curve_draws()] allow for their uncertainty too.
+#' known unless `parameters = "estimated"`. Ask for that when the chance of passing a limit rests on
+#' a short series or on a trend. The paths from [curve_draws()] always allow for the estimation.
 #'
 #' * With `n_ahead`, it forecasts that many periods past the end of each series.
 #' * With `newdata`, it predicts those rows given all the data. Their times may lie inside the
@@ -16,7 +17,7 @@
 #' @inheritParams prediction-units
 #' @param object A fit from [censored_arma()].
 #' @param newdata `NULL`, or a data frame, `ts` or `zoo` object with any regressors and the subject
-#'   column.
+#'   column. With random terms, a subject may be new.
 #' @param n_ahead `NULL`, or a whole number of periods.
 #' @param level A number between 0 and 1: the probability inside the interval.
 #' @param ... Must be empty.
@@ -24,6 +25,8 @@
 #'   * `"response"`: a measurement.
 #'   * `"subject"`: the series itself, without the error of any replicates.
 #'   * `"mean"`: the formula's mean, such as a trend, with the interval of [confint.limen_fit()].
+#' @param parameters `"known"`, or `"estimated"` to average the prediction over the uncertainty of
+#'   the estimates.
 #' @return A tibble with `.fitted`, `.sd`, `.lower` and `.upper`. Forecasts from a fit without a
 #'   time column are numbered in `.period`, which `newdata` may give too.
 #'   The attribute `sampler` is as in [predict.limen_gp()].
@@ -42,21 +45,26 @@ predict.limen_arma <- function(
   type = c("response", "subject", "mean"),
   transform = NULL,
   below = NULL,
-  above = NULL
+  above = NULL,
+  parameters = c("known", "estimated")
 ) {
   fit <- check_fit(object)
   check_no_dots(...)
   check_level(level)
   type <- check_arma_type(type, fit)
   units <- prediction_units(transform, below, above)
+  is_estimated <- check_choice(parameters, c("known", "estimated")) == "estimated"
   if (is.null(newdata) && is.null(n_ahead) && type != "mean") {
+    if (is_estimated) {
+      stop_limen("{.code parameters = \"estimated\"} needs {.arg newdata} or {.arg n_ahead}.")
+    }
     return(predict_one_step(fit, level, type, units))
   }
-  targets <- requested_targets(fit, newdata, n_ahead)
+  targets <- requested_targets(fit, newdata, n_ahead, type)
   answer <- if (type == "mean") {
     arma_mean_bands(fit, targets, level, units)
   } else {
-    arma_bands(fit, targets, level, type, units)
+    arma_bands(fit, targets, level, type, units, is_estimated)
   }
   with_sampler(add_columns(targets$data, at_every_row(answer$bands, targets)), answer$sampler)
 }
@@ -84,15 +92,16 @@ units_at_rows <- function(units, rows, size) {
 # Beyond this many censored rows, predictions use only the rows near their targets.
 most_redrawn_rows <- 600
 
-# The rows that the targets depend on, if over `most` are censored; otherwise all.
+# The rows that the targets depend on, if over `most` are censored; otherwise all. A random effect
+# depends on every row that has it.
 relevant_rows <- function(fit, targets, most = most_redrawn_rows, call = caller_env()) {
   rows <- arma_rows(fit$frame, fit$model)
-  if (sum(is_censored_row(fit$frame)) <= most) {
+  if (sum(is_censored_row(fit$frame)) <= most || length(fit$random) > 0) {
     return(rows)
   }
   input <- c(
-    arma_input(fit$frame, fit$model, fit$coefficients, rows),
-    list(parameters = fit$coefficients[covariance_names(fit)], targets = targets$points)
+    arma_input(fit, fit$coefficients, rows, targets),
+    list(parameters = fit$coefficients[covariance_names(fit)])
   )
   kept <- call_core(\(x) .Call(wrap__arma_window, x), input, "Predicting", call)$rows
   if (length(kept) > 0) rows[kept] else rows
@@ -107,12 +116,23 @@ query_arma <- function(
   call = caller_env()
 ) {
   request$parameters <- request$parameters %||% t(fit$coefficients[covariance_names(fit)])
-  input <- c(arma_input(fit$frame, fit$model, known, rows), request, list(targets = targets$points))
+  input <- c(arma_input(fit, known, rows, targets), request)
   query_core(\(x) .Call(wrap__arma_query, x), input, targets$parts, known, "Predicting", call)
 }
 
+# The values of the parameters that bands average over, when they allow for the estimation.
+most_band_parameters <- 64
+
 # The `bands` at the targets' `rows`, in `units`, and the `sampler`.
-arma_bands <- function(fit, targets, level, type = "subject", units = NULL, call = caller_env()) {
+arma_bands <- function(
+  fit,
+  targets,
+  level,
+  type = "subject",
+  units = NULL,
+  is_estimated = FALSE,
+  call = caller_env()
+) {
   request <- list(
     want = "bands",
     level = level,
@@ -120,18 +140,23 @@ arma_bands <- function(fit, targets, level, type = "subject", units = NULL, call
     measured = type == "response",
     scores = units$scores
   )
-  rows <- relevant_rows(fit, targets, call = call)
-  answer <- query_arma(fit, targets, request, rows = rows, call = call)
+  answer <- if (is_estimated) {
+    m <- affordable_parameters(sum(is_censored_row(fit$frame)), most_band_parameters)
+    request$parameters <- with_constant_seed(plausible_arma_parameters(fit, m, call))
+    query_arma(fit, targets, request, fixed_values(fit), call = call)
+  } else {
+    query_arma(fit, targets, request, rows = relevant_rows(fit, targets, call = call), call = call)
+  }
   units <- units_at_rows(units, targets$rows, nrow(targets$data))
   list(bands = in_user_units(answer$bands, units, answer$quantiles), sampler = answer$sampler)
 }
 
 arma_mean_bands <- function(fit, targets, level, units) {
   design <- targets$parts$design
-  terms <- colnames(design)
-  fitted <- drop(design %*% fit$coefficients[terms]) + targets$parts$offset
-  sd <- sqrt(rowSums((design %*% fit$vcov[terms, terms, drop = FALSE]) * design))
-  df <- Inf
+  inference <- mean_inference(fit)
+  fitted <- drop(design %*% inference$estimate) + targets$parts$offset
+  sd <- sqrt(row_quadratics(design, inference$vcov))
+  df <- if (is.null(fit$restricted)) Inf else matched_df(fit$restricted, inference$vcov, design)
   reach <- sd * stats::qt((1 + level) / 2, df)
   bands <- list(.fitted = fitted, .sd = sd, .lower = fitted - reach, .upper = fitted + reach)
   units <- units_at_rows(units, targets$rows, nrow(targets$data))
@@ -140,14 +165,19 @@ arma_mean_bands <- function(fit, targets, level, units) {
 
 predict_one_step <- function(fit, level, type, units, call = caller_env()) {
   frame <- fit$frame
-  rows <- arma_rows(frame, fit$model, predictable_rows(frame))
+  rows <- arma_rows(frame, fit$model, arma_fitted_targets(fit)$rows)
+  if (length(fit$random) > 0) {
+    effects <- arma_bands(fit, effect_only_targets(fit, rows), level, call = call)$bands$.fitted
+    frame$offset[rows] <- frame$offset[rows] + effects
+    fit$frame <- frame
+  }
   settings <- list(
     parameters = fit$coefficients[covariance_names(fit)],
     level = level,
     measured = type == "response",
     scores = units$scores
   )
-  input <- c(arma_input(frame, fit$model, fit$coefficients, rows), settings)
+  input <- c(arma_input(fit, fit$coefficients, rows), settings)
   bands <- call_core(\(x) .Call(wrap__arma_one_step, x), input, "Predicting", call)$bands
   bands <- lapply(bands, \(x) replace(x, is.nan(x), NA))
 
@@ -161,4 +191,10 @@ predict_one_step <- function(fit, level, type, units, call = caller_env()) {
   bands <- shift_bands(lapply(bands, `[`, first), offset)
   bands <- in_user_units(bands, units_at_rows(units, rows, nrow(fit$data)), quantiles)
   add_columns(fit$data, lapply(bands, scatter, rows, nrow(fit$data)))
+}
+
+#' @export
+predict_effects.limen_arma <- function(fit, targets, n) { # nolint: object_name_linter.
+  request <- list(want = "bands", level = 0.95, seed = constant_seed)
+  query_arma(fit, without_series(fit, targets, n), request, fixed_values(fit))$bands
 }

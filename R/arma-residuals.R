@@ -69,7 +69,8 @@ residuals.limen_arma <- function(object, ...) {
 # With `quick`, the censored values come from one sweep of a particle filter, not an exact sampler.
 arma_residuals <- function(fit, quick, call = caller_env()) {
   rows <- arma_rows(fit$frame, fit$model)
-  input <- c(arma_input(fit$frame, fit$model, fit$coefficients, rows), list(quick = quick))
+  effects <- if (length(fit$random) > 0) effect_only_targets(fit, rows)
+  input <- c(arma_input(fit, fit$coefficients, rows, effects), list(quick = quick))
   residuals <- core_residuals(\(x) .Call(wrap__arma_residuals, x), fit, input, rows, call)
   replace(residuals, is.nan(residuals), NA)
 }

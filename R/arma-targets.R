@@ -1,10 +1,12 @@
 # What to predict from an ARMA fit. Targets are a list of their `data`; the `rows` of it that can be
-# predicted; and at those rows, the `points` (each one's period and series) and the mean's `parts`.
+# predicted; and at those rows, the `points` (each one's period and series), the mean's `parts`, and
+# the `random` terms.
 
 # The rows of `newdata`, the next `n_ahead` periods, or else the fitted rows.
-requested_targets <- function(fit, newdata, n_ahead, call = caller_env()) {
+requested_targets <- function(fit, newdata, n_ahead, type = "subject", call = caller_env()) {
+  is_mean <- type == "mean"
   if (is.null(newdata) && is.null(n_ahead)) {
-    return(arma_fitted_targets(fit))
+    return(if (is_mean) mean_targets(fit, fit$data, fit$frame) else arma_fitted_targets(fit))
   }
   if (!is.null(n_ahead)) {
     n_rows <- check_count(n_ahead, call = call) * as.double(n_units(fit$frame$subject))
@@ -17,7 +19,44 @@ requested_targets <- function(fit, newdata, n_ahead, call = caller_env()) {
       )
     }
   }
-  arma_targets(fit, series_newdata(newdata, fit, call), call)
+  data <- series_newdata(newdata, fit, call)
+  if (!is_mean) {
+    return(arma_targets(fit, data, call))
+  }
+  # The mean needs no series and no place on the grid, unless the times are to be filled in.
+  if (!is.null(n_ahead) || !all(fit$frame$recipe$columns %in% names(data))) {
+    data <- place_targets(fit, data, call)$data
+  }
+  mean_targets(fit, data, new_design(fit$frame$recipe, data, call = call))
+}
+
+mean_targets <- function(fit, data, parts) {
+  rows <- predictable_rows(parts)
+  absent <- function(term) {
+    list(level = rep(NA, length(rows)), design = matrix(1, length(rows), ncol(term$design)))
+  }
+  targets <- without_series(fit, lapply(fit$random, absent), length(rows))
+  targets$parts <- subset_parts(parts[c("design", "offset")], rows)
+  c(list(data = data, rows = rows), targets)
+}
+
+# `n` targets that have the `random` terms alone.
+without_series <- function(fit, random, n) {
+  design <- matrix(0, n, ncol(fit$frame$design), dimnames = dimnames(fit$frame$design))
+  list(
+    points = list(period = double(n), series = rep(NA_real_, n)),
+    parts = list(design = design, offset = double(n)),
+    random = random
+  )
+}
+
+# The random effects at some fitted `rows`.
+effect_only_targets <- function(fit, rows) {
+  without_series(fit, lapply(fitted_random(fit), subset_parts, rows), length(rows))
+}
+
+fitted_random <- function(fit) {
+  random_targets(fit$random, NULL, environment(fit$frame$formula), unnamed = "new")
 }
 
 future_rows <- function(fit, n_ahead, call = caller_env()) {
@@ -36,27 +75,57 @@ future_rows <- function(fit, n_ahead, call = caller_env()) {
   rows
 }
 
-# Rows with no times are the next periods, and `data` gains those.
 arma_targets <- function(fit, data, call = caller_env()) {
+  targets <- place_targets(fit, data, call)
+  check_reachable(fit, targets$points, call)
+  parts <- new_design(fit$frame$recipe, targets$data, call = call)
+  random <- random_targets(
+    fit$random,
+    with_series_groupings(targets$data, targets$points$series, fit),
+    environment(fit$frame$formula),
+    unnamed = "new",
+    call = call
+  )
+  rows <- seq_len(nrow(data))
+  c(targets, list(rows = rows, parts = without_intercept(parts, fit$model$centre), random = random))
+}
+
+# `data` with the grouping columns that it lacks and that each series keeps to, such as its site.
+with_series_groupings <- function(data, series, fit) {
+  factors <- unlist(lapply(fit$random, \(term) term$grouping$factors))
+  code <- fit$frame$subject$code
+  for (name in setdiff(unlist(lapply(factors, all.vars)), names(data))) {
+    if (name %in% names(fit$data) && is_constant_within(fit$data[[name]], code)) {
+      data[[name]] <- fit$data[[name]][match(series, code)]
+    }
+  }
+  data
+}
+
+# The `points` of `data`. Rows with no times are the next periods, and the `data` gain those.
+place_targets <- function(fit, data, call) {
   frame <- fit$frame
   grid <- fit$model$grid
   series <- target_series(fit, data, call)
+  is_new <- series > n_units(frame$subject)
   if (isTRUE(frame$time$name %in% names(data))) {
     times <- read_time(data, frame$time$name, like = frame$time, call = call)$value
+    if (any(is_new)) {
+      grid <- extend_periods(grid, vapply(split(times[is_new], series[is_new]), min, 1), frame$time)
+    }
     period <- time_to_period(times, series, grid, frame$time, call)
   } else if (is.null(frame$time$name) && ".period" %in% names(data)) {
     period <- read_time(data, ".period", like = list(prototype = double()), call = call)$value
     stop_in_rows(period != round(period), "{.field .period} is not whole in {rows}.", call)
   } else {
+    stop_in_rows(is_new & !is.null(frame$time$name), "A new series needs times, in {rows}.", call)
     last <- vapply(split(grid$period, frame$subject$code), max, double(1), USE.NAMES = FALSE)
+    last <- c(last, double(sum(is_new)))
     period <- periods_ahead(last[series], stats::ave(series, series, FUN = seq_along), series, grid)
     times <- period_to_time(period, series, grid, frame$time)
     data[[frame$time$name %||% ".period"]] <- restore_time_class(times, frame$time)
   }
-  points <- list(period = period, series = series)
-  check_reachable(fit, points, call)
-  parts <- without_intercept(new_design(frame$recipe, data, call = call), fit$model$centre)
-  list(data = data, rows = seq_len(nrow(data)), points = points, parts = parts)
+  list(data = data, points = list(period = period, series = series))
 }
 
 target_series <- function(fit, data, call) {
@@ -64,7 +133,11 @@ target_series <- function(fit, data, call) {
   if (is.null(units$name)) {
     return(rep(1L, nrow(data)))
   }
-  series <- match_units(read_column(data, units$name, call), units)
+  labels <- read_column(data, units$name, call)
+  series <- match_units(labels, units)
+  if (length(fit$random) > 0 && !is_integrated(fit$model)) {
+    return(number_unseen(series, labels, TRUE, n_units(units)))
+  }
   stop_in_rows(is.na(series), "{.field {units$name}} is not a fitted series in {rows}.", call)
   series
 }
@@ -91,13 +164,16 @@ arma_fitted_targets <- function(fit, rows = seq_len(nrow(fit$data))) {
   points_at <- function(rows) {
     list(period = fit$model$grid$period[rows], series = fit$frame$subject$code[rows])
   }
-  rows <- intersect(rows, predictable_rows(fit$frame))
+  random <- fitted_random(fit)
+  has_effects <- rep_len(has_random_design(random), nrow(fit$data))
+  rows <- intersect(rows[has_effects[rows]], predictable_rows(fit$frame))
   rows <- rows[has_known_level(fit, points_at(rows))]
   list(
     data = fit$data,
     rows = rows,
     points = points_at(rows),
-    parts = subset_parts(fit$frame[c("design", "offset")], rows)
+    parts = subset_parts(fit$frame[c("design", "offset")], rows),
+    random = lapply(random, subset_parts, rows)
   )
 }
 
@@ -115,6 +191,7 @@ join_targets <- function(first, second) {
   join <- function(a, b) if (is.matrix(a)) rbind(a, b) else c(a, b)
   list(
     points = Map(join, first$points, second$points),
-    parts = Map(join, first$parts, second$parts[names(first$parts)])
+    parts = Map(join, first$parts, second$parts[names(first$parts)]),
+    random = Map(\(a, b) Map(join, a, b), first$random, second$random)
   )
 }

@@ -58,9 +58,9 @@ among the censored values cannot be seen, and is a triangle at the limit.
 
 The simulations keep the fitted mean (for a Gaussian process, the fitted mean curve), and draw
 new subjects and noise. Each row is censored at its own limits. The data do not record those for
-a detected value, so it takes the limit of its subject, or of the nearest censored row in time,
-among the limits that it passed. Dropout that depends on earlier responses is not simulated, and
-can put late points outside the bands of a sound fit. The picture is the same on every call.
+a detected value, so it borrows them from its subject's other rows, or from rows near it in time.
+Dropout that depends on earlier responses is not simulated, and can put late points outside the
+bands of a sound fit. The picture is the same on every call.
 }
 
 \examples{

@@ -119,6 +119,15 @@ Under both methods, the log-likelihood and standard errors are those of the cens
 they count the information that censoring loses.
 }
 
+\section{Intervals for the mean}{
+
+Estimating a mean or trend takes up some of a series' slow variation, so the standard errors of
+maximum likelihood are too small when it is short and persistent, or the subjects are few.
+\code{confint()} and \code{tidy()} therefore use a t distribution. Its \code{df} makes the 95\% interval as wide
+as that from the restricted likelihood's standard error with Satterthwaite's degrees of freedom.
+This is an approximation, and somewhat conservative at higher levels.
+}
+
 \examples{
 lake <- data.frame(year = 1875:1972, level = censored(c(LakeHuron), left = 578))
 fit <- censored_arma(level ~ 1, lake, time = year, order = c(1, 1))

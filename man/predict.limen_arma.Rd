@@ -13,14 +13,15 @@
   type = c("response", "subject", "mean"),
   transform = NULL,
   below = NULL,
-  above = NULL
+  above = NULL,
+  parameters = c("known", "estimated")
 )
 }
 \arguments{
 \item{object}{A fit from \code{\link[=censored_arma]{censored_arma()}}.}
 
 \item{newdata}{\code{NULL}, or a data frame, \code{ts} or \code{zoo} object with any regressors and the subject
-column.}
+column. With random terms, a subject may be new.}
 
 \item{n_ahead}{\code{NULL}, or a whole number of periods.}
 
@@ -41,6 +42,9 @@ you want, such as \code{exp} for a response \code{log(conc)}.}
 \item{below, above}{\code{NULL}, or numbers on the scale after \code{transform}: one, or one for each row of
 the result. They give the probability of a value at or below \code{below}, at or above \code{above}, or
 with both, between the two.}
+
+\item{parameters}{\code{"known"}, or \code{"estimated"} to average the prediction over the uncertainty of
+the estimates.}
 }
 \value{
 A tibble with \code{.fitted}, \code{.sd}, \code{.lower} and \code{.upper}. Forecasts from a fit without a
@@ -50,7 +54,8 @@ The attribute \code{sampler} is as in \code{\link[=predict.limen_gp]{predict.lim
 \description{
 Predicts the uncensored response. Intervals allow for the censored values, so they are wider,
 and skewed, after a censored run. Like those of \code{\link[stats:arima]{stats::arima()}}, they take the parameters as
-known; the paths from \code{\link[=curve_draws]{curve_draws()}} allow for their uncertainty too.
+known unless \code{parameters = "estimated"}. Ask for that when the chance of passing a limit rests on
+a short series or on a trend. The paths from \code{\link[=curve_draws]{curve_draws()}} always allow for the estimation.
 }
 \details{
 \itemize{

@@ -76,3 +76,16 @@ test_that("the plots take the shared arguments", {
   expect_equal(line$y[14:15], predict(fit, n_ahead = 2, transform = exp)$.fitted, tolerance = 1e-4)
   expect_s3_class(ggplot2::ggplotGrob(autoplot(fit, "check")), "gtable")
 })
+
+test_that("predictions that allow for the estimates are a t prediction, and repeat", {
+  set.seed(2)
+  data <- data.frame(t = 1:12, y = rnorm(12))
+  fit <- censored_arma(y ~ t, data, t, order = c(0, 0))
+  expected <- predict(lm(y ~ t, data), data.frame(t = 20), interval = "prediction")
+  at <- \() predict(fit, data.frame(t = 20), above = expected[[3]], parameters = "estimated")
+  seed <- .Random.seed
+  expect_within(c(at()$.lower, at()$.upper), expected[2:3], 0.015 * diff(expected[2:3]))
+  expect_within(at()$.probability, 0.025, 0.003)
+  expect_identical(at(), at())
+  expect_identical(.Random.seed, seed)
+})

@@ -4,13 +4,14 @@ use crate::bridge::{Input, respond, to_r_matrix};
 use crate::latent::{
     answer_query, describe_bands, describe_fit, describe_sampler, read_data, read_fixed,
 };
+use crate::random::{describe_small_sample, read_random};
 use extendr_api::prelude::*;
 use limen_core::arma::{ArmaModel, ArmaShape, Orders};
-use limen_core::error::Result;
+use limen_core::error::{Error, Result};
 use limen_core::interval::Interval;
 use limen_core::latent::{
-    Problem, Sampler, Stopping, complete_once, complete_quickly, fit_by_imputation,
-    integrated_likelihoods, maximise_likelihood,
+    Fit, Problem, Sampler, SmallSample, Stopping, complete_once, complete_quickly,
+    fit_by_imputation, integrated_likelihoods, maximise_likelihood, small_sample, survey,
 };
 
 /// The series at the rows, and then at any targets. A target's series may be `NA`.
@@ -60,11 +61,13 @@ fn is_measured(input: &Input) -> Result<bool> {
 
 fn read_model(input: &Input) -> Result<ArmaModel> {
     let replicates = input.flag("replicated")?.then_some(is_measured(input)?);
+    let is_censored = read_censoring(input)?;
+    let effects = read_random(input, is_censored.len())?;
     Ok(ArmaModel::new(
         read_shape(input)?,
-        &read_censoring(input)?,
+        &is_censored,
         replicates,
-        Vec::new(),
+        effects,
     ))
 }
 
@@ -76,51 +79,74 @@ fn read_noise(input: &Input, shape: &ArmaShape, scale: f64) -> Result<f64> {
     Ok((input.numbers("parameters")?[shape.orders.n_coefficients() + 1] / scale).powi(2))
 }
 
+/// Runs `work` on the problem that the input poses.
+fn with_problem<T: Send>(
+    input: &Input,
+    work: impl FnOnce(Problem) -> Result<T> + Send,
+) -> Result<T> {
+    let (model, data) = (&read_model(input)?, &read_data(input)?);
+    let space = &model.composite.space(&read_fixed(input)?, data);
+    input.run(|control| {
+        work(Problem {
+            model,
+            space,
+            data,
+            control,
+        })
+    })
+}
+
+/// The mean's inference under the restricted likelihood, or `None` where that search fails.
+fn restricted_inference(problem: Problem, fit: &Fit) -> Result<Option<SmallSample>> {
+    if problem.data.n_coefficients() == 0 || problem.space.free().is_empty() {
+        return Ok(None);
+    }
+    match small_sample(problem, fit, true) {
+        Err(Error::Interrupted) => Err(Error::Interrupted),
+        found => Ok(found.ok()),
+    }
+}
+
 #[extendr]
 fn arma_fit(input: List) -> List {
     respond(input, |input| {
-        let (model, data) = (&read_model(input)?, &read_data(input)?);
-        let space = &model.composite.space(&read_fixed(input)?, data);
-        let fit = input.run(|control| {
-            maximise_likelihood(Problem {
-                model,
-                space,
-                data,
-                control,
-            })
+        let (restricted, fit) = with_problem(input, |problem| {
+            let fit = maximise_likelihood(problem)?;
+            Ok((restricted_inference(problem, &fit)?, fit))
         })?;
-        Ok(list!(fit = describe_fit(&fit)))
+        Ok(list!(
+            fit = describe_fit(&fit),
+            restricted = restricted.as_ref().map_or(list!(), describe_small_sample)
+        ))
     })
 }
 
 #[extendr]
 fn arma_fit_by_imputation(input: List) -> List {
     respond(input, |input| {
-        let (model, data) = (&read_model(input)?, &read_data(input)?);
-        let space = &model.composite.space(&read_fixed(input)?, data);
         let stopping = match input.text("stopping")?.as_str() {
             "paper" => Stopping::RelativeChange(input.number("tolerance")?),
             _ => Stopping::Settled,
         };
         let (most, seed) = (input.count("max_iterations")?, input.seed()?);
-        let imputed = input.run(|control| {
-            fit_by_imputation(
-                Problem {
-                    model,
-                    space,
-                    data,
-                    control,
-                },
-                stopping,
-                most,
-                seed,
-            )
+        let (restricted, imputed) = with_problem(input, |problem| {
+            let imputed = fit_by_imputation(problem, stopping, most, seed)?;
+            Ok((restricted_inference(problem, &imputed.fit)?, imputed))
         })?;
         Ok(list!(
             fit = describe_fit(&imputed.fit),
+            restricted = restricted.as_ref().map_or(list!(), describe_small_sample),
             trace = to_r_matrix(imputed.trace.as_ref()),
             n_averaged = imputed.n_averaged as i32
         ))
+    })
+}
+
+/// The maximum of the approximate log-likelihood, roughly.
+#[extendr]
+fn arma_survey(input: List) -> List {
+    respond(input, |input| {
+        Ok(list!(value = with_problem(input, survey)?.log_likelihood))
     })
 }
 
@@ -233,6 +259,7 @@ extendr_module! {
     mod arma;
     fn arma_fit;
     fn arma_fit_by_imputation;
+    fn arma_survey;
     fn arma_query;
     fn arma_window;
     fn arma_integrated_likelihoods;
