@@ -3,6 +3,7 @@
 # A fit may hold these fields:
 # * `vcov_slopes`: an array with a matrix over the mean's coefficients for each independent direction
 #   of the other parameters: the change in the coefficients' covariance over one standard error.
+# * `restricted`: if `vcov` is that of maximum likelihood, the restricted one's `vcov` and `slopes`.
 # * `unbounded`: if some coefficients have no finite estimate, the `estimate` and `vcov` of one
 #   solution, and the `null_basis` of the directions that the data leave open.
 
@@ -31,6 +32,7 @@ mean_inference <- function(fit) {
     vcov = fit$unbounded$vcov %||% fit$vcov[names, names, drop = FALSE],
     null_basis = fit$unbounded$null_basis,
     slopes = fit$vcov_slopes,
+    restricted = fit$restricted,
     df = wald_df(fit)[match(names, names(fit$coefficients))]
   )
 }
@@ -49,9 +51,12 @@ is_estimable <- function(inference, contrasts) {
 # The degrees of freedom of each row of `contrasts`. Without slopes, a contrast takes the fewest
 # among its coefficients.
 contrast_df <- function(inference, contrasts) {
+  if (!is.null(inference$restricted)) {
+    return(matched_df(inference$restricted, inference$vcov, contrasts))
+  }
   slopes <- inference$slopes
   if (is.null(slopes)) {
-    return(apply(contrasts != 0, 1, function(used) min(inference$df[used], Inf)))
+    return(vapply(seq_len(nrow(contrasts)), \(i) min(inference$df[contrasts[i, ] != 0], Inf), 1))
   }
   noise <- double(nrow(contrasts))
   for (index in seq_len(dim(slopes)[[3]])) {

@@ -1,19 +1,22 @@
 #' Methods for every fit
 #'
-#' Fits from [censored_gp()], [censored_arma()] and [censored_ssm()] answer the usual verbs.
+#' Fits from [censored_lmm()], [censored_gp()], [censored_arma()] and [censored_ssm()] answer the
+#' usual verbs.
 #'
 #' * `coef()` gives every parameter on its natural scale, the mean's coefficients first.
 #' * `vcov()` is the inverse of the observed information of the censored data. Its entries are zero
 #'   for a fixed parameter, and `NA` for one on a boundary.
 #' * `confint()` gives Wald intervals, formed on the log scale for positive parameters, and cut at
-#'   -1 and 1 for a lone autoregressive or moving-average coefficient. For the mean of a state-space
-#'   fit they use a t distribution; see [censored_ssm()].
+#'   -1 and 1 for a correlation, or a lone autoregressive or moving-average coefficient. Where
+#'   `tidy()` has degrees of freedom, they use a t distribution.
 #' * For a Bayesian fit, those three give the posterior median, covariance and central intervals.
 #' * `logLik()` is the likelihood of the censored data. Its attribute `se` is its Monte Carlo error.
 #' * `nobs()` counts the rows that have a response, censored or not.
 #' * `residuals()` are quantile residuals, standard normal when the model is right. A censored row
 #'   takes a value drawn from its interval under the model, the same on every call.
-#' * `simulate()` draws new responses from the fitted model, before any censoring.
+#' * `simulate()` draws new responses from the fitted model, before any censoring. Its attribute
+#'   `seed` repeats the draws, as in [stats::simulate()].
+#' * `terms()` and `model.matrix()` describe the mean, without the random terms.
 #' * `update()` fits again to the stored data, with the changes given.
 #'
 #' @param object,x,formula A fit.
@@ -21,11 +24,13 @@
 #' @param level A number between 0 and 1: the coverage of the intervals.
 #' @param nsim A whole number: how many responses to draw for each row.
 #' @param seed `NULL`, or a number for [set.seed()]. R's generator is restored afterwards.
+#' @param data `NULL` for the fitted rows, or a data frame with the covariates.
 #' @param formula. A formula: changes to the mean, as in [stats::update.formula()].
 #' @param ... For `update()`, arguments of the fitting function to change. For `plot()`, arguments
 #'   of `autoplot()`; for `fitted()`, of `predict()`. Otherwise unused.
 #' @return As for the generic. `simulate()` gives a tibble with the columns `sim_1`, `sim_2`, ...
-#' @seealso [tidy.limen_fit()] for the same results as tibbles.
+#' @seealso [tidy.limen_fit()] for the same results as tibbles, [anova.limen_fit()] for tests, and
+#'   [other-packages] for emmeans.
 #' @examples
 #' fit <- censored_arma(censored(level, left = 577.5) ~ 1, data.frame(level = c(LakeHuron)))
 #' summary(fit)
@@ -113,7 +118,37 @@ sigma.limen_fit <- function(object, ...) stats::coef(object)[["sigma"]]
 #' @rdname fit-methods
 #' @export
 model.frame.limen_fit <- function(formula, ...) {
-  stats::model.frame(formula$frame$formula, formula$data, na.action = stats::na.pass)
+  parts <- split_formula(formula$frame$formula)
+  whole <- parts$fixed
+  for (name in intersect(unlist(lapply(parts$random, all.vars)), names(formula$data))) {
+    whole[[3]] <- call("+", whole[[3]], as.symbol(name))
+  }
+  stats::model.frame(whole, formula$data, na.action = stats::na.pass)
+}
+
+#' @rdname fit-methods
+#' @importFrom stats terms
+#' @export
+terms.limen_fit <- function(x, ...) stats::terms(split_formula(check_fit(x)$frame$formula)$fixed)
+
+#' @rdname fit-methods
+#' @importFrom stats model.matrix
+#' @export
+model.matrix.limen_fit <- function(object, data = NULL, ...) {
+  recipe <- check_fit(object)$frame$recipe
+  whole <- stats::model.matrix(recipe$terms, fitted_variables(object), recipe$contrasts)
+  design <- if (is.null(data)) object$frame$design else mean_design(object, check_data(data))$design
+  assign <- attr(whole, "assign")[match(mean_names(object), recipe$names)]
+  structure(design, assign = assign, contrasts = recipe$contrasts)
+}
+
+# The model frame of the mean at the fitted rows.
+fitted_variables <- function(fit) {
+  if (fit$frame$recipe$is_rowwise) {
+    return(new_variables(fit$frame$recipe, fit$data, needed = FALSE))
+  }
+  fixed <- split_formula(fit$frame$formula)$fixed
+  read_variables(fixed, fit$data, FALSE, time = fit$frame$time)$variables
 }
 
 #' @rdname fit-methods
@@ -124,9 +159,17 @@ simulate.limen_fit <- function(object, nsim = 1, seed = NULL, ...) {
   check_no_dots(...)
   nsim <- check_count(nsim)
   check_memory(40 * nsim * nrow(object$data), "Lower `nsim`.")
+  if (!exists(".Random.seed", globalenv(), inherits = FALSE)) {
+    stats::runif(1)
+  }
+  state <- if (is.null(seed)) {
+    globalenv()$.Random.seed
+  } else {
+    structure(seed, kind = as.list(RNGkind()))
+  }
   draws <- with_simulation_seed(seed, simulate_response(object, nsim))
   colnames(draws) <- paste0("sim_", seq_len(nsim))
-  tibble::as_tibble(draws)
+  structure(tibble::as_tibble(draws), seed = state)
 }
 
 # Evaluates `code` under `seed`, as `stats::simulate()` methods do.

@@ -3,18 +3,20 @@
 #' `tidy()` gives a row for each parameter, `glance()` one row for the fit, and `augment()` a row
 #' for each row of the data.
 #'
-#' @param x A fit from [censored_gp()], [censored_arma()] or [censored_ssm()].
+#' @param x A fit from [censored_lmm()], [censored_gp()], [censored_arma()] or [censored_ssm()].
 #' @param conf.int `TRUE` or `FALSE`: whether to add the intervals of [confint.limen_fit()].
 #' @param conf.level A number between 0 and 1: their coverage.
 #' @param newdata `NULL` for the fitted data, or a data frame to predict for.
+#' @param data `NULL`, or a data frame with a row for each fitted row, in their order: the table to
+#'   add the fitted results to.
 #' @param ... For `augment()`, arguments of `predict()`. Otherwise unused.
 #' @return A tibble.
 #' * `tidy()`: `term`, `estimate`, `std.error`, then `statistic` and `p.value` (a Wald test against
 #'   zero; `NA` for positive parameters), `conf.low`, `conf.high` and `fixed`. A Bayesian fit has
-#'   `rhat`, `ess_bulk` and `ess_tail` in place of the test. A state-space fit also has `df`, the
-#'   test's degrees of freedom.
+#'   `rhat`, `ess_bulk` and `ess_tail` in place of the test. `df` holds the degrees of freedom of the
+#'   test and the interval, where a fit has them.
 #' * `glance()`: `logLik`, `logLik_se` (its Monte Carlo error), `logLik_method`, `AIC`, `BIC`,
-#'   `nobs`, `n_censored`, `n_missing`, `converged` and `engine`.
+#'   `nobs`, `n_censored`, `n_missing`, `converged`, `engine` and `n_missing_covariates`.
 #' * `augment()`: the data with `.fitted`, `.sd`, `.lower` and `.upper`, and for the fitted data
 #'   `.resid`.
 #' @examples
@@ -76,12 +78,31 @@ glance.limen_fit <- function(x, ...) {
 
 #' @rdname tidy.limen_fit
 #' @export
-augment.limen_fit <- function(x, newdata = NULL, ...) {
+augment.limen_fit <- function(x, newdata = NULL, ..., data = NULL) {
   predicted <- stats::predict(x, newdata = newdata, ...)
-  if (is.null(newdata)) {
-    predicted$.resid <- stats::residuals(x)
+  if (!is.null(newdata)) {
+    return(predicted)
   }
-  predicted
+  predicted$.resid <- stats::residuals(x)
+  if (is.null(data)) {
+    return(predicted)
+  }
+  data <- check_data(data)
+  if (nrow(data) != nrow(predicted)) {
+    stop_limen(c(
+      "{.arg data} has {nrow(data)} row{?s}, and the fit {nrow(predicted)}.",
+      i = "Give other rows as {.arg newdata}."
+    ))
+  }
+  results <- c(
+    setdiff(names(predicted), names(x$data)),
+    ".fitted",
+    ".sd",
+    ".lower",
+    ".upper",
+    ".resid"
+  )
+  add_columns(data, predicted[names(predicted) %in% results])
 }
 
 #' @importFrom generics tidy

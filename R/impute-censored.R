@@ -9,7 +9,8 @@
 #' their posterior, which is good when the data determine them well. The fit should hold every
 #' predictor that the later analysis uses: an effect left out is shrunk in the imputed rows.
 #'
-#' @param fit A fit from [censored_gp()], [censored_arma()] or [censored_ssm()].
+#' @param fit A fit from [censored_lmm()], [censored_gp()], [censored_arma()] or [censored_ssm()].
+#'   A missed visit is filled in if the data have a row for it.
 #' @param m A whole number: how many completed data sets to make. The result holds `m` copies of the
 #'   data, and must fit in `options(limen.max_memory)`.
 #' @return A tibble of class `limen_imputed`: the data `m` times over, each in its own row order,
@@ -34,8 +35,9 @@ impute_censored <- function(fit, m = 20) {
   check_stack(fit$data, m)
   values <- draw_completions(fit, m)
   if (anyNA(values)) {
+    lack <- if (is.null(fit$unbounded)) "a covariate" else "a covariate or of a finite mean"
     warn_limen(
-      "The response stays missing in {describe_rows(is.na(values[, 1]))}, for lack of a covariate.",
+      "The response stays missing in {describe_rows(is.na(values[, 1]))}, for lack of {lack}.",
       "data"
     )
   }

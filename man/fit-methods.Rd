@@ -11,6 +11,8 @@
 \alias{formula.limen_fit}
 \alias{sigma.limen_fit}
 \alias{model.frame.limen_fit}
+\alias{terms.limen_fit}
+\alias{model.matrix.limen_fit}
 \alias{simulate.limen_fit}
 \alias{update.limen_fit}
 \alias{plot.limen_fit}
@@ -35,6 +37,10 @@
 
 \method{model.frame}{limen_fit}(formula, ...)
 
+\method{terms}{limen_fit}(x, ...)
+
+\method{model.matrix}{limen_fit}(object, data = NULL, ...)
+
 \method{simulate}{limen_fit}(object, nsim = 1, seed = NULL, ...)
 
 \method{update}{limen_fit}(object, formula. = NULL, ...)
@@ -53,6 +59,8 @@ of \code{autoplot()}; for \code{fitted()}, of \code{predict()}. Otherwise unused
 
 \item{level}{A number between 0 and 1: the coverage of the intervals.}
 
+\item{data}{\code{NULL} for the fitted rows, or a data frame with the covariates.}
+
 \item{nsim}{A whole number: how many responses to draw for each row.}
 
 \item{seed}{\code{NULL}, or a number for \code{\link[=set.seed]{set.seed()}}. R's generator is restored afterwards.}
@@ -63,7 +71,8 @@ of \code{autoplot()}; for \code{fitted()}, of \code{predict()}. Otherwise unused
 As for the generic. \code{simulate()} gives a tibble with the columns \code{sim_1}, \code{sim_2}, ...
 }
 \description{
-Fits from \code{\link[=censored_gp]{censored_gp()}}, \code{\link[=censored_arma]{censored_arma()}} and \code{\link[=censored_ssm]{censored_ssm()}} answer the usual verbs.
+Fits from \code{\link[=censored_lmm]{censored_lmm()}}, \code{\link[=censored_gp]{censored_gp()}}, \code{\link[=censored_arma]{censored_arma()}} and \code{\link[=censored_ssm]{censored_ssm()}} answer the
+usual verbs.
 }
 \details{
 \itemize{
@@ -71,14 +80,16 @@ Fits from \code{\link[=censored_gp]{censored_gp()}}, \code{\link[=censored_arma]
 \item \code{vcov()} is the inverse of the observed information of the censored data. Its entries are zero
 for a fixed parameter, and \code{NA} for one on a boundary.
 \item \code{confint()} gives Wald intervals, formed on the log scale for positive parameters, and cut at
--1 and 1 for a lone autoregressive or moving-average coefficient. For the mean of a state-space
-fit they use a t distribution; see \code{\link[=censored_ssm]{censored_ssm()}}.
+-1 and 1 for a correlation, or a lone autoregressive or moving-average coefficient. Where
+\code{tidy()} has degrees of freedom, they use a t distribution.
 \item For a Bayesian fit, those three give the posterior median, covariance and central intervals.
 \item \code{logLik()} is the likelihood of the censored data. Its attribute \code{se} is its Monte Carlo error.
 \item \code{nobs()} counts the rows that have a response, censored or not.
 \item \code{residuals()} are quantile residuals, standard normal when the model is right. A censored row
 takes a value drawn from its interval under the model, the same on every call.
-\item \code{simulate()} draws new responses from the fitted model, before any censoring.
+\item \code{simulate()} draws new responses from the fitted model, before any censoring. Its attribute
+\code{seed} repeats the draws, as in \code{\link[stats:simulate]{stats::simulate()}}.
+\item \code{terms()} and \code{model.matrix()} describe the mean, without the random terms.
 \item \code{update()} fits again to the stored data, with the changes given.
 }
 }
@@ -89,5 +100,6 @@ confint(fit)
 AIC(fit, update(fit, order = c(1, 1)))
 }
 \seealso{
-\code{\link[=tidy.limen_fit]{tidy.limen_fit()}} for the same results as tibbles.
+\code{\link[=tidy.limen_fit]{tidy.limen_fit()}} for the same results as tibbles, \code{\link[=anova.limen_fit]{anova.limen_fit()}} for tests, and
+\link{other-packages} for emmeans.
 }

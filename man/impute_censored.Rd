@@ -7,7 +7,8 @@
 impute_censored(fit, m = 20)
 }
 \arguments{
-\item{fit}{A fit from \code{\link[=censored_gp]{censored_gp()}}, \code{\link[=censored_arma]{censored_arma()}} or \code{\link[=censored_ssm]{censored_ssm()}}.}
+\item{fit}{A fit from \code{\link[=censored_lmm]{censored_lmm()}}, \code{\link[=censored_gp]{censored_gp()}}, \code{\link[=censored_arma]{censored_arma()}} or \code{\link[=censored_ssm]{censored_ssm()}}.
+A missed visit is filled in if the data have a row for it.}
 
 \item{m}{A whole number: how many completed data sets to make. The result holds \code{m} copies of the
 data, and must fit in \code{options(limen.max_memory)}.}

@@ -10,10 +10,10 @@
 
 \method{glance}{limen_fit}(x, ...)
 
-\method{augment}{limen_fit}(x, newdata = NULL, ...)
+\method{augment}{limen_fit}(x, newdata = NULL, ..., data = NULL)
 }
 \arguments{
-\item{x}{A fit from \code{\link[=censored_gp]{censored_gp()}}, \code{\link[=censored_arma]{censored_arma()}} or \code{\link[=censored_ssm]{censored_ssm()}}.}
+\item{x}{A fit from \code{\link[=censored_lmm]{censored_lmm()}}, \code{\link[=censored_gp]{censored_gp()}}, \code{\link[=censored_arma]{censored_arma()}} or \code{\link[=censored_ssm]{censored_ssm()}}.}
 
 \item{conf.int}{\code{TRUE} or \code{FALSE}: whether to add the intervals of \code{\link[=confint.limen_fit]{confint.limen_fit()}}.}
 
@@ -22,16 +22,19 @@
 \item{...}{For \code{augment()}, arguments of \code{predict()}. Otherwise unused.}
 
 \item{newdata}{\code{NULL} for the fitted data, or a data frame to predict for.}
+
+\item{data}{\code{NULL}, or a data frame with a row for each fitted row, in their order: the table to
+add the fitted results to.}
 }
 \value{
 A tibble.
 \itemize{
 \item \code{tidy()}: \code{term}, \code{estimate}, \code{std.error}, then \code{statistic} and \code{p.value} (a Wald test against
 zero; \code{NA} for positive parameters), \code{conf.low}, \code{conf.high} and \code{fixed}. A Bayesian fit has
-\code{rhat}, \code{ess_bulk} and \code{ess_tail} in place of the test. A state-space fit also has \code{df}, the
-test's degrees of freedom.
+\code{rhat}, \code{ess_bulk} and \code{ess_tail} in place of the test. \code{df} holds the degrees of freedom of the
+test and the interval, where a fit has them.
 \item \code{glance()}: \code{logLik}, \code{logLik_se} (its Monte Carlo error), \code{logLik_method}, \code{AIC}, \code{BIC},
-\code{nobs}, \code{n_censored}, \code{n_missing}, \code{converged} and \code{engine}.
+\code{nobs}, \code{n_censored}, \code{n_missing}, \code{converged}, \code{engine} and \code{n_missing_covariates}.
 \item \code{augment()}: the data with \code{.fitted}, \code{.sd}, \code{.lower} and \code{.upper}, and for the fitted data
 \code{.resid}.
 }

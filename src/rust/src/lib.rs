@@ -9,6 +9,7 @@ mod donor;
 mod filter;
 mod gp;
 mod latent;
+mod lmm;
 mod random;
 mod truncated;
 
@@ -20,5 +21,6 @@ extendr_module! {
     use donor;
     use filter;
     use gp;
+    use lmm;
     use truncated;
 }

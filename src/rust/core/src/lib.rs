@@ -30,3 +30,4 @@ pub mod arma;
 pub mod donor;
 pub mod filter;
 pub mod gp;
+pub mod mixed;

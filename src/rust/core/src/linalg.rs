@@ -112,6 +112,46 @@ pub fn symmetric_eigen(matrix: View) -> Result<(Vec<f64>, Matrix)> {
     ))
 }
 
+/// Inverts the positive definite `matrix` of this `size` in place, by Gauss-Jordan elimination, and
+/// returns its log determinant. It allocates nothing, which suits very many small matrices.
+pub fn invert_in_place(matrix: &mut [f64], size: usize) -> Result<f64> {
+    let mut log_det = 0.0;
+    for k in 0..size {
+        let (before, rest) = matrix.split_at_mut(k * size);
+        let (own, after) = rest.split_at_mut(size);
+        let pivot = std::mem::replace(&mut own[k], 1.0);
+        if !(pivot > 0.0 && pivot.is_finite()) {
+            return Err(Error::NotPositiveDefinite);
+        }
+        log_det += pivot.ln();
+        let inverse = pivot.recip();
+        own.iter_mut().for_each(|x| *x *= inverse);
+        for other in before
+            .chunks_exact_mut(size)
+            .chain(after.chunks_exact_mut(size))
+        {
+            let multiple = std::mem::take(&mut other[k]);
+            add_multiple(other, -multiple, own);
+        }
+    }
+    Ok(log_det)
+}
+
+/// `target += multiple * x`
+#[inline(always)]
+pub fn add_multiple(target: &mut [f64], multiple: f64, x: &[f64]) {
+    target
+        .iter_mut()
+        .zip(x)
+        .for_each(|(t, x)| *t += multiple * x);
+}
+
+/// `values` made `length` zeros, in the memory that it has.
+pub fn refill(values: &mut Vec<f64>, length: usize) {
+    values.clear();
+    values.resize(length, 0.0);
+}
+
 /// The lower-triangular `L` of a positive definite matrix `L L'`.
 #[derive(Debug, Clone)]
 pub struct Cholesky {

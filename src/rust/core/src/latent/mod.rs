@@ -4,13 +4,16 @@
 
 pub mod bayes;
 mod completions;
+mod conclusion;
 mod curvature;
 mod data;
 mod ensemble;
 mod fit;
 mod imputation;
+mod joined;
 mod jumps;
 mod kriging;
+mod likelihood;
 mod mixture;
 mod propagation;
 mod regression;
@@ -21,12 +24,15 @@ mod small_sample;
 mod survey;
 
 pub use completions::{Completions, Conditional, Sampler};
+pub use conclusion::conclude;
 pub use data::Data;
 pub use ensemble::plausible_parameters;
 use fit::assess;
 pub use fit::{Fit, Status, maximise_likelihood};
 pub use imputation::{Imputed, Stopping, fit_by_imputation};
+pub use joined::fit_joined;
 pub use kriging::{Predictable, Sample, Targets};
+pub use likelihood::{Climb, Evaluation, Likelihood};
 pub use mixture::{Bands, Mixture};
 pub use regression::{Mean, MeanPrior, Regression};
 pub use residuals::{complete_once, leave_one_out};

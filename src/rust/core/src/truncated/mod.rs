@@ -6,6 +6,7 @@ mod importance;
 mod mvn;
 mod points;
 mod proposal;
+mod small_box;
 mod tilting;
 mod trajectory;
 
@@ -15,4 +16,8 @@ pub use importance::{Estimate, Weighted, normalise, plan_resampling};
 pub use mvn::BoxedNormal;
 pub use points::Points;
 pub use proposal::{Proposal, Row};
+pub use small_box::{Sampling, SmallBox};
 pub use tilting::Tilted;
+
+#[cfg(test)]
+mod tests;

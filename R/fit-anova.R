@@ -1,0 +1,147 @@
+#' Test the terms of a fit, or compare fits
+#'
+#' With one fit, `anova()` gives a Wald F test for each term of the mean. With several, it gives
+#' likelihood-ratio tests between nested fits of the same responses.
+#'
+#' Type III tests each term with all others in the model, averaging evenly over the levels of
+#' factors, whatever their contrasts; a covariate that it interacts with is at zero. Type II tests
+#' each term after those that do not contain it. The denominator's degrees of freedom are
+#' Satterthwaite's where the fit has them. If a cell has no finite mean, a test covers the part of
+#' its hypothesis that does not need the cell.
+#'
+#' Fits by REML are fitted again by maximum likelihood before they are compared. A test of a
+#' variance that is zero in the smaller fit is conservative.
+#'
+#' @param object A fit.
+#' @param ... More fits to compare with it.
+#' @param type `"III"` or `"II"`, or the number: the type of the F tests.
+#' @return A data frame of class `anova`. For one fit it has a row for each term, with `NumDF`,
+#'   `DenDF`, `F value` and `Pr(>F)`. For several it has a row for each, from the smallest, with
+#'   `npar`, `AIC`, `BIC`, `logLik`, `Chisq`, `Df` and `Pr(>Chisq)`.
+#' @examples
+#' fit <- censored_lmm(log10(rna) ~ arm * sqrt(day) + (1 | subject), viral_load)
+#' anova(fit)
+#' anova(fit, update(fit, . ~ . - arm:sqrt(day)))
+#' @importFrom stats anova
+#' @export
+anova.limen_fit <- function(object, ..., type = c("III", "II")) {
+  object <- check_fit(object)
+  if (is_number(type) && type %in% 2:3) {
+    type <- c("II", "III")[[type - 1]]
+  }
+  type <- check_choice(type, c("III", "II"))
+  if (...length() == 0) {
+    return(test_terms(object, type))
+  }
+  codes <- as.list(substitute(list(object, ...)))[-1]
+  label <- function(code, index) if (is.symbol(code)) as.character(code) else paste("fit", index)
+  labels <- make.unique(unlist(Map(label, codes, seq_along(codes)), use.names = FALSE))
+  compare_fits(stats::setNames(list(object, ...), labels))
+}
+
+new_anova <- function(table, heading) {
+  structure(table, heading = c(heading, ""), class = c("anova", "data.frame"))
+}
+
+test_terms <- function(fit, type) {
+  inference <- mean_inference(fit)
+  hypotheses <- term_hypotheses(fit, type)
+  testable <- lapply(hypotheses, estimable_part, inference$null_basis)
+  untested <- mean_names(fit) %in% fit$untested
+  test <- function(own) {
+    joint_test(inference, own[!any(abs(own[, untested]) > 1e-8), , drop = FALSE])
+  }
+  tests <- vapply(testable, \(own) if (nrow(own) > 0) test(own) else c(0, NA, NA), double(3))
+  table <- data.frame(
+    NumDF = tests[1, ],
+    DenDF = tests[2, ],
+    "F value" = tests[3, ],
+    "Pr(>F)" = stats::pf(tests[3, ], tests[1, ], tests[2, ], lower.tail = FALSE),
+    row.names = names(hypotheses),
+    check.names = FALSE
+  )
+  partial <- names(hypotheses)[lengths(testable) < lengths(hypotheses)]
+  note <- if (length(partial) > 0) {
+    paste("Without the cells that have no finite mean:", toString(partial))
+  }
+  new_anova(table, c(paste("Type", type, "Wald tests of", fit$frame$response_label), note))
+}
+
+# For each term, a matrix whose rows, times the coefficients, are zero under its hypothesis.
+term_hypotheses <- function(fit, type) {
+  present <- fit$frame$present
+  terms <- fit$frame$recipe$terms
+  labels <- attr(terms, "term.labels")
+  variables <- fitted_variables(fit)
+  is_factor <- vapply(variables, \(x) is.factor(x) || is.logical(x), NA)
+  sums <- if (any(is_factor)) lapply(variables[is_factor], \(x) "contr.sum")
+  even <- stats::model.matrix(terms, variables, contrasts.arg = sums)
+  own <- stats::model.matrix(fit)
+  involved <- attr(terms, "factors") > 0
+  hypothesis <- function(index) {
+    contains <- which(
+      colSums(involved[involved[, index], , drop = FALSE]) == sum(involved[, index])
+    )
+    left_out <- attr(even, "assign") %in% if (type == "II") contains else index
+    tested <- qr.resid(
+      qr(even[present, !left_out, drop = FALSE]),
+      even[present, attr(even, "assign") == index, drop = FALSE]
+    )
+    rows <- crossprod(tested, own[present, , drop = FALSE])
+    # In terms of the fit's own coefficients, as lmerTest and mmrm state it.
+    square <- rows[, attr(own, "assign") == index, drop = FALSE]
+    tryCatch(solve(square, rows), error = \(error) rows)
+  }
+  stats::setNames(lapply(seq_along(labels), hypothesis), labels)
+}
+
+# The combinations of the rows of `hypothesis` that have a finite estimate.
+estimable_part <- function(hypothesis, basis) {
+  if (is.null(basis)) {
+    return(hypothesis)
+  }
+  reach <- hypothesis %*% basis
+  reach[abs(reach) < 1e-8 * max(abs(hypothesis)) * max(abs(basis))] <- 0
+  crossprod(null_basis(t(reach)), hypothesis)
+}
+
+compare_fits <- function(fits, call = caller_env()) {
+  fits[] <- Map(\(fit, label) check_fit(fit, arg = label, call = call), fits, names(fits))
+  responses <- function(fit) {
+    present <- fit$frame$present
+    list(sort(fit$frame$lower[present]), sort(fit$frame$upper[present]), stats::nobs(fit))
+  }
+  is_comparable <- vapply(fits, \(fit) isTRUE(all.equal(responses(fit), responses(fits[[1]]))), NA)
+  if (!all(is_comparable)) {
+    stop_limen(
+      "{.arg {names(fits)[!is_comparable]}} must have the responses of the first fit.",
+      call = call
+    )
+  }
+  if (any(vapply(fits, inherits, NA, "limen_gp_bayes"))) {
+    stop_limen("A Bayesian fit has no maximised likelihood to compare.", call = call)
+  }
+  is_restricted <- vapply(fits, \(fit) isTRUE(fit$arguments$reml), NA)
+  if (any(is_restricted)) {
+    inform_limen("Fitting {.arg {names(fits)[is_restricted]}} again by maximum likelihood.")
+    fits[is_restricted] <- lapply(fits[is_restricted], stats::update, reml = FALSE)
+  }
+  npar <- vapply(fits, \(fit) as.double(attr(stats::logLik(fit), "df")), 1)
+  fits <- fits[order(npar)]
+  of_each <- function(measure) vapply(fits, \(fit) as.double(measure(fit)), 1)
+  gain <- c(NA, pmax(2 * diff(of_each(stats::logLik)), 0))
+  added <- c(NA, diff(sort(npar)))
+  table <- data.frame(
+    npar = sort(npar),
+    AIC = of_each(stats::AIC),
+    BIC = of_each(stats::BIC),
+    logLik = of_each(stats::logLik),
+    Chisq = gain,
+    Df = added,
+    "Pr(>Chisq)" = ifelse(added > 0, stats::pchisq(gain, added, lower.tail = FALSE), NA),
+    row.names = names(fits),
+    check.names = FALSE
+  )
+  formulas <- vapply(fits, \(fit) deparse1(fit$frame$formula), "")
+  new_anova(table, c("Likelihood-ratio tests", paste0(names(fits), ": ", formulas)))
+}

@@ -1,0 +1,88 @@
+# Methods for parameters, insight and marginaleffects; `?other-packages` describes them.
+
+#' @exportS3Method parameters::model_parameters
+model_parameters.limen_fit <- function(model, ci = 0.95, exponentiate = FALSE, ...) { # nolint
+  own <- tidy(model, conf.level = ci, exponentiate = exponentiate)
+  table <- data.frame(
+    Parameter = own$term,
+    Coefficient = own$estimate,
+    SE = own$std.error,
+    CI = ci,
+    CI_low = own$conf.low,
+    CI_high = own$conf.high
+  )
+  if ("p.value" %in% names(own)) {
+    table[c("t", "df_error", "p")] <- list(own$statistic, wald_df(model), own$p.value)
+  }
+  structure(
+    table,
+    class = c("parameters_model", "see_parameters_model", "data.frame"),
+    ci = ci,
+    model_class = class(model),
+    pretty_names = rlang::set_names(own$term),
+    digits = 2,
+    ci_digits = 2,
+    p_digits = 3
+  )
+}
+
+# Censored columns become their limits, since these packages compute with every column.
+#' @exportS3Method insight::get_data
+get_data.limen_fit <- function(x, ...) { # nolint: object_name_linter.
+  plain <- function(column) {
+    if (!is_censored_vector(column)) {
+      return(strip_labels(column))
+    }
+    bounds <- read_response(column, "", length(column))
+    representative_values(bounds$lower, bounds$upper)
+  }
+  vctrs::new_data_frame(lapply(x$data[x$frame$present, ], plain))
+}
+
+#' @exportS3Method insight::find_formula
+find_formula.limen_fit <- function(x, ...) { # nolint: object_name_linter.
+  formula <- split_formula(x$frame$formula)$fixed
+  formula[[2]] <- plain_response(formula[[2]])
+  of_curve <- if (inherits(x, "limen_gp")) c(x$frame$time$name, x$frame$group$name)
+  for (name in setdiff(of_curve, all.vars(formula))) {
+    formula[[3]] <- call("+", formula[[3]], as.symbol(name))
+  }
+  structure(list(conditional = formula), class = c("insight_formula", "list"))
+}
+
+#' @exportS3Method marginaleffects::get_coef
+get_coef.limen_fit <- function(model, ...) mean_inference(model)$estimate # nolint
+
+#' @exportS3Method marginaleffects::set_coef
+set_coef.limen_fit <- function(model, coefs, ...) { # nolint: object_name_linter.
+  model$coefficients[mean_names(model)] <- coefs
+  if (!is.null(model$unbounded)) {
+    model$unbounded$estimate[] <- coefs
+  }
+  model
+}
+
+#' @exportS3Method marginaleffects::get_vcov
+get_vcov.limen_fit <- function(model, vcov = NULL, ...) { # nolint: object_name_linter.
+  if (is.matrix(vcov)) {
+    vcov
+  } else if (!isFALSE(vcov) && !inherits(model, "limen_gp")) {
+    mean_inference(model)$vcov
+  }
+}
+
+#' @exportS3Method marginaleffects::get_predict
+get_predict.limen_fit <- function(model, newdata = NULL, ...) { # nolint: object_name_linter.
+  newdata <- check_data(newdata %||% get_data.limen_fit(model))
+  results <- data.frame(rowid = newdata[["rowid"]] %||% seq_len(nrow(newdata)))
+  if (inherits(model, "limen_gp")) {
+    draws <- mean_curve_draws(model, newdata)
+    results$estimate <- rowMeans(draws)
+    return(structure(results, posterior_draws = draws))
+  }
+  parts <- mean_design(model, newdata)
+  inference <- mean_inference(model)
+  estimate <- drop(parts$design %*% inference$estimate) + parts$offset
+  results$estimate <- replace(estimate, which(!is_estimable(inference, parts$design)), NA)
+  results
+}

@@ -1,0 +1,149 @@
+#' Fits in emmeans, marginaleffects and parameters
+#'
+#' Every fit works with these optional packages.
+#'
+#' @section emmeans:
+#' `emmeans::emmeans()` gives least-squares means and their contrasts, with the degrees of freedom
+#' that `tidy()` uses. With a response such as `log(conc)` or `log10(rna)`, `type = "response"` gives
+#' geometric means and their ratios. A mean that has no finite estimate shows as `nonEst`.
+#'
+#' For a Gaussian process, `mode = "coefficients"` uses the terms of the formula, and
+#' `mode = "curve"` the whole mean curve, so that time and group are predictors too:
+#' `emmeans(fit, ~ arm | day, at = list(day = c(28, 84)), mode = "curve")`. Its covariance comes
+#' from draws, the same on every call. It is the default if the formula has no covariate, or lacks
+#' the group.
+#'
+#' @section marginaleffects:
+#' Its functions work on the population's mean, on the scale of the formula's left side. Their
+#' intervals are normal ones unless you give `df`. For a Gaussian process they summarise draws of
+#' the mean curve.
+#'
+#' @section parameters:
+#' `parameters::model_parameters()` gives the table of `tidy()` in that package's form.
+#'
+#' @examplesIf requireNamespace("emmeans", quietly = TRUE)
+#' fit <- censored_lmm(log10(rna) ~ arm * sqrt(day) + (sqrt(day) | subject), viral_load)
+#' emmeans::emmeans(fit, pairwise ~ arm, at = list(day = 28), type = "response")
+#' @name other-packages
+NULL
+
+# The draws behind the covariance of a curve.
+n_curve_draws <- 4000
+
+# Whether to work on the whole mean curve of a Gaussian process.
+uses_curve <- function(fit, mode, call = caller_env()) {
+  if (!inherits(fit, "limen_gp")) {
+    return(FALSE)
+  }
+  columns <- fit$frame$recipe$columns
+  is_bare <- length(columns) == 0 || !all(fit$frame$group$name %in% columns)
+  identical(
+    check_choice(
+      mode %||% if (is_bare) "curve" else "coefficients",
+      c("curve", "coefficients"),
+      "mode",
+      call
+    ),
+    "curve"
+  )
+}
+
+# Draws of the mean curve at `newdata`, whose mean and sd are those of `predict()`.
+mean_curve_draws <- function(fit, newdata, n = n_curve_draws) {
+  bands <- stats::predict(fit, newdata, type = "mean")
+  draws <- with_constant_seed(draw_paths(fit, newdata, n, "mean", NULL, current_env()))$draws
+  centred <- draws - rowMeans(draws)
+  spread <- sqrt(rowSums(centred^2) / (n - 1))
+  bands$.fitted + centred * ifelse(spread > 0, bands$.sd / spread, 0)
+}
+
+# The response without the calls that only mark its censoring, so that a log in it can be undone.
+plain_response <- function(code) {
+  if (
+    rlang::is_call(
+      code,
+      c("censored", "parse_censored", "as_censored", "censored_between", "Surv", "(", "I")
+    )
+  ) {
+    return(plain_response(code[[2]]))
+  }
+  if (rlang::is_call(code, "log", n = 2) && isTRUE(code[[3]] %in% c(2, 10))) {
+    code <- call(paste0("log", code[[3]]), code[[2]])
+  }
+  if (is.call(code)) as.call(c(code[[1]], lapply(as.list(code)[-1], plain_response))) else code
+}
+
+#' @exportS3Method emmeans::recover_data
+recover_data.limen_fit <- function(object, data = NULL, params = "pi", mode = NULL, ...) { # nolint
+  frame <- check_fit(object)$frame
+  terms <- frame$recipe$terms
+  columns <- frame$recipe$columns
+  if (uses_curve(object, mode)) {
+    columns <- union(columns, c(frame$time$name, frame$group$name))
+    terms <- stats::terms(stats::reformulate(vapply(
+      rlang::syms(columns),
+      deparse1,
+      "",
+      backtick = TRUE
+    )))
+  }
+  counts <- if (is.null(data)) object$model$counts[frame$present]
+  if (is.null(data)) {
+    values <- formula_columns(object$data, columns, frame$time, current_env())
+    data <- vctrs::new_data_frame(c(values), n = nrow(object$data))[frame$present, , drop = FALSE]
+  }
+  shown <- rlang::new_formula(plain_response(frame$formula[[2]]), terms[[2]], environment(terms))
+  recovered <- emmeans::recover_data(
+    call(object$fitter, formula = shown),
+    terms,
+    na.action = NULL,
+    data = as.data.frame(data),
+    params = union(params, setdiff(all.vars(terms), columns))
+  )
+  if (length(counts) == nrow(recovered)) {
+    recovered[["(weights)"]] <- counts
+  }
+  recovered
+}
+
+#' @exportS3Method emmeans::emm_basis
+emm_basis.limen_fit <- function(object, trms, xlev, grid, mode = NULL, ...) { # nolint
+  if (uses_curve(object, mode)) {
+    draws <- mean_curve_draws(object, grid)
+    design <- diag(nrow(draws))
+    inference <- list(
+      estimate = rowMeans(draws),
+      vcov = stats::cov(t(draws)),
+      df = rep(Inf, nrow(draws))
+    )
+  } else {
+    design <- mean_design(object, grid)$design
+    inference <- mean_inference(object)
+  }
+  basis <- inference$null_basis
+  list(
+    X = design,
+    bhat = unname(inference$estimate),
+    nbasis = if (is.null(basis)) matrix(NA) else qr.Q(qr(basis)),
+    V = inference$vcov,
+    # emmeans moves this function to the base environment.
+    dffun = function(k, dfargs) dfargs$df(dfargs$inference, k),
+    dfargs = list(df = contrast_or_joint_df, inference = inference),
+    misc = list()
+  )
+}
+
+contrast_or_joint_df <- function(inference, k) {
+  if (is.matrix(k) && nrow(k) > 1) {
+    joint_test(inference, k)[["den_df"]]
+  } else {
+    contrast_df(inference, matrix(k, 1))
+  }
+}
+
+# The `design` and `offset` of the mean at `newdata`, with a column for each coefficient.
+mean_design <- function(fit, newdata, call = caller_env()) {
+  parts <- new_design(fit$frame$recipe, newdata, needed = FALSE, call = call)
+  parts$design <- parts$design[, match(mean_names(fit), colnames(parts$design)), drop = FALSE]
+  parts
+}

@@ -1,0 +1,181 @@
+#' Plot a mixed model
+#'
+#' Draws the population's mean over the data, with a panel for each arm; or a few subjects, each
+#' with its own random effects; or a check of the fit.
+#'
+#' The horizontal axis is the visit, or else a covariate that changes within subjects. Covariates
+#' with a few values make the panels. Any other is held at its mean or its commonest value, which
+#' the subtitle reports.
+#'
+#' @param object A fit from [censored_lmm()].
+#' @param type `"mean"`, `"subject"` or `"check"`. `NULL` is `"subject"` if `subjects` are given, and
+#'   otherwise `"mean"`.
+#' @param subjects `NULL` for the first nine, or a vector: the labels of the subjects to draw.
+#' @param at `NULL`, or a named list: values at which to hold covariates in the plot of the mean.
+#' @param ... Unused.
+#' @param time `NULL`, or the column for the horizontal axis.
+#' @inheritParams plot-view
+#' @inheritSection plot-view Checking a fit
+#' @return A ggplot.
+#' @examples
+#' fit <- censored_lmm(log10(rna) ~ arm * sqrt(day) + (sqrt(day) | subject), viral_load)
+#' autoplot(fit)
+#' autoplot(fit, type = "subject")
+#' @export
+autoplot.limen_lmm <- function(
+  object,
+  type = NULL,
+  subjects = NULL,
+  level = 0.95,
+  from = NULL,
+  to = NULL,
+  at = NULL,
+  ...,
+  transform = NULL,
+  time = NULL
+) {
+  object <- check_fit(object)
+  check_no_dots(...)
+  type <- type %||% if (is.null(subjects)) "mean" else "subject"
+  type <- check_choice(type, c("mean", "subject", "check"))
+  view <- plot_view(object, level, from, to, transform)
+  axis <- lmm_axis(object, column_name(rlang::enquo(time), object$data, "time"))
+  if (type == "check") {
+    return(plot_check(object, view, subjects, axis$values, axis$name))
+  }
+  shown <- if (type == "mean") {
+    lmm_mean_rows(object, axis, at)
+  } else {
+    lmm_subject_rows(object, subjects)
+  }
+  predicted <- stats::predict(
+    object,
+    shown$newdata,
+    if (type == "mean") "mean" else "effects",
+    level,
+    transform = transform
+  )
+  bands <- predicted[intersect(c(".fitted", ".mean", ".lower", ".upper"), names(predicted))]
+  bands$.time <- axis$place[shown$rows]
+  bands$.panel <- shown$panel[shown$rows]
+  points <- observation_table(axis$place, object$frame$lower, object$frame$upper)
+  points$.panel <- shown$panel
+  points <- in_view(points[!is.na(points$.panel) & !is.na(points$.time), ], view)
+  what <- if (type == "mean") "Population mean" else "Mean and random effects"
+  plot <- limen_plot(axis$name, view$label, paste0(describe_band(what, level), shown$held))
+  draw_lmm_plot(plot, points, in_view(bands, view), axis)
+}
+
+draw_lmm_plot <- function(plot, points, bands, axis) {
+  if (is.null(axis$labels)) {
+    plot <- plot + layer_band(bands) + layer_observations(points)
+  } else {
+    # Steps of the golden ratio spread the points evenly, and draw no random number.
+    points$.time <- points$.time + 0.4 * ((seq_len(nrow(points)) * 0.618034) %% 1 - 0.5)
+    interval <- ggplot2::aes(.data$.time, .data$.fitted, ymin = .data$.lower, ymax = .data$.upper)
+    plot <- plot +
+      layer_observations(points) +
+      ggplot2::geom_pointrange(interval, bands, colour = plot_colours[["estimate"]], na.rm = TRUE) +
+      ggplot2::scale_x_continuous(breaks = seq_along(axis$labels), labels = axis$labels)
+  }
+  if (nlevels(droplevels(points$.panel)) > 1) plot + ggplot2::facet_wrap(".panel") else plot
+}
+
+# The horizontal axis: its `name`, each row's `values` and `place`, and the `labels` of categories.
+lmm_axis <- function(fit, name) {
+  name <- name %||% default_axis(fit)
+  if (is.null(name)) {
+    return(list(place = rep(1, nrow(fit$data)), labels = ""))
+  }
+  values <- strip_labels(fit$data[[name]])
+  if (!is_text(values) && !is.logical(values)) {
+    return(list(name = name, values = values, place = values))
+  }
+  units <- read_factor(as.symbol(name), FALSE, fit$frame, fit$data, current_env())
+  list(name = name, values = values, place = units$code, labels = as.character(units$levels))
+}
+
+default_axis <- function(fit) {
+  of_term <- function(term) {
+    c(unlist(lapply(c(rev(term$visits$factors), term$places), all.vars)), term$recipe$columns)
+  }
+  frame <- fit$frame
+  columns <- frame$recipe$columns
+  changes <- function(name) {
+    !is_constant_within(
+      vctrs::vec_group_id(fit$data[[name]])[frame$present],
+      frame$subject$code[frame$present]
+    )
+  }
+  variety <- vapply(fit$data[columns], vctrs::vec_unique_count, 1L)
+  ranked <- columns[order(!vapply(columns, changes, NA), -variety)]
+  candidates <- intersect(c(unlist(lapply(rev(fit$random), of_term)), ranked), names(fit$data))
+  if (length(candidates) > 0) candidates[[1]]
+}
+
+# The `rows` at which to draw, their `newdata`, and every row's `panel`.
+lmm_subject_rows <- function(fit, subjects, call = caller_env()) {
+  units <- fit$frame$subject
+  if (is.null(units$name)) {
+    stop_limen("The fit has no subjects, since its formula has no random term.", call = call)
+  }
+  code <- replace(units$code, !units$code %in% choose_subjects(subjects, units, call), NA)
+  rows <- which(!is.na(code) & fit$frame$present)
+  list(rows = rows, newdata = fit$data[rows, ], panel = panel_labels(code, units))
+}
+
+# The same for the mean, with a line on the covariates that are `held`.
+lmm_mean_rows <- function(fit, axis, at, most_panels = 6, call = caller_env()) {
+  others <- setdiff(fit$frame$recipe$columns, axis$name)
+  if (
+    !is.null(at) && !(is.list(at) && all(rlang::names2(at) %in% others) && all(lengths(at) == 1))
+  ) {
+    stop_argument(at, "a list with one value each for some of the mean's covariates", "at", call)
+  }
+  present <- which(fit$frame$present & !is.na(axis$place))
+  columns <- lapply(fit$data[setdiff(others, names(at))], \(x) {
+    vctrs::vec_slice(strip_labels(x), present)
+  })
+  moving <- Filter(\(x) follows_axis(x, axis$place[present]), columns)
+  columns <- columns[!names(columns) %in% names(moving)]
+  variety <- vapply(columns, vctrs::vec_unique_count, 1L)
+  panels <- names(columns)[variety <= most_panels]
+  panels <- panels[cumprod(variety[panels]) <= most_panels]
+  panel <- factor(rep("", length(present)))
+  if (length(panels) > 0) {
+    labelled <- lapply(panels, \(name) paste(name, columns[[name]]))
+    labels <- do.call(paste, c(labelled, sep = ", "))
+    panel <- factor(
+      labels,
+      unique(labels[do.call(order, c(unname(columns[panels]), method = "radix"))])
+    )
+  }
+  rows <- present[vctrs::vec_unique_loc(data.frame(panel, axis$place[present]))]
+  held <- c(at, lapply(columns[!names(columns) %in% panels], typical_value))
+  newdata <- fit$data[rows, ]
+  newdata[names(held)] <- lapply(held, vctrs::vec_rep, length(rows))
+  settings <- paste(names(held), "=", vapply(held, \(x) toString(format(x, digits = 3)), ""))
+  list(
+    rows = rows,
+    newdata = newdata,
+    panel = panel[match(seq_len(nrow(fit$data)), present)],
+    held = if (length(held) > 0) paste0("\nAt ", toString(settings))
+  )
+}
+
+# Whether `x` is a function of the axis, as a column that holds the root of the day is.
+follows_axis <- function(x, place) {
+  has_ties <- vctrs::vec_unique_count(place) < 0.8 * length(place)
+  is_monotone <- function() {
+    is.numeric(x) && !(is.unsorted(x[order(place)]) && is.unsorted(-x[order(place)]))
+  }
+  is_constant_within(vctrs::vec_group_id(x), place) && (has_ties || is_monotone())
+}
+
+# Codes that the formula may turn into a factor must keep a value that occurs.
+typical_value <- function(x) {
+  if (is.numeric(x) && is.null(dim(x)) && vctrs::vec_unique_count(x) > 20) {
+    return(mean(x))
+  }
+  vctrs::vec_slice(vctrs::vec_count(x)$key, 1)
+}

@@ -1,0 +1,229 @@
+#' Predictions from a mixed model
+#'
+#' Predicts for the population, for a subject in the data, or for a new one. A label that the fit
+#' has not seen is a new subject, whose own effects are unknown and widen its interval.
+#'
+#' The population's mean has a t interval with Satterthwaite's degrees of freedom, as in emmeans,
+#' and so has a new subject. A known subject's interval is conditional on all its rows, censored
+#' ones included; it allows for the uncertainty of the mean, but takes the covariance as known.
+#' Under t errors it is estimated from 4,000 draws, the same on every call.
+#'
+#' @param object A fit from [censored_lmm()].
+#' @param newdata `NULL` for the fitted rows, or a data frame with the covariates.
+#' @param type A string: what to predict. `NULL` is `"effects"`.
+#' * `"mean"`: the population's mean.
+#' * `"effects"`: the mean plus the random effects. A grouping that `newdata` lacks, or has as `NA`,
+#'   is left out.
+#' * `"subject"`: the subject's own value without noise, which includes a covariance over visits.
+#'   So a missed visit is predicted from the others, and an observed one is itself. Rows with no
+#'   subject belong to one new subject.
+#' * `"response"`: that plus the noise: a new measurement, before any censoring.
+#' @param level A number between 0 and 1: the coverage of the intervals.
+#' @param ... Unused.
+#' @inheritParams prediction-units
+#' @inheritSection prediction-units Your own units
+#' @return `newdata` as a tibble, with `.fitted`, `.sd`, `.lower` and `.upper`. Where the interval
+#'   is a t interval, `.sd` is its scale.
+#' @examples
+#' fit <- censored_lmm(log10(rna) ~ arm * sqrt(day) + (sqrt(day) | subject), viral_load)
+#' late <- data.frame(arm = unique(viral_load$arm), day = 84)
+#' predict(fit, late, transform = \(x) 10^x)
+#' predict(fit, late, type = "response", transform = \(x) 10^x, below = 50)
+#' @export
+predict.limen_lmm <- function(
+  object,
+  newdata = NULL,
+  type = NULL,
+  level = 0.95,
+  ...,
+  transform = NULL,
+  below = NULL,
+  above = NULL
+) {
+  object <- check_fit(object)
+  check_no_dots(...)
+  check_level(level)
+  units <- prediction_units(transform, below, above)
+  targets <- lmm_targets(object, newdata, type)
+  answer <- lmm_bands(object, targets, level, units$scores)
+  size <- nrow(targets$data)
+  bands <- lapply(answer$bands, scatter, targets$rows, size)
+  quantiles <- answer$quantiles[match(seq_len(size), targets$rows), , drop = FALSE]
+  with_sampler(add_columns(targets$data, in_user_units(bands, units, quantiles)), answer$sampler)
+}
+
+# The draws behind a known subject's bands under t errors.
+n_band_draws <- 4000
+
+# The `bands` of the targets, their `quantiles` at any `scores`, and the `sampler`.
+lmm_bands <- function(fit, targets, level, scores = NULL, call = caller_env()) {
+  answer <- unseen_bands(fit, targets, level, scores)
+  meets_rows <- function(term, own) own$level %in% setdiff(term$level[fit$model$rows], NA)
+  seen <- which(Reduce(`|`, Map(meets_rows, fit$random, targets$random), FALSE))
+  if (length(seen) == 0) {
+    return(answer)
+  }
+  targets <- subset_targets(targets, seen)
+  each <- if (fit$model$has_tails) 3 * n_band_draws else 500 + 6 * length(scores)
+  check_memory(8 * length(seen) * each, "Ask for fewer rows at once.", call)
+  input <- lmm_input(fit, targets, call = call)
+  found <- if (fit$model$has_tails) {
+    drawn <- with_constant_seed(draw_lmm(fit, targets, input, n_band_draws, call = call))
+    c(bands_of_draws(drawn$draws, level, scores), drawn["sampler"])
+  } else {
+    request <- list(want = "bands", level = level, scores = scores, seed = constant_seed)
+    query_lmm(fit, input, targets$parts, request, call)
+  }
+  answer$bands <- Map(replace, answer$bands, list(seen), found$bands[names(answer$bands)])
+  if (!is.null(scores)) {
+    answer$quantiles[seen, ] <- found$quantiles
+  }
+  c(answer, found["sampler"])
+}
+
+# The bands of targets that share no level with the rows, which have a closed form.
+unseen_bands <- function(fit, targets, level, scores) {
+  mean <- estimate_contrasts(mean_inference(fit), targets$parts$design)
+  variance <- function(term, own) {
+    covariance <- term_covariance(term, unname(fit$coefficients[names(term$links)]))
+    place <- if (term$kind == "sp_exp") 1 else own$design[, 1]
+    whole <- if (is_effects(term)) {
+      row_quadratics(own$design, covariance)
+    } else {
+      diag(covariance)[place]
+    }
+    ifelse(is.na(own$level), 0, whole)
+  }
+  noise <- if (targets$with_noise) fit$coefficients[["sigma"]]^2 else 0
+  added <- Reduce(`+`, Map(variance, fit$random, targets$random), noise + 0 * mean$se)
+  df <- if (fit$model$has_tails) ifelse(added > 0, fit$coefficients[["nu"]], mean$df) else mean$df
+  centre <- mean$estimate + targets$parts$offset
+  sd <- sqrt(mean$se^2 + added)
+  reach <- sd * stats::qt((1 + level) / 2, df)
+  bands <- list(.fitted = centre, .sd = sd, .lower = centre - reach, .upper = centre + reach)
+  list(bands = bands, quantiles = if (!is.null(scores)) lmm_quantiles(bands, df))
+}
+
+# t quantiles, cut to a normal's slope in the far tails, where a t's would leave a transform such as
+# `exp()` with no mean.
+lmm_quantiles <- function(bands, df, kept_scores = 3) {
+  quantiles <- t_quantiles(bands, df)
+  inner <- pmin(pmax(unit_scores, -kept_scores), kept_scores)
+  quantiles[, match(inner, unit_scores), drop = FALSE] + outer(bands$.sd, unit_scores - inner)
+}
+
+bands_of_draws <- function(draws, level, scores) {
+  chances <- c((1 - level) / 2, (1 + level) / 2, stats::pnorm(as.double(scores)))
+  quantiles <- t(apply(draws, 1, stats::quantile, chances, names = FALSE))
+  centre <- rowMeans(draws)
+  sd <- sqrt(rowMeans((draws - centre)^2))
+  list(
+    bands = list(.fitted = centre, .sd = sd, .lower = quantiles[, 1], .upper = quantiles[, 2]),
+    quantiles = quantiles[, -(1:2), drop = FALSE]
+  )
+}
+
+#' @export
+predict_effects.limen_lmm <- function(fit, targets, n) { # nolint: object_name_linter.
+  design <- matrix(0, n, ncol(fit$frame$design), dimnames = list(NULL, mean_names(fit)))
+  parts <- list(design = design, offset = double(n))
+  targets <- list(rows = seq_len(n), parts = parts, random = targets, with_noise = FALSE)
+  lmm_bands(fit, targets, 0.95)$bands
+}
+
+#' @export
+draw_paths.limen_lmm <- function(fit, newdata, n, type, n_ahead, call) { # nolint: object_name_linter.
+  refuse_n_ahead(n_ahead, call)
+  targets <- lmm_targets(fit, newdata, type, call)
+  check_memory(32 * n * (nrow(targets$data) + sum(is_censored_row(fit$frame))), "Lower `n`.", call)
+  draws <- matrix(NA_real_, nrow(targets$data), n)
+  is_mean <- !targets$with_noise && all(is.na(unlist(lapply(targets$random, `[[`, "level"))))
+  answer <- if (is_mean) {
+    list(draws = targets$parts$design %*% draw_mean(fit, n) + targets$parts$offset)
+  } else {
+    draw_lmm(fit, targets, lmm_input(fit, targets, call = call), n, call = call)
+  }
+  draws[targets$rows, ] <- answer$draws
+  list(data = targets$data, draws = with_sampler(draws, answer$sampler))
+}
+
+# `n` draws of the mean's coefficients, as columns, from the normal approximation.
+draw_mean <- function(fit, n) {
+  inference <- mean_inference(fit)
+  size <- length(inference$estimate)
+  if (size == 0) {
+    return(matrix(0, 0, n))
+  }
+  spectrum <- eigen(inference$vcov, symmetric = TRUE)
+  errors <- sqrt(pmax(spectrum$values, 0)) * matrix(stats::rnorm(size * n), size)
+  inference$estimate + spectrum$vectors %*% errors
+}
+
+#' @export
+residuals.limen_lmm <- function(object, ...) {
+  object <- check_fit(object)
+  check_no_dots(...)
+  call <- current_env()
+  # With the mean known, a subject's copies say nothing about it.
+  object$model$counts <- NULL
+  input <- lmm_input(object, known = mean_inference(object)$estimate)
+  if (object$model$has_tails) {
+    scales <- with_constant_seed(draw_scales(object, input, input$parameters, 1, call))
+    input <- scale_rows(input, scales[, 1])
+  }
+  input$parameters <- NULL
+  core_residuals(\(x) .Call(wrap__lmm_residuals, x), object, input, object$model$rows)
+}
+
+#' @export
+simulate_response.limen_lmm <- function(fit, nsim) { # nolint: object_name_linter.
+  fit$model$counts <- NULL
+  targets <- lmm_targets(fit, NULL, "response")
+  input <- lmm_input(fit, targets)
+  parts <- lapply(targets$parts, `*`, 0)
+  request <- list(want = "prior", n = nsim, seed = draw_seed())
+  errors <- query_lmm(fit, input, parts, request, current_env())$draws
+  if (fit$model$has_tails) {
+    subject <- vctrs::vec_group_id(subject_of_points(input)[-seq_len(input$n_rows)])
+    half <- fit$coefficients[["nu"]] / 2
+    precisions <- matrix(stats::rgamma(max(subject) * nsim, half, half), ncol = nsim)
+    errors <- errors / sqrt(precisions[subject, , drop = FALSE])
+  }
+  draws <- matrix(NA_real_, nrow(fit$data), nsim)
+  mean <- drop(targets$parts$design %*% mean_inference(fit)$estimate) + targets$parts$offset
+  draws[targets$rows, ] <- mean + errors
+  # A mean with no finite estimate lies infinitely far beyond its limit.
+  open <- fit$unbounded$rows
+  draws[open, ] <- ifelse(fit$frame$lower[open] == -Inf, -Inf, Inf)
+  draws
+}
+
+#' @export
+draw_completions.limen_lmm <- function(fit, m) { # nolint: object_name_linter.
+  frame <- fit$frame
+  targets <- lmm_targets(fit, NULL, "response")
+  is_drawn <- frame$lower < frame$upper
+  is_drawn[fit$model$rows] <- FALSE
+  targets <- subset_targets(targets, which(is_drawn[targets$rows]))
+  input <- lmm_input(fit, targets)
+  parameters <- draw_parameters(fit, m, \(values) is_positive_definite(fit, values))
+  censored <- fit$model$rows[is_censored_row(frame)[fit$model$rows]]
+  offset <- absorb_coefficients(frame, held_coefficients(fit))$offset[censored]
+  values <- matrix(ifelse(frame$lower == frame$upper, frame$lower, NA), length(is_drawn), m)
+  for (index in seq_len(m)) {
+    answer <- draw_lmm(fit, targets, input, 1, parameters[index, , drop = FALSE])
+    values[censored, index] <- answer$completions[seq_along(censored)] + offset
+    values[targets$rows, index] <- answer$draws
+  }
+  with_sampler(values, answer$sampler)
+}
+
+# Whether `values` of the covariance's parameters give each term a proper covariance.
+is_positive_definite <- function(fit, values) {
+  names(values) <- covariance_names(fit)
+  is_proper <- function(term) {
+    correlation <- attr(term_covariance(term, unname(values[names(term$links)])), "correlation")
+    min(eigen(correlation, symmetric = TRUE, only.values = TRUE)$values) > -1e-12
+  }
+  all(vapply(fit$random, is_proper, NA))
+}

@@ -1,0 +1,149 @@
+# Asking the core about the targets of a mixed model, given its data.
+#
+# The core's posterior is that of a normal model with unit weights. Weighted subjects are therefore
+# repeated, and under t errors each subject is rescaled by a draw of its precision.
+
+# The draws of the precisions that a set of draws under t errors is spread over.
+most_precision_draws <- 100
+
+# The targets at `newdata`, or at the fitted rows. `rows` are those that can be predicted, and the
+# other elements are cut to them.
+lmm_targets <- function(fit, newdata, type, call = caller_env()) {
+  type <- check_choice(
+    type %||% "effects",
+    c("effects", "mean", "subject", "response"),
+    "type",
+    call
+  )
+  newdata <- if (!is.null(newdata)) check_data(newdata, "newdata", call)
+  frame <- fit$frame
+  parts <- if (is.null(newdata)) frame else new_design(frame$recipe, newdata, call = call)
+  parts <- parts[c("design", "offset")]
+  is_whole <- type %in% c("subject", "response")
+  random <- random_targets(
+    fit$random,
+    newdata,
+    environment(frame$formula),
+    used = is_whole | (type == "effects" & vapply(fit$random, is_effects, NA)),
+    unnamed = if (is_whole) "new" else "omit",
+    call = call
+  )
+  is_known <- is.finite(rowSums(parts$design) + parts$offset) & has_random_design(random)
+  targets <- list(
+    data = newdata %||% fit$data,
+    rows = seq_along(is_known),
+    parts = parts,
+    random = random,
+    with_noise = type == "response" && fit$model$has_noise
+  )
+  subset_targets(targets, which(is_known & is_estimable(mean_inference(fit), parts$design)))
+}
+
+subset_targets <- function(targets, kept) {
+  targets$rows <- targets$rows[kept]
+  targets$parts <- subset_parts(targets$parts, kept)
+  targets$random <- lapply(targets$random, subset_parts, kept)
+  targets
+}
+
+held_coefficients <- function(fit) c(fixed_values(fit), fit$model$dropped)
+
+# The core's input for the fitted rows, with the `known` coefficients in the offset. Copies of
+# weighted subjects follow the originals. `source` is the fitted row behind each.
+lmm_input <- function(fit, targets = NULL, known = held_coefficients(fit), call = caller_env()) {
+  rows <- fit$model$rows
+  copy <- rep(0L, length(rows))
+  if (!is.null(fit$model$counts)) {
+    counts <- fit$model$counts[rows]
+    check_memory(400 * sum(counts), "Predict with {.code type = \"mean\"}.", call)
+    copy <- sequence(counts) - 1L
+    rows <- rep(rows, counts)[order(copy)]
+    copy <- sort(copy)
+  }
+  random <- random_input(fit$random, rows, targets$random)
+  for (index in seq_along(random)[any(copy > 0)]) {
+    level <- random[[index]]$level
+    shifted <- level + max(level, na.rm = TRUE) * c(as.double(copy), double(length(targets$rows)))
+    random[[index]]$level <- match(shifted, unique(shifted), incomparables = NA)
+  }
+  c(
+    latent_input(fit$frame, rows, known),
+    list(
+      source = rows,
+      random = random,
+      n_rows = length(rows),
+      n_targets = length(targets$rows),
+      has_noise = fit$model$has_noise,
+      with_noise = isTRUE(targets$with_noise),
+      parameters = t(fit$coefficients[covariance_names(fit)])
+    )
+  )
+}
+
+query_lmm <- function(fit, input, parts, request, call) {
+  input[names(request)] <- request
+  routine <- \(x) .Call(wrap__lmm_query, x)
+  query_core(routine, input, parts, held_coefficients(fit), "Predicting", call)
+}
+
+# For each of the rows and then the targets of `input`, a number that its subject shares.
+subject_of_points <- function(input) {
+  size <- input$n_rows + input$n_targets
+  levels <- lapply(input$random, `[[`, "level")
+  if (length(levels) == 0) {
+    return(seq_len(size))
+  }
+  # Each term numbers the subjects in its own way, and a point may have only some of the terms.
+  subject <- seq_len(size)
+  for (level in c(levels, levels)) {
+    has <- !is.na(level)
+    subject[has] <- stats::ave(subject[has], level[has], FUN = min)
+  }
+  subject
+}
+
+# `n` draws, as columns, of the root of each point's precision under t errors.
+draw_scales <- function(fit, input, parameters, n, call) {
+  estimate <- mean_inference(fit)$estimate
+  centred <- input
+  centred[c("lower", "upper", "design")] <- latent_input(fit$frame, input$source, estimate)
+  centred[c("parameters", "n", "seed")] <- list(parameters, n, draw_seed())
+  of_rows <- call_core(\(x) .Call(wrap__lmm_precisions, x), centred, "Predicting", call)$precisions
+  subject <- subject_of_points(input)
+  unseen <- unique(subject[subject > input$n_rows])
+  strata <- vapply(unseen, \(one) sample.int(n) - stats::runif(n), double(n))
+  half <- parameters[[length(parameters)]] / 2
+  of_unseen <- t(matrix(stats::qgamma(strata / n, half, half), n))
+  sqrt(rbind(of_rows, of_unseen)[match(subject, c(seq_len(input$n_rows), unseen)), , drop = FALSE])
+}
+
+scale_rows <- function(input, scale) {
+  for (name in c("lower", "upper", "design")) {
+    input[[name]] <- input[[name]] * scale
+  }
+  input
+}
+
+# `n` joint `draws` of the targets under one value of the `parameters`, the `completions` of the
+# censored rows behind the first, and the `sampler`.
+draw_lmm <- function(fit, targets, input, n, parameters = input$parameters, call = caller_env()) {
+  request <- function(n) list(want = "draws", n = n, seed = draw_seed(), parameters = parameters)
+  if (!fit$model$has_tails) {
+    return(query_lmm(fit, input, targets$parts, request(n), call))
+  }
+  count <- min(n, most_precision_draws)
+  scales <- draw_scales(fit, input, parameters, count, call)
+  of_scale <- function(index) {
+    of_rows <- scales[seq_len(input$n_rows), index]
+    own <- scales[-seq_len(input$n_rows), index]
+    parts <- lapply(targets$parts, `*`, own)
+    answer <- query_lmm(fit, scale_rows(input, of_rows), parts, request(ceiling(n / count)), call)
+    answer$draws <- answer$draws / own
+    answer$completions <- answer$completions / of_rows[input$lower < input$upper]
+    answer
+  }
+  answers <- lapply(seq_len(count), of_scale)
+  draws <- do.call(cbind, lapply(answers, `[[`, "draws"))
+  in_turn <- t(matrix(seq_len(ncol(draws)), ncol = count))[seq_len(n)]
+  c(list(draws = draws[, in_turn, drop = FALSE]), answers[[1]][c("completions", "sampler")])
+}

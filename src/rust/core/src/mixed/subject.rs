@@ -1,0 +1,320 @@
+//! One subject's likelihood, and its slopes by the subject's mean and covariance `K`.
+//!
+//! Let `W` be the inverse of `K`, `r` the residuals, `a = W r`, and `u` the precision of t errors,
+//! or one. Averaging the complete-data score over what the intervals allow (Fisher's identity), the
+//! slope by the mean is `E[u a]`, and that by `K` is `(E[u a a'] - W) / 2`. The information on the
+//! mean is `E[u] W - Var(u a)` (Louis 1982).
+
+use super::tails::Gamma;
+use crate::error::Result;
+use crate::interval::Interval;
+use crate::linalg::{Matrix, add_multiple, dot, invert_in_place, refill};
+use crate::normal::LN_SQRT_2PI;
+use crate::random::{Stream, subseed, uniform};
+use crate::truncated::{Sampling, SmallBox, normalise};
+use rand::seq::SliceRandom;
+use statrs::function::gamma::{digamma, ln_gamma};
+
+/// The nodes on each side of the middle one: for the likelihood, and for draws of `u`.
+const NODES: i32 = 6;
+const FINE_NODES: i32 = 60;
+const GUIDE_STEPS: usize = 3;
+
+/// Weighted sums of one, `x` and `x x'`, for the censored rows' distance `x` from their mean given
+/// the observed ones.
+#[derive(Default)]
+struct Sums {
+    total: f64,
+    first: Vec<f64>,
+    second: Vec<f64>,
+}
+
+impl Sums {
+    fn clear(&mut self, size: usize) {
+        self.total = 0.0;
+        refill(&mut self.first, size);
+        refill(&mut self.second, size * size);
+    }
+
+    /// Adds the moments of `small`, which are those of `x` times the root of `u`.
+    fn add(&mut self, weight: f64, u: f64, small: &SmallBox) {
+        self.total += weight;
+        add_multiple(&mut self.first, weight / u.sqrt(), &small.mean);
+        add_multiple(&mut self.second, weight / u, &small.covariance);
+        for (row, own) in self
+            .second
+            .chunks_mut(small.mean.len().max(1))
+            .zip(&small.mean)
+        {
+            add_multiple(row, weight / u * own, &small.mean);
+        }
+    }
+
+    fn rescale(&mut self, factor: f64) {
+        self.total *= factor;
+        self.first
+            .iter_mut()
+            .chain(&mut self.second)
+            .for_each(|x| *x *= factor);
+    }
+}
+
+/// The workspace and the results. Matrices are stored whole.
+#[derive(Default)]
+pub(super) struct Subject {
+    pub by_mean: Vec<f64>,
+    /// Twice the slope by `K`.
+    pub by_covariance: Vec<f64>,
+    pub by_nu: f64,
+    /// The information on the mean if `u` were known to be `mean_precision`, which is its mean.
+    pub working: Vec<f64>,
+    pub mean_precision: f64,
+    /// The observed information. It is filled only for t errors, since otherwise it is `working`.
+    pub information: Vec<f64>,
+
+    size: usize,
+    inverse: Vec<f64>,
+    censored: Vec<usize>,
+    /// `r` and `a`, with each censored row at its mean given the observed ones.
+    residuals: Vec<f64>,
+    pulls: Vec<f64>,
+    /// The log determinant and the quadratic form of the observed rows.
+    log_det: f64,
+    quadratic: f64,
+    bounds: Vec<Interval>,
+    scaled: Vec<Interval>,
+    small: SmallBox,
+    /// Under the weights `u` and `u^2`.
+    sums: [Sums; 2],
+    scratch: [Vec<f64>; 2],
+}
+
+impl Subject {
+    /// Takes a subject, and finds the distribution of its censored rows given the others.
+    pub fn condition(&mut self, block: &Matrix, bounds: &[Interval], means: &[f64]) -> Result<()> {
+        let size = bounds.len();
+        self.size = size;
+        self.inverse.clear();
+        (0..size).for_each(|j| self.inverse.extend_from_slice(block.col_as_slice(j)));
+        let log_det = invert_in_place(&mut self.inverse, size)?;
+        self.censored.clear();
+        self.censored
+            .extend((0..size).filter(|&i| !bounds[i].is_point()));
+        let residual = |(bound, mean): (&Interval, &f64)| match bound.is_point() {
+            true => bound.lower - mean,
+            false => 0.0,
+        };
+        self.residuals.clear();
+        self.residuals
+            .extend(bounds.iter().zip(means).map(residual));
+        self.pulls.clear();
+        self.pulls.extend(
+            self.inverse
+                .chunks(size)
+                .map(|row| dot(row, &self.residuals)),
+        );
+
+        let (censored, inverse) = (&self.censored, &self.inverse);
+        let of_row = |&i: &usize| censored.iter().map(move |&j| inverse[i * size + j]);
+        self.small
+            .set(censored.len(), censored.iter().flat_map(of_row))?;
+        self.bounds.clear();
+        for (&i, row) in censored
+            .iter()
+            .zip(self.small.prior.chunks(censored.len().max(1)))
+        {
+            self.residuals[i] = -censored
+                .iter()
+                .zip(row)
+                .map(|(&j, c)| c * self.pulls[j])
+                .sum::<f64>();
+            self.bounds
+                .push(bounds[i].standardise(means[i] + self.residuals[i], 1.0));
+        }
+        for &i in censored {
+            add_multiple(
+                &mut self.pulls,
+                self.residuals[i],
+                &inverse[i * size..][..size],
+            );
+        }
+        self.log_det = log_det + self.small.log_det_precision;
+        self.quadratic = dot(&self.residuals, &self.pulls).max(0.0);
+        Ok(())
+    }
+
+    fn n_observed(&self) -> f64 {
+        (self.size - self.censored.len()) as f64
+    }
+
+    /// The log-likelihood, under t errors if there is a `nu`.
+    pub fn integrate(&mut self, nu: Option<f64>, sampling: Option<Sampling>) -> f64 {
+        let count = self.censored.len();
+        self.sums.iter_mut().for_each(|sums| sums.clear(count));
+        let shared = -0.5 * self.log_det - self.n_observed() * LN_SQRT_2PI;
+        let Some(nu) = nu else {
+            let log_probability = self.small.solve(&self.bounds, sampling);
+            self.sums[0].add(1.0, 1.0, &self.small);
+            return shared - 0.5 * self.quadratic + log_probability;
+        };
+        let (half, given) = (0.5 * nu, self.given_observed(nu));
+        let (log_probability, mean_log) = self.integrate_precision(given, sampling);
+        self.by_nu = 0.5 * (half.ln() + 1.0 - digamma(half) + mean_log - self.sums[0].total);
+        let log_normaliser = |shape: f64, rate: f64| ln_gamma(shape) - shape * rate.ln();
+        shared + log_normaliser(given.shape, given.rate) - log_normaliser(half, half)
+            + log_probability
+    }
+
+    /// The distribution of `u` given the observed rows.
+    fn given_observed(&self, nu: f64) -> Gamma {
+        Gamma {
+            shape: 0.5 * (nu + self.n_observed()),
+            rate: 0.5 * (nu + self.quadratic),
+        }
+    }
+
+    fn solve_at(&mut self, u: f64, sampling: Option<Sampling>) -> f64 {
+        let scale = u.sqrt().recip();
+        self.scaled.clear();
+        self.scaled.extend(
+            self.bounds
+                .iter()
+                .map(|bound| bound.standardise(0.0, scale)),
+        );
+        self.small.solve(&self.scaled, sampling)
+    }
+
+    /// A gamma with about the mode of `u` given all the rows, and its behaviour near zero.
+    fn guide(&mut self, given: Gamma) -> Gamma {
+        let (count, mut u, mut pinned) = (self.censored.len(), given.shape / given.rate, 0.0);
+        if count == 0 {
+            return given;
+        }
+        for _ in 0..GUIDE_STEPS {
+            self.solve_at(u, None);
+            let SmallBox {
+                precision,
+                mean,
+                covariance,
+                ..
+            } = &self.small;
+            let terms = precision.chunks(count).zip(mean);
+            let distance: f64 = terms.map(|(row, own)| own * dot(row, mean)).sum();
+            pinned = (count as f64 - dot(precision, covariance)).max(0.0);
+            u = (given.shape + 0.5 * pinned) / (given.rate + 0.5 * distance / u);
+        }
+        let closed = self
+            .bounds
+            .iter()
+            .filter(|own| (own.upper - own.lower).is_finite());
+        let shape = given.shape + 0.5 * pinned * closed.count() as f64 / count as f64;
+        Gamma {
+            shape,
+            rate: shape / u,
+        }
+    }
+
+    /// Fills the sums, and returns the log probability of the box and the mean of `ln u`.
+    fn integrate_precision(&mut self, given: Gamma, sampling: Option<Sampling>) -> (f64, f64) {
+        if self.censored.is_empty() {
+            self.sums[0].total = given.shape / given.rate;
+            self.sums[1].total = self.sums[0].total * (given.shape + 1.0) / given.rate;
+            return (0.0, digamma(given.shape) - given.rate.ln());
+        }
+        let (mut top, mut total, mut logs) = (f64::MIN, 0.0, 0.0);
+        for (index, (u, log_weight)) in (0..).zip(given.nodes(self.guide(given), NODES)) {
+            let own = sampling.map(|all| Sampling {
+                seed: subseed(all.seed, index),
+                ..all
+            });
+            let log_weight = log_weight + self.solve_at(u, own);
+            // The sums are kept relative to the largest weight so far.
+            let shrink = (top - log_weight).min(0.0).exp();
+            top = top.max(log_weight);
+            let weight = (log_weight - top).exp();
+            (total, logs) = (total * shrink + weight, logs * shrink + weight * u.ln());
+            for (sums, power) in self.sums.iter_mut().zip([u, u * u]) {
+                sums.rescale(shrink);
+                sums.add(weight * power, u, &self.small);
+            }
+        }
+        self.sums
+            .iter_mut()
+            .for_each(|sums| sums.rescale(total.recip()));
+        (top + total.ln(), logs / total)
+    }
+
+    /// Writes the sum of `a a'` under `sums[power]` to `products`, and that of `a` to `scratch[0]`.
+    fn expand(&mut self, power: usize, products: &mut Vec<f64>) {
+        let (size, sums, [first, partial]) = (self.size, &self.sums[power], &mut self.scratch);
+        let column = |i: usize| &self.inverse[i * size..][..size];
+        refill(products, size * size);
+        refill(first, size);
+        add_multiple(first, sums.total, &self.pulls);
+        for (k, &i) in self.censored.iter().enumerate() {
+            add_multiple(first, sums.first[k], column(i));
+            refill(partial, size);
+            add_multiple(partial, sums.first[k], &self.pulls);
+            for (&j, &entry) in self
+                .censored
+                .iter()
+                .zip(&sums.second[k * self.censored.len()..])
+            {
+                add_multiple(partial, entry, column(j));
+            }
+            add_outer(products, 1.0, column(i), partial);
+        }
+        add_outer(products, 1.0, &self.pulls, first);
+    }
+
+    /// Sets the slopes and the information, after `integrate`.
+    pub fn differentiate(&mut self, has_tails: bool) {
+        let mut products = std::mem::take(&mut self.by_covariance);
+        self.expand(0, &mut products);
+        self.by_mean.clone_from(&self.scratch[0]);
+        self.mean_precision = self.sums[0].total;
+        add_multiple(&mut products, -1.0, &self.inverse);
+        refill(&mut self.working, products.len());
+        add_multiple(&mut self.working, -self.mean_precision, &products);
+        add_outer(&mut self.working, 1.0, &self.by_mean, &self.by_mean);
+        self.by_covariance = products;
+        if has_tails {
+            let mut information = std::mem::take(&mut self.information);
+            self.expand(1, &mut information);
+            for (entry, own) in information.iter_mut().zip(&self.inverse) {
+                *entry = self.mean_precision * own - *entry;
+            }
+            add_outer(&mut information, 1.0, &self.by_mean, &self.by_mean);
+            self.information = information;
+        }
+    }
+
+    /// `n` draws of `u` given all the rows, one from each stratum, in random order.
+    pub fn draw_precisions(&mut self, nu: f64, n: usize, random: &mut Stream) -> Vec<f64> {
+        let given = self.given_observed(nu);
+        let nodes = given.nodes(self.guide(given), FINE_NODES);
+        let weigh = |(u, log_weight): (f64, f64)| (u, log_weight + self.solve_at(u, None));
+        let (values, mut weights): (Vec<f64>, Vec<f64>) = nodes.map(weigh).unzip();
+        normalise(&mut weights);
+        let total: f64 = weights.iter().sum();
+        let (mut node, mut passed) = (0, weights[0]);
+        let draw = |stratum: usize| {
+            let wanted = total * (stratum as f64 + uniform(random)) / n as f64;
+            while passed < wanted && node + 1 < weights.len() {
+                node += 1;
+                passed += weights[node];
+            }
+            values[node]
+        };
+        let mut draws: Vec<f64> = (0..n).map(draw).collect();
+        draws.shuffle(random);
+        draws
+    }
+}
+
+/// `matrix += multiple * a b'`
+pub(super) fn add_outer(matrix: &mut [f64], multiple: f64, a: &[f64], b: &[f64]) {
+    for (row, own) in matrix.chunks_exact_mut(b.len()).zip(a) {
+        add_multiple(row, multiple * own, b);
+    }
+}

@@ -1,0 +1,364 @@
+//! The likelihood of independent subjects: the sum of their own, in batches.
+
+use super::Options;
+use super::subject::{Subject, add_outer};
+use crate::component::{Composite, Evaluated, Tally};
+use crate::error::{Error, Result};
+use crate::latent::{Data, Evaluation, Likelihood, Space};
+use crate::linalg::{Cholesky, Matrix, View, add_multiple, apply, product, refill};
+use crate::random::subseed;
+use crate::runtime::Control;
+use crate::truncated::{Estimate, Points, Sampling};
+use rayon::prelude::*;
+use std::ops::Range;
+
+const SUBJECTS_IN_BATCH: usize = 64;
+const STEP: f64 = 1e-4;
+/// The points of a box, so that a pass draws about `DRAWS_IN_PASS` censored values. The errors of
+/// the boxes are independent, so as a share of a standard error they do not grow with their number.
+const POINTS: (usize, usize) = (64, 512);
+const DRAWS_IN_PASS: usize = 25_000;
+/// Under t errors each node of the quadrature has its own points, and so needs fewer.
+const POINTS_SHARED_BY_NODES: usize = 4;
+const MOST_POINTS: usize = 4096;
+/// The reported likelihood takes passes until its standard error is below the target.
+const PASSES: (usize, usize) = (6, 64);
+const TARGET_ERROR: f64 = 0.005;
+const DRAWS_IN_REPORT: usize = 4_000_000;
+
+pub struct Subjects<'a> {
+    pub(super) model: &'a Composite,
+    pub(super) space: &'a dyn Space,
+    pub(super) data: &'a Data,
+    options: &'a Options,
+    control: &'a Control,
+    pub(super) runs: Vec<Range<usize>>,
+    /// Every row's own number, to slice.
+    pub(super) rows: Vec<usize>,
+    /// Without them, boxes of several dimensions are approximated.
+    points: Option<Points>,
+}
+
+/// The model at one `x`.
+struct Pass<'a> {
+    evaluated: Evaluated<'a>,
+    nu: Option<f64>,
+    means: Vec<f64>,
+}
+
+/// The sums over one batch.
+struct Batch {
+    value: f64,
+    by_coefficient: Vec<f64>,
+    by_nu: f64,
+    tally: Tally,
+    working: Matrix,
+    information: Option<Matrix>,
+    /// For the restricted likelihood, the transpose of the working information times the design.
+    pulled: Option<Matrix>,
+}
+
+impl<'a> Subjects<'a> {
+    /// The approximate likelihood.
+    pub fn new(
+        model: &'a Composite,
+        space: &'a dyn Space,
+        data: &'a Data,
+        options: &'a Options,
+        control: &'a Control,
+    ) -> Self {
+        Self {
+            model,
+            space,
+            data,
+            options,
+            control,
+            runs: model.independent_runs(),
+            rows: (0..data.n_rows()).collect(),
+            points: None,
+        }
+    }
+
+    /// The exact likelihood.
+    pub fn sampled(&self) -> Self {
+        let largest = self.box_sizes().max().unwrap_or(0);
+        let mut count =
+            (DRAWS_IN_PASS / self.box_sizes().sum::<usize>().max(1)).clamp(POINTS.0, POINTS.1);
+        // A subject's copies all share its error.
+        count *= self
+            .options
+            .weights
+            .iter()
+            .fold(1.0, |a: f64, &b| a.max(b))
+            .sqrt()
+            .ceil() as usize;
+        if self.options.has_tails {
+            count = (count / POINTS_SHARED_BY_NODES).max(POINTS.0 / 2);
+        }
+        let count = count.min(MOST_POINTS).next_power_of_two();
+        Self {
+            runs: self.runs.clone(),
+            rows: self.rows.clone(),
+            points: (largest > 0).then(|| Points::new(count, largest)),
+            ..*self
+        }
+    }
+
+    /// The dimensions of the boxes that have no closed form.
+    fn box_sizes(&self) -> impl Iterator<Item = usize> {
+        let size = |run: &Range<usize>| {
+            self.data.is_censored[run.clone()]
+                .iter()
+                .filter(|&&is| is)
+                .count()
+        };
+        self.runs.iter().map(size).filter(|&size| size > 1)
+    }
+
+    pub(super) fn weight(&self, run: &Range<usize>) -> f64 {
+        self.options.weights.get(run.start).copied().unwrap_or(1.0)
+    }
+
+    fn pass(&self, x: &[f64]) -> Result<Pass<'a>> {
+        let (coefficients, point) = x.split_at(self.data.n_coefficients());
+        let parameters = self.space.parameters(point);
+        Ok(Pass {
+            evaluated: self.model.at(&parameters, self.data.scale.abs())?,
+            nu: parameters.get(self.model.n_parameters()).copied(),
+            means: apply(self.data.design.as_ref(), coefficients),
+        })
+    }
+
+    /// The results of `work` on each batch of subjects, in order.
+    fn in_batches<T: Send>(
+        &self,
+        work: impl Fn(usize, &[Range<usize>]) -> Result<T> + Sync,
+    ) -> Result<Vec<T>> {
+        let batches = self.runs.par_chunks(SUBJECTS_IN_BATCH).enumerate();
+        batches
+            .map(|(index, runs)| self.control.check().and_then(|()| work(index, runs)))
+            .collect()
+    }
+
+    /// One subject's weighted log-likelihood, under the randomisation numbered `replicate`.
+    fn integrate(
+        &self,
+        pass: &Pass,
+        run: &Range<usize>,
+        replicate: u64,
+        subject: &mut Subject,
+    ) -> Result<f64> {
+        let block = pass.evaluated.block(&self.rows[run.clone()]);
+        subject.condition(
+            &block,
+            &self.data.bounds[run.clone()],
+            &pass.means[run.clone()],
+        )?;
+        let sampling = self.points.as_ref().map(|points| Sampling {
+            points,
+            seed: subseed(replicate, run.start as u64),
+        });
+        Ok(self.weight(run) * subject.integrate(pass.nu, sampling))
+    }
+
+    fn batch(&self, pass: &Pass, runs: &[Range<usize>]) -> Result<Batch> {
+        let (first, has_tails) = (runs[0].start, pass.nu.is_some());
+        let design = self
+            .data
+            .design
+            .subrows(first, runs[runs.len() - 1].end - first);
+        // By row, so that the small products below run along memory.
+        let design = design.transpose().to_owned();
+        let zeros = || Matrix::zeros(design.nrows(), design.ncols());
+        let (mut pulled, mut observed) = (zeros(), has_tails.then(zeros));
+        let (mut subject, mut tally) = (Subject::default(), pass.evaluated.tally());
+        let (mut value, mut by_nu, mut by_mean, mut scales) = (0.0, 0.0, Vec::new(), Vec::new());
+        for run in runs {
+            value += self.integrate(pass, run, 0, &mut subject)?;
+            subject.differentiate(has_tails);
+            let (weight, place) = (self.weight(run), run.start - first..run.end - first);
+            by_nu += weight * subject.by_nu;
+            by_mean.extend(subject.by_mean.iter().map(|x| weight * x));
+            subject
+                .by_covariance
+                .iter_mut()
+                .for_each(|x| *x *= 0.5 * weight);
+            self.gather(pass, run, &subject.by_covariance, &mut tally);
+            multiply_block(
+                &mut pulled,
+                weight,
+                &design,
+                &subject.working,
+                place.clone(),
+            );
+            if let Some(observed) = &mut observed {
+                multiply_block(
+                    observed,
+                    weight,
+                    &design,
+                    &subject.information,
+                    place.clone(),
+                );
+            }
+            scales.extend(place.map(|_| (weight * subject.mean_precision).sqrt().recip()));
+        }
+        let information_of = |pulled: &Matrix| product(pulled.as_ref(), design.transpose());
+        let working = information_of(&pulled);
+        for (row, scale) in scales.into_iter().enumerate() {
+            pulled
+                .col_as_slice_mut(row)
+                .iter_mut()
+                .for_each(|x| *x *= scale);
+        }
+        Ok(Batch {
+            value,
+            by_coefficient: apply(design.as_ref(), &by_mean),
+            by_nu,
+            tally,
+            working,
+            information: observed.as_ref().map(information_of),
+            pulled: self.options.is_restricted.then_some(pulled),
+        })
+    }
+
+    fn gather(&self, pass: &Pass, run: &Range<usize>, weights: &[f64], tally: &mut Tally) {
+        let weights = View::from_column_major_slice(weights, run.len(), run.len());
+        pass.evaluated
+            .gather(&self.rows[run.clone()], weights, tally);
+    }
+
+    /// The slopes, by parameter, of minus half the log determinant of the `working` information.
+    fn restriction(&self, pass: &Pass, batches: &[Batch], working: &Cholesky) -> Result<Vec<f64>> {
+        let whitening = working.inverse_factor();
+        let tallies = self.in_batches(|index, runs| {
+            let pulled = batches[index]
+                .pulled
+                .as_ref()
+                .expect("the likelihood is restricted");
+            let whitened = product(pulled.transpose(), whitening.transpose());
+            let (mut tally, mut weights) = (pass.evaluated.tally(), Vec::new());
+            for run in runs {
+                refill(&mut weights, run.len() * run.len());
+                for j in 0..whitened.ncols() {
+                    let own = &whitened.col_as_slice(j)[run.start - runs[0].start..][..run.len()];
+                    add_outer(&mut weights, 0.5, own, own);
+                }
+                self.gather(pass, run, &weights, &mut tally);
+            }
+            Ok(tally)
+        })?;
+        Ok(pass.slopes(tallies.iter(), 0.0))
+    }
+
+    fn value(&self, pass: &Pass, replicate: u64) -> Result<f64> {
+        let values = self.in_batches(|_, runs| {
+            let mut subject = Subject::default();
+            let own = |run| self.integrate(pass, run, replicate, &mut subject);
+            runs.iter().map(own).sum::<Result<f64>>()
+        })?;
+        Ok(values.iter().sum())
+    }
+
+    /// What turns a log-likelihood of the standard form into one of the user's data.
+    fn log_jacobian(&self) -> f64 {
+        let observed = self.rows.iter().filter(|&&row| !self.data.is_censored[row]);
+        -observed.map(|&row| self.weight(&(row..row))).sum::<f64>() * self.data.scale.abs().ln()
+    }
+}
+
+impl Pass<'_> {
+    /// By parameter, `nu` included.
+    fn slopes<'t>(&self, tallies: impl Iterator<Item = &'t Tally>, by_nu: f64) -> Vec<f64> {
+        let mut total = self.evaluated.tally();
+        tallies.for_each(|tally| total.add(tally));
+        let mut slopes = self.evaluated.slopes(&total);
+        slopes.extend(self.nu.map(|_| by_nu));
+        slopes
+    }
+}
+
+/// Adds `weight` times the columns `place` of `design`, times `block`, to those of `target`.
+fn multiply_block(
+    target: &mut Matrix,
+    weight: f64,
+    design: &Matrix,
+    block: &[f64],
+    place: Range<usize>,
+) {
+    for (j, entries) in place.clone().zip(block.chunks(place.len())) {
+        let own = target.col_as_slice_mut(j);
+        for (i, entry) in place.clone().zip(entries) {
+            add_multiple(own, weight * entry, design.col_as_slice(i));
+        }
+    }
+}
+
+impl Likelihood for Subjects<'_> {
+    fn evaluate(&self, x: &[f64]) -> Result<Evaluation> {
+        let (first, pass) = (self.data.n_coefficients(), self.pass(x)?);
+        let batches = self.in_batches(|_, runs| self.batch(&pass, runs))?;
+        let (mut value, mut by_nu, mut slope) = (0.0, 0.0, vec![0.0; first]);
+        let (mut working, mut information) =
+            (Matrix::zeros(first, first), Matrix::zeros(first, first));
+        for batch in &batches {
+            (value, by_nu) = (value + batch.value, by_nu + batch.by_nu);
+            add_multiple(&mut slope, 1.0, &batch.by_coefficient);
+            working += &batch.working;
+            information += batch.information.as_ref().unwrap_or(&batch.working);
+        }
+        let directions = self.space.jacobian(&x[first..]);
+        let by_coordinate = |slopes: Vec<f64>| apply(directions.transpose(), &slopes);
+        slope.extend(by_coordinate(
+            pass.slopes(batches.iter().map(|batch| &batch.tally), by_nu),
+        ));
+        let mut restriction = vec![0.0; x.len() - first];
+        if self.options.is_restricted {
+            let working = Cholesky::new(working.as_ref())?;
+            value -= 0.5 * working.log_det();
+            restriction = by_coordinate(self.restriction(&pass, &batches, &working)?);
+            add_multiple(&mut slope[first..], 1.0, &restriction);
+        }
+        if !(value + slope.iter().sum::<f64>()).is_finite() {
+            return Err(Error::Numerical("the likelihood is not finite".into()));
+        }
+        Ok(Evaluation {
+            value,
+            slope,
+            information,
+            restriction,
+        })
+    }
+
+    fn is_restricted(&self) -> bool {
+        self.options.is_restricted
+    }
+
+    fn is_gaussian(&self) -> bool {
+        self.data.censored.is_empty() && !self.options.has_tails
+    }
+
+    fn step(&self) -> f64 {
+        STEP
+    }
+
+    fn log_likelihood(&self, x: &[f64]) -> Result<Estimate> {
+        let pass = self.pass(x)?;
+        let Some(points) = &self.points else {
+            let value = self.value(&pass, 0)? + self.log_jacobian();
+            return Ok(Estimate { value, se: 0.0 });
+        };
+        let affordable = DRAWS_IN_REPORT / (points.size() * self.box_sizes().sum::<usize>());
+        let mut values = Vec::new();
+        loop {
+            values.push(self.value(&pass, 1 + values.len() as u64)?);
+            let (count, mean) = (values.len(), crate::diagnostics::mean(&values));
+            let squares: f64 = values.iter().map(|value| (value - mean).powi(2)).sum();
+            let se = (squares / (count * (count - 1)) as f64).sqrt();
+            if count >= PASSES.0 && (se < TARGET_ERROR || count >= affordable.min(PASSES.1)) {
+                // The log of an unbiased estimate falls short by half its variance.
+                let value = mean + 0.5 * count as f64 * se * se + self.log_jacobian();
+                return Ok(Estimate { value, se });
+            }
+        }
+    }
+}

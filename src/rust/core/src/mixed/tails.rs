@@ -1,0 +1,100 @@
+//! Multivariate t errors: a subject's covariance is divided by a precision `u` that is gamma with
+//! shape and rate `nu / 2` (Pinheiro, Liu and Wu 2001). This holds the quadrature over `u`.
+
+use crate::component::{LogSpace, Positive};
+use crate::latent::Space;
+use statrs::function::gamma::ln_gamma;
+
+const NU_RANGE: (f64, f64) = (0.1, 1000.0);
+const NU_START: f64 = 6.0;
+/// The nodes reach this far in the signed root of the log density, which is nearly standard normal.
+const REACH: f64 = 4.8;
+const NEWTON_STEPS: usize = 5;
+
+/// A space, followed by `nu` if the errors are t.
+pub(super) struct WithTails<S> {
+    inner: S,
+    nu: LogSpace,
+    n_inner: usize,
+}
+
+impl<S: Space> WithTails<S> {
+    /// `fixed` has one entry for t errors, and none for normal ones.
+    pub fn new(inner: S, fixed: &[Option<f64>]) -> Self {
+        let nu = Positive {
+            range: NU_RANGE,
+            ..Positive::sd(1.0, NU_START)
+        };
+        Self {
+            n_inner: inner.free().len(),
+            inner,
+            nu: LogSpace::new(vec![nu; fixed.len()], fixed),
+        }
+    }
+}
+
+impl<S: Space> Space for WithTails<S> {
+    fn parameters(&self, point: &[f64]) -> Vec<f64> {
+        let (inner, own) = point.split_at(self.n_inner);
+        [self.inner.parameters(inner), self.nu.parameters(own)].concat()
+    }
+
+    fn free(&self) -> Vec<usize> {
+        let place = |_| self.inner.parameters(&vec![0.0; self.n_inner]).len();
+        let own = self.nu.free().into_iter().map(place);
+        self.inner.free().into_iter().chain(own).collect()
+    }
+
+    fn bounds(&self) -> Vec<(f64, f64)> {
+        [self.inner.bounds(), self.nu.bounds()].concat()
+    }
+
+    fn starts(&self) -> Vec<Vec<f64>> {
+        let own = self
+            .nu
+            .free()
+            .iter()
+            .map(|_| NU_START.ln())
+            .collect::<Vec<f64>>();
+        let extend = |start: Vec<f64>| [start, own.clone()].concat();
+        self.inner.starts().into_iter().map(extend).collect()
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Gamma {
+    pub shape: f64,
+    pub rate: f64,
+}
+
+impl Gamma {
+    /// Values of `u` and log weights that integrate against this density. They are `2 * half + 1`
+    /// even steps in the signed root of the log density of `guide`.
+    pub fn nodes(self, guide: Self, half: i32) -> impl Iterator<Item = (f64, f64)> {
+        let step = REACH / f64::from(half);
+        let log_constant = self.shape * self.rate.ln() - ln_gamma(self.shape) + step.ln();
+        (-half..=half).map(move |index| {
+            let (log_ratio, stretch) = from_signed_root(step * f64::from(index), guide.shape);
+            let u = guide.shape / guide.rate * log_ratio.exp();
+            (
+                u,
+                log_constant + self.shape * u.ln() - self.rate * u + stretch.ln(),
+            )
+        })
+    }
+}
+
+/// The `x` at which `shape (e^x - 1 - x) = root^2 / 2`, with the sign of `root`, and its slope.
+fn from_signed_root(root: f64, shape: f64) -> (f64, f64) {
+    if root == 0.0 {
+        return (0.0, shape.sqrt().recip());
+    }
+    let target = 0.5 * root * root / shape;
+    let beyond = target + (2.0 * target).sqrt();
+    let mut x = if root > 0.0 { beyond.ln_1p() } else { -beyond };
+    for _ in 0..NEWTON_STEPS {
+        let slope = x.exp_m1();
+        x -= (slope - x - target) / slope;
+    }
+    (x, root / (shape * x.exp_m1()))
+}
