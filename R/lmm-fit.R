@@ -266,7 +266,7 @@ describe_model.limen_lmm <- function(fit) { # nolint: object_name_linter.
     paste0(
       if (term$is_heterogeneous && term$kind != "us") "heterogeneous ",
       visit_patterns[[term$kind]],
-      if (!is.null(term$group)) paste(" for each", term$group$name),
+      if (!is.null(term$arms)) paste(" for each", term$arms$name),
       ", in ",
       n_units(fit$frame$subject),
       " subjects"

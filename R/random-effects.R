@@ -95,7 +95,7 @@ VarCorr.limen_fit <- function(x, sigma = 1, ...) {
     if (is_effects(term)) {
       return(term$grouping$name)
     }
-    paste(c(term$visits$name %||% "distance", term$group$levels[term$group$own]), collapse = ": ")
+    paste(c(term$visits$name %||% "distance", term$arms$levels[term$arms$own]), collapse = ": ")
   }
   matrices <- lapply(x$random, \(term) term_covariance(term, unname(estimates[names(term$links)])))
   names(matrices) <- make.unique(vapply(x$random, name, ""))

@@ -230,10 +230,11 @@ random_input <- function(terms, rows, targets = NULL, kept = TRUE) {
   of_term <- function(index) {
     term <- terms[[index]]
     own <- targets[[index]]
-    design <- rbind(term$design[rows, , drop = FALSE], own$design[kept, , drop = FALSE])
+    chosen <- if (isTRUE(kept)) seq_along(own$level) else kept
+    design <- rbind(term$design[rows, , drop = FALSE], own$design[chosen, , drop = FALSE])
     list(
       kind = term$kind,
-      level = c(term$level[rows], own$level[kept]),
+      level = c(term$level[rows], own$level[chosen]),
       design = design,
       size = length(term$entries),
       is_correlated = term$is_correlated,

@@ -41,7 +41,7 @@ read_visit_terms <- function(code, frame, data, call) {
   )
   of_group <- function(code) {
     term <- whole
-    term$group <- c(group, list(own = code))
+    term$arms <- c(group, list(own = code))
     term$level[!group$code %in% code] <- NA
     with_visit_links(term, frame$present & group$code %in% code, paste0("_", group$levels[code]))
   }
@@ -160,7 +160,7 @@ with_visit_links <- function(term, seen, suffix) {
 # As `term_rows()`. A visit that has no variance gets `NA`.
 visit_rows <- function(term, newdata, environment, call) {
   if (is.null(newdata)) {
-    applies <- if (is.null(term$group)) TRUE else term$group$code %in% term$group$own
+    applies <- if (is.null(term$arms)) TRUE else term$arms$code %in% term$arms$own
     design <- replace(term$design, is.na(term$level), NA)
     return(list(design = design, applies = applies))
   }
@@ -179,6 +179,6 @@ visit_rows <- function(term, newdata, environment, call) {
     } else {
       cbind(match(known_codes(term$visits), term$codes))
     },
-    applies = if (is.null(term$group)) TRUE else known_codes(term$group) == term$group$own
+    applies = if (is.null(term$arms)) TRUE else known_codes(term$arms) == term$arms$own
   )
 }
