@@ -45,7 +45,7 @@ sample_gp <- function(frame, model, fixed, priors, settings, call = caller_env()
     ess = min(diagnostics$ess_bulk, n_draws, na.rm = TRUE)
   )
   c(
-    at_median[!names(at_median) %in% c("fixed", "vcov", "converged", "degrees_of_freedom")],
+    at_median[!names(at_median) %in% c("fixed", "vcov", "converged", "small_sample")],
     list(
       fixed = fixed,
       vcov = stats::cov(draws),

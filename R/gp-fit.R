@@ -23,6 +23,12 @@
 #' `group`, random effects, or a term that varies within subjects, and unless the subjects are traces
 #' too long for it.
 #'
+#' The formula may hold lme4's terms, such as `(1 | site)`; [ranef()] predicts them. The mean curve
+#' leaves them out, and a subject's curve has those of its levels.
+#'
+#' In a crossover, a subject is in several groups, one after another. It then has a deviation in each,
+#' and keeps one level across them, as with the term `(1 | subject)`.
+#'
 #' With `group`, each group has its own level and its own \eqn{\mu}, and all share the parameters.
 #' The levels count in `AIC()`, but `coef()` leaves them out. Compare groups with
 #' [compare_curves()].
@@ -35,9 +41,11 @@
 #'   It adds the parameters `warp`, `subject_warp` and `subject_growth`.
 #'
 #' The adaptive model runs if the stationary curve cannot bridge the longer gaps between visits and
-#' the adaptive one can. It also runs if it gains 5 in log-likelihood over stationary kernels, both
-#' smooth and rough, as when subjects fan out. Long traces, of 60 rows or more a subject, stay
-#' stationary. A curve that cannot bridge a gap warns when it is used there.
+#' the adaptive one can. It also runs if it gains 5 in log-likelihood (3 for a single curve whose
+#' visits thin out) over stationary kernels, both smooth and rough, as when subjects fan out. Long
+#' traces, of 60 times or more a subject, stay stationary. If the mean curve is much faster than the
+#' deviations, it may gain a slow part, with `trend_magnitude` and `trend_lengthscale`. A curve that
+#' cannot bridge a gap warns when it is used there.
 #'
 #' Holding a kernel's parameter in `fixed` turns all of this off. The model is then the one that has
 #' that parameter, the groups share one level, and the bands take the parameters as known.
@@ -55,7 +63,9 @@
 #' least-squares coefficient of the whole curves over the fitted times, from up to 4,800 draws. So
 #' `arm` is the mean difference that [compare_curves()] gives.
 #'
-#' Other fits take the parameters as known, so with few rows their bands are a little narrow.
+#' Other fits take the parameters as known, so with few rows their bands are a little narrow. Where
+#' the call itself asks about the population, the coefficients have t intervals, with the standard
+#' errors of the restricted likelihood and Satterthwaite's degrees of freedom.
 #'
 #' `"bayes"` draws from the exact posterior under [priors], and its bands allow for everything. It
 #' follows [set.seed()], and warns if any R-hat passes 1.05 or any effective size is below 100.
@@ -76,8 +86,7 @@
 #' @param data A data frame, with its rows in any order.
 #' @param time The column of times, as a bare name or a string: numeric, `Date` (unit: days),
 #'   `POSIXct` (unit: hours), `difftime` or ISO 8601 text. Times may be irregular and may repeat.
-#' @param subject,group `NULL`, or the column of subjects, and of groups such as trial arms. Each
-#'   subject must be in one group.
+#' @param subject,group `NULL`, or the column of subjects, and of groups such as trial arms.
 #' @param kernel,subject_kernel [Kernels][kernels] for the mean curve and for the deviations, or
 #'   `NULL` to choose them from the data.
 #' @param deviations `"sum_to_zero"` or `"independent"`. `NULL` chooses, as described below.
@@ -142,23 +151,28 @@ censored_gp <- function(
     stop_limen("{.arg priors} needs {.code inference = \"bayes\"}.")
   }
   frame <- model_frame(formula, data, arguments$time, arguments$subject, arguments$group)
-  model <- choose_gp_model(frame, arguments)
+  random <- read_gp_random(frame, data, arguments$inference)
+  model <- choose_gp_model(frame, arguments, random)
   roles <- gp_roles(model)
   parameters <- parameter_names(frame, names(roles))
-  fixed <- check_fixed(fixed, parameters, positive = names(roles))
-  plan <- plan_gp(gp_input(frame, model, fixed), arguments$engine)
+  fixed <- check_gp_fixed(fixed, frame, model)
+  plan <- plan_gp(gp_input(frame, model, fixed))
   model$engine <- plan$engine
 
   estimated <- if (arguments$inference == "bayes") {
     model$level_sd <- level_prior_sds * plan$scale
-    sample_gp(frame, model, fixed, gp_priors(priors, frame, roles, fixed, plan), arguments)
+    sample_gp(frame, model, fixed, gp_priors(priors, frame, model, fixed, plan), arguments)
   } else {
-    check_estimable(frame, latent_input(frame, gp_rows(frame), fixed), parameters, fixed)
+    check_estimable(frame, latent_input(frame, gp_rows(frame, model), fixed), parameters, fixed)
     maximise_and_average(frame, model, fixed)
   }
   warn_engine_error(estimated$engine_error, estimated$coefficients[["sigma"]])
   estimated$model$resume <- NULL
   estimated$model$gaps <- find_gaps(frame, estimated$model, typical_parameters(estimated))
+  links <- ifelse(parameters %in% names(roles), "log", "identity")
+  small_sample <- estimated$small_sample
+  estimated$small_sample <- NULL
+  estimated$random <- model$random
   fit <- rlang::exec(
     new_fit,
     class = c(if (arguments$inference == "bayes") "limen_gp_bayes", "limen_gp"),
@@ -166,10 +180,10 @@ censored_gp <- function(
     arguments = arguments,
     data = data,
     engine = model$engine,
-    links = ifelse(parameters %in% names(roles), "log", "identity"),
+    links = replace(links, roles[parameters] %in% "correlation", "atanh"),
     !!!estimated
   )
-  report_curve_terms(fit)
+  report_curve_terms(if (is.null(small_sample)) fit else with_small_sample(fit, small_sample))
 }
 
 # The maximum likelihood fit; and if its bands average over parameters, the values to average over.
@@ -193,8 +207,8 @@ maximise_and_average <- function(frame, model, fixed, call = caller_env()) {
 }
 
 needs_more_pivots <- function(estimated) {
-  is_rough <- estimated$engine_error > tolerable_engine_error * estimated$coefficients[["sigma"]]^2
-  is_rough && !is.null(estimated$model$pivots)
+  tolerable <- tolerable_engine_error * estimated$coefficients[["sigma"]]^2
+  estimated$engine_error > tolerable && !is.null(estimated$model$pivots)
 }
 
 # The covariance's parameters at the centre of those that the bands use.
@@ -218,6 +232,8 @@ survey_gp <- function(frame, model, fixed, call) {
 maximise_gp <- function(frame, model, fixed, call = caller_env()) {
   own <- names(gp_roles(model))
   input <- search_input(frame, model, fixed, call)
+  is_searched <- anyNA(input$fixed) && ncol(input$design) > n_group_levels(model)
+  input$small_sample <- if (is_searched) model$has_t_intervals
   result <- call_core(\(x) .Call(wrap__gp_fit, x), input, "Fitting the Gaussian process", call)
   hidden <- ncol(input$design) - rev(seq_len(n_group_levels(model))) + 1
   model$level_estimates <- if (length(hidden) > 0) result$fit$estimates[hidden]
@@ -231,6 +247,7 @@ maximise_gp <- function(frame, model, fixed, call = caller_env()) {
       ", for an approximate kernel"
     )
   }
+  estimated$small_sample <- drop_from_small_sample(result$small_sample, hidden)
   n_hidden <- if (length(hidden) > 0) list(n_hidden = length(hidden))
   c(estimated, list(engine_error = result$covariance_error, model = model), n_hidden)
 }
@@ -242,7 +259,9 @@ excuse_boundaries <- function(core_fit, frame, model) {
   own <- length(core_fit$status) - rev(seq_along(roles)) + 1
   is_collapsed <- is.null(model$choice) & is_short(core_fit$estimates[own], roles, frame)
   is_averaged <- isTRUE(model$is_averaged) & names(roles) %in% kernel_names(model) & !is_collapsed
-  is_excused <- (is_averaged | roles == "warp") & core_fit$status[own] != "estimated"
+  is_kept_smooth <- isTRUE(model$has_smooth_mean) & names(roles) %in% mean_lengthscales(model)
+  is_excused <- (is_averaged | is_kept_smooth | roles == "warp") &
+    core_fit$status[own] != "estimated"
   core_fit$status[own[is_excused]] <- "excused"
   core_fit
 }

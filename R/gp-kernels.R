@@ -46,6 +46,7 @@ most_kernel_parts <- 64
 #   `warp` and its `growths`, as numbers from 1.
 # * `terms`: the shapes that each product multiplies.
 # * `growth_clocks`: for each growth, the warp that it follows, or 0.
+# A kernel may also hold `names` for its parameters, in place of the numbered ones.
 new_kernel <- function(shapes, terms = list(1L), growth_clocks = NULL) {
   parts <- list(shapes = shapes, terms = terms)
   parts$growth_clocks <- growth_clocks
@@ -72,6 +73,8 @@ check_kernel_size <- function(n_terms, n_shapes, call) {
 }
 
 shape_warps <- function(kernel) vapply(kernel$shapes, \(shape) shape$warp %||% 0L, integer(1))
+
+is_rough <- function(kernel) any(vapply(kernel$shapes, \(x) x$shape == "matern", logical(1)))
 
 is_stationary <- function(kernel) all(shape_warps(kernel) == 0) && is.null(kernel$growth_clocks)
 
@@ -142,6 +145,14 @@ Ops.limen_kernel <- function(e1, e2) {
   new_kernel(c(e1$shapes, e2$shapes), terms, c(e1$growth_clocks, e2$growth_clocks))
 }
 
+# A kernel of one product plus a smooth trend. Its own parameters keep their names.
+with_trend <- function(kernel) {
+  own <- names(kernel_roles(kernel))
+  sum <- kernel + kernel_se()
+  sum$names <- c(own[[1]], "trend_magnitude", own[[2]], "trend_lengthscale", own[-(1:2)])
+  sum
+}
+
 # `kernel` with its shapes, warps and growths numbered on from those of `earlier`.
 number_after <- function(kernel, earlier) {
   next_warp <- \(warp) if (length(warp) > 0) warp + (warp > 0) * max(shape_warps(earlier))
@@ -195,7 +206,7 @@ kernel_roles <- function(kernel, prefix = "") {
   words <- declared$words
   number <- vapply(seq_along(words), \(i) sum(words[seq_len(i)] == words[[i]]), integer(1))
   suffix <- ifelse(words %in% words[number > 1], paste0("_", number), "")
-  stats::setNames(declared$roles, paste0(prefix, words, suffix))
+  stats::setNames(declared$roles, paste0(prefix, kernel$names %||% paste0(words, suffix)))
 }
 
 kernel_input <- function(kernel, time, call = caller_env()) {

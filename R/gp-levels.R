@@ -71,7 +71,7 @@ report_curve_terms <- function(fit, call = caller_env()) {
   )
   fit$vcov[own, ] <- fit$vcov[, own] <- 0
   fit$vcov[own, own] <- stats::cov(coefficients)
-  fit$degrees_of_freedom <- NULL
+  fit[c("degrees_of_freedom", "vcov_slopes")] <- NULL
   fit
 }
 

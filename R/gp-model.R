@@ -1,18 +1,28 @@
 # The structure of a Gaussian process, and its translation for the core.
 
-# The median rows of a subject from which its series counts as a trace.
-fewest_for_traces <- 60
-
 # The fields of a model; those after the fourth are absent unless they apply.
 # * `kernel`, `subject_kernel`, `deviations`, `engine`: as in `censored_gp()`.
+# * `random`: the terms of `read_random_terms()`. `blocks`: the one whose levels form the blocks,
+#   if there is no subject to do so.
 # * `levels`: a row for each group, of the columns that give the groups their own levels.
 # * `is_averaged`, `ensemble`: whether bands average over the parameters, and over which values.
+# * `has_t_intervals`: whether the coefficients get degrees of freedom.
 # * `pivots`: the most features of a shared curve, if fewer than usual.
+# * `has_smooth_mean`: whether the search leaves out fine detail in the mean curve.
 # * `choice`: why the data led to these kernels. `gaps`: those that the mean curve cannot bridge.
 # * `resume`: while fitting, the maxima that a first search found.
-gp_model <- function(frame, kernel, subject_kernel, deviations, engine, call = caller_env()) {
+gp_model <- function(
+  frame,
+  kernel,
+  subject_kernel,
+  deviations,
+  engine,
+  random,
+  call = caller_env()
+) {
   is_multilevel <- !is.null(frame$subject$name)
-  if (engine == if (is_multilevel) "markov" else "multilevel") {
+  has_blocks <- is_multilevel || length(random) > 0
+  if (engine == "markov" && is_multilevel || engine == "multilevel" && !has_blocks) {
     stop_limen(
       "The markov engine is for single curves, and the multilevel one needs {.arg subject}.",
       call = call
@@ -30,19 +40,20 @@ gp_model <- function(frame, kernel, subject_kernel, deviations, engine, call = c
     if (!is.null(deviations)) {
       stop_limen("{.arg deviations} needs a {.arg subject}.", call = call)
     }
-    return(list(kernel = kernel, engine = engine))
+    return(with_random_terms(list(kernel = kernel, engine = engine), random, frame))
   }
-  is_of_sample <- is.null(frame$group$name) && length(within_subject_terms(frame)) == 0
+  is_of_sample <- is.null(frame$group$name) && length(c(random, within_subject_terms(frame))) == 0
   deviations <- deviations %||% if (is_of_sample) "sum_to_zero" else "independent"
   check_choice(deviations, c("sum_to_zero", "independent"), call = call)
   check_kernel(subject_kernel, call = call)
   check_subjects(frame, deviations[[1]], call)
-  list(
+  model <- list(
     kernel = kernel,
     subject_kernel = subject_kernel,
     deviations = deviations[[1]],
     engine = engine
   )
+  with_random_terms(model, random, frame)
 }
 
 # The columns of the design that vary within some subject.
@@ -52,26 +63,12 @@ within_subject_terms <- function(frame) {
   colnames(design)[colSums(design != design[match(code, code), , drop = FALSE]) > 0]
 }
 
-has_traces <- function(frame) {
-  counts <- tabulate(frame$subject$code[frame$present])
-  !is.null(frame$subject$name) && stats::median(counts) >= fewest_for_traces
-}
-
 check_subjects <- function(frame, deviations, call) {
-  subjects <- subject_table(frame)
-  moved <- frame$group$code != subjects$group[frame$subject$code]
-  stop_in_rows(
-    moved,
-    c(
-      "{.field {frame$group$name}} changes within a subject in {rows}.",
-      i = "Each subject must be in one group. If groups reuse subject numbers, make them unique."
-    ),
-    call
-  )
-  if (n_units(frame$subject) == 1 || (deviations == "sum_to_zero" && any(subjects$sizes == 1))) {
+  sizes <- group_sizes(frame)
+  if (n_units(frame$subject) == 1 || (deviations == "sum_to_zero" && any(sizes == 1))) {
     stop_limen(
       c(
-        "With one subject{if (length(subjects$sizes) > 1) ' in a group' else ''}, its deviation
+        "With one subject{if (length(sizes) > 1) ' in a group' else ''}, its deviation
          cannot be told from the mean curve.",
         i = "Leave out {.arg subject} to fit a single curve."
       ),
@@ -81,43 +78,67 @@ check_subjects <- function(frame, deviations, call) {
   }
 }
 
-# For each subject, its `group` and its `place` in it; and the `sizes` of the groups.
-subject_table <- function(frame) {
-  if (is.null(frame$subject$name)) {
-    return(list(place = 1L, sizes = rep(1L, n_units(frame$group))))
-  }
-  group <- frame$group$code[match(seq_len(n_units(frame$subject)), frame$subject$code)]
-  place <- stats::ave(group, group, FUN = seq_along)
-  list(group = group, place = place, sizes = tabulate(group, n_units(frame$group)))
+# The subjects in each group.
+group_sizes <- function(frame) {
+  tabulate(frame$group$code[!duplicated(pair_codes(frame))], n_units(frame$group))
+}
+
+# A number for each pair of subject and group.
+pair_codes <- function(frame, subject = frame$subject$code, group = frame$group$code) {
+  (subject - 1) * n_units(frame$group) + group
 }
 
 gp_roles <- function(model) {
-  c(kernel_roles(model$kernel), kernel_roles(model$subject_kernel, "subject_"), sigma = "sigma")
+  links <- random_links(model$random)
+  c(
+    kernel_roles(model$kernel),
+    kernel_roles(model$subject_kernel, "subject_"),
+    stats::setNames(c("correlation", "sd")[1 + (links == "log")], names(links)),
+    sigma = "sigma"
+  )
+}
+
+check_gp_fixed <- function(fixed, frame, model, call = caller_env()) {
+  roles <- gp_roles(model)
+  parameters <- parameter_names(frame, names(roles), call)
+  fixed <- check_fixed(fixed, parameters, names(roles)[roles != "correlation"], call)
+  check_fixed_correlations(fixed, model$random, call)
+  fixed
 }
 
 kernel_names <- function(model) {
   names(c(kernel_roles(model$kernel), kernel_roles(model$subject_kernel, "subject_")))
 }
 
-gp_rows <- function(frame) {
-  sorted_rows(frame, list(frame$group$code, frame$subject$code, frame$time$value))
+# The rows in the core's order, with each block's together.
+gp_rows <- function(frame, model) {
+  keys <- list(frame$group$code, frame$subject$code, frame$time$value)
+  if (any(moved_subjects(frame))) {
+    keys <- keys[c(2, 1, 3)]
+  }
+  sorted_rows(frame, c(lapply(model$random[model$blocks], `[[`, "level"), keys))
 }
 
-gp_input <- function(frame, model, known, call = caller_env()) {
-  rows <- gp_rows(frame)
-  subjects <- subject_table(frame)
+gp_input <- function(frame, model, known, call = caller_env(), random_targets = NULL) {
+  rows <- gp_rows(frame, model)
   frame[c("design", "offset")] <- with_group_levels(frame, model, frame$group$code)
   c(
     latent_input(frame, rows, known),
     list(
       time = frame$time$value[rows],
-      subject = subjects$place[frame$subject$code[rows]],
+      subject = frame$subject$code[rows],
       group = frame$group$code[rows],
-      n_subjects = subjects$sizes,
+      n_subjects = group_sizes(frame),
+      random = random_input(
+        model$random,
+        rows,
+        random_targets,
+        seq_along(random_targets[[1]]$level)
+      ),
       kernel = kernel_input(model$kernel, frame$time, call),
       subject_kernel = kernel_input(model$subject_kernel, frame$time, call),
       sum_to_zero = identical(model$deviations, "sum_to_zero"),
-      has_traces = has_traces(frame),
+      has_smooth_mean = isTRUE(model$has_smooth_mean),
       pivots = model$pivots,
       engine = model$engine
     )

@@ -17,8 +17,9 @@
 #'   each group.
 #' @param type `NULL`, or a string:
 #'   * `"mean"`: the common curve, with the formula's terms. The default without a subject column.
-#'   * `"subject"`: the mean curve plus the subject's deviation. The default with one.
-#'   * `"deviation"`: that deviation alone.
+#'   * `"subject"`: the mean curve plus the subject's deviation, and the random effects of the
+#'     levels that `newdata` names or its subject implies. The default with either.
+#'   * `"deviation"`: those alone, without the mean curve.
 #'   * `"response"`: a new measurement, noise included. With independent deviations and no subject
 #'     column, it is of one new subject.
 #' @param level A number between 0 and 1: the probability inside the band.
@@ -108,7 +109,7 @@ query_gp <- function(fit, targets, request, call = caller_env()) {
   }
   kind <- list(with_mean = with_mean, with_noise = targets$type == "response")
   input <- c(
-    gp_input(fit$frame, fit$model, known),
+    gp_input(fit$frame, fit$model, known, call, targets$random),
     request,
     list(targets = c(targets$points, kind))
   )
@@ -132,7 +133,12 @@ residuals.limen_gp <- function(object, ...) {
   object <- check_fit(object)
   check_no_dots(...)
   input <- gp_input(object$frame, object$model, mean_at_estimates(object))
-  core_residuals(\(x) .Call(wrap__gp_residuals, x), object, input, gp_rows(object$frame))
+  core_residuals(
+    \(x) .Call(wrap__gp_residuals, x),
+    object,
+    input,
+    gp_rows(object$frame, object$model)
+  )
 }
 
 #' @export
@@ -162,13 +168,14 @@ draw_completions.limen_gp <- function(fit, m) { # nolint: object_name_linter.
   targets <- gp_targets(fit, NULL, "response")
   targets <- keep_targets(targets, !fit$frame$present[targets$rows])
   ensemble <- fit$model$ensemble
+  is_correlation <- gp_roles(fit$model) == "correlation"
   source <- if (inherits(fit, "limen_gp_bayes")) {
     posterior_input(fit, m)
   } else if (is.null(ensemble)) {
-    list(parameters = draw_parameters(fit, m))
+    list(parameters = draw_parameters(fit, m, \(values) all(abs(values[is_correlation]) < 1)))
   } else {
     list(parameters = ensemble[rep_len(sample.int(nrow(ensemble)), m), , drop = FALSE])
   }
   answer <- query_gp(fit, targets, c(list(want = "draws", n = 1, seed = draw_seed()), source))
-  assemble_completions(fit, gp_rows(fit$frame), targets$rows, answer)
+  assemble_completions(fit, gp_rows(fit$frame, fit$model), targets$rows, answer)
 }

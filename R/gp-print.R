@@ -19,6 +19,7 @@ describe_model.limen_gp <- function(fit) { # nolint: object_name_linter.
       Subjects = if (is_multilevel) {
         paste0(count(frame$subject), ", with ", gsub("_", "-", model$deviations), " deviations")
       },
+      describe_groupings(model$random, frame$present),
       Model = model$choice,
       Kernel = format(model$kernel),
       "Subject kernel" = if (is_multilevel) format(model$subject_kernel),
@@ -30,6 +31,8 @@ describe_model.limen_gp <- function(fit) { # nolint: object_name_linter.
 
 gp_notes <- function(fit) {
   model <- fit$model
+  warps <- fit$coefficients[names(which(gp_roles(model) == "warp"))]
+  unwarped <- names(warps)[warps > 10 * diff(range(fit$frame$time$value))]
   c(
     if (identical(model$deviations, "sum_to_zero")) {
       c(
@@ -44,6 +47,9 @@ gp_notes <- function(fit) {
       !is.null(fit$frame$group$name) && !isTRUE(model$is_averaged) && ncol(fit$frame$design) > 1
     ) {
       "A term for the group leaves out its curve. To compare groups, use `compare_curves()`."
+    },
+    if (length(unwarped) > 0) {
+      paste0(toString(unwarped), ": far beyond the times, which leaves the clock all but plain.")
     },
     if (length(model$gaps$from) > 0) "The mean curve cannot bridge some gaps between the times."
   )

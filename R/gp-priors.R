@@ -14,6 +14,7 @@
 #' | a slope | normal, with mean 0 and sd `2.5 s` over the sd of its column |
 #' | the intercept | normal around the mean response, with sd `2.5 s` plus what the slopes may add |
 #' | a magnitude | half-normal with sd `2 s` |
+#' | a random effect's sd | half-normal with sd `2 s`, over the root mean square of its column |
 #' | `sigma` | half-normal with sd `s` |
 #' | a length scale | log-normal, with 95% between a third of the short gap and the span of times |
 #' | a periodic length scale | log-normal, with 95% between 0.25 and 4 |
@@ -74,11 +75,16 @@ print.limen_prior <- function(x, ...) {
 }
 
 # The prior of each parameter that is not fixed: the user's, or else the default.
-gp_priors <- function(priors, frame, roles, fixed, plan, call = caller_env()) {
+gp_priors <- function(priors, frame, model, fixed, plan, call = caller_env()) {
+  roles <- gp_roles(model)
   of_kernels <- lapply(plan$priors, \(prior) new_prior(prior$family, prior$values))
+  spreads <- lapply(model$random, \(term) {
+    sqrt(colMeans(term$design[frame$present, , drop = FALSE]^2))
+  })
+  of_effects <- lapply(unlist(spreads), \(spread) prior_normal(0, 2 * plan$scale / spread))
   defaults <- c(
     default_mean_priors(frame, fixed, plan$scale),
-    stats::setNames(c(of_kernels, list(prior_normal(0, plan$scale))), names(roles))
+    stats::setNames(c(of_kernels, of_effects, list(prior_normal(0, plan$scale))), names(roles))
   )
   defaults <- defaults[!names(defaults) %in% names(fixed)]
   if (length(defaults) == 0) {

@@ -7,7 +7,8 @@ gp_targets <- function(fit, newdata, type, call = caller_env()) {
   is_fitted_data <- is.null(newdata)
   data <- if (is_fitted_data) fit$data else check_data(newdata, call = call)
   has_subject <- isTRUE(frame$subject$name %in% names(data))
-  type <- check_curve_type(type %||% if (has_subject) "subject" else "mean", fit, has_subject, call)
+  has_levels <- has_subject || (is.null(frame$subject$name) && names_levels(fit, data))
+  type <- check_curve_type(type %||% if (has_levels) "subject" else "mean", fit, has_subject, call)
   size <- nrow(data)
   data <- complete_groups(data, fit, has_subject, call)
   if (nrow(data) > size) {
@@ -36,22 +37,25 @@ gp_targets <- function(fit, newdata, type, call = caller_env()) {
     rows = seq_len(nrow(data)),
     type = type,
     points = points,
-    parts = parts
+    parts = parts,
+    random = gp_random_targets(fit, if (!is_fitted_data) data, type, call)
   )
-  keep_targets(targets, predictable_rows(parts))
+  is_known <- rep_len(has_random_design(targets$random), nrow(data))
+  keep_targets(targets, intersect(predictable_rows(parts), which(is_known)))
 }
 
 keep_targets <- function(targets, kept) {
   targets$rows <- targets$rows[kept]
   targets$points <- subset_parts(targets$points, kept)
   targets$parts <- subset_parts(targets$parts, kept)
+  targets$random <- lapply(targets$random, subset_parts, kept)
   targets
 }
 
 check_curve_type <- function(type, fit, has_subject, call) {
   type <- check_choice(type, c("mean", "subject", "deviation", "response"), call = call)
   name <- fit$frame$subject$name
-  if (is.null(name) && type %in% c("subject", "deviation")) {
+  if (is.null(name) && is.null(fit$model$random) && type %in% c("subject", "deviation")) {
     stop_limen("{.code type = \"{type}\"} needs a fit with {.arg subject}.", call = call)
   }
   is_new_subject <- type == "response" && identical(fit$model$deviations, "independent")
@@ -80,7 +84,12 @@ complete_groups <- function(data, fit, has_subject, call) {
       "The new subject in {rows} needs a {.field {name}} column.",
       call
     )
-    codes <- subject_table(frame)$group[known]
+    stop_in_rows(
+      moved_subjects(frame)[known],
+      "The subject in {rows} was in several groups, so it needs a {.field {name}} column.",
+      call
+    )
+    codes <- frame$group$code[match(known, frame$subject$code)]
   } else {
     codes <- rep(seq_len(n_units(frame$group)), each = nrow(data))
     data <- vctrs::vec_rep(data, n_units(frame$group))
@@ -107,15 +116,14 @@ target_groups <- function(data, frame, call) {
   codes
 }
 
-# Each row's subject, numbered within its group. New subjects go on from the fitted ones.
+# Each row's subject. New subjects go on from the fitted ones.
 target_subjects <- function(data, fit, group, call) {
   units <- fit$frame$subject
   if (is.null(units$name)) {
     return(NULL)
   }
-  subjects <- subject_table(fit$frame)
   if (!units$name %in% names(data)) {
-    return(subjects$sizes[group] + 1L)
+    return(rep(n_units(units) + 1L, nrow(data)))
   }
   labels <- read_column(data, units$name, call)
   known <- match_units(labels, units)
@@ -129,10 +137,13 @@ target_subjects <- function(data, fit, group, call) {
       call = call
     )
   }
+  # In a crossover, a subject's level says something of a group that it has not been in yet.
+  can_move <- any(moved_subjects(fit$frame)) && fit$model$deviations == "independent"
+  is_unseen <- !is.na(known) & !pair_codes(fit$frame, known, group) %in% pair_codes(fit$frame)
   stop_in_rows(
-    subjects$group[known] != group,
+    is_unseen & !can_move,
     "The subject was fitted in another {.field {fit$frame$group$name}} in {rows}.",
     call
   )
-  ifelse(is.na(known), subjects$sizes[group] + match(labels, unique(labels)), subjects$place[known])
+  ifelse(is.na(known), n_units(units) + match(labels, unique(labels)), known)
 }

@@ -83,11 +83,21 @@ scale_problem <- function(input, fixed) {
 # The core's fit without the estimates at these `positions`.
 drop_from_core_fit <- function(result, positions) {
   kept <- setdiff(seq_along(result$estimates), positions)
-  for (name in intersect(c("estimates", "status", "degrees_of_freedom"), names(result))) {
+  for (name in c("estimates", "status")) {
     result[[name]] <- result[[name]][kept]
   }
   result$covariance <- result$covariance[kept, kept, drop = FALSE]
   result
+}
+
+drop_from_small_sample <- function(found, positions) {
+  if (is.null(found)) {
+    return(NULL)
+  }
+  size <- nrow(found$covariance)
+  kept <- setdiff(seq_len(size), positions)
+  slopes <- array(found$slopes, c(size, size, length(found$slopes) / size^2))
+  list(covariance = found$covariance[kept, kept, drop = FALSE], slopes = slopes[kept, kept, ])
 }
 
 # The arguments of `new_fit()` that the core's maximum likelihood `result` decides.

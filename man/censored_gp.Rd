@@ -32,8 +32,7 @@ vector, a \code{survival::Surv} or plain numbers, and may be missing in some row
 \item{time}{The column of times, as a bare name or a string: numeric, \code{Date} (unit: days),
 \code{POSIXct} (unit: hours), \code{difftime} or ISO 8601 text. Times may be irregular and may repeat.}
 
-\item{subject, group}{\code{NULL}, or the column of subjects, and of groups such as trial arms. Each
-subject must be in one group.}
+\item{subject, group}{\code{NULL}, or the column of subjects, and of groups such as trial arms.}
 
 \item{kernel, subject_kernel}{\link[=kernels]{Kernels} for the mean curve and for the deviations, or
 \code{NULL} to choose them from the data.}
@@ -84,6 +83,12 @@ population. That is the default only where the call asks nothing of the populati
 \code{group}, random effects, or a term that varies within subjects, and unless the subjects are traces
 too long for it.
 
+The formula may hold lme4's terms, such as \code{(1 | site)}; \code{\link[=ranef]{ranef()}} predicts them. The mean curve
+leaves them out, and a subject's curve has those of its levels.
+
+In a crossover, a subject is in several groups, one after another. It then has a deviation in each,
+and keeps one level across them, as with the term \code{(1 | subject)}.
+
 With \code{group}, each group has its own level and its own \eqn{\mu}, and all share the parameters.
 The levels count in \code{AIC()}, but \code{coef()} leaves them out. Compare groups with
 \code{\link[=compare_curves]{compare_curves()}}.
@@ -121,7 +126,9 @@ warning. In such a fit, a term of group and time alone, such as \code{arm} or \c
 least-squares coefficient of the whole curves over the fitted times, from up to 4,800 draws. So
 \code{arm} is the mean difference that \code{\link[=compare_curves]{compare_curves()}} gives.
 
-Other fits take the parameters as known, so with few rows their bands are a little narrow.
+Other fits take the parameters as known, so with few rows their bands are a little narrow. Where
+the call itself asks about the population, the coefficients have t intervals, with the standard
+errors of the restricted likelihood and Satterthwaite's degrees of freedom.
 
 \code{"bayes"} draws from the exact posterior under \link{priors}, and its bands allow for everything. It
 follows \code{\link[=set.seed]{set.seed()}}, and warns if any R-hat passes 1.05 or any effective size is below 100.

@@ -25,8 +25,9 @@ each group.}
 \item{type}{\code{NULL}, or a string:
 \itemize{
 \item \code{"mean"}: the common curve, with the formula's terms. The default without a subject column.
-\item \code{"subject"}: the mean curve plus the subject's deviation. The default with one.
-\item \code{"deviation"}: that deviation alone.
+\item \code{"subject"}: the mean curve plus the subject's deviation, and the random effects of the
+levels that \code{newdata} names or its subject implies. The default with either.
+\item \code{"deviation"}: those alone, without the mean curve.
 \item \code{"response"}: a new measurement, noise included. With independent deviations and no subject
 column, it is of one new subject.
 }}

@@ -38,6 +38,7 @@ fit of the formula, they are:\tabular{ll}{
    a slope \tab normal, with mean 0 and sd \verb{2.5 s} over the sd of its column \cr
    the intercept \tab normal around the mean response, with sd \verb{2.5 s} plus what the slopes may add \cr
    a magnitude \tab half-normal with sd \verb{2 s} \cr
+   a random effect's sd \tab half-normal with sd \verb{2 s}, over the root mean square of its column \cr
    \code{sigma} \tab half-normal with sd \code{s} \cr
    a length scale \tab log-normal, with 95\% between a third of the short gap and the span of times \cr
    a periodic length scale \tab log-normal, with 95\% between 0.25 and 4 \cr

@@ -92,3 +92,19 @@ test_that("a trend within subjects speaks of the population, or says that it doe
   expect_warning(tidy(of_sample), "only the sampled subjects", class = "limen_warning")
   expect_output(suppressWarnings(print(of_sample)), "only the sampled subjects")
 })
+
+test_that("a common gain shows beside day-to-day changes and large levels", {
+  rats <- as.data.frame(nlme::BodyWeight)
+  fit <- censored_gp(weight ~ 1, rats, Time, Rat, Diet)
+  ends <- matrix(predict(fit, data.frame(Time = c(1, 64)))$.fitted, 2)
+  means <- tapply(rats$weight, rats[c("Time", "Diet")], mean)
+  expect_within(ends[2, ] - ends[1, ], unname(means["64", ] - means["1", ]), 10)
+  expect_true(all(c("magnitude", "lengthscale") %in% names(coef(fit))))
+})
+
+test_that("one subject's decay falls all the way", {
+  one <- subset(as.data.frame(Indometh), Subject == 1)
+  curve <- predict(censored_gp(conc ~ 1, one, time), data.frame(time = seq(0.25, 8, 0.25)))
+  expect_within(curve$.fitted[[1]], 1.5, 0.1)
+  expect_lt(max(diff(curve$.fitted)), 0.01)
+})

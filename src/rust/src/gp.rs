@@ -5,13 +5,15 @@ use crate::curve::read_kernel;
 use crate::latent::{
     answer_query, answer_residuals, describe_fit, read_data, read_fixed, read_mean_prior,
 };
+use crate::random::{describe_small_sample, read_random};
 use extendr_api::prelude::*;
 use limen_core::component::MOST_PIVOTS;
 use limen_core::error::{Error, Result};
 use limen_core::gp::{Engine, Gp, Point, Points, Structure, unbridged_gaps};
 use limen_core::latent::bayes::{Prior, Settings, sample_posterior};
 use limen_core::latent::{
-    Data, Problem, Resumed, Space, leave_one_out, maximise_likelihood, plausible_parameters, survey,
+    Data, Problem, Resumed, Space, leave_one_out, maximise_likelihood, plausible_parameters,
+    small_sample, survey,
 };
 use limen_core::linalg::Matrix;
 
@@ -47,7 +49,7 @@ fn read_structure(input: &Input) -> Result<Structure> {
         subject: subject.transpose()?,
         sum_to_zero: input.flag("sum_to_zero")?.then(|| sizes.collect()),
         most_pivots: input.count("pivots").unwrap_or(MOST_PIVOTS),
-        has_traces: input.flag("has_traces")?,
+        has_smooth_mean: input.flag("has_smooth_mean")?,
     })
 }
 
@@ -72,12 +74,9 @@ fn read_gp(input: &Input) -> Result<Gp> {
         .iter()
         .find(|engine| engine.0 == name)
         .map(|engine| engine.1);
-    Ok(Gp::new(
-        read_structure(input)?,
-        &read_rows_and_targets(input)?,
-        Vec::new(),
-        engine,
-    ))
+    let points = read_rows_and_targets(input)?;
+    let effects = read_random(input, points.n_rows)?;
+    Ok(Gp::new(read_structure(input)?, &points, effects, engine))
 }
 
 /// The model's coordinates, starting from the rows of the element `resume` if it is there.
@@ -183,17 +182,27 @@ fn gp_fit(input: List) -> List {
     respond(input, |input| {
         let (gp, data) = (&read_gp(input)?, &read_data(input)?);
         let (model, space) = (&gp.model, &read_space(input, gp, data)?);
-        let (fit, error) = input.run(|control| {
-            let fit = maximise_likelihood(Problem {
+        let wants_degrees = input.has("small_sample");
+        let (fit, error, small) = input.run(|control| {
+            let problem = Problem {
                 model,
                 space,
                 data,
                 control,
-            })?;
+            };
+            let fit = maximise_likelihood(problem)?;
             let error = model.covariance_error(&fit.estimates[data.n_coefficients()..])?;
-            Ok((fit, error))
+            let small = wants_degrees
+                .then(|| small_sample(problem, &fit, true))
+                .transpose()?;
+            Ok((fit, error, small))
         })?;
-        Ok(list!(fit = describe_fit(&fit), covariance_error = error))
+        let small = small.map_or(Robj::from(()), |found| describe_small_sample(&found).into());
+        Ok(list!(
+            fit = describe_fit(&fit),
+            covariance_error = error,
+            small_sample = small
+        ))
     })
 }
 

@@ -313,3 +313,16 @@ fn the_approximate_kernels_are_as_close_as_stated() {
         }
     }
 }
+
+#[test]
+fn the_periodic_correlation_has_its_closed_form() {
+    let kernel = plain("periodic", 7.0);
+    let (own, correlation) = (
+        kernel.values(&[1.0, 0.8]).own[0],
+        &kernel.factors[0].correlation,
+    );
+    for lag in (-500..500).map(|i| f64::from(i) * 0.173) {
+        let expected = (-2.0 * ((std::f64::consts::PI * lag / 7.0).sin() / 0.8).powi(2)).exp();
+        assert_close(&[correlation.at(lag, own)], &[expected], 1e-13);
+    }
+}

@@ -96,6 +96,7 @@ fn curve_variances(
         .copied()
         .filter(|row| row.group == group)
         .collect();
+    all.sort_by(|a, b| a.subject.cmp(&b.subject).then(a.time.total_cmp(&b.time)));
     let n_rows = all.len();
     all.extend(times.map(|time| Point {
         time,

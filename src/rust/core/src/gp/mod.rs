@@ -26,8 +26,8 @@ pub struct Structure {
     pub sum_to_zero: Option<Vec<usize>>,
     /// The most features of a curve that many subjects share.
     pub most_pivots: usize,
-    /// Whether the subjects are long series, such as a sensor's.
-    pub has_traces: bool,
+    /// Whether the mean curve's search leaves out fine detail.
+    pub has_smooth_mean: bool,
 }
 
 /// The mean curve, a subject's deviation, or their sum, at one time.
@@ -120,7 +120,7 @@ impl Gp {
         };
         let purpose = match structure.subject {
             None => Purpose::Single,
-            Some(_) if structure.has_traces => Purpose::MeanOfTraces,
+            Some(_) if structure.has_smooth_mean => Purpose::SmoothMean,
             Some(_) => Purpose::Mean,
         };
         let groups = points

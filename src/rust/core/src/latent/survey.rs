@@ -20,7 +20,8 @@ pub fn survey(problem: Problem) -> Result<Survey> {
     })
 }
 
-/// A space whose search resumes from a survey's `points`, if there are any.
+/// A space whose search resumes from a survey's `points`, if there are any. A coordinate that
+/// is NaN in them was not surveyed, and takes the first and the last of the space's own starts.
 pub struct Resumed<S> {
     pub space: S,
     pub points: Vec<Vec<f64>>,
@@ -40,19 +41,30 @@ impl<S: Space> Space for Resumed<S> {
     }
 
     fn starts(&self) -> Vec<Vec<f64>> {
+        let own = self.space.starts();
         if self.points.is_empty() {
-            self.space.starts()
-        } else {
-            self.points.clone()
+            return own;
         }
+        let mut starts = Vec::new();
+        for point in &self.points {
+            let fill = |start: &Vec<f64>| {
+                point
+                    .iter()
+                    .zip(start)
+                    .map(|(x, start)| if x.is_nan() { *start } else { *x })
+                    .collect::<Vec<f64>>()
+            };
+            starts.extend([fill(&own[0]), fill(&own[own.len() - 1])]);
+        }
+        starts.dedup();
+        starts
     }
 
     fn restarts(&self, point: &[f64]) -> Vec<Vec<f64>> {
-        if self.points.is_empty() {
-            self.space.restarts(point)
-        } else {
-            Vec::new()
-        }
+        let is_new = |i: usize| self.points.first().is_none_or(|known| known[i].is_nan());
+        let mut restarts = self.space.restarts(point);
+        restarts.retain(|restart| (0..point.len()).any(|i| is_new(i) && restart[i] != point[i]));
+        restarts
     }
 
     fn weak_log_prior(&self, point: &[f64]) -> f64 {

@@ -1,8 +1,8 @@
-//! `exp` and `ln` without branches or library calls, so that loops over them vectorise.
+//! `exp`, `ln` and a sine without branches or library calls, so that loops over them vectorise.
 //!
-//! Both reduce the argument by a power of two and sum a series (Cody and Waite 1980).
+//! Each reduces its argument and sums a series (Cody and Waite 1980).
 
-use std::f64::consts::{FRAC_1_SQRT_2, LOG2_E};
+use std::f64::consts::{FRAC_1_SQRT_2, LOG2_E, PI};
 
 const LN_2_HIGH: f64 = 0.693_147_180_369_123_8;
 const LN_2_LOW: f64 = 1.908_214_929_270_587_7e-10;
@@ -45,6 +45,25 @@ pub fn exp(x: f64) -> f64 {
     } else {
         polynomial(&SERIES, rest) * power
     }
+}
+
+/// `sin(pi x)`, for `x` within `2^51` of zero.
+#[inline(always)]
+pub fn sin_pi(x: f64) -> f64 {
+    const SERIES: [f64; 12] = {
+        let mut terms = [PI; 12];
+        let mut k = 1;
+        while k < 12 {
+            terms[k] = -terms[k - 1] * PI * PI / (2 * k * (2 * k + 1)) as f64;
+            k += 1;
+        }
+        terms
+    };
+    let shifted = x + ROUNDER;
+    let rest = x - (shifted - ROUNDER);
+    let value = rest * polynomial(&SERIES, rest * rest);
+    // An odd number of half turns changes the sign.
+    f64::from_bits(value.to_bits() ^ (shifted.to_bits() << 63))
 }
 
 /// The logarithm of a positive, finite and not subnormal `x`.

@@ -17,8 +17,8 @@ const GROWTH_RANGE: (f64, f64) = (1e-3, 1e3);
 const MAGNITUDE_START: f64 = 0.7;
 /// The same for a restart of a curve that had all but vanished.
 const MAGNITUDE_RESTART: f64 = 0.1;
-/// The finest start for the mean of long traces, and the finest that its features can resolve.
-const FINEST_FOR_TRACES: (f64, f64) = (0.04, 0.004);
+/// The least length scale of a smooth mean, as a share of the span.
+const FINEST_SMOOTH: f64 = 0.02;
 
 /// What a curve is for, which says what it can resolve.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -26,8 +26,8 @@ pub enum Purpose {
     Single,
     /// Staggered visits let it resolve more than any one subject does.
     Mean,
-    /// The mean of long traces. Its fine scales are costly, so they are tried only as restarts.
-    MeanOfTraces,
+    /// A mean that is kept smooth, since fine detail is costly where there are many rows.
+    SmoothMean,
     /// It may be nearly constant, so its starts reach past the span.
     Deviation,
 }
@@ -123,7 +123,7 @@ impl Kernel {
 fn lengthscale(scales: &TimeScales, purpose: Purpose, fewest_starts: usize) -> Positive {
     let (finest, longest) = match purpose {
         Purpose::Single => (1.2, 0.5),
-        Purpose::Mean | Purpose::MeanOfTraces => (0.6, 0.5),
+        Purpose::Mean | Purpose::SmoothMean => (0.6, 0.5),
         Purpose::Deviation => (1.0, 2.0),
     };
     let (closest, usual) = (
@@ -141,9 +141,9 @@ fn lengthscale(scales: &TimeScales, purpose: Purpose, fewest_starts: usize) -> P
         finer.pop();
         starts.splice(0..0, finer);
     }
-    let range = (starts[0] / 30.0, 100.0);
-    if purpose == Purpose::MeanOfTraces {
-        starts = ladder(FINEST_FOR_TRACES.0, longest, RUNG, 2);
+    let mut range = (starts[0] / 30.0, 100.0);
+    if purpose == Purpose::SmoothMean {
+        (range.0, starts) = (FINEST_SMOOTH, ladder(2.0 * FINEST_SMOOTH, longest, RUNG, 2));
     }
     Positive {
         unit: 1.0,
@@ -154,23 +154,8 @@ fn lengthscale(scales: &TimeScales, purpose: Purpose, fewest_starts: usize) -> P
 }
 
 fn restart_rungs(curve: &Curve) -> Vec<f64> {
-    let is_of_traces = curve.purpose == Purpose::MeanOfTraces;
-    let starts = lengthscale(
-        &curve.scales,
-        if is_of_traces {
-            Purpose::Mean
-        } else {
-            curve.purpose
-        },
-        2,
-    )
-    .starts;
-    let finest = if is_of_traces {
-        starts[0].max(FINEST_FOR_TRACES.1)
-    } else {
-        starts[0]
-    };
-    ladder(finest, 2.0 * starts[starts.len() - 1], RUNG.sqrt(), 2)
+    let starts = lengthscale(&curve.scales, curve.purpose, 2).starts;
+    ladder(starts[0], 2.0 * starts[starts.len() - 1], RUNG.sqrt(), 2)
 }
 
 pub(super) struct CurveSpace {

@@ -2,122 +2,208 @@
 
 use super::MarkovFactor;
 use crate::linalg::{View, ViewMut};
-use crate::normal::vectorise;
+use pulp::{Simd, WithSimd};
 
-/// The vectors that go through the recursions together.
-const WIDTH: usize = 16;
 /// With fewer vectors, it is cheaper to take one at a time.
 pub(super) const FEWEST_LANES: usize = 4;
+/// Every so many rows, a state that has decayed is zeroed, before it reaches the subnormal numbers.
+const FLUSH_EVERY: usize = 16;
 
-type Lanes = [f64; WIDTH];
-
-#[inline(always)]
-fn add_multiple(sums: &mut Lanes, weight: f64, terms: &Lanes) {
-    *sums = std::array::from_fn(|lane| sums[lane] + weight * terms[lane]);
+/// The filter's state for every lane: a run of `width` registers for each coordinate.
+struct Lanes<S: Simd> {
+    simd: S,
+    width: usize,
+    state: Vec<S::f64s>,
+    spare: Vec<S::f64s>,
+    values: Vec<S::f64s>,
 }
 
 #[inline(always)]
-fn combine(weights: &[f64], state: &[Lanes]) -> Lanes {
-    let mut sums = [0.0; WIDTH];
-    for (&weight, terms) in weights.iter().zip(state) {
-        add_multiple(&mut sums, weight, terms);
+fn add_multiple<S: Simd>(simd: S, sums: &mut [S::f64s], weight: f64, terms: &[S::f64s]) {
+    let weight = simd.splat_f64s(weight);
+    for (sum, &term) in sums.iter_mut().zip(terms) {
+        *sum = simd.mul_add_e_f64s(weight, term, *sum);
     }
-    sums
+}
+
+impl<S: Simd> Lanes<S> {
+    #[inline(always)]
+    fn new(simd: S, n_lanes: usize, size: usize) -> Self {
+        let (width, zero) = (n_lanes.div_ceil(S::F64_LANES), simd.splat_f64s(0.0));
+        let state = vec![zero; size * width];
+        Self {
+            simd,
+            width,
+            spare: state.clone(),
+            state,
+            values: vec![zero; width],
+        }
+    }
+
+    #[inline(always)]
+    fn load(&mut self, column: &[f64]) {
+        let (whole, rest) = S::as_simd_f64s(column);
+        self.values[self.width - 1] = self.simd.partial_load_f64s(rest);
+        self.values
+            .iter_mut()
+            .zip(whole)
+            .for_each(|(value, &own)| *value = own);
+    }
+
+    #[inline(always)]
+    fn store(&self, values: &[S::f64s], column: &mut [f64]) {
+        let (whole, rest) = S::as_mut_simd_f64s(column);
+        whole
+            .iter_mut()
+            .zip(values)
+            .for_each(|(own, &value)| *own = value);
+        self.simd.partial_store_f64s(rest, values[self.width - 1]);
+    }
+
+    /// Multiplies the state by the transition into `row`, or by its transpose.
+    #[inline(always)]
+    fn advance(&mut self, factor: &MarkovFactor, row: usize, transposed: bool) {
+        let (simd, width) = (self.simd, self.width);
+        self.spare.fill(simd.splat_f64s(0.0));
+        for (&(i, j), &entry) in factor.steps.transition(row).filter(|own| *own.1 != 0.0) {
+            let (to, from) = if transposed { (j, i) } else { (i, j) };
+            add_multiple(
+                simd,
+                &mut self.spare[to * width..][..width],
+                entry,
+                &self.state[from * width..],
+            );
+        }
+        std::mem::swap(&mut self.state, &mut self.spare);
+        if row.is_multiple_of(FLUSH_EVERY) {
+            let (least, zero) = (simd.splat_f64s(1e-150), simd.splat_f64s(0.0));
+            for x in &mut self.state {
+                *x = simd.select_f64s(simd.less_than_f64s(simd.abs_f64s(*x), least), zero, *x);
+            }
+        }
+    }
+
+    /// `values -= weights' state`
+    #[inline(always)]
+    fn subtract_state(&mut self, weights: &[f64]) {
+        for (&weight, own) in weights.iter().zip(self.state.chunks_exact(self.width)) {
+            if weight != 0.0 {
+                add_multiple(self.simd, &mut self.values, -weight, own);
+            }
+        }
+    }
+
+    /// `state += scale * weights * values`
+    #[inline(always)]
+    fn add_to_state(&mut self, scale: f64, weights: &[f64]) {
+        for (&weight, own) in weights.iter().zip(self.state.chunks_exact_mut(self.width)) {
+            if weight != 0.0 {
+                add_multiple(self.simd, own, scale * weight, &self.values);
+            }
+        }
+    }
+
+    /// Takes in one row's `column`, and leaves its errors of prediction in `values`.
+    #[inline(always)]
+    fn filter(&mut self, factor: &MarkovFactor, row: usize, column: &[f64]) {
+        self.load(column);
+        self.advance(factor, row, false);
+        self.subtract_state(&factor.steps.observe);
+        self.add_to_state(factor.precisions[row], factor.covary(row));
+    }
+}
+
+struct Solve<'a>(&'a MarkovFactor, View<'a>, ViewMut<'a>);
+struct Quadratics<'a>(&'a MarkovFactor, View<'a>);
+
+fn contiguous(matrix: View<'_>, j: usize) -> &[f64] {
+    matrix
+        .col(j)
+        .try_as_col_major()
+        .expect("the lanes are side by side")
+        .as_slice()
+}
+
+fn contiguous_mut(matrix: ViewMut<'_>, j: usize) -> &mut [f64] {
+    matrix
+        .col_mut(j)
+        .try_as_col_major_mut()
+        .expect("the lanes are side by side")
+        .as_slice_mut()
+}
+
+impl WithSimd for Solve<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Self(factor, rows, mut solved) = self;
+        let mut lanes = Lanes::new(simd, rows.nrows(), factor.steps.size);
+        for row in 0..rows.ncols() {
+            lanes.filter(factor, row, contiguous(rows, row));
+            lanes.store(&lanes.values, contiguous_mut(solved.as_mut(), row));
+        }
+        lanes.state.fill(simd.splat_f64s(0.0));
+        for row in (0..rows.ncols()).rev() {
+            let (column, precision) = (
+                contiguous_mut(solved.as_mut(), row),
+                simd.splat_f64s(factor.precisions[row]),
+            );
+            lanes.load(column);
+            lanes.subtract_state(factor.covary(row));
+            for value in &mut lanes.values {
+                *value = simd.mul_f64s(precision, *value);
+            }
+            lanes.store(&lanes.values, column);
+            lanes.add_to_state(1.0, &factor.steps.observe);
+            lanes.advance(factor, row, true);
+        }
+    }
+}
+
+impl WithSimd for Quadratics<'_> {
+    type Output = Vec<f64>;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> Vec<f64> {
+        let Self(factor, rows) = self;
+        let mut lanes = Lanes::new(simd, rows.nrows(), factor.steps.size);
+        let mut sums = lanes.values.clone();
+        for (row, &precision) in factor.precisions.iter().enumerate() {
+            lanes.filter(factor, row, contiguous(rows, row));
+            for (sum, &error) in sums.iter_mut().zip(&lanes.values) {
+                *sum = simd.mul_add_e_f64s(
+                    simd.mul_f64s(simd.splat_f64s(precision), error),
+                    error,
+                    *sum,
+                );
+            }
+        }
+        let mut result = vec![0.0; rows.nrows()];
+        lanes.store(&sums, &mut result);
+        result
+    }
 }
 
 impl MarkovFactor {
-    /// `to = A from`, or with `A'`. Every so often it zeroes what has decayed to almost nothing.
     #[inline(always)]
-    fn move_lanes(&self, row: usize, transposed: bool, from: &[Lanes], to: &mut [Lanes]) {
-        to.fill([0.0; WIDTH]);
-        for (&(i, j), &entry) in self.steps.transition(row) {
-            let (i, j) = if transposed { (j, i) } else { (i, j) };
-            add_multiple(&mut to[i], entry, &from[j]);
-        }
-        if row.is_multiple_of(16) {
-            super::recursions::flush(to.as_flattened_mut(), row);
-        }
-    }
-
-    /// Replaces `values` by their errors of prediction, and with `solve`, by `W` times them.
-    fn recurse(&self, values: &mut [Lanes], solve: bool) {
-        let (size, observe) = (self.steps.size, &self.steps.observe);
-        let (mut state, mut spare) = (vec![[0.0; WIDTH]; size], vec![[0.0; WIDTH]; size]);
-        let gains = || self.covaries.chunks_exact(size).zip(&self.precisions);
-        vectorise(
-            #[inline(always)]
-            || {
-                for (row, (value, (covary, precision))) in
-                    values.iter_mut().zip(gains()).enumerate()
-                {
-                    self.move_lanes(row, false, &state, &mut spare);
-                    std::mem::swap(&mut state, &mut spare);
-                    add_multiple(value, -1.0, &combine(observe, &state));
-                    for (lanes, covary) in state.iter_mut().zip(covary) {
-                        add_multiple(lanes, covary * precision, value);
-                    }
-                }
-                if !solve {
-                    return;
-                }
-                state.fill([0.0; WIDTH]);
-                for (row, (error, (covary, precision))) in
-                    values.iter_mut().zip(gains()).enumerate().rev()
-                {
-                    let later = combine(covary, &state);
-                    *error = std::array::from_fn(|lane| precision * (error[lane] - later[lane]));
-                    for (lanes, &weight) in state.iter_mut().zip(observe) {
-                        add_multiple(lanes, weight, error);
-                    }
-                    self.move_lanes(row, true, &state, &mut spare);
-                    std::mem::swap(&mut state, &mut spare);
-                }
-            },
-        );
-    }
-
-    /// Passes each batch of `rows` through the recursions, and on to `take` with its first row.
-    fn in_batches(&self, rows: View, solve: bool, mut take: impl FnMut(usize, View)) {
-        let mut values = vec![[0.0; WIDTH]; rows.ncols()];
-        for start in (0..rows.nrows()).step_by(WIDTH) {
-            let width = WIDTH.min(rows.nrows() - start);
-            values.fill([0.0; WIDTH]);
-            let batch = ViewMut::from_column_major_slice_mut(
-                values.as_flattened_mut(),
-                WIDTH,
-                rows.ncols(),
-            );
-            batch
-                .subrows_mut(0, width)
-                .copy_from(rows.subrows(start, width));
-            self.recurse(&mut values, solve);
-            take(
-                start,
-                View::from_column_major_slice(values.as_flattened(), WIDTH, rows.ncols())
-                    .subrows(0, width),
-            );
-        }
+    fn covary(&self, row: usize) -> &[f64] {
+        &self.covaries[row * self.steps.size..][..self.steps.size]
     }
 
     pub(super) fn solve_lanes(&self, rows: View, mut solved: ViewMut) {
-        self.in_batches(rows, true, |start, batch| {
-            solved
-                .as_mut()
-                .subrows_mut(start, batch.nrows())
-                .copy_from(batch)
-        });
+        if rows.row_stride() == 1 && solved.row_stride() == 1 {
+            return pulp::Arch::new().dispatch(Solve(self, rows, solved.as_mut()));
+        }
+        let (rows, mut own) = (rows.to_owned(), rows.to_owned());
+        self.solve_lanes(rows.as_ref(), own.as_mut());
+        solved.copy_from(own);
     }
 
     pub(super) fn quadratic_lanes(&self, rows: View) -> Vec<f64> {
-        let mut sums = vec![0.0; rows.nrows()];
-        self.in_batches(rows, false, |start, batch| {
-            for (errors, precision) in batch.col_iter().zip(&self.precisions) {
-                sums[start..]
-                    .iter_mut()
-                    .zip(errors.iter())
-                    .for_each(|(sum, e)| *sum += precision * e * e);
-            }
-        });
-        sums
+        if rows.row_stride() == 1 {
+            return pulp::Arch::new().dispatch(Quadratics(self, rows));
+        }
+        self.quadratic_lanes(rows.to_owned().as_ref())
     }
 }

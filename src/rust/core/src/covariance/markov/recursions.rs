@@ -55,7 +55,7 @@ fn inner(a: &[f64], b: &[f64], size: usize) -> f64 {
 
 /// Zeroes a state that has decayed, before it reaches the slow subnormal numbers.
 #[inline(always)]
-pub(super) fn flush(state: &mut [f64], row: usize) {
+fn flush(state: &mut [f64], row: usize) {
     if row.is_multiple_of(16) {
         state
             .iter_mut()

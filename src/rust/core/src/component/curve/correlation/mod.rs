@@ -87,20 +87,30 @@ pub trait Correlation: Send + Sync {
     /// The sums of `weights` times the log's slopes: by the length scale, by the extra parameter,
     /// and, if there are `shifts` of the lags, along those.
     fn contract(&self, own: Own, lags: &[f64], shifts: &[f64], weights: &[f64]) -> [f64; 3] {
-        let pairs = || weights.iter().zip(lags);
-        let shifted = pairs().zip(shifts);
-        [
-            pairs()
-                .map(|(w, &lag)| w * self.log_slope_by_lengthscale(lag, own))
-                .sum(),
-            self.extra().map_or(0.0, |_| {
-                pairs()
-                    .map(|(w, &lag)| w * self.log_slope_by_extra(lag, own))
-                    .sum()
-            }),
-            shifted
-                .map(|((w, &lag), shift)| w * shift * self.log_slope(lag, own))
-                .sum(),
-        ]
+        let (mut terms, mut sums) = (weights.to_vec(), [0.0; 3]);
+        vectorise(
+            #[inline(always)]
+            || {
+                for (term, &lag) in terms.iter_mut().zip(lags) {
+                    *term *= self.log_slope_by_lengthscale(lag, own);
+                }
+                sums[0] = terms.iter().sum();
+                terms.truncate(shifts.len());
+                for ((term, &lag), (weight, shift)) in
+                    terms.iter_mut().zip(lags).zip(weights.iter().zip(shifts))
+                {
+                    *term = weight * shift * self.log_slope(lag, own);
+                }
+                sums[2] = terms.iter().sum();
+            },
+        );
+        if self.extra().is_some() {
+            sums[1] = weights
+                .iter()
+                .zip(lags)
+                .map(|(weight, &lag)| weight * self.log_slope_by_extra(lag, own))
+                .sum();
+        }
+        sums
     }
 }

@@ -5,8 +5,8 @@
 use super::{Correlation, Own, Settings};
 use crate::covariance::Dynamics;
 use crate::error::Result;
-use crate::normal::elementary::exp;
-use std::f64::consts::{PI, TAU};
+use crate::normal::elementary::{exp, sin_pi};
+use std::f64::consts::TAU;
 
 pub const NAME: &str = "periodic";
 
@@ -24,8 +24,9 @@ pub fn new(setting: Settings) -> Result<Box<dyn Correlation>> {
 }
 
 impl Periodic {
+    #[inline(always)]
     fn exponent(&self, lag: f64, own: Own) -> f64 {
-        -2.0 * ((PI * lag / self.period).sin() / own.lengthscale).powi(2)
+        -2.0 * (sin_pi(lag / self.period) * own.lengthscale.recip()).powi(2)
     }
 }
 
@@ -36,11 +37,12 @@ impl Correlation for Periodic {
     }
 
     fn log_slope(&self, lag: f64, own: Own) -> f64 {
-        -TAU / self.period * (TAU * lag / self.period).sin() / own.lengthscale.powi(2)
+        -TAU / self.period * sin_pi(2.0 * lag / self.period) / own.lengthscale.powi(2)
     }
 
+    #[inline(always)]
     fn log_slope_by_lengthscale(&self, lag: f64, own: Own) -> f64 {
-        -2.0 * self.exponent(lag, own) / own.lengthscale
+        -2.0 * self.exponent(lag, own) * own.lengthscale.recip()
     }
 
     fn period(&self) -> Option<f64> {
