@@ -33,9 +33,11 @@
 #' ratio. Filtering needs about 250 bytes for each row, and smoothing on a grid about 500 more for
 #' each trial of the subjects being worked on. Work beyond `options(limen.max_memory)` is refused.
 #'
-#' @param data A data frame with a row for each trial.
+#' @param data A data frame with a row for each trial; or a `ts` or `zoo` object, which brings its
+#'   own times.
 #' @param model A model from [state_space()]. Or a fit from [censored_ssm()], which then supplies
-#'   `response`, `binary`, `time`, `subject` and `step`, and brings its covariates.
+#'   `response`, `binary`, `time`, `subject` and `step`, and brings its covariates. If the fit
+#'   gives subjects random effects, the method is `"moment"`, which learns them afresh from `data`.
 #' @param response The column of responses, on their own scale: a [censored()] vector, a `Surv` or
 #'   numbers. `NA` is a missing trial, through which the state moves on.
 #' @param binary `NULL`, or the column of binary outcomes: logical, 0 and 1, or a factor whose
@@ -48,7 +50,9 @@
 #' @param level A number between 0 and 1: the coverage of the bounds.
 #' @param ... Unused.
 #' @param step `NULL`, or a positive number: the time that one transition takes, in days for a
-#'   `Date` and hours for a `POSIXct`. The default is the spacing of the times.
+#'   `Date` and hours for a `POSIXct`. The default is the spacing of the times. With a `difftime`,
+#'   or one of `"hour"`, `"day"`, `"weekday"`, `"week"`, `"month"`, `"quarter"` and `"year"`, each
+#'   row belongs to the period that holds it, and a subject may have one row in each.
 #' @param m A whole number: the draws at each censored trial, for `"imputation"`.
 #' @param particles A whole number: the particles, for `"particle"`.
 #' @return `data` as a tibble of class `limen_states`, with the state's mean `.fitted`, its standard
@@ -95,7 +99,7 @@ censored_filter <- function(
     time = rlang::enquo(time),
     subject = rlang::enquo(subject)
   )
-  track_states(data, model, columns, step, settings)
+  track_states(data, model, columns, step, settings, is_chosen = !missing(method))
 }
 
 #' @rdname censored_filter
@@ -122,7 +126,7 @@ censored_smooth <- function(
     time = rlang::enquo(time),
     subject = rlang::enquo(subject)
   )
-  track_states(data, model, columns, step, settings)
+  track_states(data, model, columns, step, settings, is_chosen = !missing(method))
 }
 
 filter_methods <- c("exact", "gaussian", "moment", "imputation", "deletion", "particle")
@@ -134,7 +138,6 @@ filter_settings <- function(
   m = 1,
   particles = 100,
   smooth,
-  target = "state",
   call = caller_env()
 ) {
   settings <- list(
@@ -143,7 +146,6 @@ filter_settings <- function(
     m = check_count(m, call = call),
     particles = check_count(particles, min = 100, call = call),
     smooth = smooth,
-    target = target,
     seed = constant_seed
   )
   if (settings$method %in% grid_methods && level > 0.99999) {
@@ -152,15 +154,24 @@ filter_settings <- function(
   settings
 }
 
-# `columns` holds the quosures of the arguments that name columns.
-track_states <- function(data, model, columns, step, settings, call = caller_env()) {
-  data <- check_data(data, call = call)
+# `columns` holds the quosures of the arguments that name columns. `is_chosen` says that the method
+# is the user's choice.
+track_states <- function(data, model, columns, step, settings, is_chosen, call = caller_env()) {
   expected <- "a model from `state_space()` or a fit from `censored_ssm()`"
   check_class(model, c("limen_state_space", "limen_ssm"), expected, call = call)
+  is_fit <- inherits(model, "limen_ssm")
+  if (is_series_object(data)) {
+    formula <- if (is_fit) model$frame$formula else value ~ 1
+    series <- series_data(data, formula, columns$time, call)
+    data <- series$data
+    if (!is_fit) {
+      columns <- series_column_quosures(columns, series)
+    }
+  }
+  data <- check_data(data, call = call)
   if (nrow(data) == 0) {
     stop_limen("{.arg data} has no rows.", "data", call = call)
   }
-  is_fit <- inherits(model, "limen_ssm")
   columns <- lapply(rlang::set_names(names(columns)), function(arg) {
     column_name(columns[[arg]], data, arg, required = arg == "response" && !is_fit, call = call)
   })
@@ -173,12 +184,56 @@ track_states <- function(data, model, columns, step, settings, call = caller_env
   if (settings$method %in% c("imputation", "particle")) {
     settings$seed <- draw_seed()
   }
-  states <- run_filter(run$model, run$trials, settings, call)
+  if (length(run$terms) > 0) {
+    settings$method <- check_method_has_effects(if (is_chosen) settings$method, call)
+    states <- filter_with_effects(run, settings, call)
+  } else {
+    states <- run_filter(run$model, run$trials, settings, call)
+  }
 
   results <- lapply(state_columns(states), by_dimension, run$model)
   results$.ess <- states$effective_size
   run <- c(run, list(settings = settings, log_likelihood = states$log_likelihood))
   new_states(add_columns(data[names(data) != ".ess"], results), run)
+}
+
+# A `ts` or `zoo` object supplies its times, and its response if it has one column.
+series_column_quosures <- function(columns, series) {
+  columns$time <- rlang::new_quosure(series$time)
+  if (rlang::quo_is_missing(columns$response) && ncol(series$data) == 2) {
+    columns$response <- rlang::new_quosure(names(series$data)[[1]])
+  }
+  columns
+}
+
+check_method_has_effects <- function(method, call) {
+  if (!is.null(method) && method != "moment") {
+    stop_limen(
+      c(
+        "The {.val {method}} method cannot learn the subjects' random effects.",
+        i = "Leave {.arg method} out, or use {.code method = \"moment\"}."
+      ),
+      call = call
+    )
+  }
+  "moment"
+}
+
+filter_with_effects <- function(run, settings, call) {
+  rows <- seq_len(run$trials$size)
+  # The aims need no effects, since they are states.
+  blank <- function(term) {
+    term$design <- rbind(term$design, matrix(0, length(rows), ncol(term$design)))
+    replace(term, "level", list(c(term$level, rep(NA, length(rows)))))
+  }
+  input <- c(
+    grid_input(run$model, run$trials, call),
+    list(terms = lapply(run$terms, blank), aims = list(row = rows, offset = 0 * rows)),
+    list(target = "state", seed = constant_seed)
+  )
+  answer <- summarise_aims(input, settings$smooth, settings$level, NULL, call)
+  columns <- stats::setNames(band_columns(answer$estimates), c("mean", "sd", "lower", "upper"))
+  c(columns, answer["log_likelihood"])
 }
 
 state_columns <- function(states) {

@@ -1,14 +1,13 @@
 #' Fit a state-space model to censored trials
 #'
 #' Estimates the model of [state_space()] by exact maximum likelihood, pooled over subjects, with
-#' covariates in the response and in an optional binary outcome.
+#' covariates and random terms in the response and in an optional binary outcome.
 #'
 #' @section The model:
 #' Each subject has a state of its own, `x[t] = transition * x[t - 1] + state_sd * e[t]`, with
 #' standard normal `e[t]`. The response's predictor is the mean from `formula` plus the state; see
 #' [state_space()] for the families. The state has no drift and a loading of one, which identifies
-#' its location and scale. The parameters are shared: to give each subject a level of its own, put
-#' the subject in the formula as a factor.
+#' its location and scale. The subjects share the parameters, so give them random terms.
 #'
 #' The log odds of the binary outcome are the mean from `binary`, plus `binary_state` times the
 #' state, plus `binary_response` times the response on its own scale.
@@ -17,6 +16,34 @@
 #' `sigma`; the coefficients of `binary` with the prefix `binary_`; and `binary_state` and
 #' `binary_response`. In `fixed`, `intercept` and `binary_intercept` may stand for `(Intercept)` and
 #' `binary_(Intercept)`.
+#'
+#' @section Random terms:
+#' Both formulas take lme4's terms: `(1 | id)` for a level of each subject's own, `(condition | id)`
+#' or `(condition || id)` for slopes too, `(1 | site / id)`, and a crossed `(1 | item)`. Those in
+#' `binary` add to the log odds, and are independent of those in `formula`. Their parameters come
+#' last in [coef()], as `sd_id`, `sd_id_x`, `cor_id_x` and `binary_sd_id`; see also [ranef()] and
+#' [VarCorr()]. Without a level for each subject, a slow state stands in for one and the standard
+#' errors are too small, so the fit tests for that and warns.
+#'
+#' `glance()` names the likelihood in `logLik_method`:
+#'
+#' * `"exact"`: the response is normal or log-normal, with no censoring and no binary part.
+#' * `"quadrature"`: each subject has at most three effects, and shares none. The grid's exact
+#'   likelihood is integrated over them, with nodes added until it moves by less than 0.001.
+#' * `"expectation propagation"`: any other model. This approximation gives each censored or gamma
+#'   response, and each binary outcome, the normal likelihood that matches its mean and variance.
+#'   Terms that subjects share may tie up to 3,000 effects together. Their cost is the rows
+#'   times the levels that a subject meets, plus the cube of all the levels.
+#'
+#' Unless the likelihood is exact, the standard errors, [ranef()] and [predict.limen_ssm()] come
+#' from expectation propagation. Draws and imputations take the effects from it, and then the states
+#' from the grid. Its error is slight unless subjects are almost wholly censored and the noise is
+#' small. Filtered states and residuals learn a subject's effects from its earlier trials by the
+#' `"moment"` method, and hold any shared effects at their estimates.
+#'
+#' The estimates are by maximum likelihood, which understates the variances when subjects are few.
+#' The coefficients' standard errors and degrees of freedom are therefore corrected by one step
+#' towards REML. In a balanced design that gives the exact t test.
 #'
 #' @section Estimation:
 #' The likelihood and its gradient come from the exact grid smoother, so they have no Monte Carlo
@@ -34,8 +61,11 @@
 #' each trial of the subjects being worked on.
 #'
 #' @inheritParams censored_filter
-#' @param formula A formula for the mean, as in [lm()]. Its response, on its own scale, is a
-#'   [censored()] vector, a `Surv` or numbers.
+#' @param formula A formula for the mean, as in [lm()], with any random terms. Its response, on its
+#'   own scale, is a [censored()] vector, a `Surv` or numbers.
+#' @param missing_covariates A string: `"error"` to refuse a row that has a response but lacks a
+#'   covariate, or `"missing"` to treat its response as missing. A row that lacks only a covariate
+#'   of `binary` then loses only its outcome.
 #' @param binary `NULL`, or a formula such as `correct ~ condition`, or a column, which stands for
 #'   `column ~ 1`. The outcome is logical, 0 and 1, or a factor whose second level is the success.
 #'   Outcomes on censored and missing trials are not used, with a warning.
@@ -59,6 +89,12 @@
 #' )
 #' summary(fit)
 #' predict(fit, type = "state")
+#'
+#' # Each subject has a speed of its own.
+#' trials <- simulate(model, nsim = 10, n = 100, seed = 1)
+#' speeds <- exp(seq(-0.6, 0.6, length.out = 10))
+#' trials$rt <- censored(lower_bound(trials$response) * speeds[trials$sim], right = 2)
+#' VarCorr(censored_ssm(rt ~ (1 | sim), trials, time = time, subject = sim, family = "lognormal"))
 #' @export
 censored_ssm <- function(
   formula,
@@ -70,30 +106,30 @@ censored_ssm <- function(
   fixed = NULL,
   ...,
   initial = NULL,
-  step = NULL
+  step = NULL,
+  missing_covariates = c("error", "missing")
 ) {
   check_no_dots(...)
-  data <- check_data(data)
+  series <- series_data(data, formula, rlang::enquo(time))
+  data <- series$data
   arguments <- list(
-    time = column_name(rlang::enquo(time), data, "time"),
+    time = series$time,
     subject = column_name(rlang::enquo(subject), data, "subject"),
     binary = binary_formula(rlang::enquo(binary), data),
     family = check_choice(family, response_families),
     fixed = fixed,
-    initial = if (!is.null(initial)) lapply(check_initial(initial, 1), drop)
+    initial = if (!is.null(initial)) lapply(check_initial(initial, 1), drop),
+    step = check_step(step, series$time),
+    missing_covariates = check_choice(missing_covariates, c("error", "missing"))
   )
-  arguments["step"] <- list(check_step(step, arguments$time))
-  frame <- model_frame(formula, data, arguments$time, arguments$subject)
-  check_support(frame, arguments$family, frame$response_label)
-  frame$periods <- read_periods(frame$time, frame$subject, step = arguments$step)
-  frame$schedule <- schedule_trials(frame$periods$period, frame$subject$code)
-  frame$binary <- if (!is.null(arguments$binary)) read_binary_part(arguments$binary, data, frame)
-
-  links <- ssm_links(frame)
+  frame <- ssm_frame(formula, data, arguments)
+  terms <- read_ssm_terms(frame, data, arguments$binary)
+  links <- ssm_links(frame, terms)
   fixed <- check_ssm_fixed(fixed, links, arguments$initial)
-  found <- maximise_ssm(frame, names(links), fixed, arguments)
+  check_terms_estimable(terms, frame, fixed)
+  found <- maximise_ssm(frame, terms, names(links), fixed, arguments)
   warn_fit_problems(found$converged, found$on_boundary, found$undetermined)
-  new_fit(
+  fit <- new_fit(
     "limen_ssm",
     "censored_ssm",
     arguments,
@@ -103,11 +139,34 @@ censored_ssm <- function(
     links,
     fixed,
     found$vcov,
-    list(value = found$log_likelihood, se = 0, method = "exact"),
+    found$likelihood,
     found$converged,
-    engine = "grid",
-    degrees_of_freedom = found$df
+    engine = if (length(terms) == 0) "grid" else "propagation and grid",
+    degrees_of_freedom = found$df,
+    random = terms,
+    vcov_slopes = found$vcov_slopes
   )
+  check_ssm_levels(fit)
+  fit
+}
+
+# The frame of `model_frame()`, with the `periods`, the `schedule` and the `binary` part.
+ssm_frame <- function(formula, data, arguments, call = caller_env()) {
+  frame <- model_frame(
+    formula,
+    data,
+    arguments$time,
+    arguments$subject,
+    call = call,
+    missing_covariates = arguments$missing_covariates
+  )
+  check_support(frame, arguments$family, frame$response_label, call)
+  frame$periods <- read_periods(frame$time, frame$subject, call, step = arguments$step)
+  frame$schedule <- schedule_trials(frame$periods$period, frame$subject$code, call)
+  if (!is.null(arguments$binary)) {
+    frame$binary <- read_binary_part(arguments, data, frame, call = call)
+  }
+  frame
 }
 
 # The `binary` argument as a formula that is small to save; or `NULL`.
@@ -125,20 +184,26 @@ binary_formula <- function(quosure, data, call = caller_env()) {
 }
 
 # The `outcome`, `design`, `offset` and `recipe` of the binary part. With `recipe`, for new data.
-read_binary_part <- function(formula, data, bounds, recipe = NULL, call = caller_env()) {
+read_binary_part <- function(arguments, data, frame, recipe = NULL, call = caller_env()) {
+  formula <- split_formula(arguments$binary)$fixed
   label <- deparse1(formula[[2]])
   values <- with_limen_errors(
     eval(formula[[2]], lapply(data, strip_labels), environment(formula)),
     "Can't evaluate the binary outcome {.code {label}}.",
     call = call
   )
-  outcome <- read_binary(values, label, bounds, call)
+  if (identical(arguments$missing_covariates, "missing") && length(values) == nrow(data)) {
+    covariates <- data[intersect(all.vars(arguments$binary[[3]]), names(data))]
+    complete <- do.call(stats::complete.cases, c(list(frame$design, frame$offset), covariates))
+    values[!complete] <- NA
+  }
+  outcome <- read_binary(values, label, frame, call)
   answered <- !is.na(outcome)
   if (is.null(recipe) && !any(answered)) {
     stop_limen("{.code {label}} is missing in every uncensored row.", "data", call = call)
   }
   part <- if (is.null(recipe)) {
-    read_design(formula, data, answered, call)
+    read_design(formula, data, answered, call, frame$time)
   } else {
     new_design(recipe, data, answered, call)
   }
@@ -147,12 +212,13 @@ read_binary_part <- function(formula, data, bounds, recipe = NULL, call = caller
 }
 
 # Each parameter's link, as in `new_fit()`, named by the parameters in their order.
-ssm_links <- function(frame, call = caller_env()) {
-  plain <- function(names) stats::setNames(rep("identity", length(names)), names)
+ssm_links <- function(frame, terms, call = caller_env()) {
+  plain <- function(names) named_links("identity", names)
   links <- c(plain(colnames(frame$design)), transition = "atanh", state_sd = "log", sigma = "log")
   if (!is.null(frame$binary)) {
     links <- c(links, plain(c(colnames(frame$binary$design), "binary_state", "binary_response")))
   }
+  links <- c(links, random_links(terms))
   repeated <- unique(names(links)[duplicated(names(links))])
   if (length(repeated) > 0) {
     stop_limen(
@@ -169,7 +235,7 @@ check_ssm_fixed <- function(fixed, links, initial, call = caller_env()) {
   if (any(is_alias)) {
     names(fixed)[is_alias] <- aliases[names(fixed)[is_alias]]
   }
-  fixed <- check_fixed(fixed, names(links), c("state_sd", "sigma"), call)
+  fixed <- check_fixed(fixed, names(links), names(links)[links == "log"], call)
   if (is.null(initial) && isTRUE(abs(fixed["transition"]) > 1 - 1e-10)) {
     stop_not_stationary(call)
   }
@@ -191,6 +257,7 @@ describe_model.limen_ssm <- function(fit) { # nolint: object_name_linter.
       Subjects = if (!is.null(frame$subject$name)) {
         paste0(n_units(frame$subject), " (", frame$subject$name, ")")
       },
+      describe_ssm_terms(fit),
       Start = if (!is.null(initial)) sprintf("mean %.4g, sd %.4g", initial$mean, initial$sd)
     )
   )

@@ -1,8 +1,17 @@
 # Sets up the search of `censored_ssm()` in well-scaled coordinates, and reads its result.
 
-# Returns `coefficients`, `vcov`, `df`, `log_likelihood`, `converged`, and the names of the
-# parameters that are `on_boundary` or `undetermined`.
-maximise_ssm <- function(frame, parameters, fixed, arguments, call = caller_env()) {
+# Returns `coefficients`, `vcov`, `df`, any `vcov_slopes`, `likelihood`, `converged`, and the names
+# of the parameters that are `on_boundary` or `undetermined`.
+maximise_ssm <- function(frame, terms, parameters, fixed, arguments, call = caller_env()) {
+  search <- ssm_search(frame, terms, parameters, fixed, arguments, call)
+  found <- call_core(\(x) .Call(wrap__ssm_fit, x), search$input, "Fitting", call)
+  warn_coarse_quadrature(found$quadrature_gap)
+  maximum <- read_maximum(found, search$blocks, parameters, fixed)
+  if (is.null(found$small_sample)) maximum else read_small_sample(maximum, found, search, frame)
+}
+
+# The core's `input`, and the `blocks` of its coordinates.
+ssm_search <- function(frame, terms, parameters, fixed, arguments, call) {
   free <- setdiff(parameters, names(fixed))
   links <- link_bounds(frame, arguments$family)
   links$present <- links$lower > -Inf | links$upper < Inf
@@ -13,12 +22,14 @@ maximise_ssm <- function(frame, parameters, fixed, arguments, call = caller_env(
       call = call
     )
   }
-  bytes <- 32 * length(links$present) * (length(free) + 16)
+  bytes <- 32 * length(links$present) * (length(free) + 16 + 8 * length(terms))
+  bytes <- bytes + effects_bytes(terms, frame$subject)
   check_memory(bytes, "Fit fewer subjects at a time.", call)
   mean <- mean_coordinates(frame, links, fixed, call)
   binary <- binary_coordinates(frame, fixed, call)
   dynamics <- c("transition", "state_sd", "sigma", "binary_state")
   values <- unname(c(fixed, if (is.null(frame$binary)) c(binary_state = 0))[dynamics])
+  with_values <- \(term) c(core_term(term), list(values = unname(fixed[names(term$links)])))
 
   trials <- core_trials(
     length(links$present),
@@ -35,16 +46,32 @@ maximise_ssm <- function(frame, parameters, fixed, arguments, call = caller_env(
     trials = trials,
     design = mean$design,
     binary_design = binary$design,
-    contrasts = mean$basis,
+    contrasts = block_diagonal(list(mean$basis, binary$basis)),
+    terms = lapply(terms, with_values),
     values = values,
     initial = if (!is.null(initial)) c(initial$mean, initial$sd^2),
     memory = grid_memory(trials, call)
   )
-  found <- call_core(\(x) .Call(wrap__ssm_fit, x), input, "Fitting", call)
-  estimated <- dynamics[is.na(values)]
+  estimated <- c(dynamics[is.na(values)], setdiff(names(random_links(terms)), names(fixed)))
   own <- list(start = stats::setNames(double(length(estimated)), estimated))
   own$basis <- diag(length(estimated))
-  read_maximum(found, list(mean, binary, own), parameters, fixed)
+  list(input = input, blocks = list(mean, binary, own))
+}
+
+# The gap in log-likelihood between the two finest rules at which a fit warns.
+coarse_quadrature <- 0.25
+
+warn_coarse_quadrature <- function(gap) {
+  if (gap > coarse_quadrature) {
+    warn_limen(
+      c(
+        "The integral over the random effects is uncertain, by up to {signif(gap, 2)} in the
+         log-likelihood.",
+        i = "That happens when subjects are almost wholly censored. Fewer random terms will help."
+      ),
+      "approximation"
+    )
+  }
 }
 
 link_bounds <- function(bounds, family) {
@@ -140,16 +167,34 @@ read_maximum <- function(found, blocks, parameters, fixed) {
   vcov[c(on_boundary, undetermined), ] <- NA
   vcov[, c(on_boundary, undetermined)] <- NA
   df <- stats::setNames(rep(Inf, length(parameters)), parameters)
-  df[names(blocks[[1]]$start)] <- found$degrees_of_freedom
+  df[estimated[seq_along(found$degrees_of_freedom)]] <- found$degrees_of_freedom
   list(
     coefficients = c(start + drop(basis %*% found$estimates), fixed)[parameters],
     vcov = vcov,
     df = df,
-    log_likelihood = found$log_likelihood,
+    likelihood = list(value = found$log_likelihood, se = 0, method = found$method),
     converged = found$converged,
     on_boundary = on_boundary,
     undetermined = undetermined
   )
+}
+
+# `maximum` with the degrees of freedom of both parts' coefficients, and the slopes of the mean's.
+read_small_sample <- function(maximum, found, search, frame) {
+  estimated <- c(names(search$blocks[[1]]$start), names(search$blocks[[2]]$start))
+  size <- length(estimated)
+  inference <- list(
+    vcov = matrix(found$small_sample$covariance, size),
+    slopes = array(
+      found$small_sample$slopes,
+      c(size, size, length(found$small_sample$slopes) / size^2)
+    )
+  )
+  maximum$df[estimated] <- contrast_df(inference, diag(size))
+  places <- match(colnames(frame$design), estimated)
+  slopes <- inference$slopes[places, places, , drop = FALSE]
+  maximum$vcov_slopes <- replace(slopes, is.na(slopes), 0)
+  maximum
 }
 
 block_diagonal <- function(blocks) {

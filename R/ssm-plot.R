@@ -5,7 +5,8 @@
 #' `type = "density"` draws the densities of [state_density()] side by side.
 #'
 #' For a fit from [censored_ssm()], `type = "signal"` draws the responses with their noise-free
-#' level, and `type = "state"` the state alone.
+#' level, and `type = "state"` the state alone. The other types of [predict.limen_ssm()] are drawn
+#' with the responses too.
 #'
 #' @param object,x The result or fit.
 #' @param type A string: what to draw.
@@ -18,7 +19,9 @@
 #' filtered <- censored_filter(trials, model, response)
 #' autoplot(filtered)
 #' autoplot(filtered, type = "density")
-#' autoplot(censored_ssm(response ~ 1, trials))
+#' fit <- censored_ssm(response ~ 1, trials)
+#' autoplot(fit, n_ahead = 10)
+#' autoplot(fit, type = "check")
 #' @export
 autoplot.limen_states <- function(object, type = c("state", "density"), subjects = NULL, ...) {
   check_no_dots(...)
@@ -50,28 +53,76 @@ plot.limen_states <- function(x, ...) {
 }
 
 #' @rdname autoplot.limen_states
-#' @param states,level As in [predict.limen_ssm()].
+#' @inheritParams plot-view
+#' @inheritSection plot-view Checking a fit
+#' @param states As in [predict.limen_ssm()].
+#' @param newdata,n_ahead `NULL`, or further trials to draw, as in [predict.limen_ssm()].
 #' @export
 autoplot.limen_ssm <- function(
   object,
-  type = c("signal", "state"),
+  type = c("signal", "state", "response", "subject", "mean", "check"),
   subjects = NULL,
   states = c("smoothed", "filtered"),
   level = 0.95,
-  ...
+  ...,
+  from = NULL,
+  to = NULL,
+  transform = NULL,
+  newdata = NULL,
+  n_ahead = NULL
 ) {
+  object <- check_fit(object)
   check_no_dots(...)
-  type <- check_choice(type, c("signal", "state"))
+  type <- check_choice(
+    if (identical(type, ssm_types[1:2])) "signal" else type,
+    c(ssm_types, "check"),
+    "type"
+  )
   states <- check_choice(states, c("smoothed", "filtered"))
-  frame <- check_fit(object)$frame
-  axes <- trial_axes(object$data, object$arguments[c("time", "subject")], subjects)
-  predicted <- stats::predict(object, type = type, states = states, level = level)
+  view <- plot_view(object, level, from, to, transform)
+  frame <- object$frame
+  if (type == "check") {
+    trials <- if (is.null(frame$time)) frame$periods$period
+    return(plot_check(object, view, subjects, trials, frame$time$name %||% "trial"))
+  }
+  ahead <- rows_to_predict(object, newdata, n_ahead)
+  plot_ssm_series(object, check_ssm_type(type), states, subjects, ahead, view)
+}
+
+plot_ssm_series <- function(fit, type, states, subjects, ahead, view, call = caller_env()) {
+  axes <- trial_axes(fit$data, fit$arguments[c("time", "subject")], subjects, call)
+  predict_at <- function(newdata) {
+    ssm_bands(fit, newdata, type, view$level, states == "smoothed", view$units, call)
+  }
+  bands <- band_table(predict_at(NULL), axes, "state")
+  if (!is.null(ahead)) {
+    later <- new_trial_axes(fit, ahead, subjects, call)
+    bands <- vctrs::vec_rbind(bands, band_table(predict_at(ahead), later, "state"))
+  }
   what <- paste(if (states == "smoothed") "Smoothed" else "Filtered", type)
-  label <- if (type == "state") "state" else frame$response_label
-  limen_plot(axes$label, label, describe_band(what, level)) +
-    (if (type == "signal") layer_observations(trial_observations(frame, axes))) +
-    layer_band(band_table(predicted, axes, "state")) +
+  label <- if (type == "state") "state" else view$label
+  limen_plot(axes$label, label, describe_band(if (type == "mean") "Mean" else what, view$level)) +
+    (if (type != "state") layer_observations(in_view(trial_observations(fit$frame, axes), view))) +
+    layer_band(bands[in_window(bands$.time, view), ]) +
     facet_trials(axes, 1)
+}
+
+# As `trial_axes()`, for the rows of `newdata` that continue the plotted subjects.
+new_trial_axes <- function(fit, newdata, subjects, call) {
+  frame <- fit$frame
+  place <- place_new_trials(frame, newdata, call)
+  rows <- which(place$code %in% choose_subjects(subjects, frame$subject, call))
+  time <- if (is.null(frame$time)) {
+    place$period
+  } else {
+    axis_values(read_time(newdata, frame$time$name, frame$time, call)$value, frame$time)
+  }
+  panel <- if (!is.null(frame$subject$name)) panel_labels(place$code[rows], frame$subject)
+  list(rows = rows, time = time[rows], panel = panel)
+}
+
+axis_values <- function(value, time) {
+  if (inherits(time$prototype, "difftime")) value else number_to_time(value, time)
 }
 
 # The `rows` to draw, with the `time` and `panel` of each, and the `label` of the time axis.
@@ -82,8 +133,7 @@ trial_axes <- function(data, columns, subjects, call = caller_env()) {
     read_periods(NULL, units)$period
   } else {
     column <- read_time(data, columns$time, call = call)
-    is_duration <- inherits(column$prototype, "difftime")
-    if (is_duration) column$value else number_to_time(column$value, column)
+    axis_values(column$value, column)
   }
   panel <- if (!is.null(units$name)) panel_labels(units$code[rows], units)
   list(rows = rows, time = time[rows], panel = panel, label = columns$time %||% "trial")

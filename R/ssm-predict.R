@@ -1,28 +1,35 @@
 #' Predictions and residuals of a state-space fit
 #'
 #' `predict()` gives the state, or the response that it implies, at the fitted trials, in their
-#' gaps or after them. It is exact at the estimated parameters, whose own uncertainty it leaves out.
+#' gaps or after them. It holds the parameters at their estimates; [curve_draws()] draws those too,
+#' and gives joint paths. Without random terms it is exact. With them, see "Random terms" in
+#' [censored_ssm()].
 #'
 #' `residuals()` are quantile residuals of each response given the subject's earlier trials. Under
 #' the model they are independent and standard normal. A censored response is first drawn from its
 #' interval, in the same way on every call; a missing one gives `NA`.
 #'
+#' @inheritParams prediction-units
+#' @inheritSection prediction-units Your own units
 #' @param object A fit from [censored_ssm()].
 #' @param newdata `NULL` for the fitted rows, or a data frame with the time and subject columns and,
 #'   unless `type` is `"state"`, the covariates. For a fit without `time`, its rows are each
-#'   subject's next trials. A new subject has the distribution from before any data. Responses in
-#'   `newdata` are not used: [censored_filter()] applies the fit to new responses.
+#'   subject's next trials. A new subject, or a new level of a random term, has the distribution
+#'   from before any data. Responses in `newdata` are not used: [censored_filter()] applies the fit
+#'   to new responses.
 #' @param type A string: what to predict.
-#'   * `"signal"`: the response without its noise, on the response's own scale. That is its mean
-#'     given the state, or for the log-normal family its median. The bounds are those of the state,
-#'     carried over. [fitted()] gives this.
-#'   * `"state"`: the state, with highest-density bounds.
+#'   * `"signal"`, or `"subject"`: the response without its noise, on the response's own scale. That
+#'     is its mean given the state and any random effects, or for the log-normal family its median.
+#'     The bounds are the shortest on the scale of the link, carried over. [fitted()] gives this.
+#'   * `"state"`: the state, with highest-density bounds. It leaves out the random effects.
 #'   * `"response"`: a further response at that trial, noise included, with equal-tailed bounds.
+#'   * `"mean"`: the signal where the state and the random effects are zero, with the uncertainty of
+#'     the coefficients. It needs only the covariates.
 #' @param level A number between 0 and 0.99999: the coverage of the bounds.
 #' @param states `"smoothed"` to use all of a subject's trials, or `"filtered"` to use those up to
 #'   each.
 #' @param n_ahead `NULL`, or a whole number of trials to forecast for each subject, in the place of
-#'   `newdata`.
+#'   `newdata`. Covariates that never change within a subject are carried on.
 #' @param ... Unused.
 #' @return `predict()` gives the data as a tibble, with the mean `.fitted`, the standard deviation
 #'   `.sd`, `.lower` and `.upper`. `residuals()` gives a number for each fitted row.
@@ -31,107 +38,101 @@
 #' trials <- simulate(model, n = 300, left = 1.5, seed = 1)
 #' fit <- censored_ssm(response ~ 1, trials, time = time)
 #' predict(fit, type = "state", states = "filtered")
-#' predict(fit, n_ahead = 3, type = "response")
+#' predict(fit, n_ahead = 3, type = "response", above = 3)
 #' qqnorm(residuals(fit))
 #' @export
 predict.limen_ssm <- function(
   object,
   newdata = NULL,
-  type = c("signal", "state", "response"),
+  type = c("signal", "state", "response", "subject", "mean"),
   level = 0.95,
   states = c("smoothed", "filtered"),
   n_ahead = NULL,
-  ...
+  ...,
+  transform = NULL,
+  below = NULL,
+  above = NULL
 ) {
-  frame <- check_fit(object)$frame
+  object <- check_fit(object)
   check_no_dots(...)
-  type <- check_choice(type %||% "signal", c("signal", "state", "response"), "type")
+  # The released choices, passed on whole, still select the first.
+  type <- check_ssm_type(if (!identical(type, ssm_types[1:3])) type)
   smooth <- check_choice(states, c("smoothed", "filtered")) == "smoothed"
-  settings <- filter_settings("exact", level, smooth = smooth, target = type)
-  if (!is.null(n_ahead)) {
-    if (!is.null(newdata)) {
-      stop_limen("Give {.arg newdata} or {.arg n_ahead}, not both.")
-    }
-    newdata <- next_trials(frame, check_count(n_ahead))
-  }
-  if (is.null(newdata)) {
-    trials <- frame_trials(frame, object$coefficients)
-    results <- state_columns(run_filter(fitted_model(object), trials, settings))
-    return(add_columns(object$data, lapply(results, nan_to_missing)))
-  }
-  newdata <- check_data(newdata)
-  add_columns(newdata, predict_new_trials(object, newdata, settings))
+  level <- filter_settings("exact", level, smooth = smooth)$level
+  units <- prediction_units(transform, below, above)
+  newdata <- rows_to_predict(object, newdata, n_ahead)
+  add_columns(newdata %||% object$data, ssm_bands(object, newdata, type, level, smooth, units))
 }
 
-last_periods <- function(frame) -earliest(-frame$periods$period, frame$subject$code)
-
-# The subject and time columns of the `n` trials after each subject's last.
-next_trials <- function(frame, n, call = caller_env()) {
-  check_memory(400 * n * n_units(frame$subject), "Lower `n_ahead`.", call)
-  code <- rep(seq_len(n_units(frame$subject)), each = n)
-  period <- last_periods(frame)[code] + seq_len(n)
-  trials <- tibble::new_tibble(list(), nrow = length(code))
-  if (!is.null(frame$subject$name)) {
-    trials[[frame$subject$name]] <- frame$subject$levels[code]
+# The columns of a prediction for `newdata`, or for the fitted rows.
+ssm_bands <- function(fit, newdata, type, level, smooth, units, call = caller_env()) {
+  if (type == "mean") {
+    return(mean_bands(fit, ssm_mean_rows(fit$frame, newdata, call), level, units))
   }
-  times <- period_to_time(period, code, frame$periods, frame$time)
-  trials[[frame$time$name %||% ".period"]] <- times
-  trials
+  if (identical(nrow(newdata), 0L)) {
+    return(in_user_units(band_columns(matrix(0, 0, 4)), units))
+  }
+  held <- if (!smooth) shared_effects(fit, call)
+  input <- ssm_query(fit, ssm_targets(fit, newdata, type, call), held = held, call = call)
+  answer <- summarise_aims(input, smooth, level, units$scores, call)
+  in_user_units(band_columns(answer$estimates), units, answer$quantiles)
 }
 
-# The subject `code` and `period` of each new row. New subjects follow the fitted ones.
-place_new_trials <- function(frame, newdata, call) {
-  own <- read_units(newdata, frame$subject$name, call)
-  known <- if (is.null(own$name)) 1L else match_units(own$levels, frame$subject)
-  is_new <- is.na(known)
-  code <- replace(known, is_new, n_units(frame$subject) + seq_len(sum(is_new)))[own$code]
-  if (is.null(frame$time)) {
-    before <- c(last_periods(frame), double(sum(is_new)))
-    return(list(code = code, period = before[code] + read_periods(NULL, own)$period))
+summarise_aims <- function(input, smooth, level, scores, call) {
+  for_aims <- (200 + 32 * length(scores)) * length(input$aims$row)
+  check_memory(query_bytes(input, call) + for_aims, "Ask for fewer rows at a time.", call)
+  input <- c(input, list(smooth = smooth, level = level, scores = as.double(scores)))
+  answer <- call_core(\(x) .Call(wrap__ssm_predict, x), input, "Predicting", call)
+  if (!answer$converged) {
+    warn_limen("Expectation propagation did not converge, so the result may be off.", "convergence")
   }
-  time <- read_time(newdata, frame$time$name, frame$time, call)$value
-  grid <- extend_periods(frame$periods, earliest(time, own$code)[is_new], frame$time)
-  list(code = code, period = time_to_period(time, code, grid, frame$time, call))
+  answer
 }
 
-# Runs through the fitted trials with the new ones among them, as missing trials.
-predict_new_trials <- function(fit, newdata, settings, call = caller_env()) {
-  if (nrow(newdata) == 0) {
-    return(state_columns(list(mean = double(), sd = double(), lower = double(), upper = double())))
-  }
-  frame <- fit$frame
-  wanted <- vctrs::new_data_frame(place_new_trials(frame, newdata, call))
-  if (!is.null(fit$arguments$initial)) {
-    stop_in_rows(wanted$period < 1, "The time is before the state starts in {rows}.", call)
-  }
-  fitted <- vctrs::data_frame(code = frame$subject$code, period = frame$periods$period)
-  places <- vctrs::vec_unique(vctrs::vec_rbind(fitted, wanted))
-  old <- frame_trials(frame, fit$coefficients)
-  pad <- function(x, value) c(rep_len(x, old$size), rep(value, nrow(places) - old$size))
-  offset <- pad(replace(old$offset, !is.finite(old$offset), 0), 0)
-  trials <- core_trials(
-    nrow(places),
-    schedule_trials(places$period, places$code, call),
-    offset,
-    pad(old$lower, -Inf),
-    pad(old$upper, Inf),
-    pad(old$binary, NA),
-    pad(old$binary_offset, NA)
-  )
-  rows <- vctrs::vec_match(wanted, places)
-  results <- lapply(state_columns(run_filter(fitted_model(fit), trials, settings, call)), `[`, rows)
-  if (settings$target == "state") {
-    return(results)
-  }
-  mean <- linear_predictor(new_design(frame$recipe, newdata, call = call), fit$coefficients)
-  shift_responses(results, mean - offset[rows], fit$arguments$family)
+query_bytes <- function(input, call) {
+  width <- sum(vapply(input$terms, \(term) ncol(term$design), double(1)))
+  at_once <- longest_series(input$trials) * subjects_at_once(input$trials, call)
+  (250 + 60 * width) * input$trials$size + 500 * at_once
 }
 
-# The summaries of responses whose predictor is larger by `shift`.
-shift_responses <- function(results, shift, family) {
-  if (family != "gaussian") {
-    return(lapply(results, `*`, exp(shift)))
+band_columns <- function(estimates) {
+  names <- c(".fitted", ".sd", ".lower", ".upper")
+  lapply(stats::setNames(seq_along(names), names), \(j) nan_to_missing(estimates[, j]))
+}
+
+# The mean's link has a t distribution, which a positive family carries through `exp()`.
+mean_bands <- function(fit, part, level, units) {
+  link <- linear_predictor(part, fit$coefficients)
+  found <- estimate_contrasts(mean_inference(fit), part$design)
+  error <- found$se
+  df <- found$df
+  reach <- error * stats::qt((1 + level) / 2, df)
+  bands <- list(.fitted = link, .sd = error, .lower = link - reach, .upper = link + reach)
+  if (fit$arguments$family == "gaussian") {
+    return(in_user_units(bands, units, df = df))
   }
-  moved <- c(".fitted", ".lower", ".upper")
-  replace(results, moved, lapply(results[moved], `+`, shift))
+  if (!is.null(units$transform)) {
+    transform <- units$transform
+    units$transform <- function(x) transform(exp(x))
+    return(in_user_units(bands, units, df = df))
+  }
+  quantiles <- if (!is.null(units$scores)) exp(t_quantiles(bands, df))
+  bands <- replace(lapply(bands, exp), ".sd", list(exp(link) * error))
+  in_user_units(bands, units, quantiles)
+}
+
+#' @rdname predict.limen_ssm
+#' @export
+residuals.limen_ssm <- function(object, ...) {
+  object <- check_fit(object)
+  check_no_dots(...)
+  call <- current_env()
+  held <- shared_effects(object, call)
+  input <- ssm_query(object, no_targets(object$frame), held = held, call = call)
+  routine <- if (length(input$terms) == 0) {
+    \(x) .Call(wrap__ssm_residuals, x)
+  } else {
+    \(x) .Call(wrap__ssm_effect_residuals, x)
+  }
+  nan_to_missing(call_core(routine, input, "Computing residuals")$values)
 }

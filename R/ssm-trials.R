@@ -48,6 +48,10 @@ check_step <- function(step, time, call = caller_env()) {
   if (is.null(time)) {
     stop_limen("{.arg step} needs {.arg time}.", call = call)
   }
+  # `read_periods()` judges a word or a duration.
+  if (is.character(step) || is_duration(step)) {
+    return(step)
+  }
   check_number(step, positive = TRUE, call = call)
 }
 
@@ -57,7 +61,10 @@ longest_series <- function(trials) {
 }
 
 check_support <- function(bounds, family, label, call = caller_env()) {
-  if (family != "gaussian" && min(bounds$upper) <= 0) {
+  if (family == "gaussian") {
+    return(invisible())
+  }
+  if (min(bounds$upper) <= 0) {
     stop_in_rows(
       bounds$upper <= 0,
       c(
@@ -66,6 +73,27 @@ check_support <- function(bounds, family, label, call = caller_env()) {
         i = "Set such values to {.code NA}, or censor them with {.code censored(x, left = limit)}."
       ),
       call
+    )
+  }
+  if (min(bounds$lower) <= 0) {
+    warn_empty_bounds(bounds, family, label)
+  }
+}
+
+# A timeout that is stored as 0 becomes ">0", which every positive response is.
+warn_empty_bounds <- function(bounds, family, label) {
+  rows <- which(bounds$lower <= 0 & bounds$lower > -Inf & bounds$upper == Inf)
+  if (length(rows) > 0) {
+    warn_limen(
+      c(
+        "{.code {label}} is only known to be above {unique(bounds$lower[rows])} in
+         {describe_rows(rows)}, as every {family} response is.",
+        x = "Those rows count as missing, which biases the result if they are the largest.",
+        i = "For timeouts, give the deadline:
+             {.code censored(ifelse(timeout, deadline, rt), is_right = timeout)}."
+      ),
+      "data",
+      rows = rows
     )
   }
 }
@@ -141,7 +169,8 @@ read_trials <- function(data, model, columns, step, call = caller_env()) {
 
 read_schedule <- function(data, columns, step, call) {
   step <- check_step(step, columns$time, call)
-  in_order <- is.null(columns$time) || ((step %||% 1) == 1 && counts_up(data[[columns$time]]))
+  in_order <- is.null(columns$time) ||
+    (identical(step %||% 1, 1) && counts_up(data[[columns$time]]))
   if (is.null(columns$subject) && in_order) {
     return(list(gap = 1))
   }

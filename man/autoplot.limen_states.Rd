@@ -12,11 +12,16 @@
 
 \method{autoplot}{limen_ssm}(
   object,
-  type = c("signal", "state"),
+  type = c("signal", "state", "response", "subject", "mean", "check"),
   subjects = NULL,
   states = c("smoothed", "filtered"),
   level = 0.95,
-  ...
+  ...,
+  from = NULL,
+  to = NULL,
+  transform = NULL,
+  newdata = NULL,
+  n_ahead = NULL
 )
 }
 \arguments{
@@ -28,7 +33,17 @@
 
 \item{...}{For \code{plot()}, arguments of \code{autoplot()}. Otherwise unused.}
 
-\item{states, level}{As in \code{\link[=predict.limen_ssm]{predict.limen_ssm()}}.}
+\item{states}{As in \code{\link[=predict.limen_ssm]{predict.limen_ssm()}}.}
+
+\item{level}{A number between 0 and 1: the probability inside the bands.}
+
+\item{from, to}{\code{NULL}, or a time: the range to draw. The default is that of the data.}
+
+\item{transform}{\code{NULL}, or a monotone vectorised function that gives the scale to draw on, such
+as \verb{\\(x) 10^x} for a response \code{log10(rna)}. The data and their limits move with the estimate,
+whose line is then the median. Add \code{\link[ggplot2:scale_continuous]{ggplot2::scale_y_log10()}} for a log axis in those units.}
+
+\item{newdata, n_ahead}{\code{NULL}, or further trials to draw, as in \code{\link[=predict.limen_ssm]{predict.limen_ssm()}}.}
 }
 \value{
 A ggplot.
@@ -40,13 +55,31 @@ its band. With a state of one dimension it adds the responses, moved onto the st
 }
 \details{
 For a fit from \code{\link[=censored_ssm]{censored_ssm()}}, \code{type = "signal"} draws the responses with their noise-free
-level, and \code{type = "state"} the state alone.
+level, and \code{type = "state"} the state alone. The other types of \code{\link[=predict.limen_ssm]{predict.limen_ssm()}} are drawn
+with the responses too.
 }
+\section{Checking a fit}{
+
+\code{type = "check"} sets the data beside data simulated from the fit, over time and by group. Rows
+are binned by time. The upper panels show each bin's 90th, 50th and 10th percentiles, and the
+lower ones its share of rows beyond each limit. Points are the data, and bands hold \code{level} of
+the simulations, so a good fit leaves few points outside their band. A percentile that falls
+among the censored values cannot be seen, and is a triangle at the limit.
+
+The simulations keep the fitted mean (for a Gaussian process, the fitted mean curve), and draw
+new subjects and noise. Each row is censored at its own limits. The data do not record those for
+a detected value, so it borrows them from its subject's other rows, or from rows near it in time.
+Dropout that depends on earlier responses is not simulated, and can put late points outside the
+bands of a sound fit. The picture is the same on every call.
+}
+
 \examples{
 model <- state_space(transition = 0.95, state_sd = 0.3, sigma = 0.3)
 trials <- simulate(model, n = 60, right = 0.5, seed = 3)
 filtered <- censored_filter(trials, model, response)
 autoplot(filtered)
 autoplot(filtered, type = "density")
-autoplot(censored_ssm(response ~ 1, trials))
+fit <- censored_ssm(response ~ 1, trials)
+autoplot(fit, n_ahead = 10)
+autoplot(fit, type = "check")
 }

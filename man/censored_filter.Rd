@@ -36,10 +36,12 @@ censored_smooth(
 )
 }
 \arguments{
-\item{data}{A data frame with a row for each trial.}
+\item{data}{A data frame with a row for each trial; or a \code{ts} or \code{zoo} object, which brings its
+own times.}
 
 \item{model}{A model from \code{\link[=state_space]{state_space()}}. Or a fit from \code{\link[=censored_ssm]{censored_ssm()}}, which then supplies
-\code{response}, \code{binary}, \code{time}, \code{subject} and \code{step}, and brings its covariates.}
+\code{response}, \code{binary}, \code{time}, \code{subject} and \code{step}, and brings its covariates. If the fit
+gives subjects random effects, the method is \code{"moment"}, which learns them afresh from \code{data}.}
 
 \item{response}{The column of responses, on their own scale: a \code{\link[=censored]{censored()}} vector, a \code{Surv} or
 numbers. \code{NA} is a missing trial, through which the state moves on.}
@@ -60,7 +62,9 @@ or equally spaced times. Trials without a row count as missing.}
 \item{...}{Unused.}
 
 \item{step}{\code{NULL}, or a positive number: the time that one transition takes, in days for a
-\code{Date} and hours for a \code{POSIXct}. The default is the spacing of the times.}
+\code{Date} and hours for a \code{POSIXct}. The default is the spacing of the times. With a \code{difftime},
+or one of \code{"hour"}, \code{"day"}, \code{"weekday"}, \code{"week"}, \code{"month"}, \code{"quarter"} and \code{"year"}, each
+row belongs to the period that holds it, and a subject may have one row in each.}
 
 \item{m}{A whole number: the draws at each censored trial, for \code{"imputation"}.}
 

@@ -14,14 +14,16 @@ censored_ssm(
   fixed = NULL,
   ...,
   initial = NULL,
-  step = NULL
+  step = NULL,
+  missing_covariates = c("error", "missing")
 )
 }
 \arguments{
-\item{formula}{A formula for the mean, as in \code{\link[=lm]{lm()}}. Its response, on its own scale, is a
-\code{\link[=censored]{censored()}} vector, a \code{Surv} or numbers.}
+\item{formula}{A formula for the mean, as in \code{\link[=lm]{lm()}}, with any random terms. Its response, on its
+own scale, is a \code{\link[=censored]{censored()}} vector, a \code{Surv} or numbers.}
 
-\item{data}{A data frame with a row for each trial.}
+\item{data}{A data frame with a row for each trial; or a \code{ts} or \code{zoo} object, which brings its
+own times.}
 
 \item{time}{\code{NULL} if each subject's rows are consecutive trials, or the column of trial numbers
 or equally spaced times. Trials without a row count as missing.}
@@ -42,7 +44,13 @@ Outcomes on censored and missing trials are not used, with a warning.}
 \code{c(mean = , sd = )}. A random walk, \code{fixed = c(transition = 1)}, needs it.}
 
 \item{step}{\code{NULL}, or a positive number: the time that one transition takes, in days for a
-\code{Date} and hours for a \code{POSIXct}. The default is the spacing of the times.}
+\code{Date} and hours for a \code{POSIXct}. The default is the spacing of the times. With a \code{difftime},
+or one of \code{"hour"}, \code{"day"}, \code{"weekday"}, \code{"week"}, \code{"month"}, \code{"quarter"} and \code{"year"}, each
+row belongs to the period that holds it, and a subject may have one row in each.}
+
+\item{missing_covariates}{A string: \code{"error"} to refuse a row that has a response but lacks a
+covariate, or \code{"missing"} to treat its response as missing. A row that lacks only a covariate
+of \code{binary} then loses only its outcome.}
 }
 \value{
 A fit of class \code{limen_ssm}. See \link{fit-methods}, \code{\link[=tidy.limen_fit]{tidy.limen_fit()}},
@@ -51,15 +59,14 @@ apply it to new trials.
 }
 \description{
 Estimates the model of \code{\link[=state_space]{state_space()}} by exact maximum likelihood, pooled over subjects, with
-covariates in the response and in an optional binary outcome.
+covariates and random terms in the response and in an optional binary outcome.
 }
 \section{The model}{
 
 Each subject has a state of its own, \code{x[t] = transition * x[t - 1] + state_sd * e[t]}, with
 standard normal \code{e[t]}. The response's predictor is the mean from \code{formula} plus the state; see
 \code{\link[=state_space]{state_space()}} for the families. The state has no drift and a loading of one, which identifies
-its location and scale. The parameters are shared: to give each subject a level of its own, put
-the subject in the formula as a factor.
+its location and scale. The subjects share the parameters, so give them random terms.
 
 The log odds of the binary outcome are the mean from \code{binary}, plus \code{binary_state} times the
 state, plus \code{binary_response} times the response on its own scale.
@@ -68,6 +75,37 @@ state, plus \code{binary_response} times the response on its own scale.
 \code{sigma}; the coefficients of \code{binary} with the prefix \code{binary_}; and \code{binary_state} and
 \code{binary_response}. In \code{fixed}, \code{intercept} and \code{binary_intercept} may stand for \code{(Intercept)} and
 \code{binary_(Intercept)}.
+}
+
+\section{Random terms}{
+
+Both formulas take lme4's terms: \code{(1 | id)} for a level of each subject's own, \code{(condition | id)}
+or \code{(condition || id)} for slopes too, \code{(1 | site / id)}, and a crossed \code{(1 | item)}. Those in
+\code{binary} add to the log odds, and are independent of those in \code{formula}. Their parameters come
+last in \code{\link[=coef]{coef()}}, as \code{sd_id}, \code{sd_id_x}, \code{cor_id_x} and \code{binary_sd_id}; see also \code{\link[=ranef]{ranef()}} and
+\code{\link[=VarCorr]{VarCorr()}}. Without a level for each subject, a slow state stands in for one and the standard
+errors are too small, so the fit tests for that and warns.
+
+\code{glance()} names the likelihood in \code{logLik_method}:
+\itemize{
+\item \code{"exact"}: the response is normal or log-normal, with no censoring and no binary part.
+\item \code{"quadrature"}: each subject has at most three effects, and shares none. The grid's exact
+likelihood is integrated over them, with nodes added until it moves by less than 0.001.
+\item \code{"expectation propagation"}: any other model. This approximation gives each censored or gamma
+response, and each binary outcome, the normal likelihood that matches its mean and variance.
+Terms that subjects share may tie up to 3,000 effects together. Their cost is the rows
+times the levels that a subject meets, plus the cube of all the levels.
+}
+
+Unless the likelihood is exact, the standard errors, \code{\link[=ranef]{ranef()}} and \code{\link[=predict.limen_ssm]{predict.limen_ssm()}} come
+from expectation propagation. Draws and imputations take the effects from it, and then the states
+from the grid. Its error is slight unless subjects are almost wholly censored and the noise is
+small. Filtered states and residuals learn a subject's effects from its earlier trials by the
+\code{"moment"} method, and hold any shared effects at their estimates.
+
+The estimates are by maximum likelihood, which understates the variances when subjects are few.
+The coefficients' standard errors and degrees of freedom are therefore corrected by one step
+towards REML. In a balanced design that gives the exact t test.
 }
 
 \section{Estimation}{
@@ -99,6 +137,12 @@ fit <- censored_ssm(
 )
 summary(fit)
 predict(fit, type = "state")
+
+# Each subject has a speed of its own.
+trials <- simulate(model, nsim = 10, n = 100, seed = 1)
+speeds <- exp(seq(-0.6, 0.6, length.out = 10))
+trials$rt <- censored(lower_bound(trials$response) * speeds[trials$sim], right = 2)
+VarCorr(censored_ssm(rt ~ (1 | sim), trials, time = time, subject = sim, family = "lognormal"))
 }
 \references{
 Yousefi, A. and others (2017). Estimating dynamic signals from trial data with

@@ -3,11 +3,14 @@
 //! Each binding takes the lists `model` and `trials`, which `core_model()` and `core_trials()`
 //! make in R, and returns its rows in the order of the user's data.
 
-use crate::bridge::{Input, respond, to_r_matrix};
+mod fit;
+mod query;
+
+use crate::bridge::{Input, respond};
 use extendr_api::prelude::*;
 use limen_core::error::{Error, Result};
 use limen_core::filter::{
-    Estimate, Grid, Level, Measurement, Method, Model, Noise, Pace, Problem, Table, Target, Task,
+    Estimate, Grid, Level, Measurement, Method, Model, Noise, Pace, Table, Target, Task,
     Transition, Trial, for_each_subject, simulate,
 };
 use limen_core::random::Stream;
@@ -106,6 +109,14 @@ fn numbers_by_row<'a>(
     vector.into()
 }
 
+fn read_target(input: &Input) -> Result<Target> {
+    Ok(match input.text("target")?.as_str() {
+        "signal" => Target::Signal,
+        "response" => Target::Response,
+        _ => Target::State,
+    })
+}
+
 fn read_task<'a>(input: &Input, model: &'a Model) -> Result<Task<'a>> {
     let method = match input.text("method")?.as_str() {
         "exact" => Method::Exact,
@@ -125,11 +136,6 @@ fn read_task<'a>(input: &Input, model: &'a Model) -> Result<Task<'a>> {
         method,
         smooth: input.flag("smooth")?,
         level: Level::new(input.number("level")?),
-        target: match input.text("target")?.as_str() {
-            "signal" => Target::Signal,
-            "response" => Target::Response,
-            _ => Target::State,
-        },
         memory: input.number("memory")?,
     })
 }
@@ -240,51 +246,13 @@ fn ssm_simulate(input: List) -> List {
     })
 }
 
-#[extendr]
-fn ssm_fit(input: List) -> List {
-    respond(input, |input| {
-        let measurement = read_measurement(&input.list("model")?)?;
-        let table = read_table(input, measurement)?;
-        let (design, answer_design) = (input.matrix("design")?, input.matrix("binary_design")?);
-        let contrasts = input.matrix("contrasts")?;
-        let (values, memory) = (input.numbers("values")?, input.number("memory")?);
-        let initial = input
-            .has("initial")
-            .then(|| input.numbers("initial"))
-            .transpose()?;
-        let fit = input.run(|control| {
-            let problem = Problem {
-                trials: &table.trials(0..table.size),
-                design: design.as_ref(),
-                answer_design: answer_design.as_ref(),
-                contrasts: contrasts.as_ref(),
-                measurement,
-                values: std::array::from_fn(|k| Some(values[k]).filter(|x| !x.is_nan())),
-                initial: initial.map(|moments| (moments[0], moments[1])),
-                memory,
-                pace: Pace::new(control),
-            };
-            problem.fit()
-        })?;
-        Ok(list!(
-            estimates = fit.estimates,
-            covariance = to_r_matrix(fit.covariance.as_ref()),
-            degrees_of_freedom = fit.degrees_of_freedom,
-            on_boundary = fit.on_boundary,
-            flat_directions = to_r_matrix(fit.flat_directions.as_ref()),
-            units = fit.units,
-            log_likelihood = fit.log_likelihood,
-            converged = fit.converged
-        ))
-    })
-}
-
 extendr_module! {
     mod filter;
+    use fit;
+    use query;
     fn ssm_states;
     fn ssm_densities;
     fn ssm_residuals;
     fn ssm_complete;
     fn ssm_simulate;
-    fn ssm_fit;
 }

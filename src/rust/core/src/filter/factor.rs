@@ -9,6 +9,9 @@ use crate::interval::Interval;
 use crate::normal::elementary::{exp, ln};
 use crate::normal::log_cdf;
 
+/// Normal noise never reaches this many standard deviations, to rounding.
+const CERTAIN: f64 = 8.5;
+
 #[derive(Debug, Clone, Copy)]
 pub enum Factor {
     /// The predictor plus `noise` lies within `bounds`.
@@ -29,6 +32,25 @@ fn log_logistic(x: f64) -> f64 {
 }
 
 impl Factor {
+    /// Whether it is a normal density, which a site reproduces exactly.
+    #[inline]
+    pub fn is_normal(self) -> bool {
+        matches!(self, Self::Response { noise, bounds } if noise.is_normal() && bounds.is_point())
+    }
+
+    /// Whether `predictor` is so far inside the bounds that the factor is one, to rounding.
+    #[inline]
+    pub fn is_certain(self, predictor: f64) -> bool {
+        let Self::Response {
+            noise: Noise::Normal { sd },
+            bounds,
+        } = self
+        else {
+            return false;
+        };
+        (predictor - bounds.lower).min(bounds.upper - predictor) > CERTAIN * sd
+    }
+
     pub fn log_value(self, predictor: f64) -> f64 {
         match self {
             Self::Response { noise, bounds } => noise.log_likelihood(bounds, predictor),

@@ -32,8 +32,6 @@ pub struct Task<'a> {
     pub method: Method,
     pub smooth: bool,
     pub level: Level,
-    /// Anything but the state needs the exact method.
-    pub target: Target,
     /// The bytes that one subject's grids may take.
     pub memory: f64,
 }
@@ -124,9 +122,6 @@ impl Task<'_> {
         stream: &mut Stream,
     ) -> Result<Grid<'a>> {
         let mut grid = Grid::new(self.scalar_model()?, trials, self.memory, pace);
-        if self.target == Target::Response {
-            grid = grid.resolving_missing();
-        }
         if let Method::Imputation { draws } = self.method {
             grid.impute(draws, stream)?;
         }
@@ -137,7 +132,7 @@ impl Task<'_> {
         let (model, grid) = (self.scalar_model()?, self.grid(trials, pace, stream)?);
         let (estimates, log_likelihood) = grid.visit(self.smooth, |index, curve| {
             self.level
-                .of_curve(&curve, self.target, &model, &trials[index])
+                .of_curve(&curve, Target::State, &model, &trials[index])
         })?;
         Ok(States::new(estimates, log_likelihood))
     }

@@ -2,8 +2,10 @@
 //!
 //! A linear Gaussian state is seen through a response, which may be censored, and through an
 //! optional binary answer. `model` and `factor` state the model; `gaussian`, `grid` and `particle`
-//! are the three engines; `method` chooses among them; and `estimate` fits the parameters.
+//! are the three engines, and `method` chooses among them. `effects` adds random effects, `score`
+//! and `estimate` fit the parameters, and `predict` uses a fit.
 
+mod effects;
 mod estimate;
 mod factor;
 mod gamma;
@@ -15,16 +17,20 @@ mod model;
 mod noise;
 mod pace;
 mod particle;
+mod predict;
+mod score;
 mod simulate;
 mod summary;
 mod table;
 
+pub use effects::{Aim, Cluster, Effects, Term};
 pub use estimate::{Fit, Problem};
 pub use grid::Grid;
 pub use method::{Method, Task};
 pub use model::{Measurement, Model, Transition, Trial};
 pub use noise::Noise;
 pub use pace::Pace;
+pub use predict::{Draws, Query, Wanted};
 pub use simulate::simulate;
 pub use summary::{Estimate, Level, States, Target};
 pub use table::Table;

@@ -245,6 +245,17 @@ impl Trial {
         }
     }
 
+    /// The same trial with `mean` more in its link, and `odds` more in its answer's log odds.
+    #[inline]
+    pub fn shifted(&self, mean: f64, odds: f64) -> Self {
+        Self {
+            bounds: self.bounds.standardise(mean, 1.0),
+            offset: self.offset + mean,
+            answer_offset: self.answer_offset + odds,
+            ..*self
+        }
+    }
+
     /// The likelihoods of the response and of the answer, in the order of the loadings.
     #[inline]
     pub fn factors(&self, noise: Noise) -> [Option<Factor>; 2] {

@@ -7,7 +7,7 @@ use super::lattice::{Masses, level_peak};
 use super::model::{ScalarModel, Trial};
 use super::noise::Noise;
 use crate::interval::Interval;
-use crate::normal::quantile;
+use crate::normal::{cdf, log_cdf, quantile};
 
 #[derive(Debug, Clone, Copy)]
 pub struct Estimate {
@@ -94,7 +94,7 @@ impl Level {
         }
         let noise = (target == Target::Response).then_some(model.measurement.noise);
         let ends = if noise.is_some() {
-            [-1.0, 1.0].map(|side| self.response_quantile(curve, model, side))
+            [-1.0, 1.0].map(|side| response_quantile(curve, model, side * self.z))
         } else {
             let (lower, upper) = curve.shortest(self.mass, self.z);
             [loading * lower, loading * upper]
@@ -108,32 +108,57 @@ impl Level {
             upper: model.measurement.response(trial, upper),
         }
     }
+}
 
-    /// The lower (`side` is -1) or upper end of the central interval of the response's link.
-    /// Newton's method cannot fail on the log of a tail, which is concave.
-    fn response_quantile(self, curve: &Curve, model: &ScalarModel, side: f64) -> f64 {
-        let (masses, noise, loading) = (curve.masses, model.measurement.noise, model.loadings[0]);
-        let log_expectation = |bounds: Interval| {
-            let mut logs = curve.logs.to_vec();
-            let factor = Factor::Response { noise, bounds };
-            let constant = factor.add_to(masses.lattice.mapped(loading, 0.0), &mut logs);
-            let constant = constant + level_peak(&mut logs);
-            constant + (Masses::new(masses.lattice, &logs).total / masses.total).ln()
+/// The quantiles of `target` at these rising normal `scores`.
+pub fn quantiles(
+    scores: &[f64],
+    curve: &Curve,
+    target: Target,
+    model: &ScalarModel,
+    trial: &Trial,
+) -> Vec<f64> {
+    let mut highest = f64::NEG_INFINITY;
+    let at = |&score: &f64| {
+        let value = match target {
+            Target::Response => response_quantile(curve, model, score),
+            _ => curve.quantile(cdf(score)),
         };
-        let sd = noise.sigma().hypot(loading * masses.variance.sqrt());
-        let mut end = loading * masses.mean() + side * self.z * sd;
-        for _ in 0..100 {
-            let far = side * f64::INFINITY;
-            let log_tail = log_expectation(Interval::new(end.min(far), end.max(far)));
-            let hazard = (log_expectation(Interval::point(end)) - log_tail).exp();
-            let outwards = (log_tail - (0.5 * (1.0 - self.mass)).ln()) / hazard;
-            end += side * outwards;
-            if outwards.abs() < 1e-6 * sd {
-                break;
-            }
+        // Rounding in a far tail must not put them out of order.
+        highest = highest.max(value);
+        match target {
+            Target::State => highest,
+            _ => model.measurement.response(trial, highest),
         }
-        end
+    };
+    scores.iter().map(at).collect()
+}
+
+/// The quantile of the response's link at a normal `score`. Newton's method cannot fail on the log
+/// of a tail, which is concave.
+fn response_quantile(curve: &Curve, model: &ScalarModel, score: f64) -> f64 {
+    let (masses, noise, loading) = (curve.masses, model.measurement.noise, model.loadings[0]);
+    let log_expectation = |bounds: Interval| {
+        let mut logs = curve.logs.to_vec();
+        let factor = Factor::Response { noise, bounds };
+        let constant = factor.add_to(masses.lattice.mapped(loading, 0.0), &mut logs);
+        let constant = constant + level_peak(&mut logs);
+        constant + (Masses::new(masses.lattice, &logs).total / masses.total).ln()
+    };
+    let (side, log_wanted) = (score.signum(), log_cdf(-score.abs()));
+    let sd = noise.sigma().hypot(loading * masses.variance.sqrt());
+    let mut end = loading * masses.mean() + score * sd;
+    for _ in 0..100 {
+        let far = side * f64::INFINITY;
+        let log_tail = log_expectation(Interval::new(end.min(far), end.max(far)));
+        let hazard = (log_expectation(Interval::point(end)) - log_tail).exp();
+        let outwards = (log_tail - log_wanted) / hazard;
+        end += side * outwards;
+        if outwards.abs() < 1e-6 * sd {
+            break;
+        }
     }
+    end
 }
 
 /// The mean and standard deviation on the response's own scale, with `noise` or without.

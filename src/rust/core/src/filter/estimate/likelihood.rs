@@ -2,20 +2,50 @@
 //!
 //! They are the coefficients of `design` over the response's spread, those of `answer_design`,
 //! and then whichever are free of: the inverse hyperbolic tangent of the transition, the logs of
-//! the two standard deviations over the spread, and the answer's loading times the spread.
+//! the two standard deviations over the spread, the answer's loading times the spread, and the
+//! coordinates of each random term.
 
 use super::Problem;
-use super::score::{NUDGE, score_trials, transition_score};
+use super::pooled::{Pool, Setting, Way, spread_gradient};
+use super::spread::Spread;
 use crate::error::Result;
 use crate::filter::for_each_subject;
 use crate::filter::model::{ScalarModel, Step, Trial, split_subjects};
+use crate::filter::score::{NUDGE, Scores, TrialScore, score_trials, transition_score};
 use crate::linalg::{apply, dot};
+use std::ops::Range;
 
-/// The positions in [`Problem::values`].
-pub const TRANSITION: usize = 0;
-pub const STATE_SD: usize = 1;
-pub const SIGMA: usize = 2;
-pub const ANSWER_LOADING: usize = 3;
+/// What a coordinate stands for.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Role {
+    Coefficient,
+    AnswerCoefficient,
+    Transition,
+    StateSd,
+    Sigma,
+    AnswerLoading,
+    /// Those of a random term.
+    EffectSd,
+    Correlation,
+}
+
+/// The roles of [`Problem::values`].
+const VALUES: [Role; 4] = [
+    Role::Transition,
+    Role::StateSd,
+    Role::Sigma,
+    Role::AnswerLoading,
+];
+
+impl Role {
+    pub fn is_sd(self) -> bool {
+        matches!(self, Self::StateSd | Self::Sigma | Self::EffectSd)
+    }
+
+    pub fn is_correlation(self) -> bool {
+        matches!(self, Self::Transition | Self::Correlation)
+    }
+}
 
 pub struct Likelihood<'a> {
     pub problem: &'a Problem<'a>,
@@ -23,33 +53,59 @@ pub struct Likelihood<'a> {
     pub spread: f64,
     /// The same from one trial to the next.
     pub roughness: f64,
-    /// The positions of the free parameters in [`Problem::values`].
-    pub free: Vec<usize>,
+    pub roles: Vec<Role>,
+    /// Each random term's covariance, and its coordinates.
+    pub terms: Vec<(Spread, Range<usize>)>,
+    pub pool: Pool<'a>,
+}
+
+/// The [`Likelihood::spread`] and [`Likelihood::roughness`].
+fn measure(problem: &Problem) -> (f64, f64) {
+    let (mut values, mut jumps, mut previous) = (Vec::new(), Vec::new(), None);
+    for trial in problem.trials {
+        previous = previous.filter(|_| trial.gap > 0);
+        if !trial.is_missing() {
+            let value = trial.bounds.representative();
+            values.push(value);
+            jumps.extend(previous.replace(value).map(|before| value - before));
+        }
+    }
+    let root_mean_square =
+        |x: &[f64]| Some((dot(x, x) / x.len() as f64).sqrt()).filter(|root| *root > 0.0);
+    let [_, state_sd, sigma, _] = problem.values;
+    let spread = root_mean_square(&values)
+        .unwrap_or(0.0)
+        .max(sigma.or(state_sd).unwrap_or(0.0));
+    let spread = if spread > 0.0 { spread } else { 1.0 };
+    (
+        spread,
+        root_mean_square(&jumps).unwrap_or(spread).min(spread),
+    )
 }
 
 impl<'a> Likelihood<'a> {
     pub fn new(problem: &'a Problem) -> Self {
-        let (mut values, mut jumps, mut previous) = (Vec::new(), Vec::new(), None);
-        for trial in problem.trials {
-            previous = previous.filter(|_| trial.gap > 0);
-            if !trial.is_missing() {
-                let value = trial.bounds.representative();
-                values.push(value);
-                jumps.extend(previous.replace(value).map(|before| value - before));
-            }
+        let (spread, roughness) = measure(problem);
+        let mut roles = vec![Role::Coefficient; problem.design.ncols()];
+        roles.extend(vec![Role::AnswerCoefficient; problem.answer_design.ncols()]);
+        let values = VALUES.into_iter().zip(problem.values);
+        roles.extend(values.filter(|x| x.1.is_none()).map(|x| x.0));
+        let mut terms = Vec::new();
+        for (term, fixed) in problem.effects.terms.iter().zip(problem.term_values) {
+            let (own, first) = (
+                Spread::new(term, fixed, [spread, 1.0][term.part]),
+                roles.len(),
+            );
+            roles.extend(own.roles());
+            terms.push((own, first..roles.len()));
         }
-        let root_mean_square =
-            |x: &[f64]| Some((dot(x, x) / x.len() as f64).sqrt()).filter(|root| *root > 0.0);
-        let given = problem.values[SIGMA].or(problem.values[STATE_SD]);
-        let spread = root_mean_square(&values)
-            .unwrap_or(0.0)
-            .max(given.unwrap_or(0.0));
-        let spread = if spread > 0.0 { spread } else { 1.0 };
         Self {
             problem,
             spread,
-            roughness: root_mean_square(&jumps).unwrap_or(spread).min(spread),
-            free: (0..4).filter(|&k| problem.values[k].is_none()).collect(),
+            roughness,
+            roles,
+            terms,
+            pool: Pool::new(problem),
         }
     }
 
@@ -57,48 +113,65 @@ impl<'a> Likelihood<'a> {
         self.problem.design.ncols() + self.problem.answer_design.ncols()
     }
 
-    /// Which of [`Problem::values`] the coordinate at `index` stands for, if any.
-    pub fn parameter_at(&self, index: usize) -> Option<usize> {
-        Some(self.free[index.checked_sub(self.n_coefficients())?])
+    /// The natural value of a coordinate that stands for a parameter by itself.
+    fn natural(&self, role: Role, x: f64) -> f64 {
+        match role {
+            Role::Coefficient => self.spread * x,
+            Role::Transition => x.tanh(),
+            Role::StateSd | Role::Sigma => self.spread * x.exp(),
+            Role::AnswerLoading => x / self.spread,
+            _ => x,
+        }
     }
 
-    /// The natural value of the coordinate at `index`, and its derivative.
-    pub fn natural(&self, index: usize, x: f64) -> (f64, f64) {
-        let spread = self.spread;
-        match self.parameter_at(index) {
-            None if index < self.problem.design.ncols() => (spread * x, spread),
-            None => (x, 1.0),
-            Some(TRANSITION) => (x.tanh(), x.cosh().powi(-2)),
-            Some(ANSWER_LOADING) => (x / spread, 1.0 / spread),
-            Some(_) => (spread * x.exp(), spread * x.exp()),
+    /// The natural value of each coordinate's parameter.
+    pub fn parameters(&self, point: &[f64]) -> Vec<f64> {
+        let pairs = self.roles.iter().zip(point);
+        let mut values: Vec<f64> = pairs.map(|(role, x)| self.natural(*role, *x)).collect();
+        for (spread, own) in &self.terms {
+            values[own.clone()].copy_from_slice(&spread.parameters(&point[own.clone()]));
         }
+        values
     }
 
     pub fn bounds(&self) -> Vec<(f64, f64)> {
         let least = |share: f64| (share * self.roughness / self.spread).ln();
-        let of = |index: usize| match self.parameter_at(index) {
-            None => (-1e4, 1e4),
-            Some(TRANSITION) => (-7.0, 7.0),
-            Some(STATE_SD) => (least(1e-4), 7.0),
-            // Noise so slight cannot be told from none, and would need a very fine grid.
-            Some(SIGMA) => (least(1e-2), 7.0),
-            Some(_) => (-100.0, 100.0),
+        let of = |role: &Role| match role {
+            Role::Coefficient | Role::AnswerCoefficient => Some((-1e4, 1e4)),
+            Role::Transition => Some((-7.0, 7.0)),
+            Role::StateSd => Some((least(1e-4), 7.0)),
+            // Noise so slight cannot be told from none.
+            Role::Sigma => Some((least(1e-2), 7.0)),
+            Role::AnswerLoading => Some((-100.0, 100.0)),
+            Role::EffectSd | Role::Correlation => None,
         };
-        (0..self.n_coefficients() + self.free.len())
-            .map(of)
-            .collect()
+        let of_terms = self.terms.iter().flat_map(|term| term.0.space.bounds());
+        self.roles.iter().filter_map(of).chain(of_terms).collect()
+    }
+
+    /// The place of each coordinate's parameter among the free ones.
+    pub fn places(&self) -> Vec<usize> {
+        let mut places: Vec<usize> = (0..self.roles.len()).collect();
+        for (spread, own) in &self.terms {
+            let free = spread.space.free();
+            for (place, parameter) in places[own.clone()].iter_mut().zip(&free) {
+                *place = own.start + free.iter().filter(|other| *other < parameter).count();
+            }
+        }
+        places
     }
 
     pub fn model(&self, point: &[f64]) -> ScalarModel {
-        let mut values = self.problem.values.map(|value| value.unwrap_or(0.0));
-        for (index, parameter) in (self.n_coefficients()..).zip(&self.free) {
-            values[*parameter] = self.natural(index, point[index]).0;
-        }
-        let (slope, variance) = (values[TRANSITION], values[STATE_SD].powi(2));
+        let value = |k: usize| match self.roles.iter().position(|role| *role == VALUES[k]) {
+            Some(index) => self.natural(VALUES[k], point[index]),
+            None => self.problem.values[k].unwrap_or(0.0),
+        };
+        let [slope, state_sd, sigma, answer_loading] = std::array::from_fn(value);
+        let variance = state_sd * state_sd;
         let stationary = (0.0, variance / ((1.0 - slope) * (1.0 + slope)));
         let start = self.problem.initial.unwrap_or(stationary);
         let mut measurement = self.problem.measurement;
-        measurement.noise = measurement.noise.with_sigma(values[SIGMA]);
+        measurement.noise = measurement.noise.with_sigma(sigma);
         ScalarModel {
             initial: Step {
                 slope: 0.0,
@@ -110,7 +183,7 @@ impl<'a> Likelihood<'a> {
                 drift: 0.0,
                 variance,
             },
-            loadings: [1.0, values[ANSWER_LOADING]],
+            loadings: [1.0, answer_loading],
             measurement,
         }
     }
@@ -122,44 +195,74 @@ impl<'a> Likelihood<'a> {
         let means = apply(problem.design, for_mean);
         let odds = apply(problem.answer_design, for_odds);
         let shifted = |trial: &Trial| {
-            let mean = self.spread * means[trial.row as usize];
-            Trial {
-                bounds: trial.bounds.standardise(mean, 1.0),
-                offset: trial.offset + mean,
-                answer_offset: trial.answer_offset + odds[trial.row as usize],
-                ..*trial
-            }
+            let row = trial.row as usize;
+            trial.shifted(self.spread * means[row], odds[row])
         };
         problem.trials.iter().map(shifted).collect()
     }
 
-    /// The log-likelihood and its gradient.
-    pub fn evaluate(&self, point: &[f64]) -> Result<(f64, Vec<f64>)> {
-        let (problem, model, trials) = (self.problem, self.model(point), &self.trials_at(point));
-        let subjects = for_each_subject(split_subjects(trials), 0, |trials, _| {
-            score_trials(model, trials, problem.memory, problem.pace.unreported())
-        })?;
-        let log_likelihood = subjects.iter().map(|subject| subject.1).sum();
-        let scores: Vec<_> = subjects.into_iter().flat_map(|subject| subject.0).collect();
+    pub fn setting(&self, point: &[f64]) -> Result<Setting> {
+        let roots = self
+            .terms
+            .iter()
+            .map(|(x, own)| x.root(&point[own.clone()]));
+        Ok(Setting {
+            model: self.model(point),
+            roots: roots.collect::<Result<_>>()?,
+            trials: self.trials_at(point),
+        })
+    }
 
+    /// The log-likelihood and its gradient. Without effects it is exact, whatever the `way`.
+    pub fn evaluate(&self, point: &[f64], way: Way) -> Result<(f64, Vec<f64>)> {
+        let (problem, at) = (self.problem, self.setting(point)?);
+        let clusters = match self.terms.is_empty() {
+            true => for_each_subject(split_subjects(&at.trials), 0, |trials, _| {
+                score_trials(at.model, trials, problem.memory, problem.pace.unreported())
+            }),
+            false => self.pool.scores(&at, way),
+        }?;
+        let mut gradient = self.trial_gradient(point, &at.trials, &self.by_position(&clusters));
+        for (term, (spread, own)) in self.terms.iter().enumerate() {
+            let excess = self.pool.excess(term, &clusters).0;
+            gradient.extend(spread_gradient(spread, &point[own.clone()], &excess)?);
+        }
+        Ok((clusters.iter().map(|x| x.log_likelihood).sum(), gradient))
+    }
+
+    fn by_position(&self, clusters: &[Scores]) -> Vec<TrialScore> {
+        let mut ordered = vec![TrialScore::default(); self.problem.trials.len()];
+        for (cluster, scores) in self.problem.effects.clusters.iter().zip(clusters) {
+            let positions = cluster.members.iter().flat_map(|x| x.positions.clone());
+            positions
+                .zip(&scores.trials)
+                .for_each(|(k, x)| ordered[k] = *x);
+        }
+        ordered
+    }
+
+    /// The gradient by every coordinate but those of the random terms.
+    fn trial_gradient(&self, point: &[f64], trials: &[Trial], scores: &[TrialScore]) -> Vec<f64> {
         let (mut by_mean, mut by_odds) = (vec![0.0; trials.len()], vec![0.0; trials.len()]);
-        for (trial, score) in trials.iter().zip(&scores) {
+        for (trial, score) in trials.iter().zip(scores) {
             by_mean[trial.row as usize] = self.spread * score.by_offset;
             by_odds[trial.row as usize] = score.by_answer_offset;
         }
-        let mut gradient = apply(problem.design.transpose(), &by_mean);
-        gradient.extend(apply(problem.answer_design.transpose(), &by_odds));
-        for (index, parameter) in (self.n_coefficients()..).zip(&self.free) {
-            gradient.push(match *parameter {
-                SIGMA => scores.iter().map(|x| x.by_log_sigma).sum(),
-                ANSWER_LOADING => scores
-                    .iter()
-                    .map(|x| x.by_answer_loading / self.spread)
-                    .sum(),
-                _ => transition_score(&self.nudged_models(point, index), trials, &scores),
-            });
-        }
-        Ok((log_likelihood, gradient))
+        let mut gradient = apply(self.problem.design.transpose(), &by_mean);
+        gradient.extend(apply(self.problem.answer_design.transpose(), &by_odds));
+        let total = |field: fn(&TrialScore) -> f64| scores.iter().map(field).sum::<f64>();
+        let slope = |(index, role): (usize, &Role)| match role {
+            Role::Sigma => Some(total(|x| x.by_log_sigma)),
+            Role::AnswerLoading => Some(total(|x| x.by_answer_loading) / self.spread),
+            Role::Transition | Role::StateSd => Some(transition_score(
+                &self.nudged_models(point, index),
+                trials,
+                scores,
+            )),
+            _ => None,
+        };
+        gradient.extend(self.roles.iter().enumerate().filter_map(slope));
+        gradient
     }
 
     fn nudged_models(&self, point: &[f64], index: usize) -> [ScalarModel; 2] {

@@ -1,6 +1,6 @@
 //! Where the search for the maximum starts.
 
-use super::likelihood::{Likelihood, SIGMA, STATE_SD, TRANSITION};
+use super::likelihood::{Likelihood, Role};
 use crate::error::Result;
 use crate::filter::for_each_subject;
 use crate::filter::gaussian::{self, Rule};
@@ -15,24 +15,26 @@ const SHARES: [f64; 5] = [0.03, 0.15, 0.4, 0.7, 0.95];
 /// A family is climbed if its best start is within this log-likelihood of the best of all.
 const MARGIN: f64 = 10.0;
 
+/// The transition and the state's share under which the effects are first estimated.
+const NEUTRAL: (f64, f64) = (0.5, 0.5);
+/// No effect's sd starts below this share of its first, where the likelihood might be flat.
+const LEAST_EFFECT: f64 = 0.1;
+
 /// The most promising start of each promising family, best first.
 pub fn starts(likelihood: &Likelihood) -> Result<Vec<Vec<f64>>> {
-    let bounds = likelihood.bounds();
-    let (coefficients, log_sd) = fit_independent(likelihood)?;
-    let start = |transition: f64, share: f64| -> Vec<f64> {
-        let coordinate = |index: usize| match likelihood.parameter_at(index) {
-            Some(TRANSITION) => transition.atanh(),
-            Some(STATE_SD) => log_sd + 0.5 * (share * (1.0 - transition * transition)).ln(),
-            Some(SIGMA) => log_sd + 0.5 * (1.0 - share).ln(),
-            _ => coefficients.get(index).copied().unwrap_or(0.0),
-        };
-        let inside = |index: usize| coordinate(index).clamp(bounds[index].0, bounds[index].1);
-        (0..bounds.len()).map(inside).collect()
-    };
-    if likelihood.free.is_empty() {
-        return Ok(vec![start(0.0, 0.5)]);
+    let mut base = vec![0.0; likelihood.roles.len()];
+    let mut log_sd = fit_independent(likelihood, likelihood.problem.trials, &mut base)?;
+    if likelihood.roles.len() == likelihood.n_coefficients() {
+        return Ok(vec![place(likelihood, &base, log_sd, NEUTRAL)]);
     }
-    let trials = likelihood.trials_at(&start(0.0, 0.5));
+    let trials = if likelihood.terms.is_empty() {
+        likelihood.trials_at(&place(likelihood, &base, log_sd, NEUTRAL))
+    } else {
+        let trials = remove_effects(likelihood, &mut base, log_sd)?;
+        log_sd = fit_independent(likelihood, &trials, &mut base.clone())?;
+        trials
+    };
+    let start = |transition, share| place(likelihood, &base, log_sd, (transition, share));
     let mut leaders = Vec::new();
     for family in TRANSITIONS {
         let mut leader = (f64::MIN, start(family[0], 0.5));
@@ -54,6 +56,60 @@ pub fn starts(likelihood: &Likelihood) -> Result<Vec<Vec<f64>>> {
     Ok(promising.map(|leader| leader.1).collect())
 }
 
+/// `base` with dynamics that have this transition and this share of a variance.
+fn place(
+    likelihood: &Likelihood,
+    base: &[f64],
+    log_sd: f64,
+    (transition, share): (f64, f64),
+) -> Vec<f64> {
+    let coordinate = |(role, x): (&Role, &f64)| match role {
+        Role::Transition => transition.atanh(),
+        Role::StateSd => log_sd + 0.5 * (share * (1.0 - transition * transition)).ln(),
+        Role::Sigma => log_sd + 0.5 * (1.0 - share).ln(),
+        _ => *x,
+    };
+    let point = likelihood.roles.iter().zip(base).map(coordinate);
+    let bounded = point.zip(likelihood.bounds());
+    bounded
+        .map(|(x, (lower, upper))| x.clamp(lower, upper))
+        .collect()
+}
+
+/// The trials less a first estimate of their effects, whose sizes go into `base`. Left in, the
+/// subjects' levels would pass for a slow state.
+fn remove_effects(likelihood: &Likelihood, base: &mut [f64], log_sd: f64) -> Result<Vec<Trial>> {
+    for (spread, own) in &likelihood.terms {
+        let first = spread.space.starts().into_iter().next().unwrap_or_default();
+        base[own.clone()].copy_from_slice(&first);
+    }
+    let within = log_sd.min((likelihood.roughness / likelihood.spread).ln());
+    let (at, pool) = (
+        likelihood.setting(&place(likelihood, base, within, NEUTRAL))?,
+        &likelihood.pool,
+    );
+    let clusters = pool.map(&at, |number, group| {
+        let found = pool.propagate(number, group)?;
+        let members = 0..group.n_members();
+        let given = members.map(|member| group.trials_given(member, &found.posterior.mean));
+        Ok((
+            given.collect::<Vec<_>>(),
+            group.scores(&found.sites, &found.posterior, None),
+        ))
+    })?;
+    let (trials, scores): (Vec<_>, Vec<_>) = clusters.into_iter().unzip();
+    // Roughly one step of the EM algorithm.
+    for (term, (_, own)) in likelihood.terms.iter().enumerate() {
+        let (excess, count) = pool.excess(term, &scores);
+        let sds = own.clone().filter(|k| likelihood.roles[*k].is_sd());
+        for (column, k) in sds.enumerate() {
+            let growth = 1.0 + excess[(column, column)] / count as f64;
+            base[k] += growth.sqrt().max(LEAST_EFFECT).ln();
+        }
+    }
+    Ok(trials.into_iter().flatten().flatten().collect())
+}
+
 /// The moment filter's approximation to the log-likelihood.
 fn screen(likelihood: &Likelihood, trials: &[Trial], point: &[f64]) -> Result<f64> {
     let (model, pace) = (
@@ -72,12 +128,12 @@ fn screen(likelihood: &Likelihood, trials: &[Trial], point: &[f64]) -> Result<f6
     Ok(subjects.iter().sum())
 }
 
-/// The coordinates of the mean and the log standard deviation, were the links independent and
-/// normal; by the EM algorithm. Without it, a slow state would be favoured for making up what
-/// censoring hides of the mean.
-fn fit_independent(likelihood: &Likelihood) -> Result<(Vec<f64>, f64)> {
+/// The log standard deviation, and in `point` the coordinates of the mean, were the links
+/// independent and normal; by the EM algorithm. Without it, a slow state would be favoured for
+/// making up what censoring hides of the mean.
+fn fit_independent(likelihood: &Likelihood, trials: &[Trial], point: &mut [f64]) -> Result<f64> {
     let problem = likelihood.problem;
-    let seen = || problem.trials.iter().filter(|x| !x.is_missing());
+    let seen = || trials.iter().filter(|x| !x.is_missing());
     let count = seen().count() as f64;
     let (mut coefficients, mut sd) = (vec![0.0; problem.design.ncols()], 1.0_f64);
     for _ in 0..300 {
@@ -110,5 +166,6 @@ fn fit_independent(likelihood: &Likelihood) -> Result<(Vec<f64>, f64)> {
             break;
         }
     }
-    Ok((coefficients, sd.ln()))
+    point[..coefficients.len()].copy_from_slice(&coefficients);
+    Ok(sd.ln())
 }

@@ -9,7 +9,7 @@ mod likelihood;
 mod site;
 
 pub use algebra::Algebra;
-pub use site::{Normal, Site};
+pub use site::{Normal, Site, tilted};
 
 use super::model::Trial;
 use super::noise::Noise;

@@ -8,6 +8,8 @@ use crate::interval::Interval;
 use crate::normal::{LN_SQRT_2PI, Moments, hazard, log_pdf, truncated_moments};
 
 const MOST_NODES: usize = 4096;
+/// Rounding must not leave a distribution with less than this share of its precision.
+const LEAST_KEPT: f64 = 1e-13;
 
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Normal {
@@ -50,6 +52,31 @@ impl Site {
 
     pub fn log_value(self, x: f64) -> f64 {
         x * (self.shift - 0.5 * self.precision * x)
+    }
+
+    /// The derivative of its log.
+    #[inline]
+    pub fn slope(self, x: f64) -> f64 {
+        self.shift - self.precision * x
+    }
+
+    /// The log of its expectation under `prior`.
+    #[inline]
+    pub fn log_expectation(self, prior: Normal) -> f64 {
+        let growth = 1.0 + self.precision * prior.variance;
+        let gain = self.slope(prior.mean).powi(2) * prior.variance / growth;
+        self.log_value(prior.mean) + 0.5 * (gain - growth.ln())
+    }
+
+    /// The distribution that this site turns into `posterior`.
+    #[inline]
+    pub fn removed_from(self, posterior: Normal) -> Normal {
+        let kept = (1.0 - self.precision * posterior.variance).max(LEAST_KEPT);
+        let variance = posterior.variance / kept;
+        Normal {
+            mean: posterior.mean - variance * self.slope(posterior.mean),
+            variance,
+        }
     }
 }
 
@@ -116,6 +143,18 @@ fn match_by_quadrature(factor: Factor, prior: Normal) -> (Site, f64) {
     if variance * factor.sharpness(mean) < 1e-10 {
         return (Site::expanded(factor, mean), factor.log_value(mean));
     }
+    let Some((masses, log_expectation)) = tilted(factor, prior) else {
+        return (Site::expanded(factor, f64::NAN), f64::NAN);
+    };
+    let (distance, prior_precision) = (masses.lattice.centre - mean, 1.0 / variance);
+    let precision = (1.0 / masses.variance - prior_precision).max(0.0);
+    let shift = precision * masses.mean() + (distance + masses.shift) * prior_precision;
+    (Site { precision, shift }, log_expectation)
+}
+
+/// `prior` times `factor`, and the log of the factor's expectation.
+pub fn tilted(factor: Factor, prior: Normal) -> Option<(Masses, f64)> {
+    let Normal { mean, variance } = prior;
     let (mode, local_sd) = find_mode(factor, prior);
     let log_prior = |x: f64| -0.5 * (x - mean).powi(2) / variance;
     let floor = factor.log_value(mode) + log_prior(mode) - 22.0;
@@ -131,9 +170,7 @@ fn match_by_quadrature(factor: Factor, prior: Normal) -> (Site, f64) {
     let range = (end(-1.0), end(1.0));
     let step = (1.0 / variance + factor.sharpness(mode)).sqrt().recip();
     let step = step.max((range.1 - range.0) / (MOST_NODES - 2) as f64);
-    let Some(nodes) = Lattice::spanning(range, step, MOST_NODES) else {
-        return (Site::expanded(factor, f64::NAN), f64::NAN);
-    };
+    let nodes = Lattice::spanning(range, step, MOST_NODES)?;
     let mut logs = vec![0.0; nodes.size];
     let (distance, prior_precision) = (nodes.centre - mean, 1.0 / variance);
     nodes.update(
@@ -143,11 +180,9 @@ fn match_by_quadrature(factor: Factor, prior: Normal) -> (Site, f64) {
     );
     let constant = factor.add_to(nodes, &mut logs) + level_peak(&mut logs);
     let masses = Masses::new(nodes, &logs);
-    let precision = (1.0 / masses.variance - prior_precision).max(0.0);
-    let shift = precision * masses.mean() + (distance + masses.shift) * prior_precision;
     let log_scale = log_prior(nodes.centre) - 0.5 * variance.ln() - LN_SQRT_2PI;
     let log_expectation = constant + masses.log_area() + log_scale;
-    (Site { precision, shift }, log_expectation)
+    Some((masses, log_expectation))
 }
 
 /// Roughly the peak of `prior` times `factor`, and the standard deviation that its curvature

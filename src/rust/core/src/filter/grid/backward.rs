@@ -6,7 +6,7 @@ use super::{Grid, Range, Window, stretch};
 use crate::error::Result;
 use crate::filter::gaussian::Normal;
 use crate::filter::lattice::{Lattice, Masses, level_peak};
-use crate::random::Stream;
+use crate::random::{Stream, uniform};
 
 /// A window reaches at least this far below the peak of its smoothed log density.
 const DEPTH: f64 = 19.0;
@@ -153,21 +153,53 @@ impl Grid<'_> {
         let mut state = 0.0;
         let (responses, _) = self.smooth(|index, marginal| {
             let lattice = marginal.curve.masses.lattice;
-            let mut logs = marginal.filtered.to_vec();
-            if let Some(next) = self.trials.get(index + 1) {
-                let step = self.model.step(next.gap);
-                let error = state - step.slope * lattice.centre - step.drift;
-                for (node, log) in logs.iter_mut().enumerate() {
-                    let moved = step.slope * lattice.offset(node as f64);
-                    *log += moved * (error - 0.5 * moved) / step.variance;
-                }
-                level_peak(&mut logs);
-            }
+            let logs = self.given_next(index, &marginal, state);
             state = Masses::new(lattice, &logs).draw(stream);
             let (trial, centre) = (&self.trials[index], self.model.loadings[0] * state);
             let value = measurement.noise.draw_within(trial.bounds, centre, stream);
             measurement.response(trial, value)
         })?;
         Ok(responses)
+    }
+
+    /// `count` joint draws of the state at each trial from `first` on, between the nodes too.
+    pub fn draw_states(
+        &self,
+        first: usize,
+        count: usize,
+        stream: &mut Stream,
+    ) -> Result<Vec<Vec<f64>>> {
+        let mut states = vec![0.0; count];
+        let (drawn, _) = self.smooth(|index, marginal| {
+            if index < first {
+                return Vec::new();
+            }
+            for state in &mut states {
+                let logs = &self.given_next(index, &marginal, *state);
+                let masses = &Masses::new(marginal.curve.masses.lattice, logs);
+                *state = Curve { masses, logs }.quantile(uniform(stream));
+            }
+            states.clone()
+        })?;
+        Ok(drawn)
+    }
+
+    /// The log density at `index`, given the trials so far and the state at the `next`, if any.
+    fn given_next(&self, index: usize, marginal: &Marginal, next: f64) -> Vec<f64> {
+        let (mut logs, lattice) = (marginal.filtered.to_vec(), marginal.curve.masses.lattice);
+        if let Some(trial) = self.trials.get(index + 1) {
+            let step = self.model.step(trial.gap);
+            let error = next - step.slope * lattice.centre - step.drift;
+            lattice.update(
+                &mut logs,
+                #[inline(always)]
+                move |offset, log| {
+                    let moved = step.slope * offset;
+                    log + moved * (error - 0.5 * moved) / step.variance
+                },
+            );
+            level_peak(&mut logs);
+        }
+        logs
     }
 }

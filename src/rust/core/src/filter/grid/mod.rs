@@ -6,11 +6,13 @@
 mod backward;
 mod convolve;
 mod forward;
+mod graded;
 mod impute;
 mod residual;
 mod shortest;
 
 pub use backward::Marginal;
+pub use graded::Weighted;
 pub use shortest::Curve;
 
 use super::factor::Factor;

@@ -1,4 +1,4 @@
-//! The highest-density interval of a density that is known on a lattice.
+//! Quantiles, and the highest-density interval, of a density that is known on a lattice.
 //!
 //! Around each node the log density is interpolated by a polynomial. The Taylor series of its
 //! exponential gives the mass up to the node, by the Euler-Maclaurin formula, and on from there.
@@ -108,6 +108,31 @@ impl Curve<'_> {
             below: before + 0.5 * height[0] + correction,
             beyond: std::array::from_fn(|k| height[k] * RECIPROCALS[k]),
         }
+    }
+
+    /// The value below which `probability` of the mass lies.
+    pub fn quantile(&self, probability: f64) -> f64 {
+        let (heights, mass) = (&self.masses.heights, probability * self.masses.total);
+        let mut left = mass;
+        let reached = heights.iter().position(|height| {
+            left -= height;
+            left <= 0.0
+        });
+        let node = reached.unwrap_or(heights.len() - 1) as f64;
+        let (mut position, (first, last)) = (node, self.extent());
+        // Each node's height stands for the mass within half a step, so the root is near.
+        if (first..=last).contains(&node) {
+            let near = self.expand(node);
+            for _ in 0..8 {
+                let reading = near.read(position);
+                let change = ((mass - reading.below) / reading.height).clamp(-0.5, 0.5);
+                position = (position + change).clamp(node - 0.9, node + 0.9);
+                if change.abs() < 1e-4 {
+                    break;
+                }
+            }
+        }
+        self.masses.lattice.centre + self.masses.lattice.offset(position)
     }
 
     /// The shortest interval that holds `level` of the mass; `z` is its half-width for a standard
@@ -223,6 +248,8 @@ mod tests {
             logs: &logs,
         };
         for level in [0.05, 0.5, 0.95, 0.999] {
+            let below = gamma_lr(2.0, curve.quantile(level).exp());
+            assert!((below - level).abs() < 1e-6, "{level}");
             let slow = curve.by_bisection(level * masses.total);
             let place = |position| lattice.centre + lattice.offset(position);
             let quick = curve.shortest(level, quantile(0.5 + 0.5 * level));

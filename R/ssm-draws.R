@@ -1,0 +1,120 @@
+# Random results of a state-space fit: new responses, joint paths and completions.
+
+# Paths share at most this many draws of the parameters, since each costs a pass over the data.
+most_parameter_draws <- 100
+
+# Paths share draws of the random effects once all their passes would cover this many trials.
+trials_in_all_passes <- 3e6
+
+#' @export
+simulate_response.limen_ssm <- function(fit, nsim) { # nolint: object_name_linter.
+  frame <- fit$frame
+  size <- length(frame$lower)
+  order <- frame$schedule$order
+  schedule <- list(
+    order = if (!is.null(order)) c(outer(order, size * (seq_len(nsim) - 1), "+")),
+    gap = rep(frame$schedule$gap, nsim)
+  )
+  check_memory(130 * size * nsim, "Lower `nsim`.")
+  offset <- linear_predictor(frame, fit$coefficients) + simulate_effects(fit, nsim)
+  trials <- core_trials(size * nsim, schedule, c(offset))
+  matrix(nan_to_missing(draw_trials(fitted_model(fit), trials)$response), size, nsim)
+}
+
+#' @export
+draw_paths.limen_ssm <- function(fit, newdata, n, type, n_ahead, call) { # nolint
+  type <- check_ssm_type(type, call)
+  newdata <- rows_to_predict(fit, newdata, n_ahead, call)
+  data <- newdata %||% fit$data
+  check_memory(40 * as.double(n) * (nrow(data) + 1), "Ask for fewer rows or draws at once.", call)
+  draws <- if (nrow(data) == 0) {
+    matrix(0, 0, n)
+  } else if (type == "mean") {
+    draw_means(fit, ssm_mean_rows(fit$frame, newdata, call), n)
+  } else {
+    draw_trial_paths(fit, ssm_targets(fit, newdata, type, call), n, call)
+  }
+  list(data = data, draws = draws)
+}
+
+draw_means <- function(fit, part, n) {
+  columns <- colnames(part$design)
+  links <- matrix(linear_predictor(part, fit$coefficients), nrow(part$design), n)
+  if (length(columns) > 0) {
+    root <- covariance_root(known_covariance(fit)[columns, columns, drop = FALSE])
+    links <- links + part$design %*% root %*% matrix(stats::rnorm(length(columns) * n), ncol = n)
+  }
+  if (fit$arguments$family == "gaussian") links else exp(links)
+}
+
+draw_trial_paths <- function(fit, targets, n, call) {
+  is_known <- length(fit$fixed) == length(fit$coefficients)
+  counts <- if (is_known) n else batch_sizes(n, ceiling(n / most_parameter_draws))
+  n_effects <- ceiling(trials_in_all_passes / targets$size / length(counts))
+  draw_batch <- function(coefficients, count) {
+    request <- list(n = count, n_effects = n_effects, completing = FALSE)
+    query_paths(ssm_query(fit, targets, coefficients, call = call), request, call)
+  }
+  draws <- do.call(cbind, Map(draw_batch, draw_ssm_parameters(fit, length(counts)), counts))
+  # The first few paths must not all share their parameters.
+  draws[, sample.int(n), drop = FALSE]
+}
+
+query_paths <- function(input, request, call) {
+  input$seed <- draw_seed()
+  draws <- call_core(\(x) .Call(wrap__ssm_paths, x), c(input, request), "Drawing", call)$draws
+  nan_to_missing(draws)
+}
+
+#' @export
+draw_completions.limen_ssm <- function(fit, m) { # nolint: object_name_linter.
+  frame <- fit$frame
+  call <- caller_env()
+  targets <- ssm_targets(fit, NULL, "response", call)
+  complete <- function(coefficients) {
+    input <- ssm_query(fit, targets, coefficients, call = call)
+    values <- if (length(input$terms) > 0) {
+      drop(query_paths(input, list(n = 1, n_effects = 1, completing = TRUE), call))
+    } else {
+      input$seed <- draw_seed()
+      call_core(\(x) .Call(wrap__ssm_complete, x), input, "Imputing", call)$values
+    }
+    # Undoes the rounding of the way to the link and back.
+    pmin(pmax(nan_to_missing(values), frame$lower), frame$upper)
+  }
+  draws <- draw_ssm_parameters(fit, m)
+  matrix(vapply(draws, complete, double(length(frame$lower))), ncol = m)
+}
+
+# The covariance of the estimates, in which those without a standard error do not vary.
+known_covariance <- function(fit) replace(fit$vcov, is.na(fit$vcov), 0)
+
+# A list of `m` draws from the normal approximation to the estimates, on the scales of their links.
+draw_ssm_parameters <- function(fit, m) {
+  estimate <- fit$coefficients
+  unknown <- names(estimate)[is.na(diag(fit$vcov))]
+  if (length(unknown) > 0) {
+    warn_limen(
+      c(
+        "{.val {unknown}} {?has/have} no standard error, and {?is/are} held at the estimate.",
+        i = "The draws may vary too little."
+      ),
+      "approximation"
+    )
+  }
+  root <- covariance_root(known_covariance(fit))
+  is_log <- fit$links == "log"
+  is_unit <- fit$links == "atanh" & abs(estimate) < 1
+  lapply(seq_len(m), function(draw) {
+    shift <- drop(root %*% stats::rnorm(length(estimate)))
+    drawn <- estimate + shift
+    # A weakly determined parameter must not leave the range that the grid can hold.
+    ratio <- exp(pmin(pmax(shift[is_log] / estimate[is_log], -4), 4))
+    drawn[is_log] <- estimate[is_log] * ratio
+    centre <- atanh(estimate[is_unit])
+    moved <- centre + shift[is_unit] * cosh(centre)^2
+    most <- max(7, abs(centre))
+    drawn[is_unit] <- tanh(pmin(pmax(moved, -most), most))
+    drawn
+  })
+}

@@ -1,0 +1,84 @@
+//! Estimating a state-space model.
+
+use super::query::read_terms;
+use super::{read_measurement, read_table};
+use crate::bridge::{Input, respond, to_r_matrix};
+use crate::random::describe_small_sample;
+use extendr_api::prelude::*;
+use limen_core::error::Result;
+use limen_core::filter::{Effects, Pace, Problem};
+
+/// The element `values`, in which `NA` marks a parameter to estimate.
+fn read_values(input: &Input) -> Result<Vec<Option<f64>>> {
+    let values = input.numbers("values")?.into_iter();
+    Ok(values.map(|x| (!x.is_nan()).then_some(x)).collect())
+}
+
+/// The result of `work` on the problem, off R's thread.
+fn with_problem<T: Send>(input: &Input, work: fn(&Problem) -> Result<T>) -> Result<T> {
+    let measurement = read_measurement(&input.list("model")?)?;
+    let table = read_table(input, measurement)?;
+    let (design, answer_design) = (input.matrix("design")?, input.matrix("binary_design")?);
+    let (contrasts, terms) = (input.matrix("contrasts")?, read_terms(input)?);
+    let (values, memory) = (read_values(input)?, input.number("memory")?);
+    let term_values: Result<Vec<_>> = input.lists("terms")?.iter().map(read_values).collect();
+    let initial = input.has("initial").then(|| input.numbers("initial"));
+    let (term_values, initial) = (term_values?, initial.transpose()?);
+    input.run(|control| {
+        let trials = &table.trials(0..table.size);
+        work(&Problem {
+            trials,
+            design: design.as_ref(),
+            answer_design: answer_design.as_ref(),
+            contrasts: contrasts.as_ref(),
+            effects: &Effects::new(terms, trials, &[])?,
+            measurement,
+            values: std::array::from_fn(|k| values[k]),
+            term_values: &term_values,
+            initial: initial.map(|moments| (moments[0], moments[1])),
+            memory,
+            pace: Pace::new(control),
+        })
+    })
+}
+
+#[extendr]
+fn ssm_height(input: List) -> List {
+    respond(input, |input| {
+        Ok(list!(
+            log_likelihood = with_problem(input, |problem| problem.height())?
+        ))
+    })
+}
+
+#[extendr]
+fn ssm_fit(input: List) -> List {
+    respond(input, |input| {
+        let fit = with_problem(input, |problem| problem.fit())?;
+        let small_sample = fit.small_sample.as_ref().map(describe_small_sample);
+        let method = match fit.accuracy {
+            accuracy if accuracy.unchecked => "expectation propagation",
+            accuracy if accuracy.by_quadrature => "quadrature",
+            _ => "exact",
+        };
+        Ok(list!(
+            estimates = fit.estimates,
+            covariance = to_r_matrix(fit.covariance.as_ref()),
+            degrees_of_freedom = fit.degrees_of_freedom,
+            small_sample = small_sample.map_or(Robj::from(()), Robj::from),
+            on_boundary = fit.on_boundary,
+            flat_directions = to_r_matrix(fit.flat_directions.as_ref()),
+            units = fit.units,
+            log_likelihood = fit.log_likelihood,
+            method = method,
+            quadrature_gap = fit.accuracy.gap,
+            converged = fit.converged
+        ))
+    })
+}
+
+extendr_module! {
+    mod fit;
+    fn ssm_fit;
+    fn ssm_height;
+}
