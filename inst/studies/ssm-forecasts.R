@@ -1,0 +1,40 @@
+# Do a state-space fit's intervals for a future total cover it, and are its chances calibrated?
+# Usage: Rscript ssm-forecasts.R [replicates, 400 by default]
+
+source(system.file("studies", "shared.R", package = "limen"))
+
+# 120 log concentrations, 30% of them below the limit, and the 12 that follow.
+results <- run_replicates(replicate_count(400), 1, function() {
+  logs <- c(arima.sim(list(ar = 0.8), 132, sd = 0.4)) + rnorm(132, 0, 0.3)
+  past <- data.frame(y = censored(exp(logs[1:120]), left = exp(quantile(logs[1:120], 0.3))))
+  fit <- censored_ssm(y ~ 1, past, family = "lognormal")
+  covers <- function(fit) {
+    totals <- colSums(matrix(curve_draws(fit, n = 500, type = "response", n_ahead = 12)$.value, 12))
+    abs(mean(totals < sum(exp(logs[121:132]))) - 0.5) < 0.475
+  }
+  data.frame(
+    step = 1:12,
+    covered = covers(fit),
+    at_estimates = covers(update(fit, fixed = coef(fit))),
+    chance = predict(fit, type = "response", n_ahead = 12, above = 1.5)$.probability,
+    passed = exp(logs[121:132]) > 1.5
+  )
+})
+
+totals <- results[results$step == 1, ]
+print_table(
+  data.frame(
+    covered = mean_and_error(totals$covered),
+    with_parameters_held = mean_and_error(totals$at_estimates)
+  ),
+  "95% intervals for the total of 12 steps"
+)
+near <- results[results$step <= 3, ]
+bins <- split(near, cut(near$chance, c(0, 0.1, 0.25, 0.5, 1)))
+calibration <- data.frame(
+  chance = names(bins),
+  forecasts = vapply(bins, nrow, 1),
+  predicted = vapply(bins, \(bin) round(mean(bin$chance), 3), 1),
+  observed = vapply(bins, \(bin) round(mean(bin$passed), 3), 1)
+)
+print_table(calibration, "The chance of passing 1.5, one to three steps ahead")
