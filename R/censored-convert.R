@@ -20,7 +20,7 @@ as_censored <- function(x) {
     oldClass(x) <- setdiff(oldClass(x), "AsIs")
   }
   if (is_censored_vector(x)) {
-    return(x)
+    return(recode_censored(x))
   }
   if (inherits(x, "Surv")) {
     return(surv_to_censored(x))
@@ -73,13 +73,18 @@ vec_ptype2.limen_censored.integer <- function(x, y, ...) new_censored()
 vec_ptype2.integer.limen_censored <- function(x, y, ...) new_censored()
 
 #' @export
-vec_cast.limen_censored.limen_censored <- function(x, to, ...) x # nolint: object_length_linter.
+vec_cast.limen_censored.limen_censored <- function(x, to, ...) { # nolint: object_length_linter.
+  in_encoding_of(x, to)
+}
+
+# vctrs assigns into a saved vector by casting the new values to its type.
+in_encoding_of <- function(x, to) recode_censored(x, attr(to, "encoding"))
 
 #' @export
-vec_cast.limen_censored.double <- function(x, to, ...) as_censored(x)
+vec_cast.limen_censored.double <- function(x, to, ...) in_encoding_of(as_censored(x), to)
 
 #' @export
-vec_cast.limen_censored.integer <- function(x, to, ...) as_censored(x)
+vec_cast.limen_censored.integer <- function(x, to, ...) in_encoding_of(as_censored(x), to)
 
 #' @export
 vec_cast.double.limen_censored <- function(x, to, ...) as.double(x)
@@ -104,13 +109,39 @@ as.integer.limen_censored <- function(x, ...) as.integer(as.double(x))
 
 #' @importFrom vctrs vec_proxy_equal
 #' @export
-vec_proxy_equal.limen_censored <- function(x, ...) {
-  vctrs::new_data_frame(list(lower = lower_bound(x), upper = upper_bound(x)))
-}
+vec_proxy_equal.limen_censored <- function(x, ...) vctrs::new_data_frame(stored_bounds(x))
 
+#' @importFrom vctrs vec_proxy_order
+#' @export
+vec_proxy_order.limen_censored <- function(x, ...) vec_proxy_equal(x)
+
+# `dplyr::between()` compares by this, which has no way to say that an answer is unknown.
 #' @importFrom vctrs vec_proxy_compare
 #' @export
-vec_proxy_compare.limen_censored <- function(x, ...) vec_proxy_equal(x)
+vec_proxy_compare.limen_censored <- function(x, ...) { # nolint: object_length_linter.
+  bounds <- stored_bounds(x)
+  stop_in_rows(
+    bounds$lower < bounds$upper,
+    c(
+      "The censored value in {rows} can't be compared as one number.",
+      i = "Use {.code <=} and {.code >=}, which give {.code NA} where the bounds do not decide."
+    ),
+    NULL
+  )
+  bounds$lower
+}
+
+# `is.element()`, `union()` and the other set functions start with this.
+#' @export
+as.vector.limen_censored <- function(x, mode = "any") {
+  switch(
+    mode,
+    any = unname(x),
+    list = as.list(x),
+    character = as.character(x),
+    as.vector(as.double(x), mode)
+  )
+}
 
 #' @export
 xtfrm.limen_censored <- function(x) {
@@ -127,7 +158,7 @@ mtfrm.limen_censored <- function(x) { # nolint: object_name_linter.
 }
 
 #' @export
-is.na.limen_censored <- function(x) is.na(unclass(x))
+is.na.limen_censored <- function(x) stats::setNames(is.na(lower_bound(x)), names(x))
 
 #' @export
 all.equal.limen_censored <- function(target, current, ...) {

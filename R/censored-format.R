@@ -59,16 +59,6 @@ write_rounded <- function(value, digits) {
   sprintf("%.*g", as.integer(ifelse(whole_digits > 15, digits, pmax(digits, whole_digits))), value)
 }
 
-# The fewest digits, from 15, that read back as the same number.
-write_exactly <- function(value) {
-  text <- sprintf("%.15g", value)
-  for (digits in 16:17) {
-    inexact <- as.double(text) != value
-    text[inexact] <- sprintf("%.*g", digits, value[inexact])
-  }
-  text
-}
-
 #' @importFrom vctrs vec_ptype_abbr
 #' @export
 vec_ptype_abbr.limen_censored <- function(x, ...) "cens"
@@ -76,6 +66,11 @@ vec_ptype_abbr.limen_censored <- function(x, ...) "cens"
 #' @importFrom vctrs vec_ptype_full
 #' @export
 vec_ptype_full.limen_censored <- function(x, ...) "censored"
+
+# `str()` need not show how the vector is stored.
+#' @importFrom vctrs obj_str_footer
+#' @export
+obj_str_footer.limen_censored <- function(x, ...) invisible(x)
 
 #' @exportS3Method pillar::pillar_shaft
 pillar_shaft.limen_censored <- function(x, ...) { # nolint: object_name_linter.

@@ -19,19 +19,20 @@
 #' )
 #' @export
 censoring <- function(x) {
-  lower <- lower_bound(x)
-  upper <- upper_bound(x)
+  bounds <- bounds_of(x)
+  lower <- bounds$lower
+  upper <- bounds$upper
   kind <- ifelse(lower == upper, 1L, ifelse(lower == -Inf, 2L, ifelse(upper == Inf, 3L, 4L)))
   factor(kind, 1:4, c("none", "left", "right", "interval"))
 }
 
 #' @rdname censoring
 #' @export
-lower_bound <- function(x) Re(stored_bounds(as_censored(x)))
+lower_bound <- function(x) bounds_of(x)$lower
 
 #' @rdname censoring
 #' @export
-upper_bound <- function(x) Im(stored_bounds(as_censored(x)))
+upper_bound <- function(x) bounds_of(x)$upper
 
 #' @rdname censoring
 #' @export
@@ -49,8 +50,4 @@ drop_censored <- function(x) {
   replace(lower, which(lower < upper_bound(x)), NA)
 }
 
-# Other packages pad with an NA in the real part alone, so either part marks a missing value.
-stored_bounds <- function(x, missing = complex(real = NA, imaginary = NA)) {
-  bounds <- as.vector(unclass(x))
-  if (anyNA(bounds)) replace(bounds, is.na(bounds), missing) else bounds
-}
+bounds_of <- function(x) stored_bounds(if (is_censored_vector(x)) x else as_censored(x))

@@ -7,19 +7,27 @@
 #' Without a flag, a value at or beyond a limit is censored at that limit. With a flag, the flag
 #' alone decides, so a value detected exactly at the limit stays exact.
 #'
+#' A warning names the rows in which a flagged value contradicts its limit, as 0.02 does when it is
+#' flagged with `left = 0.007`, and those that hold a customary code for a missing value, such as
+#' -99 or 9999, far from every other value.
+#'
 #' @section In data frames:
 #' The vector is a column like any other in data frames, tibbles, data tables and
 #' [model.frame()], and in the verbs of dplyr and tidyr. Plain numbers combine with it as exact
 #' values. It sorts by lower bound, then by upper bound.
 #'
-#' It is stored as one complex number for each element: the lower bound is the real part and the
-#' upper bound the imaginary part. Functions that drop the class, such as [ifelse()], `c(1, x)` and
-#' `data.table::fwrite()`, expose that. Use `dplyr::if_else()`, `c(as_censored(1), x)` and
-#' `readr::write_csv()` instead. R's warning that imaginary parts were discarded, as from [var()],
-#' means that a function saw only the lower bounds. Its warning of incompatible methods, from
-#' arithmetic with a `difftime`, means that the result is wrong: make that a number first.
-#' To plot the values with ggplot2, map `substitute_limit(x)` to position and `censoring(x)` to
-#' shape.
+#' It is stored as one complex number for each element. Functions that drop the class, such as
+#' [ifelse()], `c(1, x)` and `data.table::fwrite()`, expose that. Use `dplyr::if_else()`,
+#' `c(as_censored(1), x)` and `readr::write_csv()` instead. R's warning that imaginary parts were
+#' discarded, as from [var()], means that the result is wrong. So does its warning of incompatible
+#' methods, from arithmetic with a `difftime`: make that a number first.
+#'
+#' In a data table, a plain number that is assigned to some rows is an exact value. Assign
+#' `as_censored(number)` instead if the table will then be grouped, joined or averaged by that
+#' column. A grouped `mean()` that took in a value below a limit is refused when it is next used.
+#' jsonlite writes the values as text. `dput()` needs R 4.4 or later for values below a limit.
+#' Sorting, ranking and dplyr's joins on inequalities all go by the order of the bounds.
+#' To plot the values, use [geom_censored()].
 #'
 #' @param x A numeric vector: the reported values. `NA` is a missing value, unless it is flagged.
 #' @param left,right `NULL`, or a numeric vector with one limit or one for each value: the lower and
@@ -53,6 +61,9 @@ censored <- function(x, left = NULL, right = NULL, is_left = NULL, is_right = NU
   lower[above] <- (right %||% x)[above]
   upper[above] <- Inf
   check_bounds(lower, upper, "The value")
+  warn_flag_beyond_limit(x, left, below, "left")
+  warn_flag_beyond_limit(x, right, above, "right")
+  warn_missing_codes(x, (below & !is.null(is_left)) | (above & !is.null(is_right)))
   new_censored(lower, upper)
 }
 
@@ -70,17 +81,6 @@ censored_between <- function(lower, upper) {
   stop_in_rows(lower > upper, "{.arg lower} is above {.arg upper} in {rows}.")
   new_censored(lower, upper)
 }
-
-# The stored format, which saved data depend on: complex(lower, upper), with -Inf or Inf at an open
-# end and NA for a missing value. Being atomic, it passes through model frames and data tables.
-new_censored <- function(lower = double(), upper = double()) {
-  # Adding zero turns -0 into 0, so that equal values hash and print alike.
-  bounds <- complex(real = lower + 0, imaginary = upper + 0)
-  bounds[is.na(bounds) | (lower == -Inf & upper == Inf)] <- NA_complex_
-  vctrs::new_vctr(bounds, class = "limen_censored", inherit_base_type = FALSE)
-}
-
-is_censored_vector <- function(x) inherits(x, "limen_censored")
 
 # Which rows are censored on `side`, by the flag if there is one and else by the limit.
 censored_side <- function(x, limit, flag, side, call = caller_env()) {

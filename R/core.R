@@ -5,6 +5,7 @@ session <- new.env(parent = emptyenv())
 .onLoad <- function(libname, pkgname) {
   session$pid <- Sys.getpid()
   session$cores <- .Call(wrap__available_cores, list())$cores
+  register_json_method()
 }
 
 thread_count <- function(call = caller_env()) {

@@ -104,8 +104,8 @@ read_response <- function(x, label, n_rows, call = caller_env()) {
   if (length(x) != n_rows) {
     stop_limen("{.code {label}} has {length(x)} value{?s} for {n_rows} row{?s}.", call = call)
   }
-  bounds <- stored_bounds(x, missing = complex(real = -Inf, imaginary = Inf))
-  list(lower = Re(bounds), upper = Im(bounds))
+  bounds <- stored_bounds(x)
+  list(lower = bounds$lower %|% -Inf, upper = bounds$upper %|% Inf)
 }
 
 # A censored row's limit, or an interval's middle.

@@ -34,6 +34,10 @@ numbers with limits or flags, and \code{censored_between()} from pairs of bounds
 \details{
 Without a flag, a value at or beyond a limit is censored at that limit. With a flag, the flag
 alone decides, so a value detected exactly at the limit stays exact.
+
+A warning names the rows in which a flagged value contradicts its limit, as 0.02 does when it is
+flagged with \code{left = 0.007}, and those that hold a customary code for a missing value, such as
+-99 or 9999, far from every other value.
 }
 \section{In data frames}{
 
@@ -41,14 +45,18 @@ The vector is a column like any other in data frames, tibbles, data tables and
 \code{\link[=model.frame]{model.frame()}}, and in the verbs of dplyr and tidyr. Plain numbers combine with it as exact
 values. It sorts by lower bound, then by upper bound.
 
-It is stored as one complex number for each element: the lower bound is the real part and the
-upper bound the imaginary part. Functions that drop the class, such as \code{\link[=ifelse]{ifelse()}}, \code{c(1, x)} and
-\code{data.table::fwrite()}, expose that. Use \code{dplyr::if_else()}, \code{c(as_censored(1), x)} and
-\code{readr::write_csv()} instead. R's warning that imaginary parts were discarded, as from \code{\link[=var]{var()}},
-means that a function saw only the lower bounds. Its warning of incompatible methods, from
-arithmetic with a \code{difftime}, means that the result is wrong: make that a number first.
-To plot the values with ggplot2, map \code{substitute_limit(x)} to position and \code{censoring(x)} to
-shape.
+It is stored as one complex number for each element. Functions that drop the class, such as
+\code{\link[=ifelse]{ifelse()}}, \code{c(1, x)} and \code{data.table::fwrite()}, expose that. Use \code{dplyr::if_else()},
+\code{c(as_censored(1), x)} and \code{readr::write_csv()} instead. R's warning that imaginary parts were
+discarded, as from \code{\link[=var]{var()}}, means that the result is wrong. So does its warning of incompatible
+methods, from arithmetic with a \code{difftime}: make that a number first.
+
+In a data table, a plain number that is assigned to some rows is an exact value. Assign
+\code{as_censored(number)} instead if the table will then be grouped, joined or averaged by that
+column. A grouped \code{mean()} that took in a value below a limit is refused when it is next used.
+jsonlite writes the values as text. \code{dput()} needs R 4.4 or later for values below a limit.
+Sorting, ranking and dplyr's joins on inequalities all go by the order of the bounds.
+To plot the values, use \code{\link[=geom_censored]{geom_censored()}}.
 }
 
 \examples{

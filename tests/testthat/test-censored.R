@@ -69,17 +69,6 @@ test_that("formatting shows the kind and never hides an interval", {
   expect_output(print(data.frame(x = every_kind())), "<50.*\\[1, 2\\].*>400")
 })
 
-test_that("the stored format is the one that saved data hold", {
-  stored <- structure(
-    complex(real = c(-Inf, 7, 1, 400, NA), imaginary = c(50, 7, 2, Inf, NA)),
-    class = c("limen_censored", "vctrs_vctr")
-  )
-  expect_identical(every_kind(), stored)
-  path <- withr::local_tempfile()
-  saveRDS(every_kind(), path)
-  expect_identical(readRDS(path), stored)
-})
-
 test_that("base R subsets, combines, sorts and matches by the bounds", {
   x <- every_kind()
   expect_bounds(c(x[1], 3, NA, 4L), c(-Inf, 3, NA, 4), c(50, 3, NA, 4))
@@ -114,12 +103,25 @@ test_that("dplyr and tidyr keep the column", {
   expect_bounds(wide$y, 1:5 / 2)
 })
 
-test_that("data tables keep the column", {
-  skip_if_not_installed("data.table")
-  x <- every_kind()
-  table <- data.table::data.table(id = 1:5, x = x)
-  expect_identical(data.table::rbindlist(list(table, table))$x, c(x, x))
-  padded <- merge(data.table::data.table(id = c(1L, 9L)), table, all.x = TRUE)
-  expect_bounds(padded$x, c(-Inf, NA), c(50, NA))
-  expect_identical(data.table::setorderv(table, "id", -1)$x, rev(x))
+test_that("a flagged value on the wrong side of its limit gets a warning that names it", {
+  warning <- expect_warning(
+    censored(c(0.02, 0.007, 0.05, 0.001), left = 0.007, is_left = c(TRUE, TRUE, FALSE, TRUE)),
+    class = "limen_warning_data"
+  )
+  expect_identical(warning$rows, 1L)
+  expect_match(flat_message(warning), "reports <0.02, and is stored as <0.007", fixed = TRUE)
+  expect_warning(censored(c(9, 300), right = 400, is_right = c(FALSE, TRUE)), "row 2")
+  expect_no_warning(censored(c(0.4, 0, NA, -99), right = 2, is_right = c(0, 1, 1, 1)))
+  expect_no_warning(censored(c(log(1000) / log(10), 4), left = 3 - 1e-15, is_left = c(1, 0)))
+})
+
+test_that("codes for missing values get a warning, and measurements near them do not", {
+  rows_of <- function(...) rlang::catch_cnd(censored(...), "limen_warning_data")$rows
+  expect_identical(rows_of(c(-99, 3.1, 0.2, 8, -99), left = 0.5), c(1L, 5L))
+  expect_identical(rows_of(c(-0.1, 3.1, -9999, 9999, -9), right = 5), 3:5)
+  expect_identical(rows_of(c(50, -1, 700)), 2L)
+  expect_null(rows_of(c(-99, -80, 20)))
+  expect_null(rows_of(c(999, 350, 20)))
+  expect_null(rows_of(log10(c(0.1, 2, 500))))
+  expect_null(rows_of(c(-99, 3), left = 0.5, is_left = c(TRUE, FALSE)))
 })

@@ -5,6 +5,7 @@ use extendr_api::prelude::*;
 mod arma;
 mod bridge;
 mod curve;
+mod decimal;
 mod donor;
 mod filter;
 mod gp;
@@ -18,6 +19,7 @@ extendr_module! {
     use arma;
     use bridge;
     use curve;
+    use decimal;
     use donor;
     use filter;
     use gp;
