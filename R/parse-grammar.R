@@ -1,122 +1,77 @@
 # The grammar of one laboratory result. `parse_censored()` judges the column as a whole.
 
-# A data frame with each text's `kind` ("missing", "low", "high" or "number") and `unit`, and its
-# bounds with a decimal `point` and with a decimal `comma`. Those are `NA` if it cannot be so read.
-read_results <- function(text) {
+# A data frame with each text's `kind` ("number", or that of a word), its `unit` and `qualifier`,
+# whether it `is_detected` in so many words, and its bounds with a decimal `point` and with a decimal
+# `comma`. Those are `NA` if it cannot be so read. `words` is from `check_words()`.
+read_results <- function(text, words) {
   distinct <- unique(text)
   plain <- simplify_text(distinct)
-  kind <- rep("number", length(plain))
-  kind[plain %in% c("", "na", ".")] <- "missing"
-  kind[grepl(low_words, plain, perl = TRUE)] <- "low"
-  kind[grepl(high_words, plain, perl = TRUE)] <- "high"
-
-  body <- sub(unit_pattern, "", plain, perl = TRUE)
-  unit <- sub("^mc", "u", gsub(" ", "", substring(plain, nchar(body) + 1), fixed = TRUE))
   results <- vctrs::data_frame(
-    kind = kind,
-    unit = unit,
-    has_comma = grepl(",", body, fixed = TRUE),
-    point = read_bounds(body, kind != "number", "."),
-    comma = read_bounds(body, kind != "number", ",")
+    kind = rep("number", length(plain)),
+    is_detected = FALSE,
+    body = plain,
+    qualifier = "",
+    unit = "",
+    is_familiar = TRUE
   )
+  # Most results are a bare number, which needs none of the work on words.
+  is_wordy <- !matches("[<>]?[\\d.,]*\\d", plain)
+  results[is_wordy, ] <- split_results(plain[is_wordy])
+  chosen <- match(lower_case(plain), words$key)
+  results$kind[!is.na(chosen)] <- words$kind[chosen[!is.na(chosen)]]
+  results$is_detected[!is.na(chosen)] <- FALSE
+
+  is_word <- results$kind != "number"
+  body <- replace(results$body, is.na(results$unit), "?")
+  results$qualifier[is_word] <- ""
+  results$has_comma <- grepl(",", body, fixed = TRUE)
+  results$point <- read_bounds(body, is_word, ".")
+  results$comma <- read_bounds(body, is_word, ",")
   vctrs::vec_slice(results, match(text, distinct))
 }
 
-ascii_forms <- list(
-  " " = c(
-    "\u00a0",
-    "\u2002",
-    "\u2003",
-    "\u2007",
-    "\u2009",
-    "\u200a",
-    "\u200b",
-    "\u202f",
-    "\u3000",
-    "\ufeff"
-  ),
-  "-" = c("\u2010", "\u2011", "\u2013", "\u2212"),
-  "<" = c("\u2264", "\u2266", "\u2a7d", "\uff1c"),
-  ">" = c("\u2265", "\u2267", "\u2a7e", "\uff1e"),
-  "'" = "\u2019",
-  "u" = c("\u00b5", "\u03bc")
-)
+# Takes each text apart into the columns that `read_results()` begins with. The `body` is what is
+# left for `read_bounds()`: signs and numbers.
+split_results <- function(plain) {
+  kind <- word_kinds(lower_case(plain))
+  rest <- ifelse(kind == "number", drop_detected(plain), plain)
+  is_detected <- rest != plain | kind == "trace"
+  kind[is_detected & kind == "number" & word_kinds(lower_case(rest)) == "low"] <- "trace"
 
-# Lower-case ASCII with single spaces. Working on bytes keeps it independent of the locale.
-simplify_text <- function(text) {
-  text[is.na(text)] <- ""
-  wide <- grepl("[^\\x01-\\x7f]", text, perl = TRUE, useBytes = TRUE)
-  for (ascii in names(ascii_forms)) {
-    for (form in ascii_forms[[ascii]]) {
-      text[wide] <- gsub(form, ascii, text[wide], fixed = TRUE, useBytes = TRUE)
-    }
-  }
-  text <- gsub("[ \t\r\n]+", " ", text, perl = TRUE, useBytes = TRUE)
-  unreadable <- grepl("[^ -~]", text, perl = TRUE, useBytes = TRUE) | nchar(text, "bytes") > 200
-  text[unreadable] <- "?"
-  text <- chartr(paste(LETTERS, collapse = ""), paste(letters, collapse = ""), trimws(text))
-  sub("^(?:([<>]) ?=|=([<>]))", "\\1\\2", text, perl = TRUE)
+  rest <- write_powers(drop_side_words(write_signs(rest)))
+  flagged <- captures("(?i)([je]|uj?(?= )) ?([<>]? ?[.\\d].*)", rest)
+  parts <- captures(body_and_tail, flagged[, 2] %|% rest)
+  tails <- parts[, 2] %|% "?"
+  distinct <- unique(tails)
+  tails <- vctrs::vec_slice(read_tails(distinct), match(tails, distinct))
+  tails$qualifier <- paste0(lower_case(flagged[, 1] %|% ""), tails$qualifier)
+
+  body <- drop_titre_prefix(lower_case(trimws(parts[, 1] %|% "?")))
+  is_undetected <- grepl("u", tails$qualifier, fixed = TRUE)
+  body[is_undetected] <- sub("^<?", "<", body[is_undetected])
+  vctrs::data_frame(kind = kind, is_detected = is_detected, body = body, tails)
 }
 
-either <- function(...) paste0("(?:", paste(c(...), collapse = "|"), ")")
-
-limit_names <- either(
-  "lod",
-  "loq",
-  "ql",
-  "(?:the )?limit of (?:detection|quantification|quantitation)",
-  "(?:the )?(?:detection|quantification|quantitation) limit"
+# The longest run of signs and numbers, and what follows it. A cell count's power of ten follows
+# it, and an "e" that ends the text without a space is a broken exponent, not a qualifier.
+body_and_tail <- paste0(
+  "(?i)((?:(?! 10[\\^*e]\\d+ ?/)[-+<>=\\[\\];:.,' \\d]|(?<=[\\d.])e(?=[+-]?\\d)|to(?=[ \\d+.,-]))*",
+  "[\\d.\\]])(?![\\d.]|e$) ?(.*)"
 )
 
-low_words <- paste0(
-  "^",
-  either(
-    paste0("(?:< ?)?", either("blq", "bql", "bl?loq", "blod", "bdl")),
-    paste0("(?:< ?|below )", either("lloq", "llq", "llod", "m?dl", limit_names)),
-    "n\\.?d\\.?",
-    "(?:target )?not detected",
-    "non[ -]?detect(?:ed)?",
-    "undetect(?:ed|able)",
-    "low?"
-  ),
-  "$"
-)
+# "1.2 x 10^5" and "10^5" as "1.2e5" and "1e5". In "5.2 x 10^9/L" the power belongs to the unit.
+write_powers <- function(text) {
+  power <- paste0("(?!", count_scale, ")")
+  exponent <- "(?:\\^|\\*\\*)(?|\\(([+-]?\\d+)\\)|([+-]?\\d+))"
+  times_ten <- paste0("(?i)(?<=[\\d.]) ?", power, "[x*] ?10 ?(?|", exponent, "|e([+-]?\\d+))")
+  text <- gsub(times_ten, "e\\1", text, perl = TRUE)
+  gsub(paste0("(^[<>]? ?|(?<=\\d) ?- ?| to )10", exponent), "\\11e\\2", text, perl = TRUE)
+}
 
-# Above the limit of detection or of quantification is not above the range, so ">LOQ" is not here.
-high_words <- paste0(
-  "^",
-  either(
-    paste0("(?:> ?)?", either("alq", "aql", "au?loq")),
-    paste0("(?:> ?|above )", either("uloq", "ulq")),
-    "hi(?:gh)?"
-  ),
-  "$"
-)
-
-# Known units only, so that a remark is not dropped as one. A lone letter is not taken for a unit:
-# laboratories write U for "undetected", and L and H for "low" and "high".
-unit_pattern <- local({
-  prefix <- "(?:[kdcmunpf]|mc)"
-  amount <- either(
-    paste0(prefix, either("g", "l", "m", "u", "s")),
-    paste0(prefix, "?", either("mol", "iu", "eq", "osm", "kat", "bq", "pa")),
-    "copies",
-    "cps?",
-    "cells",
-    "cfu",
-    "mpn",
-    "pp[mbt]",
-    "mmhg",
-    "ntu",
-    "ft",
-    "sec",
-    "min",
-    "%"
-  )
-  per <- paste0(" ?/ ?(?:100 ?)?", either(paste0(prefix, "?(?:[lgsh]|m[23]?|mol)"), "min", "day"))
-  with_ratio <- paste0(either(amount, "[gumc]"), "?(?:", per, ")+")
-  paste0("(?<=[0-9.\\]]) ?", either(with_ratio, amount), "$")
-})
+# A titre such as "1:160" is its dilution, 160.
+drop_titre_prefix <- function(body) {
+  gsub("(^[<>]? ?|- ?|to ?)1 ?: ?(?=[1-9])", "\\1", body, perl = TRUE)
+}
 
 number_pattern <- function(mark) {
   separators <- c(if (mark == ".") "," else "\\.", " ", "'")
@@ -155,7 +110,7 @@ read_bounds <- function(body, skip, mark) {
 # `NA` for a number that doubles cannot hold, and `open` for empty text.
 read_number <- function(text, mark, open) {
   text <- chartr(",", ".", gsub(if (mark == ".") "[, ']" else "[. ']", "", text))
-  value <- as.double(text)
+  value <- read_decimal(text)
   vanished <- value == 0 & grepl("^[^e]*[1-9]", text)
   replace(replace(value, is.infinite(value) | vanished, NA), text == "", open)
 }

@@ -4,7 +4,16 @@
 \alias{parse_censored}
 \title{Read laboratory results from text}
 \usage{
-parse_censored(text, left = NULL, right = NULL, decimal_mark = NULL)
+parse_censored(
+  text,
+  left = NULL,
+  right = NULL,
+  decimal_mark = NULL,
+  ...,
+  words = NULL,
+  detection = NULL,
+  dilution = NULL
+)
 }
 \arguments{
 \item{text}{A character vector or a factor. A numeric vector, which is what a file reader makes
@@ -14,6 +23,17 @@ of a column without any censored result, is taken as exact values.}
 that words such as \code{BLQ} and \code{High} stand for. They do not affect results that hold a number.}
 
 \item{decimal_mark}{\code{NULL} to work it out from the column, \code{"."} or \code{","}.}
+
+\item{...}{Must be empty.}
+
+\item{words}{\code{NULL}, or a list of character vectors named \code{left}, \code{right} or \code{missing}: the whole
+texts that mean at most \code{left}, at least \code{right}, or no result.}
+
+\item{detection}{\code{NULL}, or a numeric vector with one limit or one for each result: the limit of
+detection, where it lies below the limit of quantification.}
+
+\item{dilution}{\code{NULL}, or a number above 1: the step of a dilution series. A titre of 160 with
+\code{dilution = 2} was positive at 160 and not at 320, so it becomes that interval.}
 }
 \value{
 A vector of class \code{limen_censored}; see \code{\link[=censored]{censored()}}.
@@ -26,20 +46,35 @@ silently.
 \details{
 \tabular{ll}{
    Text \tab Meaning \cr
-   \code{12.5}, \code{-3}, \code{1.0E-3}, \verb{1 200} \tab an exact value \cr
-   \verb{<50}, \verb{< 50}, \verb{<=50} \tab at most 50 \cr
-   \verb{>400}, \verb{>= 400} \tab at least 400 \cr
+   \code{12.5}, \code{-3}, \code{1.0E-3}, \verb{1.2 x 10^5}, \verb{1 200}, \code{1:160} \tab an exact value \cr
+   \verb{<50}, \verb{<=50}, \verb{less than 50}, \verb{50 U}, \code{ND(50)}, \code{BLQ<50}, \verb{<1:50} \tab at most 50 \cr
+   \verb{>400}, \verb{>= 400}, \verb{400+}, \verb{400 or more}, \verb{TNTC (>400)} \tab at least 400 \cr
    \code{50-100}, \verb{50 to 100}, \verb{[50, 100]} \tab between 50 and 100 \cr
-   \code{BLQ}, \code{BQL}, \code{BLOQ}, \code{BDL}, \verb{<BLQ}, \verb{<LOD}, \verb{<LOQ}, \verb{<LLOQ} \tab at most \code{left} \cr
-   \code{ND}, \verb{not detected}, \code{undetectable}, \code{Low}, \code{LO} \tab at most \code{left} \cr
-   \code{ALQ}, \code{AQL}, \verb{>ULOQ}, \code{High}, \code{HI} \tab at least \code{right} \cr
-   a blank, \code{NA}, \code{.} \tab missing \cr
+   \code{BLQ}, \code{BQL}, \code{BLOQ}, \verb{<LOQ}, \verb{<LLOQ}, \verb{<RL}, \verb{<MRL}, \verb{<PQL}, \code{Low}, \code{LO} \tab at most \code{left} \cr
+   \code{ND}, \code{TND}, \verb{not detected}, \code{undetectable}, \code{BDL}, \verb{<LOD}, \verb{<MDL} \tab at most \code{detection}, or \code{left} \cr
+   \verb{<20 detected}; \code{DNQ}, \code{detected <LLOQ} \tab from \code{detection} to 20; to \code{left} \cr
+   \code{ALQ}, \code{AQL}, \verb{>ULOQ}, \code{TNTC}, \code{High}, \code{HI} \tab at least \code{right} \cr
+   a blank, \code{NA}, \code{.}, \code{N/A}, \verb{not done}, \verb{no sample} \tab missing \cr
 }
 
 
 Letter case, stray and non-breaking spaces, and the typographic forms of \code{<=}, \code{>=} and the minus
 sign make no difference. Text that is not valid UTF-8 is read as Latin-1.
 }
+\section{Words}{
+
+\code{Negative}, \code{Undetermined} and their like are below the limit for a concentration, and above it
+for a cycle threshold, so they are refused until \code{words} gives their side. What \code{words} says wins
+over the table: for cycle thresholds, list \code{"Not detected"} under \code{right}, and \code{"N/A"} too if
+the instrument writes that for no amplification. The grades \verb{1+} to \verb{4+} are refused.
+}
+
+\section{Qualifiers}{
+
+\code{U} and \code{UJ} mean not detected at the number given, and are applied. \code{J}, \verb{J+}, \verb{J-} and \code{E} mark
+an estimate: the number is kept, and a message lists the rows. Any other flag is refused.
+}
+
 \section{Decimal marks}{
 
 Commas, points, spaces and apostrophes may group thousands. The decimal mark is the one under
@@ -50,13 +85,18 @@ points, as R writes them, and a message says so.
 
 \section{Units}{
 
-A common unit such as \code{mg/L}, \code{copies/mL} or \verb{\%} may follow the numbers. It must then follow all
-of them, and is dropped. Units are never converted.
+Any unit may follow the numbers, and is dropped. The column must have only one, on every exact
+value or on none. Units are never converted, and the power in a cell count such as
+\verb{5.2 x 10^9/L} is part of its unit. A lone capital is a flag, not a unit. A word that limen does
+not know as a unit must follow every number, and a message names it.
 }
 
 \examples{
 parse_censored(c("<0.05", "0.31", "> 400", "50-100", ""))
 parse_censored(c("Low", "112", "High"), left = 40, right = 400)
 parse_censored(c("<0,5 mg/L", "1.200,5 mg/L"))
+parse_censored(c("23.1", "Undetermined"), right = 40, words = list(right = "Undetermined"))
+parse_censored(c("not detected", "<20 detected", "153"), left = 20, detection = 7)
+parse_censored(c("<1:10", "1:160"), dilution = 2)
 try(parse_censored("1,200"))
 }

@@ -65,7 +65,24 @@ test_that("any other text is an error that lists the rows", {
   others <- c(
     "haemolysed",
     "12 approx",
-    "0.5 U",
+    "0.5 B",
+    "0.5 JB",
+    "5 mg/L H",
+    ">5 U",
+    "1-2 U",
+    "5e",
+    "1min30",
+    "47[",
+    "U5160",
+    "5 Jan",
+    "2 million",
+    "5 n/a",
+    "5 mg/L (3-7)",
+    "5 High",
+    "Low 5",
+    "0.3 BLQ",
+    "ND >5",
+    "10^4.5",
     "5 H",
     "5 L",
     "1,23,4",
@@ -78,7 +95,7 @@ test_that("any other text is an error that lists the rows", {
     "3-1",
     "2020-01-31",
     "1/2",
-    "1:40",
+    "2:40",
     "0x1A",
     "1d2",
     "Inf",
@@ -88,17 +105,18 @@ test_that("any other text is an error that lists the rows", {
     ">BLQ",
     ">LOD",
     "<ULOQ",
-    "N/A",
+    "Negative",
     "-",
     "(1,200)",
     "[1,200,300]",
     "5\u00b2",
     "~5",
-    "5+",
+    "3+",
     "mg/L"
   )
   for (text in others) {
     expect_refusal(parse_censored(c("1", text), 0, 9), "row 2")
+    expect_refusal(parse_censored(text, 0, 9), "row 1")
   }
   expect_refusal(parse_censored(c("a", "1", "100% {x}")), "100% {x}")
   expect_identical(rlang::catch_cnd(parse_censored(rep(c("1", "?"), 20)))$rows, 1:20 * 2L)
