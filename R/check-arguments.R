@@ -55,8 +55,11 @@ check_class <- function(x, class, expected, arg = caller_arg(x), call = caller_e
   x
 }
 
-# Any data frame, grouped or a data.table too, as a plain tibble.
+# Any data frame, grouped or a data.table too, or a `ts` or zoo series, as a plain tibble.
 check_data <- function(x, arg = caller_arg(x), call = caller_env()) {
+  if (!missing(x) && is_series_object(x)) {
+    return(series_to_data_frame(x, call = call))
+  }
   check_class(x, "data.frame", "a data frame", arg, call)
   columns <- lapply(stats::setNames(seq_along(x), names(x)), function(i) .subset2(x, i))
   tibble::new_tibble(columns, nrow = nrow(x))

@@ -25,15 +25,40 @@ memory_limit <- function(call = caller_env()) {
   min(4e9, 0.7 * memory_cap())
 }
 
-# On Linux, the room under this process's address-space limit and its container's memory limit.
-memory_cap <- function() {
-  first_number <- function(path, label = "") {
-    lines <- if (file.access(path, 4) == 0) grep(label, readLines(path), value = TRUE)
-    c(as.double(regmatches(lines, regexpr("[0-9]+", lines))), NA)[[1]]
-  }
-  address_space <- first_number("/proc/self/limits", "^Max address space")
+# On Linux, the room under this process's address-space limit and its control groups' limits.
+# `root` is where the system's files are.
+memory_cap <- function(root = "") {
+  own <- file.path(root, "proc", "self")
+  address_space <- first_number(file.path(own, "limits"), "^Max address space +[0-9]")
   if (!is.na(address_space)) {
-    address_space <- address_space - 1024 * first_number("/proc/self/status", "^VmSize")
+    address_space <- address_space - 1024 * first_number(file.path(own, "status"), "^VmSize")
   }
-  min(Inf, address_space, first_number("/sys/fs/cgroup/memory.max"), na.rm = TRUE)
+  groups <- vapply(group_limit_files(root), first_number, double(1))
+  min(Inf, address_space, groups, na.rm = TRUE)
+}
+
+# The files that may limit this process's memory, in either version of control groups. Slurm puts
+# a job's limit some levels above the process, so every enclosing group counts.
+group_limit_files <- function(root) {
+  memberships <- readable_lines(file.path(root, "proc", "self", "cgroup"))
+  enclosing <- function(controllers) {
+    prefix <- paste0("^[0-9]+:", controllers, ":/")
+    path <- sub(prefix, "", grep(prefix, memberships, value = TRUE))
+    steps <- as.character(unlist(strsplit(path, "/", fixed = TRUE)))
+    unlist(Reduce(file.path, steps, ".", accumulate = TRUE))
+  }
+  mount <- file.path(root, "sys", "fs", "cgroup")
+  c(
+    file.path(mount, enclosing(""), "memory.max"),
+    file.path(mount, "memory", enclosing("([^:]*,)?memory(,[^:]*)?"), "memory.limit_in_bytes")
+  )
+}
+
+readable_lines <- function(path) {
+  if (file.access(path, 4) == 0) readLines(path, warn = FALSE) else character()
+}
+
+first_number <- function(path, label = "") {
+  lines <- grep(label, readable_lines(path), value = TRUE)
+  c(as.double(regmatches(lines, regexpr("[0-9]+", lines))), NA)[[1]]
 }

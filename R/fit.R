@@ -3,8 +3,9 @@
 # A family supplies methods for `predict()`, `residuals()`, `autoplot()`, `describe_model()`,
 # `simulate_response()` and `draw_completions()`; the rest is shared.
 
-# Raise this when a fit's fields change, and teach `check_fit()` to migrate the older ones.
-fit_format_version <- 1L
+# Raise this when a fit's fields change, and teach `migrate_fit()` the older ones. A new
+# field whose absence means the earlier behaviour needs neither.
+fit_format_version <- 2L
 
 # * `fitter`, `arguments`: the fitting function's name, and the values besides `formula` and `data`
 #   that repeat the call.
@@ -50,6 +51,8 @@ new_fit <- function(
   )
 }
 
+# Returns the fit in the current format. Every verb starts with this, most of them as a plain
+# statement, so an older fit is also replaced in the calling function's own variable.
 check_fit <- function(
   fit,
   class = "limen_fit",
@@ -64,7 +67,15 @@ check_fit <- function(
       call = call
     )
   }
-  fit
+  if (fit$format_version == fit_format_version) {
+    return(fit)
+  }
+  migrated <- migrate_fit(fit)
+  variable <- substitute(fit)
+  if (is.symbol(variable)) {
+    assign(as.character(variable), migrated, parent.frame())
+  }
+  migrated
 }
 
 # A list of `title` and `details` (a named character vector), for the print-out.

@@ -17,6 +17,7 @@ read_design <- function(
 # The same from the result of `read_variables()`.
 build_design <- function(read, present, call, full_rank = TRUE) {
   recipe <- read$recipe
+  check_design_size(nrow(read$variables), count_columns(read$variables), recipe, call)
   design <- with_limen_errors(
     stats::model.matrix(recipe$terms, read$variables),
     "Can't evaluate the terms of {.code {deparse1(stats::formula(recipe$terms))}}.",
@@ -41,6 +42,7 @@ new_design <- function(recipe, newdata, needed = TRUE, call = caller_env()) {
     design <- matrix(0, 0, length(recipe$names), dimnames = list(NULL, recipe$names))
     return(list(design = design, offset = double()))
   }
+  check_design_size(nrow(newdata), length(recipe$names), recipe, call)
   variables <- new_variables(recipe, newdata, needed, call)
   design <- with_limen_errors(
     stats::model.matrix(recipe$terms, variables, contrasts.arg = recipe$contrasts),
@@ -50,6 +52,28 @@ new_design <- function(recipe, newdata, needed = TRUE, call = caller_env()) {
   )
   colnames(design) <- recipe$names
   design_parts(design, variables)
+}
+
+# At least as many columns as the design will have: each factor counts with all its levels.
+count_columns <- function(variables) {
+  widths <- vapply(variables, function(x) max(nlevels(x), NCOL(x), 2 * is.logical(x)), double(1))
+  in_term <- attr(attr(variables, "terms"), "factors")
+  1 + if (length(in_term) > 0) sum(apply(in_term > 0, 2, function(used) prod(widths[used]))) else 0
+}
+
+# The design is copied a few times on its way, and each factor's contrasts are a square matrix.
+check_design_size <- function(n_rows, n_columns, recipe, call) {
+  bytes <- 8 * (3 * as.double(n_rows) * n_columns + sum(as.double(lengths(recipe$levels))^2))
+  way_out <- paste0(
+    "The formula has up to ",
+    format(n_columns, scientific = FALSE),
+    " coefficients. ",
+    "Is a number or a date stored as text, or is a subject's name among the terms?"
+  )
+  # Small designs skip the look at the system's limits, which reads several files.
+  if (bytes > 1e7) {
+    check_memory(bytes, way_out, call)
+  }
 }
 
 design_parts <- function(design, variables) {

@@ -124,7 +124,8 @@ keep_summaries <- function(code, scope) {
 }
 
 has_rows <- function(value, n) {
-  n %in% (dim(value) %||% length(value)) ||
+  n %in%
+    (dim(value) %||% length(value)) ||
     (rlang::is_bare_list(value) && any(vapply(value, NROW, 1) == n))
 }
 
@@ -276,7 +277,8 @@ works_by_row <- function(code, scope) {
   arguments <- as.list(code)[argument_places(code)]
   varies <- vapply(arguments, uses_columns, NA, scope)
   first <- if (any(varies)) try_value(arguments[[which(varies)[[1]]]], scope)
-  only_first <- identical(unname(which(varies)), 1L) && rlang::names2(arguments)[[1]] %in% c("", "x")
+  only_first <- identical(unname(which(varies)), 1L) &&
+    rlang::names2(arguments)[[1]] %in% c("", "x")
   constants <- lapply(arguments[!varies], try_value, scope)
   if (name %in% text_functions) {
     # The text of a date-time depends on whether any other has a time of day.
@@ -286,8 +288,11 @@ works_by_row <- function(code, scope) {
   switch(
     name,
     format = ,
-    strftime = only_first && inherits(first, c("Date", "POSIXt")) && length(constants) > 0 &&
-      all(lengths(constants) == 1) && any(grepl("%", unlist(constants), fixed = TRUE)),
+    strftime = only_first &&
+      inherits(first, c("Date", "POSIXt")) &&
+      length(constants) > 0 &&
+      all(lengths(constants) == 1) &&
+      any(grepl("%", unlist(constants), fixed = TRUE)),
     "[" = only_first && length(code) == 4 && rlang::is_missing(code[[3]]),
     as.Date = inherits(first, c("Date", "POSIXt")) && all(lengths(constants) == 1),
     cut = only_first && is.numeric(first) && length(kept_breaks(code, scope)) > 1,
@@ -329,4 +334,7 @@ basis_functions <- words("poly ns bs scale cut")
 factor_functions <- words("factor as.factor ordered as.ordered interaction")
 
 # These see a factor's labels only, so a level that is new does them no harm.
-label_functions <- c(words("== != %in% match is.na as.character paste paste0 ave"), factor_functions)
+label_functions <- c(
+  words("== != %in% match is.na as.character paste paste0 ave"),
+  factor_functions
+)

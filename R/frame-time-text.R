@@ -202,6 +202,3 @@ local_instants <- function(wall, zone, name, call) {
   )
   .POSIXct(as.double(early) %|% as.double(late), zone)
 }
-
-# For the callers that read text on its own.
-parse_iso_time <- function(text, name, call) parse_time_text(text, NULL, name, call)$x

@@ -206,7 +206,9 @@ session_zone <- function() {
 
 # Durations -----------------------------------------------------------------------------------
 
-is_duration <- function(x) inherits(x, "difftime") || (isS4(x) && inherits(x, c("Duration", "Period")))
+is_duration <- function(x) {
+  inherits(x, "difftime") || (isS4(x) && inherits(x, c("Duration", "Period")))
+}
 
 # A `difftime`, or lubridate's `Duration` or `Period`, as a `difftime`. As in lubridate, a year is
 # 365.25 days and a month is a twelfth of that.

@@ -18,7 +18,11 @@ read_variables <- function(formula, data, present, call = caller_env(), time = N
   rewritten <- lapply(codes, keep_variable, scope)
   is_kept <- !vapply(rewritten, function(variable) is.null(variable$kept), NA)
   attr(terms, "predvars") <- as.call(c(quote(list), lapply(rewritten, `[[`, "code")))
-  variables <- with_limen_errors(evaluate_variables(terms, columns, nrow(data)), failure, call = call)
+  variables <- with_limen_errors(
+    evaluate_variables(terms, columns, nrow(data)),
+    failure,
+    call = call
+  )
   variables[] <- lapply(variables, settle_levels)
   check_covariates(variables, present, call)
 
@@ -165,7 +169,9 @@ formula_columns <- function(data, names, time, call) {
 # No values, and every attribute of `x` that does not describe its size.
 empty_like <- function(x) {
   empty <- vector(typeof(x))
-  attributes(empty) <- attributes(x)[!names(attributes(x)) %in% c("names", "dim", "dimnames", "tsp")]
+  attributes(empty) <- attributes(x)[
+    !names(attributes(x)) %in% c("names", "dim", "dimnames", "tsp")
+  ]
   empty
 }
 

@@ -122,7 +122,10 @@ dplyr_groups <- function(data) {
     return(read_units(data, NULL))
   }
   groups <- vctrs::vec_group_loc(check_data(data)[keys])
-  groups <- vctrs::vec_slice(groups, vctrs::vec_order(groups$key))
+  # Each group's draws follow from its place, which must not depend on the locale.
+  sortable <- groups$key
+  sortable[] <- lapply(sortable, function(x) if (is.character(x)) collated_factor(x) else x)
+  groups <- vctrs::vec_slice(groups, vctrs::vec_order(sortable))
   code <- integer(nrow(data))
   code[unlist(groups$loc)] <- rep(seq_len(nrow(groups)), lengths(groups$loc))
   labels <- do.call(paste, c(unname(as.list(groups$key)), sep = ", "))
@@ -199,8 +202,8 @@ check_bandwidth <- function(bandwidth, neighbours, frame, call = caller_env()) {
   if (identical(bandwidth, "chen_yang")) {
     return(list(rule = "chen_yang", width = unused))
   }
-  if (inherits(bandwidth, "difftime") && !is.null(frame$time$unit)) {
-    bandwidth <- as.double(bandwidth, units = frame$time$unit)
+  if (is_duration(bandwidth)) {
+    bandwidth <- duration_in_units(bandwidth, frame$time, "bandwidth", call)
   }
   is_usable <- is.numeric(bandwidth) &&
     (length(bandwidth) != 1 || isTRUE(is.finite(bandwidth) && bandwidth > 0))

@@ -5,6 +5,25 @@
 #' [censored_ssm()] for the state behind a run of trials, or [impute_kernel()] to fill values in
 #' without a model. `vignette("limen")` helps with the choice.
 #'
+#' @section Formulas:
+#' A term means at new rows what it meant at the fitted ones. Summaries inside it, such as the
+#' `min()` in `date - min(date)`, keep their fitted values, as do levels, knots, breaks and units. A
+#' function that limen does not know is called on one row at a time. A term that needs other rows,
+#' such as `rank(x)` or a lag, can be fitted, but is refused at new rows.
+#'
+#' Text becomes a factor with its levels in dictionary order, the same in every locale. A labelled
+#' column is its numbers, and `haven::as_factor()` gives its labels.
+#'
+#' @section Times:
+#' A time column may hold numbers, a `Date`, a `POSIXct`, a `difftime`, zoo's or tsibble's months and
+#' quarters, or text: any complete date or date-time of ISO 8601, or months, quarters and weeks such
+#' as `2020-01`, `Jan 2020`, `2020-Q1` and `2020-W05`, each of which stands for its first day. Text
+#' reaches the formula as dates.
+#'
+#' A fit stores its zone: that of the column, or else the session's. For text it is the one offset
+#' that the column gives, or else UTC. In `newdata`, `from` and `to`, text without an offset is in
+#' that zone.
+#'
 #' @section Options:
 #' * `limen.threads`: the number of threads. No result depends on it. The default is every
 #'   available core; or `getOption("mc.cores")` where that is set, as it is on the future

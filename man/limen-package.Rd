@@ -36,5 +36,10 @@ from one of \code{limen_warning_convergence}, \code{limen_warning_boundary},
 \author{
 \strong{Maintainer}: The limen project \email{maintainers@limen.invalid} [copyright holder]
 
+Other contributors:
+\itemize{
+  \item The authors of the Rust crates (named in the file COPYRIGHTS) [contributor, copyright holder]
+}
+
 }
 \keyword{internal}

@@ -21,7 +21,7 @@ every_kind_calls <- list(
 )
 
 # Self-contained, so that it can be sent to another process.
-fit_from_call <- local(envir = baseenv(), function(call, data) {
+fit_from_call <- local(envir = globalenv(), function(call, data) {
   set.seed(1, kind = "Mersenne-Twister")
   eval(call, list(data = data), globalenv())
 })

@@ -10,7 +10,7 @@ quick_calls$filter <- quote(
     subject = "id"
   )
 )
-results_of <- local(envir = baseenv(), function(call, data, fit_from_call) {
+results_of <- local(envir = globalenv(), function(call, data, fit_from_call) {
   result <- fit_from_call(call, data)
   if (is.data.frame(result)) result$.fitted else c(stats::coef(result), stats::fitted(result))
 })
@@ -38,7 +38,7 @@ test_that("socket workers under a future plan agree, and keep to one thread each
     future.seed = NULL
   )
   expect_identical(remote, expected)
-  count_threads <- local(envir = baseenv(), function(index) asNamespace("limen")$thread_count())
+  count_threads <- local(envir = globalenv(), function(index) asNamespace("limen")$thread_count())
   expect_equal(future.apply::future_sapply(1:2, count_threads), c(1, 1))
 })
 

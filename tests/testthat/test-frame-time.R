@@ -21,8 +21,16 @@ test_that("every complete ISO 8601 form names the day or instant that base R wro
     expect_identical(as.double(read), as.double(instants))
   }
   clocks <- c(
-    T08 = 8, "T08,5" = 8.5, "T08:30.5" = 8.5 + 1 / 120, T0830 = 8.5, "T24:00" = 24, "T08+02" = 6,
-    "t08:00z" = 8, "T08:00:00,36" = 8.0001, "T08:00 -05:30" = 13.5, "T23:59:60Z" = 24
+    T08 = 8,
+    "T08,5" = 8.5,
+    "T08:30.5" = 8.5 + 1 / 120,
+    T0830 = 8.5,
+    "T24:00" = 24,
+    "T08+02" = 6,
+    "t08:00z" = 8,
+    "T08:00:00,36" = 8.0001,
+    "T08:00 -05:30" = 13.5,
+    "T23:59:60Z" = 24
   )
   for (clock in names(clocks)) {
     expect_within(times_of(paste0("1970-01-01", clock)), 3600 * clocks[[clock]], 1e-6)
@@ -31,9 +39,20 @@ test_that("every complete ISO 8601 form names the day or instant that base R wro
 
 test_that("text that is no time is refused by its row", {
   wrong <- c(
-    "2021-02-29", "2021-366", "2021-W53-1", "2021-13-01", "01/02/2021", "2021", "202101",
-    "2021-01-01T25", "2021-01-01T08:60", "2021-01-01T08:00+2", "2021-01-01T8", "2021-01-01 08:00 EST",
-    "2021-01-01T08:30:60", "\u00c5"
+    "2021-02-29",
+    "2021-366",
+    "2021-W53-1",
+    "2021-13-01",
+    "01/02/2021",
+    "2021",
+    "202101",
+    "2021-01-01T25",
+    "2021-01-01T08:60",
+    "2021-01-01T08:00+2",
+    "2021-01-01T8",
+    "2021-01-01 08:00 EST",
+    "2021-01-01T08:30:60",
+    "\u00c5"
   )
   for (text in wrong) {
     expect_refusal(times_of(c("2021-01-05", text)), "not an ISO 8601 date in row 2")
@@ -72,7 +91,10 @@ test_that("months and quarters are read in each class and spelling", {
   }
   starts <- series$date[seq(1, 60, 3)]
   quarter <- zoo::as.yearqtr(starts)
-  for (x in c(lapply(c("%Y Q%q", "%Y-Q%q", "%YQ%q", "Q%q %Y"), format, x = quarter), list(quarter))) {
+  for (x in c(
+    lapply(c("%Y Q%q", "%Y-Q%q", "%YQ%q", "Q%q %Y"), format, x = quarter),
+    list(quarter)
+  )) {
     expect_identical(times_of(x), starts)
   }
   expect_identical(times_of("2020-W53"), as.Date("2020-12-28"))

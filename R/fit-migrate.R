@@ -1,0 +1,85 @@
+# Fits saved in format 1, brought to the current format.
+#
+# Such a fit holds no time zone unless its times did, and recomputes the summaries inside its terms
+# from whichever rows it is given. It does hold its data, its periods and its design, so both can
+# be worked out again, and checked against what was stored.
+
+migrate_fit <- function(fit) {
+  frame <- fit$frame
+  zone <- fitted_zone(fit)
+  if (lacks_zone(frame$time$prototype)) {
+    attr(frame$time$prototype, "tzone") <- zone
+  }
+  frame$recipe <- migrate_recipe(frame, fit$data, zone)
+  if (!is.null(frame$binary)) {
+    frame$binary$recipe <- migrate_recipe(frame$binary, fit$data, zone)
+  }
+  fit$frame <- frame
+  fit$format_version <- fit_format_version
+  fit
+}
+
+lacks_zone <- function(x) inherits(x, "POSIXt") && !has_zone(x)
+
+# A zone in which the stored times give the stored periods and design: the session's, if it will do.
+fitted_zone <- function(fit) {
+  frame <- fit$frame
+  in_formula <- any(vapply(fit$data[frame$recipe$columns], lacks_zone, NA))
+  if (!in_formula && !lacks_zone(frame$time$prototype)) {
+    return(session_zone())
+  }
+  will_do <- function(zone) {
+    gives_periods(fit, zone) && (!in_formula || migrate_recipe(frame, fit$data, zone)$is_rowwise)
+  }
+  if (will_do(session_zone())) {
+    return(session_zone())
+  }
+  Find(will_do, distinct_zones(fit)) %||% session_zone()
+}
+
+# One zone for each way of showing a spread of the fit's times.
+distinct_zones <- function(fit) {
+  columns <- Filter(lacks_zone, fit$data[c(fit$frame$time$name, fit$frame$recipe$columns)])
+  seconds <- sort(unlist(lapply(columns, as.double), use.names = FALSE))
+  seconds <- seconds[unique(round(seq(1, length(seconds), length.out = 200)))]
+  zones <- c("UTC", grep("/", OlsonNames(), value = TRUE, fixed = TRUE))
+  clock_in <- function(zone) unclass(as.POSIXlt(.POSIXct(seconds, zone)))[c("mday", "hour", "min")]
+  zones[!duplicated(lapply(zones, clock_in))]
+}
+
+gives_periods <- function(fit, zone) {
+  grid <- fit$model[["grid"]] %||% fit$frame[["periods"]]
+  time <- fit$frame$time
+  if (is.null(grid) || grid$calendar == "none" || !lacks_zone(time$prototype)) {
+    return(TRUE)
+  }
+  attr(time$prototype, "tzone") <- zone
+  times <- period_to_time(grid$period, fit$frame$subject$code, grid, time)
+  isTRUE(all(abs(time_to_number(times, time) - time$value) < 0.01))
+}
+
+# The recipe of `part` (a frame, or its binary part) with its summaries kept. If it does not give
+# the stored design, it is marked as unknown at new rows.
+migrate_recipe <- function(part, data, zone) {
+  old <- part$recipe
+  if (!any(vapply(as.list(attr(old$terms, "variables"))[-1], is.call, NA))) {
+    return(old)
+  }
+  local_clock(list(zone = zone, language = Sys.getlocale("LC_TIME")))
+  recipe <- tryCatch(
+    suppressWarnings(read_variables(stats::formula(old$terms), data, FALSE)$recipe),
+    limen_error = function(cause) old
+  )
+  stored <- c("levels", "contrasts", "names")
+  recipe[stored] <- old[stored]
+  recipe$is_rowwise <- gives_design(recipe, part, data)
+  recipe
+}
+
+gives_design <- function(recipe, part, data) {
+  again <- tryCatch(
+    suppressWarnings(new_design(recipe, data, needed = FALSE)),
+    limen_error = function(cause) NULL
+  )
+  isTRUE(all.equal(again, part[c("design", "offset")], 1e-10, check.attributes = FALSE))
+}
