@@ -9,7 +9,7 @@ export LIMEN_DATA
 endif
 MANIFEST := --manifest-path src/rust/Cargo.toml
 
-.PHONY: install demo test lint check dist bench document vignettes clean
+.PHONY: install demo test test-current lint check dist bench document vignettes site clean
 
 install:
 	tools/setup.sh run
@@ -26,6 +26,9 @@ test: install
 	Rscript tools/test.R
 	Rscript tools/readme.R "$(OUT)/README-curves.png"
 
+test-current:
+	tools/current-r.sh tools/test-current.sh
+
 lint: install
 	tools/setup.sh develop
 	cargo fmt $(MANIFEST) --all --check
@@ -33,7 +36,7 @@ lint: install
 	Rscript tools/lint.R
 
 dist: install
-	tools/setup.sh develop
+	tools/setup.sh check
 	Rscript tools/dist.R
 
 check: dist
@@ -46,11 +49,17 @@ bench: install
 document:
 	tools/setup.sh develop
 	Rscript -e 'roxygen2::roxygenise()'
+	Rscript tools/credits.R
 
 vignettes: install
 	tools/setup.sh test
 	Rscript tools/precompute.R
 	Rscript tools/readme.R man/figures/README-curves.png
+
+site: install
+	tools/setup.sh site
+	Rscript tools/site.R
+	@echo "The site is $(OUT)/site/index.html"
 
 clean:
 	rm -rf "$(OUT)"

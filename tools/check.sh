@@ -11,6 +11,9 @@ touch repository/src/contrib/PACKAGES
 echo "options(repos = c(CRAN = 'file://$PWD/repository'))" >profile.R
 export R_PROFILE_USER=$PWD/profile.R _R_CHECK_CRAN_INCOMING_REMOTE_=false _R_CHECK_SYSTEM_CLOCK_=false
 
+# tools/setup.sh installs every suggested package that the system offers; Debian 12 lacks one.
+export _R_CHECK_FORCE_SUGGESTS_=false
+
 # It builds as a user would, from the vendored crates alone and without the real data.
 env -u CARGO_TARGET_DIR -u LIMEN_DATA R CMD check --as-cran --no-manual ../dist/limen_*.tar.gz
 if grep -E '^Status:.*(WARNING|ERROR)' limen.Rcheck/00check.log; then exit 1; fi

@@ -41,12 +41,36 @@ find_tool <- function(name) {
 
 cargo <- find_tool("cargo")
 rustc <- find_tool("rustc")
+
+# R on Windows is built with GNU tools, while rustup's default target there is Microsoft's.
+check_target <- function(target) {
+  arguments <- c("--print", "target-libdir", "--target", target)
+  folder <- suppressWarnings(system2(rustc, arguments, stdout = TRUE, stderr = FALSE))
+  if (length(list.files(folder, "^libstd-")) == 0) {
+    message(
+      "\nlimen cannot be built: Rust lacks the target ",
+      target,
+      ".\nAdd it with `rustup target add ",
+      target,
+      "`.\n"
+    )
+    quit(status = 1)
+  }
+}
+if (windows) {
+  check_target("x86_64-pc-windows-gnu")
+}
+
+# Leaving out unused code, and the standard library's debugging data, halves the library.
+shrink <- "-Wl,--gc-sections -Wl,--exclude-libs,ALL -Wl,--strip-debug"
+
 kept_target <- Sys.getenv("CARGO_TARGET_DIR")
 vendored <- file.exists("src/rust/vendor.tar.xz")
 
 values <- c(
   CARGO = cargo,
   RUSTC = rustc,
+  LINK_FLAGS = if (Sys.info()[["sysname"]] == "Linux") shrink else "",
   TARGET_DIR = if (nzchar(kept_target)) kept_target else "rust/target",
   CARGO_HOME = if (vendored) "CARGO_HOME=\"$(CURDIR)/.cargo\"" else "",
   CARGO_FLAGS = if (vendored) "--offline --config rust/vendor/config.toml" else ""

@@ -23,6 +23,7 @@ make_root() {
     exit 1
   fi
   mkdir -p "$(dirname "$root")"
+  # Proxies and the other settings for downloads carry over; nothing is added to them.
   apt-config dump --no-empty Acquire | grep -v "^Acquire::\(IndexTargets\|Changelogs\)" >"$root.apt.conf"
   "${as_root[@]}" rm -rf "$root.partial"
   "${as_root[@]}" mmdebstrap --variant=apt --aptopt="$root.apt.conf" --dpkgopt=force-unsafe-io \
@@ -47,7 +48,7 @@ enter='
   cp --dereference /etc/resolv.conf /etc/hosts "$root/etc/"
   exec chroot "$root" env --chdir="$project" "$@"
 '
-exec "${as_root[@]}" -u R_LIBS -u CARGO_TARGET_DIR -u MAKEFLAGS -u TMPDIR \
+exec "${as_root[@]}" -u R_LIBS -u CARGO_TARGET_DIR -u MAKEFLAGS -u MAKELEVEL -u TMPDIR \
   CARGO_HOME="$cargo_home" RUSTUP_HOME="$rustup_home" LANG=C.UTF-8 \
-  PATH="/usr/sbin:/usr/bin:$cargo_home/bin" ${LIMEN_DATA:+LIMEN_DATA="$LIMEN_DATA"} \
+  PATH="$cargo_home/bin:/usr/sbin:/usr/bin" ${LIMEN_DATA:+LIMEN_DATA="$LIMEN_DATA"} \
   unshare --mount bash -c "$enter" enter "$root" "$project" "$own_out" "$@"

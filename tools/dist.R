@@ -1,13 +1,7 @@
 # Writes out/dist/limen_<version>.tar.gz, which builds with no network: Rscript tools/dist.R
 
-platforms <- c(
-  "x86_64-unknown-linux-gnu",
-  "aarch64-unknown-linux-gnu",
-  "x86_64-unknown-linux-musl",
-  "x86_64-apple-darwin",
-  "aarch64-apple-darwin",
-  "x86_64-pc-windows-gnu"
-)
+source("tools/crates.R")
+
 never_compiled <- c(
   "tests",
   "benches",
@@ -17,6 +11,7 @@ never_compiled <- c(
   "book",
   "images",
   "data",
+  "test_data",
   "ci",
   ".github",
   "CHANGELOG.md",
@@ -24,27 +19,11 @@ never_compiled <- c(
   "Cargo.lock",
   "Cargo.toml.orig"
 )
-manifest <- c("--locked", "--manifest-path", shQuote(normalizePath("src/rust/Cargo.toml")))
-
-run <- function(command, arguments) {
-  output <- system2(command, arguments, stdout = TRUE)
-  if (!is.null(attr(output, "status"))) {
-    stop(paste(c(output, "failed:", command), collapse = "\n"))
-  }
-  invisible(output)
-}
 
 in_folder <- function(folder, code) {
   before <- setwd(folder)
   on.exit(setwd(before))
   code
-}
-
-# The folders, as `cargo vendor` names them, of the crates that some platform compiles.
-compiled_crates <- function() {
-  targets <- paste("--target", platforms)
-  lines <- run("cargo", c("tree", manifest, targets, "--edges normal,build --prefix none"))
-  unique(sub("^(\\S+) v(\\S+).*", "\\1-\\2", lines))
 }
 
 # Cargo wants every locked crate to exist, so the unused ones stay as a bare manifest.
@@ -61,26 +40,16 @@ trim_crate <- function(folder, is_compiled) {
   writeLines(paste0('{"files":{},', package, "}"), checksums)
 }
 
-credit_crate <- function(folder) {
-  toml <- paste(readLines(file.path(folder, "Cargo.toml"), encoding = "UTF-8"), collapse = "\n")
-  field <- function(name) {
-    pattern <- paste0("(?s)\n", name, ' = (\\[.*?\\]|".*?")\n')
-    value <- regmatches(toml, regexpr(pattern, toml, perl = TRUE))
-    words <- gsub('"| *<.*>', "", unlist(regmatches(value, gregexpr('"[^"]*"', value))))
-    if (length(words) > 0) toString(words) else "see the crate's own files"
-  }
-  paste0(basename(folder), "\n  Authors: ", field("authors"), "\n  Licence: ", field("license"))
-}
-
 vendor_crates <- function(package) {
   vendor <- file.path(package, "src", "rust", "vendor")
   run("cargo", c("vendor --quiet --versioned-dirs", manifest, shQuote(vendor)))
   folders <- list.dirs(vendor, recursive = FALSE)
   is_compiled <- basename(folders) %in% compiled_crates()
+  uncredited <- setdiff(basename(folders[is_compiled]), readLines("inst/COPYRIGHTS"))
+  if (length(uncredited) > 0) {
+    stop("inst/COPYRIGHTS lacks ", toString(uncredited), ". Run `make document`.")
+  }
   Map(trim_crate, folders, is_compiled)
-  heading <- "These Rust crates are bundled, with their licence texts, in src/rust/vendor.tar.xz."
-  credits <- vapply(folders[is_compiled], credit_crate, character(1))
-  writeLines(c(heading, credits), file.path(package, "inst", "COPYRIGHTS"), sep = "\n\n")
   # A path in this file is taken from the folder above it.
   writeLines(
     c(

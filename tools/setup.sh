@@ -4,15 +4,15 @@
 set -euo pipefail
 
 run=(cli generics ggplot2 nlme rlang tibble vctrs knitr rmarkdown)
-test=("${run[@]}" bit64 callr data.table dplyr emmeans future future.apply haven jsonlite lme4
-  lmerTest lubridate mgcv mice mvtnorm parameters pillar posterior readr survival testthat tidyr
-  withr zoo)
+test=("${run[@]}" bit64 callr data.table dplyr emmeans future future.apply haven insight jsonlite
+  lme4 lmerTest lubridate mgcv mice mvtnorm parameters pillar posterior readr survival testthat
+  tidyr withr zoo)
 case "${1:-}" in
   run | current) packages=("${run[@]}") ;;
-  test | bench) packages=("${test[@]}") ;;
+  test | check | bench) packages=("${test[@]}") ;;
   develop) packages=("${test[@]}" lintr remotes roxygen2) ;;
   site) packages=("${test[@]}" pkgdown) ;;
-  *) echo "usage: tools/setup.sh <run|test|develop|bench|site|current>" >&2 && exit 2 ;;
+  *) echo "usage: tools/setup.sh <run|test|check|develop|bench|site|current>" >&2 && exit 2 ;;
 esac
 
 has() { command -v "$1" >/dev/null; }
@@ -30,11 +30,17 @@ else
   absent=${packages[*]}
 fi
 for package in $absent; do missing+=("r-cran-$(tr "[:upper:]" "[:lower:]" <<<"$package")"); done
+# Debian 12 does not have marginaleffects, so its tests run only where apt does.
+if [ "$1" != run ] && has apt-cache && apt-cache show r-cran-marginaleffects >/dev/null 2>&1; then
+  dpkg -s r-cran-marginaleffects >/dev/null 2>&1 || missing+=(r-cran-marginaleffects)
+fi
 has pandoc || missing+=(pandoc)
-if [ "$1" = develop ]; then
+if [ "$1" = check ]; then
   has qpdf || missing+=(qpdf)
   has xz || missing+=(xz-utils)
   has checkbashisms || ! has apt-get || missing+=(devscripts)
+fi
+if [ "$1" = develop ]; then
   cargo fmt --version >/dev/null 2>&1 || rustup component add rustfmt
   cargo clippy --version >/dev/null 2>&1 || rustup component add clippy
 fi

@@ -3,6 +3,10 @@
 Sys.setenv(NOT_CRAN = "true")
 # Lets parallel reap its forks after callr has started processes too.
 Sys.setenv(PROCESSX_NOTIFY_OLD_SIGCHLD = "true")
+# Without it, loading lubridate warns inside a container.
+if (!nzchar(Sys.getenv("TZ"))) {
+  Sys.setenv(TZ = "UTC")
+}
 pattern <- commandArgs(trailingOnly = TRUE)
 results <- as.data.frame(testthat::test_dir(
   "tests/testthat",
