@@ -150,6 +150,7 @@ censored_arma <- function(
     model$n_levels <- check_differences(input, rows, length(parameters) - length(fixed))
   }
   check_fixed_roots(fixed, model)
+  check_spans_cycle(model, fixed)
   check_fixed_correlations(fixed, random)
   input$start <- read_start(start, model)
   check_arma_size(input)

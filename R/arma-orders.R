@@ -127,6 +127,17 @@ check_fixed_roots <- function(fixed, model, call = caller_env()) {
   }
 }
 
+check_spans_cycle <- function(model, fixed, call = caller_env()) {
+  free <- setdiff(unlist(polynomial_names(model)[c("sar", "sma")]), names(fixed))
+  if (length(free) > 0 && max(model$grid$period) <= model$seasonal$period) {
+    stop_limen(
+      "No series is longer than a cycle of {model$seasonal$period}, which {.val {free}} need{?s/}.",
+      "data",
+      call = call
+    )
+  }
+}
+
 read_start <- function(start, model, call = caller_env()) {
   if (length(start) == 0) {
     return(NULL)

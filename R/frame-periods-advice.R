@@ -45,6 +45,9 @@ suggested_steps <- list(
   calendar = c("day", "week", "2 weeks", "month", "2 months", "quarter", "6 months", "year")
 )
 
+# A step that keeps all the times apart is preferred, with up to this many empty periods for each.
+most_empty_periods <- 1.5
+
 # The code for the `step` that comes nearest to giving each period one of the distinct times.
 suggest_step <- function(time, code) {
   distinct <- vctrs::vec_unique_loc(vctrs::data_frame(value = time$value, code = code))
@@ -63,7 +66,9 @@ suggest_step <- function(time, code) {
   misfits <- function(step) {
     count_misfits(holding_periods(time, code, read_step(step, time), NULL)$period, code)
   }
-  paste("step =", deparse(options[[which.min(vapply(options, misfits, double(1)))]]))
+  counts <- vapply(options, misfits, double(2))
+  keeps_apart <- counts["shared", ] == 0 & counts["empty", ] <= most_empty_periods * length(code)
+  paste("step =", deparse(options[[order(!keeps_apart, colSums(counts))[[1]]]]))
 }
 
 # Bullets for `stop_off_grid()`.

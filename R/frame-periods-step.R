@@ -123,10 +123,11 @@ place_bins <- function(position, code, time, step) {
     return(list(anchor = anchor, offset = max(phases[[1]], 0)))
   }
   gaps <- diff(phases)
-  if (!step$is_named && step$calendar != "month" && max(gaps) >= size / 4) {
+  is_better <- max(gaps) >= size / 4 && max(gaps) > size - sum(gaps)
+  if (is_better && !step$is_named && step$calendar != "month") {
     shift <- phases[[which.max(gaps)]] + max(gaps) / 2
     shift <- if (all(position == round(position))) ceiling(shift) else shift
-    misfit <- function(start) count_misfits(steps_from(start, position, size), code)
+    misfit <- function(start) sum(count_misfits(steps_from(start, position, size), code))
     if (misfit(anchor + shift) < misfit(anchor)) {
       return(list(anchor = anchor + shift, offset = size - shift))
     }
@@ -150,11 +151,11 @@ first_boundary <- function(position, time, step) {
   }
 }
 
-# The rows that share a period with an earlier one, plus the periods with no row.
+# The rows that share a period with an earlier one, and the periods with no row.
 count_misfits <- function(period, code) {
   filled <- vctrs::vec_unique_count(vctrs::data_frame(period = period, code = code))
   spans <- vapply(split(period, code), \(own) max(own) - min(own) + 1, double(1))
-  length(period) + sum(spans) - 2 * filled
+  c(shared = length(period) - filled, empty = sum(spans) - filled)
 }
 
 # Midnight on the first day of the earliest month, as a number.

@@ -124,6 +124,7 @@ test_that("a level that the data leave open is refused", {
     "season.*rows 11, 23",
     class = "limen_error_data"
   )
+  expect_error(censored_arma(y ~ 1, ts(1:9 %% 4, frequency = 12), seasonal = c(1, 0)), "a cycle")
   summer <- fit_to(replace(values, months$month == 2, NA))
   expect_error(predict(summer, n_ahead = 3), "level in row 2", class = "limen_error_data")
   expect_false(anyNA(predict(summer, data.frame(.period = c(145, 147)))))

@@ -86,6 +86,8 @@ test_that("an irregular time is blamed on its own row, and a step is suggested",
   months <- seq(as.Date("2015-01-01"), by = "month", length.out = 60)
   expect_error(periods_of(months + (1:60 == 31)), 'in row 31[.].*step = "month"')
   expect_error(periods_of(months - 1 - 2 * (1:60 == 1)), "in row 1[.]")
+  thinned <- c(1:24, 3 * 9:20)
+  expect_error(periods_of(months[thinned] + thinned %% 5), 'step = "month"')
   mondays <- as.Date("2024-01-01") + 7 * 0:30
   expect_error(periods_of(mondays + (1:31 %in% c(4, 5))), 'in rows 4 and 5[.].*step = "week"')
   mornings <- seq(as.POSIXct("2024-03-20 09:00", tz = "Europe/London"), by = "DSTday", length = 30)
@@ -128,6 +130,8 @@ test_that("hours and days are those of the column's zone", {
   expect_equal(by("day")$to_time(3), start + 60 * 20 + 86400)
   expect_equal(by("30 min")$grid$period, c(1, 1, 2, 6))
   expect_equal(by(as.difftime(30, units = "mins"))$grid$period, c(1, 1, 2, 6))
+  # Without a zone, loading lubridate asks the system for one, which warns in a container.
+  withr::local_envvar(TZ = "UTC")
   skip_if_not_installed("lubridate")
   expect_equal(by(lubridate::dminutes(30))$grid$period, c(1, 1, 2, 6))
   expect_equal(by(lubridate::days(1))$grid, by("day")$grid)
@@ -139,6 +143,7 @@ test_that("a number's periods start at its multiples, unless the rows scatter ab
   by <- function(times, step) periods_of(times, step = step, replicates = TRUE)
   expect_equal(by(2009 + c(0.01, 0.09, 0.16, 0.17, 0.4), 1 / 12)$grid$period, c(1, 2, 2, 3, 5))
   expect_equal(by(1:15, 7)$grid$period, rep(1:3, c(7, 7, 1)))
+  expect_equal(by(1:40, 2)$grid$period, rep(1:20, each = 2))
   scattered <- by(c(1.02, 1.98, 3.01, 3.95, 5.1), 1)
   expect_equal(scattered$grid$period, 1:5)
   expect_equal(scattered$to_time(6), 6)
