@@ -55,8 +55,11 @@ one_trial <- function(design) {
   future <- months[-past, ]
   total <- sum(exp(design$series[-past]))
   paths <- curve_draws(fit, future, n = 1000, type = "subject", transform = exp)
-  standard <- quantile(values, 0.8, names = FALSE)
-  chances <- predict(fit, future, type = "subject", above = standard)$.probability
+  # The chance of passing the value that then comes is uniform, if chances are calibrated.
+  chances <- function(parameters) {
+    above <- design$series[-past]
+    predict(fit, future, type = "subject", above = above, parameters = parameters)$.probability
+  }
 
   halved <- tapply(ifelse(values < limit, limit - log(2), values), factor(visits, past), mean)
   regressors <- model.matrix(formula[-2], months)[, -1, drop = FALSE]
@@ -73,8 +76,8 @@ one_trial <- function(design) {
     wald = covers(coef(fit)[["t"]] + c(-1.96, 1.96) * sqrt(vcov(fit)[["t", "t"]]), slope),
     plain = covers(confint(plain, "t"), slope),
     total = covers(quantile(rowsum(paths$.value, paths$.draw), c(0.025, 0.975)), total),
-    chance = chances,
-    exceeded = design$series[-past] > standard,
+    known = chances("known"),
+    estimated = chances("estimated"),
     ahead = seq_len(horizon)
   )
 }
@@ -93,9 +96,13 @@ coverage <- function(result) {
 print_table(cbind(design = names(results), do.call(rbind, lapply(results, coverage))), "Coverage")
 
 calibration <- function(result) {
-  bin <- cut(result$chance, c(0, 0.05, 0.15, 0.3, 0.5, 1), include.lowest = TRUE)
-  cell <- \(own) sprintf("%.3f, %.3f (%d)", mean(own$chance), mean(own$exceeded), nrow(own))
-  as.data.frame(lapply(split(result, bin), cell), check.names = FALSE)
+  seen <- function(chances) toString(sprintf("%.3f", ecdf(chances)(c(0.05, 0.2, 0.5, 0.8, 0.95))))
+  first <- result[result$ahead == 1, ]
+  data.frame(
+    ahead = c("1", "1 to 12"),
+    known = c(seen(first$known), seen(result$known)),
+    estimated = c(seen(first$estimated), seen(result$estimated))
+  )
 }
-table <- cbind(design = names(results), do.call(rbind, lapply(results, calibration)))
-print_table(table, "Chance of exceedance: stated, seen (forecasts)")
+table <- cbind(design = rep(names(results), each = 2), do.call(rbind, lapply(results, calibration)))
+print_table(table, "How often a limit is passed whose stated chance is 0.05, 0.2, 0.5, 0.8, 0.95")
