@@ -90,7 +90,9 @@ term_hypotheses <- function(fit, type) {
     rows <- crossprod(tested, own[present, , drop = FALSE])
     # In terms of the fit's own coefficients, as lmerTest and mmrm state it.
     square <- rows[, attr(own, "assign") == index, drop = FALSE]
-    tryCatch(solve(square, rows), error = \(error) rows)
+    rows <- tryCatch(solve(square, rows), error = \(error) rows)
+    sizes <- abs(rows) / rep(sqrt(colSums(own[present, , drop = FALSE]^2)), each = nrow(rows))
+    replace(rows, sizes < 1e-11 * max(sizes), 0)
   }
   stats::setNames(lapply(seq_along(labels), hypothesis), labels)
 }
@@ -109,12 +111,14 @@ compare_fits <- function(fits, call = caller_env()) {
   fits[] <- Map(\(fit, label) check_fit(fit, arg = label, call = call), fits, names(fits))
   responses <- function(fit) {
     present <- fit$frame$present
-    list(sort(fit$frame$lower[present]), sort(fit$frame$upper[present]), stats::nobs(fit))
+    # Differencing leaves some rows out of a likelihood.
+    counted <- attr(stats::logLik(fit), "nobs")
+    list(sort(fit$frame$lower[present]), sort(fit$frame$upper[present]), counted)
   }
   is_comparable <- vapply(fits, \(fit) isTRUE(all.equal(responses(fit), responses(fits[[1]]))), NA)
   if (!all(is_comparable)) {
     stop_limen(
-      "{.arg {names(fits)[!is_comparable]}} must have the responses of the first fit.",
+      "{.arg {names(fits)[!is_comparable]}} must have the responses, and any differencing, of the first fit.",
       call = call
     )
   }

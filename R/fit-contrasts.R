@@ -4,6 +4,8 @@
 # * `vcov_slopes`: an array with a matrix over the mean's coefficients for each independent direction
 #   of the other parameters: the change in the coefficients' covariance over one standard error.
 # * `restricted`: if `vcov` is that of maximum likelihood, the restricted one's `vcov` and `slopes`.
+# * `bracket`: the coefficients' covariance if the rows with an open end were `observed`, and if they
+#   were `missing`; and the `most_df` that they allow.
 # * `unbounded`: if some coefficients have no finite estimate, the `estimate` and `vcov` of one
 #   solution, and the `null_basis` of the directions that the data leave open.
 
@@ -33,6 +35,7 @@ mean_inference <- function(fit) {
     null_basis = fit$unbounded$null_basis,
     slopes = fit$vcov_slopes,
     restricted = fit$restricted,
+    bracket = fit$bracket,
     df = wald_df(fit)[match(names, names(fit$coefficients))]
   )
 }
@@ -62,7 +65,20 @@ contrast_df <- function(inference, contrasts) {
   for (index in seq_len(dim(slopes)[[3]])) {
     noise <- noise + row_quadratics(contrasts, matrix(slopes[,, index], ncol(contrasts)))^2
   }
-  ifelse(noise > 0, pmax(2 * row_quadratics(contrasts, inference$vcov)^2 / noise, 1), Inf)
+  df <- ifelse(noise > 0, pmax(2 * row_quadratics(contrasts, inference$vcov)^2 / noise, 1), Inf)
+  if (is.null(inference$bracket)) df else allow_for_extrapolation(df, inference$bracket, contrasts)
+}
+
+# In a Tobit model, a difference grows with `sigma` to a power of about this times the share censored.
+elasticity_per_share <- 1.2
+
+# Satterthwaite takes an estimate to be independent of its standard error. One that is extrapolated
+# from a limit grows with the spread, to some power k. Noise in the spread then widens the tails of
+# their ratio by (1 - k)^2 and the delta method narrows them by k^2, which leaves 1 - 2k.
+allow_for_extrapolation <- function(df, bracket, contrasts) {
+  kept <- row_quadratics(contrasts, bracket$observed) / row_quadratics(contrasts, bracket$missing)
+  left <- pmin(pmax(1 - 2 * elasticity_per_share * (1 - kept), 0), 1)
+  pmax(df, pmin(df / left, bracket$most_df), na.rm = TRUE)
 }
 
 # The `estimate`, `se` and `df` of each row of `contrasts`; `NA` where there is no finite estimate.

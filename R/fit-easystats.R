@@ -86,3 +86,9 @@ get_predict.limen_fit <- function(model, newdata = NULL, ...) { # nolint: object
   results$estimate <- replace(estimate, which(!is_estimable(inference, parts$design)), NA)
   results
 }
+
+# marginaleffects takes only the classes that it knows, or that this option lists.
+register_marginaleffects <- function() {
+  known <- getOption("marginaleffects_model_classes")
+  options(marginaleffects_model_classes = union(known, "limen_fit"))
+}

@@ -31,7 +31,9 @@
 #' The restricted likelihood (REML) integrates the mean's coefficients out of the censored
 #' likelihood by Laplace's method, which is exact when nothing is censored. Standard errors come
 #' from the observed information of the censored data, and degrees of freedom are Satterthwaite's,
-#' from the same information. Missed visits and dropout are taken to be missing at random.
+#' from the same information. Under REML they also allow for an estimate that is extrapolated from a
+#' limit growing with its own standard error, which would make tests conservative; so censoring can
+#' raise them. Missed visits and dropout are taken to be missing at random.
 #'
 #' If every row of some cell, such as one arm at one visit, is censored on the same side, the cell's
 #' mean has no finite estimate. The fit warns and names the cell. Coefficients, contrasts and
@@ -129,8 +131,19 @@ censored_lmm <- function(
     random = terms,
     model = model
   )
-  fit <- with_small_sample(fit, result$small_sample, setdiff(mean_names(fit), names(held)))
-  with_unbounded(fit, unbounded)
+  estimated <- setdiff(mean_names(fit), names(held))
+  fit$bracket <- read_bracket(fit, result$bracket, estimated)
+  with_unbounded(with_small_sample(fit, result$small_sample, estimated), unbounded)
+}
+
+# The core's two covariances, with a row and column for every coefficient of the mean.
+read_bracket <- function(fit, found, estimated) {
+  if (length(found) == 0) {
+    return(NULL)
+  }
+  spread <- 1 * outer(mean_names(fit), estimated, "==")
+  whole <- lapply(found, \(own) spread %*% own %*% t(spread))
+  list(observed = whole[[1]], missing = whole[[2]], most_df = stats::nobs(fit) - length(estimated))
 }
 
 fit_lmm_core <- function(frame, terms, model, parameters, held, reml, call = caller_env()) {
@@ -156,7 +169,18 @@ fit_lmm_core <- function(frame, terms, model, parameters, held, reml, call = cal
     needed <- call_core(\(x) .Call(wrap__lmm_memory, x), input, "Planning the model", call)
     check_memory(needed$bytes, "Leave out a crossed term that has many levels.", call)
   }
-  call_core(\(x) .Call(wrap__lmm_fit, x), input, "Fitting the model", call)
+  withCallingHandlers(
+    call_core(\(x) .Call(wrap__lmm_fit, x), input, "Fitting the model", call),
+    limen_error_numerical = function(cause) {
+      advice <- "Try a simpler covariance, or check the values in {.arg fixed}."
+      stop_limen(
+        c("The covariance is singular.", i = advice),
+        "numerical",
+        parent = cause,
+        call = call
+      )
+    }
+  )
 }
 
 # The frequency weights of the rows, or `NULL`.
@@ -197,8 +221,6 @@ lmm_subjects <- function(terms, n_rows) {
   term <- terms[[which.max(vapply(terms, rank, 1))]]
   c(term$grouping[c("name", "levels")], list(code = grouping_codes(term, terms)))
 }
-
-is_constant_within <- function(x, code) all(x == x[match(code, code)])
 
 # The keys that make each subject's rows consecutive, and those of each grouping above subjects.
 lmm_keys <- function(terms, subject, present) {

@@ -25,7 +25,7 @@ test_that("every fit answers every verb consistently", {
 test_that("maximum likelihood and prediction leave the generator alone", {
   withr::local_seed(1)
   before <- .Random.seed
-  for (kind in c("gp_single", "gp_multilevel", "arma", "ssm")) {
+  for (kind in setdiff(names(fits), c("gp_bayes", "arma_imputation"))) {
     expect_identical(coef(eval(every_kind_calls[[kind]])), coef(fits[[kind]]))
   }
   for (fit in fits) {

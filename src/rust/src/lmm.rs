@@ -7,7 +7,7 @@ use extendr_api::prelude::*;
 use limen_core::component::{Component, Composite, Noise};
 use limen_core::error::Result;
 use limen_core::latent::leave_one_out;
-use limen_core::mixed::{Options, draw_precisions, fit_mixed};
+use limen_core::mixed::{Options, bracket_covariance, draw_precisions, fit_mixed};
 
 /// Joined rows up to this many form one matrix.
 const DENSE_UP_TO: usize = 30;
@@ -51,7 +51,21 @@ fn lmm_fit(input: List) -> List {
         };
         let (fit, small_sample) =
             input.run(|control| fit_mixed(&model, &data, &fixed, &options, control))?;
+        let parameters = &fit.estimates[data.n_coefficients()..];
+        let is_wanted = options.is_restricted && !data.censored.is_empty();
+        // A singular covariance leaves the degrees of freedom as they are.
+        let bracket = is_wanted
+            .then(|| {
+                input.run(|_| Ok(bracket_covariance(&model, &data, parameters, &options).ok()))
+            })
+            .transpose()?;
+        let bracket = bracket.flatten().into_iter().flatten();
         Ok(list!(
+            bracket = List::from_values(
+                bracket
+                    .map(|own| to_r_matrix(own.as_ref()))
+                    .collect::<Vec<_>>()
+            ),
             fit = describe_fit(&fit),
             small_sample = describe_small_sample(&small_sample),
             is_by_subject = options.is_by_subject(&model, &data)

@@ -3,15 +3,17 @@
 //! Where the rows fall into small independent subjects, each is its own small box, and the exact
 //! likelihood has exact slopes. Other layouts go through [`crate::latent::fit_joined`].
 
+mod open_share;
 mod start;
 mod subject;
 mod subjects;
 mod tails;
 
+pub use open_share::bracket_covariance;
 pub use subjects::Subjects;
 
 use crate::component::Composite;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::latent::{Data, Fit, Problem, SmallSample, Space, conclude, fit_joined};
 use crate::runtime::Control;
 use tails::WithTails;
@@ -19,6 +21,9 @@ use tails::WithTails;
 /// Beyond so many rows, or censored rows, a subject is better served by the general engine.
 const MOST_ROWS: usize = 64;
 const MOST_CENSORED: usize = 24;
+/// A search that runs into a singular covariance may fail in rounding. It is repeated within these
+/// shares of the coordinates' bounds, and so ends on a boundary that can be reported.
+const NARROWER: [f64; 2] = [0.5, 0.25];
 
 /// What sets a mixed model apart from its components.
 pub struct Options {
@@ -50,7 +55,24 @@ pub fn fit_mixed(
     options: &Options,
     control: &Control,
 ) -> Result<(Fit, SmallSample)> {
-    let space = &WithTails::new(model.space(fixed, data), &fixed[model.n_parameters()..]);
+    let mut space = WithTails::new(model.space(fixed, data), &fixed[model.n_parameters()..]);
+    let mut found = fit_within(model, data, &space, options, control);
+    for share in NARROWER {
+        if matches!(found, Err(Error::NotPositiveDefinite)) {
+            space.share_of_bounds = share;
+            found = fit_within(model, data, &space, options, control);
+        }
+    }
+    found
+}
+
+fn fit_within(
+    model: &Composite,
+    data: &Data,
+    space: &dyn Space,
+    options: &Options,
+    control: &Control,
+) -> Result<(Fit, SmallSample)> {
     if !options.is_by_subject(model, data) {
         let problem = Problem {
             model,

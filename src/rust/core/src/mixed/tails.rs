@@ -16,6 +16,8 @@ pub(super) struct WithTails<S> {
     inner: S,
     nu: LogSpace,
     n_inner: usize,
+    /// The part of the inner bounds that the search may use.
+    pub share_of_bounds: f64,
 }
 
 impl<S: Space> WithTails<S> {
@@ -28,6 +30,7 @@ impl<S: Space> WithTails<S> {
         Self {
             n_inner: inner.free().len(),
             inner,
+            share_of_bounds: 1.0,
             nu: LogSpace::new(vec![nu; fixed.len()], fixed),
         }
     }
@@ -46,7 +49,12 @@ impl<S: Space> Space for WithTails<S> {
     }
 
     fn bounds(&self) -> Vec<(f64, f64)> {
-        [self.inner.bounds(), self.nu.bounds()].concat()
+        let share = self.share_of_bounds;
+        let inner = self.inner.bounds().into_iter();
+        inner
+            .map(|(lower, upper)| (share * lower, share * upper))
+            .chain(self.nu.bounds())
+            .collect()
     }
 
     fn starts(&self) -> Vec<Vec<f64>> {

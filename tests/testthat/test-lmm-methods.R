@@ -1,0 +1,117 @@
+data <- lmm_trial()
+
+test_that("weights equal repeated subjects, and row order changes nothing", {
+  data$count <- data$id %% 3
+  copies <- data[rep(seq_len(nrow(data)), data$count), ]
+  copies$id <- paste(copies$id, sequence(data$count))
+  weighted <- censored_lmm(seen ~ arm * day + (1 | id), data, weights = count)
+  repeated <- update(weighted, data = copies, weights = NULL)
+  expect_within(c(coef(weighted), logLik(weighted)), c(coef(repeated), logLik(repeated)), 0.01)
+  expect_within(tidy(weighted)$df[1:4] / tidy(repeated)$df[1:4], 1, 0.02)
+  expect_equal(nobs(weighted), nobs(repeated))
+  own <- predict(weighted, data[1:4, ])
+  expect_within(own$.sd, predict(repeated, copies[1:4, ])$.sd, 0.03 * own$.sd)
+  expect_identical(coef(update(weighted, data = data[rev(seq_len(nrow(data))), ])), coef(weighted))
+})
+
+test_that("a missed visit has the conditional normal, and a new subject the marginal", {
+  data$y[4] <- NA
+  fit <- censored_lmm(y ~ 0 + us(visit | id), data)
+  table <- VarCorr(fit)$visit
+  weights <- solve(table[1:3, 1:3], table[1:3, 4])
+  found <- predict(fit, data.frame(id = c(1, 99), visit = "3"), type = "response")
+  expect_within(found$.fitted, c(sum(weights * data$y[1:3]), 0), 1e-8)
+  expect_within(found$.sd^2, table[4, 4] - c(sum(weights * table[1:3, 4]), 0), 1e-8)
+})
+
+test_that("under t errors a known subject has the conditional t", {
+  fixed <- c(sd_id = 0.8, sigma = 0.5, nu = 3)
+  fit <- censored_lmm(y ~ 0 + (1 | id), data, errors = "t", fixed = fixed)
+  own <- data$y[1:4]
+  covariance <- 0.64 + diag(0.25, 4)
+  weights <- solve(covariance, rep(0.64, 4))
+  scale <- sqrt((3 + sum(own * solve(covariance, own))) / 7 * (0.89 - 0.64 * sum(weights)))
+  found <- predict(fit, data[1, ], type = "response")
+  expect_within(
+    c(found$.lower, found$.upper),
+    sum(weights * own) + scale * qt(c(0.025, 0.975), 7),
+    0.2 * scale
+  )
+})
+
+test_that("plain regression predicts as lm() does", {
+  found <- predict(censored_lmm(y ~ day, data[1:9, ]), data[1:4, ], type = "response")
+  expected <- predict(lm(y ~ day, data[1:9, ]), data[1:4, ], interval = "prediction")
+  expect_within(c(found$.fitted, found$.lower, found$.upper), expected, 1e-3)
+})
+
+test_that("imputation fills censored values and missed visits", {
+  withr::local_seed(1)
+  data$seen[c(4, 8)] <- NA
+  for (errors in c("normal", "t")) {
+    fixed <- if (errors == "t") c(nu = 50)
+    fit <- censored_lmm(seen ~ arm * visit + csh(visit | id), data, errors = errors, fixed = fixed)
+    completed <- impute_censored(fit, 20)
+    drawn <- completed[completed$.imputed & !completed$.id %in% c(4, 8), ]
+    expect_false(anyNA(completed$.value))
+    expect_true(all(drawn$.value < 0))
+    expect_within(mean(drawn$.value), mean(drawn$y), 0.25)
+    expect_within(sd(residuals(fit), na.rm = TRUE), 1, 0.15)
+  }
+})
+
+test_that("a cell that is wholly censored is named, and the other contrasts stand", {
+  is_cell <- data$arm == "b" & data$visit == "3"
+  data$seen[is_cell] <- censored(-1, left = 0)
+  formula <- seen ~ arm * visit + cs(visit | id)
+  expect_warning(fit <- censored_lmm(formula, data), "arm = b & visit = 3", class = "limen_warning")
+  expect_equal(names(which(is.na(coef(fit)))), "armb:visit3")
+  data$cell <- interaction(data$arm, data$visit)
+  rest <- censored_lmm(seen ~ cell + cs(visit | id), data[!is_cell, ])
+  expect_equal(is.na(fitted(fit)), is_cell)
+  expect_within(fitted(fit)[!is_cell], fitted(rest), 2e-3)
+  expect_equal(anova(fit)$NumDF[[3]], 2)
+  skip_if_not_installed("emmeans")
+  differences <- summary(pairs(emmeans::emmeans(fit, ~ arm | visit)))
+  expect_equal(is.na(differences$estimate), c(FALSE, FALSE, FALSE, TRUE))
+})
+
+test_that("singular covariances warn and suggest a simpler one", {
+  expect_warning(censored_lmm(y ~ visit + us(visit | id), data[1:16, ]), "csh") |>
+    suppressWarnings()
+  data$flat <- data$y - ave(data$y, data$id)
+  expect_warning(censored_lmm(flat ~ day + (1 | id), data), "singular", class = "limen_warning")
+})
+
+test_that("a slope's origin changes nothing", {
+  data$y <- data$y + withr::with_seed(3, rnorm(30, sd = 0.4))[data$id] * data$day
+  near <- censored_lmm(y ~ day + (day | id), data, reml = FALSE)
+  far <- update(near, data = transform(data, day = day + 2000))
+  expect_within(
+    c(logLik(far), mean_errors(far)[[2]]),
+    c(logLik(near), mean_errors(near)[[2]]),
+    1e-3
+  )
+})
+
+test_that("bad input is refused with its cause", {
+  refused <- function(code, text) expect_error(code, text, class = "limen_error")
+  refused(censored_lmm(y ~ us(visit | id), data[c(1:120, 6), ]), "rows 6 and 121")
+  refused(censored_lmm(y ~ (1 | id) + (1 | visit), data, errors = "t"), "independent subjects")
+  refused(censored_lmm(y ~ (1 | id), transform(data, n = day + 1), weights = n), "within a subject")
+  refused(censored_lmm(y ~ 1, transform(data, n = 0.5), weights = n), "not a count")
+  refused(censored_lmm(y ~ us(visit | id) + cs(visit | id), data), "one covariance")
+  refused(censored_lmm(y ~ (1 | patient), data), "patient")
+  refused(censored_lmm(y ~ sp_exp(visit | id), data), "needs numbers")
+  refused(censored_lmm(y ~ ar1(visit | id), data, fixed = c(rho = 1)), "between -1 and 1")
+})
+
+test_that("every kind of plot draws", {
+  withr::local_pdf(NULL)
+  for (formula in c(seen ~ arm * day + (1 | id), seen ~ arm * visit + ar1(visit | id))) {
+    fit <- censored_lmm(formula, data)
+    for (type in c("mean", "subject", "check")) {
+      expect_s3_class(plot(fit, type = type, transform = exp), "ggplot")
+    }
+  }
+})
