@@ -104,9 +104,11 @@ It adds the parameters \code{warp}, \code{subject_warp} and \code{subject_growth
 }
 
 The adaptive model runs if the stationary curve cannot bridge the longer gaps between visits and
-the adaptive one can. It also runs if it gains 5 in log-likelihood over stationary kernels, both
-smooth and rough, as when subjects fan out. Long traces, of 60 rows or more a subject, stay
-stationary. A curve that cannot bridge a gap warns when it is used there.
+the adaptive one can. It also runs if it gains 5 in log-likelihood (3 for a single curve whose
+visits thin out) over stationary kernels, both smooth and rough, as when subjects fan out. Long
+traces, of 60 times or more a subject, stay stationary. If the mean curve is much faster than the
+deviations, it may gain a slow part, with \code{trend_magnitude} and \code{trend_lengthscale}. A curve that
+cannot bridge a gap warns when it is used there.
 
 Holding a kernel's parameter in \code{fixed} turns all of this off. The model is then the one that has
 that parameter, the groups share one level, and the bands take the parameters as known.

@@ -11,6 +11,29 @@ Mark the censored values with \code{\link[=censored]{censored()}} or \code{\link
 \code{\link[=censored_ssm]{censored_ssm()}} for the state behind a run of trials, or \code{\link[=impute_kernel]{impute_kernel()}} to fill values in
 without a model. \code{vignette("limen")} helps with the choice.
 }
+\section{Formulas}{
+
+A term means at new rows what it meant at the fitted ones. Summaries inside it, such as the
+\code{min()} in \code{date - min(date)}, keep their fitted values, as do levels, knots, breaks and units. A
+function that limen does not know is called on one row at a time. A term that needs other rows,
+such as \code{rank(x)} or a lag, can be fitted, but is refused at new rows.
+
+Text becomes a factor with its levels in dictionary order, the same in every locale. A labelled
+column is its numbers, and \code{haven::as_factor()} gives its labels.
+}
+
+\section{Times}{
+
+A time column may hold numbers, a \code{Date}, a \code{POSIXct}, a \code{difftime}, zoo's or tsibble's months and
+quarters, or text: any complete date or date-time of ISO 8601, or months, quarters and weeks such
+as \code{2020-01}, \verb{Jan 2020}, \code{2020-Q1} and \code{2020-W05}, each of which stands for its first day. Text
+reaches the formula as dates.
+
+A fit stores its zone: that of the column, or else the session's. For text it is the one offset
+that the column gives, or else UTC. In \code{newdata}, \code{from} and \code{to}, text without an offset is in
+that zone.
+}
+
 \section{Options}{
 
 \itemize{
