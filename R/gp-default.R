@@ -61,17 +61,20 @@ choose_gp_model <- function(frame, arguments, random, call = caller_env()) {
 complete_model <- function(model, frame, arguments) {
   kernels <- model[intersect(c("kernel", "subject_kernel"), names(model))]
   is_adaptive <- !all(vapply(kernels, is_stationary, logical(1)))
-  if (!any(kernel_names(model) %in% names(unlist(arguments$fixed)))) {
+  held <- names(unlist(arguments$fixed))
+  is_free <- !any(kernel_names(model) %in% held)
+  if (is_free) {
     model$levels <- group_levels(frame)
     model$is_averaged <- if (is_adaptive || !is.null(frame$group$name)) TRUE
   }
   is_of_population <- is.null(arguments$deviations) && identical(model$deviations, "independent")
   has_slopes <- is_of_population && length(within_subject_terms(frame)) > 0
-  has_terms <- any(colnames(frame$design) != "(Intercept)")
-  if (length(model$random) > 0 || has_slopes || (has_terms && isTRUE(model$is_averaged))) {
-    model$has_t_intervals <- TRUE
+  has_terms <- isTRUE(model$is_averaged) && any(colnames(frame$design) != "(Intercept)")
+  if (length(model$random) > 0 || has_slopes || has_terms) {
+    is_of_curves <- is_free && any(!arguments$curve_columns %in% c("(Intercept)", held))
+    model$terms_by <- if (is_of_curves) "whole curves" else "restricted likelihood"
   }
-  is_searched <- !all(kernel_names(model) %in% names(unlist(arguments$fixed)))
+  is_searched <- !all(kernel_names(model) %in% held)
   if (arguments$engine == "auto" && is_adaptive && is_searched) {
     model$pivots <- first_pivots[[if (sum(frame$present) > large_data) "large" else "usual"]]
   }

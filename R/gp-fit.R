@@ -59,13 +59,14 @@
 #' With `group`, or a warped or growing kernel, bands also average over about a dozen values of the
 #' other parameters. These approximate their posterior under weak priors, and widen the bands of a
 #' small trial as a t distribution would. A kernel's parameter may then end on a boundary without a
-#' warning. In such a fit, a term of group and time alone, such as `arm` or `day`, is reported as the
-#' least-squares coefficient of the whole curves over the fitted times, from up to 4,800 draws. So
-#' `arm` is the mean difference that [compare_curves()] gives.
+#' warning. Other fits take the parameters as known, so with few rows their bands are a little narrow.
 #'
-#' Other fits take the parameters as known, so with few rows their bands are a little narrow. Where
-#' the call itself asks about the population, the coefficients have t intervals, with the standard
-#' errors of the restricted likelihood and Satterthwaite's degrees of freedom.
+#' A term of group and time alone, such as `arm` or `day`, competes with the curves. In those fits,
+#' and wherever the formula itself asks about the population, it is reported as the least-squares
+#' coefficient of the whole curves over the fitted times, from up to 4,800 draws. So `arm` is the
+#' mean difference that [compare_curves()] gives, and `day` is the overall trend. Without such a
+#' term, those fits give the standard errors of the restricted likelihood, with Satterthwaite's
+#' degrees of freedom.
 #'
 #' `"bayes"` draws from the exact posterior under [priors], and its bands allow for everything. It
 #' follows [set.seed()], and warns if any R-hat passes 1.05 or any effective size is below 100.
@@ -152,7 +153,11 @@ censored_gp <- function(
   }
   frame <- model_frame(formula, data, arguments$time, arguments$subject, arguments$group)
   random <- read_gp_random(frame, data, arguments$inference)
-  model <- choose_gp_model(frame, arguments, random)
+  model <- choose_gp_model(
+    frame,
+    c(arguments, list(curve_columns = curve_columns(frame, data))),
+    random
+  )
   roles <- gp_roles(model)
   parameters <- parameter_names(frame, names(roles))
   fixed <- check_gp_fixed(fixed, frame, model)
@@ -188,7 +193,7 @@ censored_gp <- function(
 
 # The maximum likelihood fit; and if its bands average over parameters, the values to average over.
 maximise_and_average <- function(frame, model, fixed, call = caller_env()) {
-  if (isTRUE(model$is_averaged) && is.null(model$resume)) {
+  if (has_ensemble(model) && is.null(model$resume)) {
     model$resume <- survey_gp(frame, model, fixed, call)$resume
   }
   estimated <- maximise_gp(frame, model, fixed, call)
@@ -197,7 +202,7 @@ maximise_and_average <- function(frame, model, fixed, call = caller_env()) {
     model$engine <- plan_gp(gp_input(frame, model, fixed), "auto", call)$engine
     estimated <- suppressWarnings(maximise_gp(frame, model, fixed, call), "limen_warning_boundary")
   }
-  if (isTRUE(model$is_averaged)) {
+  if (has_ensemble(model)) {
     input <- search_input(frame, model, fixed, call)
     members <- call_core(\(x) .Call(wrap__gp_ensemble, x), input, "Averaging the fit", call)
     estimated$model$ensemble <- members$parameters
@@ -205,6 +210,8 @@ maximise_and_average <- function(frame, model, fixed, call = caller_env()) {
   }
   estimated
 }
+
+has_ensemble <- \(model) isTRUE(model$is_averaged) || identical(model$terms_by, "whole curves")
 
 needs_more_pivots <- function(estimated) {
   tolerable <- tolerable_engine_error * estimated$coefficients[["sigma"]]^2
@@ -214,7 +221,11 @@ needs_more_pivots <- function(estimated) {
 # The covariance's parameters at the centre of those that the bands use.
 typical_parameters <- function(estimated) {
   ensemble <- estimated$model$ensemble
-  if (is.null(ensemble)) estimated$coefficients else exp(colMeans(log(abs(ensemble))))
+  if (is.null(ensemble) || is.null(estimated$model$is_averaged)) {
+    estimated$coefficients
+  } else {
+    exp(colMeans(log(abs(ensemble))))
+  }
 }
 
 search_input <- function(frame, model, fixed, call) {
@@ -233,7 +244,7 @@ maximise_gp <- function(frame, model, fixed, call = caller_env()) {
   own <- names(gp_roles(model))
   input <- search_input(frame, model, fixed, call)
   is_searched <- anyNA(input$fixed) && ncol(input$design) > n_group_levels(model)
-  input$small_sample <- if (is_searched) model$has_t_intervals
+  input$small_sample <- if (is_searched && identical(model$terms_by, "restricted likelihood")) TRUE
   result <- call_core(\(x) .Call(wrap__gp_fit, x), input, "Fitting the Gaussian process", call)
   hidden <- ncol(input$design) - rev(seq_len(n_group_levels(model))) + 1
   model$level_estimates <- if (length(hidden) > 0) result$fit$estimates[hidden]
@@ -258,7 +269,7 @@ excuse_boundaries <- function(core_fit, frame, model) {
   roles <- gp_roles(model)
   own <- length(core_fit$status) - rev(seq_along(roles)) + 1
   is_collapsed <- is.null(model$choice) & is_short(core_fit$estimates[own], roles, frame)
-  is_averaged <- isTRUE(model$is_averaged) & names(roles) %in% kernel_names(model) & !is_collapsed
+  is_averaged <- has_ensemble(model) & names(roles) %in% kernel_names(model) & !is_collapsed
   is_kept_smooth <- isTRUE(model$has_smooth_mean) & names(roles) %in% mean_lengthscales(model)
   is_excused <- (is_averaged | is_kept_smooth | roles == "warp") &
     core_fit$status[own] != "estimated"

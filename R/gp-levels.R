@@ -7,6 +7,8 @@
 level_prior_sds <- 10
 # The coefficients of whole curves come from this many times and draws, within a budget of cells.
 projection_size <- c(times = 101, draws = 4800, cells = 4e6)
+# Where flat curves move no coefficient by this many standard errors, the maximum stands.
+negligible_shift <- 0.2
 
 # The columns, with a row for each group, that the design lacks for every group to have a level.
 # There are none if a level would have no finite estimate.
@@ -47,10 +49,17 @@ mean_at_estimates <- function(fit) {
 # determined. This reports instead the least-squares coefficient of the whole curves over the fitted
 # times, from the same posterior as every band. For `arm`, that is the arms' mean difference.
 report_curve_terms <- function(fit, call = caller_env()) {
-  projection <- if (isTRUE(fit$model$is_averaged)) curve_projection(fit, call)
-  if (is.null(projection)) {
-    return(fit)
+  projection <- if (identical(fit$model$terms_by, "whole curves")) curve_projection(fit, call)
+  if (!is.null(projection)) {
+    fit <- project_terms(fit, projection, call)
   }
+  if (is.null(fit$model$is_averaged)) {
+    fit$model$ensemble <- NULL
+  }
+  fit
+}
+
+project_terms <- function(fit, projection, call) {
   own <- colnames(fit$frame$design)
   drawn <- draw_coefficients_and_curves(fit, projection$grid, call)
   coefficients <- t(drawn$coefficients)
@@ -64,28 +73,48 @@ report_curve_terms <- function(fit, call = caller_env()) {
     fit$vcov[] <- stats::cov(fit$posterior$draws)
     return(fit)
   }
-  fit$coefficients[own] <- replace(
-    colMeans(coefficients),
-    own %in% fit$fixed,
-    fixed_values(fit)[own[own %in% fit$fixed]]
-  )
+  free <- setdiff(own, fit$fixed)
   fit$vcov[own, ] <- fit$vcov[, own] <- 0
-  fit$vcov[own, own] <- stats::cov(coefficients)
-  fit[c("degrees_of_freedom", "vcov_slopes")] <- NULL
+  fit$vcov[free, free] <- stats::cov(coefficients[, free, drop = FALSE])
+  shifts <- colMeans(coefficients)[free] - fit$coefficients[free]
+  has_groups <- !is.null(fit$frame$group$name)
+  if (has_groups || any(abs(shifts) > negligible_shift * sqrt(diag(fit$vcov))[free])) {
+    fit$coefficients[free] <- fit$coefficients[free] + shifts
+  }
+  # The draws take the subject kernel's form as given. A t quantile guards against its misfit.
+  if (!has_groups && identical(fit$model$deviations, "independent")) {
+    df <- ifelse(names(fit$coefficients) %in% own, n_units(fit$frame$subject) - 1, Inf)
+    fit$degrees_of_freedom <- stats::setNames(df, names(fit$coefficients))
+  }
   fit
 }
 
+# The columns of the design that depend on group and time alone: they stay as they are when the other
+# covariates are taken from other rows of the same group.
+curve_columns <- function(frame, data) {
+  others <- setdiff(frame$recipe$columns, c(frame$time$name, frame$group$name))
+  if (length(others) == 0) {
+    return(colnames(frame$design))
+  }
+  rows <- which(frame$present)
+  own <- vctrs::vec_slice(data, rows)
+  is_kept <- function(shift) {
+    rotate <- \(x) x[(seq_along(x) + ceiling(shift * length(x)) - 1) %% length(x) + 1]
+    own[others] <- vctrs::vec_slice(
+      data[others],
+      stats::ave(rows, frame$group$code[rows], FUN = rotate)
+    )
+    moved <- tryCatch(new_design(frame$recipe, own)$design, limen_error = \(error) NA)
+    fitted <- frame$design[rows, , drop = FALSE]
+    (colSums(abs(moved - fitted)) <= 1e-9 * colSums(abs(fitted))) %in% TRUE
+  }
+  colnames(frame$design)[is_kept(1e-9) & is_kept(0.382)]
+}
+
 # The targets of a `grid` of each group's curve, and the `map` from values there to coefficients.
-# It is `NULL` if no estimated term but the intercept depends on group and time alone.
 curve_projection <- function(fit, call) {
   frame <- fit$frame
-  design <- frame$design[frame$present, , drop = FALSE]
-  cell <- vctrs::vec_group_id(data.frame(frame$group$code, frame$time$value)[frame$present, ])
-  is_of_cell <- colSums(abs(design - design[match(cell, cell), , drop = FALSE])) < 1e-8
-  wanted <- setdiff(colnames(design)[is_of_cell], fit$fixed)
-  if (length(setdiff(wanted, "(Intercept)")) == 0) {
-    return(NULL)
-  }
+  wanted <- setdiff(curve_columns(frame, fit$data), fit$fixed)
   ends <- range(frame$time$value)
   size <- projection_size[["times"]]
   times <- time_resolver(fit)(ends[[1]], ends[[2]], size, size)

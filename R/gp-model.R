@@ -6,7 +6,7 @@
 #   if there is no subject to do so.
 # * `levels`: a row for each group, of the columns that give the groups their own levels.
 # * `is_averaged`, `ensemble`: whether bands average over the parameters, and over which values.
-# * `has_t_intervals`: whether the coefficients get degrees of freedom.
+# * `terms_by`: where the coefficients' errors come from, if not from maximum likelihood.
 # * `pivots`: the most features of a shared curve, if fewer than usual.
 # * `has_smooth_mean`: whether the search leaves out fine detail in the mean curve.
 # * `choice`: why the data led to these kernels. `gaps`: those that the mean curve cannot bridge.
