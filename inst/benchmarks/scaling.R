@@ -1,10 +1,10 @@
 # Ten times the data: time, peak memory and recovery of the truth, each size in a fresh process.
 
-measure <- function(problem, n) {
+measure <- function(problem, n, days = 14) {
   library(limen)
   set.seed(1)
   censor <- function(y, share) censored(y, right = quantile(y, 1 - share))
-  if (problem == "trial") {
+  if (problem %in% c("trial", "default")) {
     truth <- c(subject_magnitude = 1, subject_lengthscale = 50, sigma = 0.4)
     t <- apply(matrix(runif(8 * n, 0, 200), 8), 2, sort)
     own <- apply(t, 2, function(t) {
@@ -12,9 +12,23 @@ measure <- function(problem, n) {
     })
     y <- c(2 + 2 * exp(-t / 30) + 0.3 * sin(t / 25) + own)
     data <- data.frame(id = rep(seq_len(n), each = 8), t = c(t), y = censor(y, 0.3))
+    kernel <- if (problem == "trial") kernel_se()
+    truth <- truth[if (problem == "trial") names(truth) else "sigma"]
     work <- function() {
-      fit <- censored_gp(y ~ 1, data, time = "t", subject = "id")
+      fit <- censored_gp(y ~ 1, data, time = "t", subject = "id", kernel = kernel)
       list(fit, predict(fit))
+    }
+  } else if (problem == "cohort") {
+    truth <- c(subject_magnitude = 0.3, subject_lengthscale = 2, sigma = 0.05)
+    data <- expand.grid(hour = seq_len(round(288 * days)) / 12, id = seq_len(n))
+    data$hour <- data$hour + runif(n, 0, 24)[data$id]
+    ar <- exp(-1 / 24)
+    own <- c(replicate(n, arima.sim(list(ar = ar), round(288 * days), sd = 0.3 * sqrt(1 - ar^2))))
+    daily <- 0.15 * sin(pi * data$hour / 12) + 0.08 * cos(pi * data$hour / 4)
+    data$y <- censor(5 + daily + own + rnorm(nrow(data), sd = 0.05), 0.05)
+    kernels <- list(kernel_periodic(24), kernel_matern(1 / 2))
+    work <- function() {
+      list(censored_gp(y ~ 1, data, "hour", "id", NULL, kernels[[1]], kernels[[2]]))
     }
   } else if (problem == "curve") {
     # At whole times a Matern 3/2 process is an ARMA(2, 1); this is the one with length scale 15.
@@ -50,6 +64,10 @@ compare_sizes <- function(problem, n, work, bar) {
     large$peak
   )
   report(work, large$seconds, "a tenth of the size", small$seconds, bar, accuracy)
+  if (problem == "cohort") {
+    short <- callr::r(measure, list(problem, n, 1.4))
+    report("The same", large$seconds, "a tenth of the days", short$seconds, bar, "")
+  }
 }
 
 if (has_peer("callr")) {
@@ -58,6 +76,13 @@ if (has_peer("callr")) {
     4400,
     "4,400 subjects with 8 irregular visits, 30% censored: fit, and predict each row",
     "at most 12 times as long; about a minute; under 2 GB"
+  )
+  compare_sizes("default", 4400, "The same, with the default kernels", "at most 12 times as long")
+  compare_sizes(
+    "cohort",
+    100,
+    "100 subjects with 14 days of five-minute readings, 5% censored: fit",
+    "at most 12 times as long; under 4 GB"
   )
   compare_sizes(
     "curve",

@@ -14,7 +14,14 @@ rows <- lapply(sizes, function(size) {
     truth <- draw_process(t, 1, 1)[, 1]
     y <- truth + rnorm(size, sd = 0.2)
     data <- data.frame(t, y = censored(y, right = quantile(y, 0.75)))
-    band <- predict(censored_gp(y ~ 0, data, time = "t", inference = inference, draws = 500))
+    band <- predict(censored_gp(
+      y ~ 0,
+      data,
+      "t",
+      kernel = kernel_se(),
+      inference = inference,
+      draws = 500
+    ))
     covered <- band$.lower <= truth & truth <= band$.upper
     is_observed <- censoring(data$y) == "none"
     data.frame(observed = mean(covered[is_observed]), censored = mean(covered[!is_observed]))

@@ -66,7 +66,14 @@ scenarios <- list(
     covariance <- 0.8^2 * exp(-outer(time, time, "-")^2 / (2 * 2^2)) + diag(0.4^2, 4)
     y <- c(curve + t(chol(covariance)) %*% matrix(rnorm(120), 4))
     data <- data.frame(subject = rep(1:30, each = 4), time, y = censored(y, left = -0.1))
-    fit <- censored_gp(y ~ 1, data, time = time, subject = subject, deviations = "independent")
+    fit <- censored_gp(
+      y ~ 1,
+      data,
+      time = time,
+      subject = subject,
+      kernel = kernel_se(),
+      deviations = "independent"
+    )
     fit_scenario(fit, y, \(y) analyse_mean(y[data$time == 3]), 0)
   },
   "ssm: effect of an alternating condition" = function() {
