@@ -17,6 +17,8 @@ const GROWTH_RANGE: (f64, f64) = (1e-3, 1e3);
 const MAGNITUDE_START: f64 = 0.7;
 /// The same for a restart of a curve that had all but vanished.
 const MAGNITUDE_RESTART: f64 = 0.1;
+/// The sd of the log of a mean curve's drift, on the side below the response's spread.
+const DRIFT_SD: f64 = 0.35;
 /// The least length scale of a smooth mean, as a share of the span.
 const FINEST_SMOOTH: f64 = 0.02;
 
@@ -82,7 +84,6 @@ impl Kernel {
         match role {
             Role::Magnitude(_) => {
                 let sd = Positive::sd(scale, MAGNITUDE_START / (self.products.len() as f64).sqrt());
-                // A mean curve that is taken for flat would hide a slow drift between groups.
                 let is_mean = purpose != Purpose::Deviation && self.products.len() == 1;
                 let weak_prior = if is_mean {
                     between(0.3, 6.0)
@@ -167,6 +168,8 @@ pub(super) struct CurveSpace {
     roles: Vec<Role>,
     /// The shares at which a restart tries a length scale.
     rungs: Vec<f64>,
+    /// Whether this is a mean curve whose first two coordinates are its magnitude and its share.
+    has_drift: bool,
 }
 
 impl CurveSpace {
@@ -186,6 +189,10 @@ impl CurveSpace {
             relative: free.iter().copied().filter_map(as_share).collect(),
             roles: free.iter().map(|&index| roles[index]).collect(),
             rungs: restart_rungs(curve),
+            has_drift: curve.purpose != Purpose::Deviation
+                && free.starts_with(&[0, 1])
+                && kernel.factors.len() == 1
+                && as_share(1).is_some(),
             scales: curve.scales,
             shares,
         }
@@ -232,7 +239,14 @@ impl Space for CurveSpace {
         restarts
     }
 
+    /// Magnitude over share is how far a curve drifts over the span. Taking a mean curve for flat
+    /// would hide a slow drift between groups, so that is seldom far below the response's spread.
     fn weak_log_prior(&self, point: &[f64]) -> f64 {
-        self.shares.weak_log_prior(point)
+        let shortfall = if self.has_drift {
+            (point[1] - point[0]).max(0.0)
+        } else {
+            0.0
+        };
+        self.shares.weak_log_prior(point) - 0.5 * (shortfall / DRIFT_SD).powi(2)
     }
 }
