@@ -54,8 +54,13 @@ level_gain <- function(fit, call) {
     n_levels = n_units(frame$subject)
   )
   height <- function(sd) {
-    input$terms <- c(input$terms, list(c(level, values = sd)))
-    call_core(\(x) .Call(wrap__ssm_height, x), input, "Comparing the subjects", call)$log_likelihood
+    with_level <- replace(input, "terms", list(c(input$terms, list(c(level, values = sd)))))
+    call_core(
+      \(x) .Call(wrap__ssm_height, x),
+      with_level,
+      "Comparing the subjects",
+      call
+    )$log_likelihood
   }
   negligible <- 1e-6 * fit$coefficients[["sigma"]]
   tryCatch(

@@ -12,6 +12,12 @@ read_ssm_terms <- function(frame, data, binary, call = caller_env()) {
     in_binary <- read_random_terms(c(part, frame["time"]), data, call = call)
     terms <- c(terms, lapply(in_binary, as_ssm_term, 1, answered))
   }
+  if (length(terms) > 0 && is.null(frame$subject$name) && is.null(frame$time)) {
+    inform_limen(c(
+      "Taking all the rows to be one series, through which one state runs.",
+      i = "To give each {.field {terms[[1]]$grouping$name}} its own, name it as {.arg subject}."
+    ))
+  }
   terms
 }
 

@@ -51,7 +51,8 @@ scenarios <- list(
 run_replicate <- function(index, scenario) {
   warned <- FALSE
   fit <- withCallingHandlers(scenario$fit(), limen_warning = function(warning) {
-    warned <<- TRUE
+    # The test of the subjects' levels has its own study.
+    warned <<- warned || !inherits(warning, "limen_warning_data")
     invokeRestart("muffleWarning")
   })
   cbind(tidy(fit), truth = scenario$truth, censored = glance(fit)$n_censored / nobs(fit), warned)

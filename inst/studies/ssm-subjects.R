@@ -106,7 +106,7 @@ compare_methods <- function(family, share, ar, sigma) {
   got <- predict(exact, transform = if (family == "gaussian") identity else log)[rows, ]
   data.frame(
     log_likelihood = abs(logLik(alone) - logLik(exact)),
-    estimates = max(abs(coef(alone) - coef(exact))[free] / errors, na.rm = TRUE),
+    estimates = max(abs(coef(alone)[free] - coef(exact)[free]) / errors, na.rm = TRUE),
     means = max(abs(got$.mean - truth$mean) / truth$sd),
     sds = max(abs(got$.sd / truth$sd - 1))
   )

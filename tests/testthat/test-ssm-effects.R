@@ -210,6 +210,7 @@ test_that("units, row order and threads change no fit with effects", {
 test_that("a fit warns when the subjects' levels differ, though a slow state hides them", {
   data <- subject_trials(12, 40)
   expect_warning(censored_ssm(y ~ x, data, time, id), "(1 | id)", fixed = TRUE)
+  expect_message(censored_ssm(y ~ x + (1 | id), data), "one series")
   expect_no_warning(censored_ssm(y ~ x + factor(id), data, time, id))
   alike <- simulate(state_space(0.9, state_sd = 0.3, sigma = 0.4), nsim = 12, n = 40, seed = 1)
   expect_no_warning(censored_ssm(response ~ 1, alike, time, sim))
