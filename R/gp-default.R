@@ -3,11 +3,11 @@
 # A larger model must gain this in log-likelihood, and one more for each further parameter. One that
 # bridges its gaps may lose as much, and still replace one that does not.
 least_gain <- 2
-# A schedule thins out if its late gaps are this many times its early ones.
-least_thinning <- 2.5
+# A schedule thins out if half of its rows lie in this first share of the span.
+early_share <- 0.38
 # A mean curve may be missing a trend if the deviations' length scale is this many times its own.
 least_scale_ratio <- 3
-# The features of a rough shared curve that are tried first, and the rows from which there are fewer.
+# The features of a rough shared curve that are tried first; fewer on large data.
 first_pivots <- c(usual = 100, large = 64)
 large_data <- 3000
 
@@ -20,68 +20,69 @@ choose_gp_model <- function(frame, arguments, random, call = caller_env()) {
     model <- gp_model(frame, kernel, subject_kernel, deviations, arguments$engine, random, call)
     complete_model(model, frame, arguments)
   }
-  kernel <- arguments$kernel %||% kernel_se()
-  is_named <- !is.null(arguments$kernel) || !is.null(arguments$subject_kernel)
-  adaptive <- \() build(kernel_warped(), kernel_growing(kernel_warped()))
-  add_trend <- \(model) build(with_trend(model$kernel), model$subject_kernel)
-  if (!is_named && any(c(adaptive_parameters, trend_parameters) %in% held)) {
-    model <- if (any(adaptive_parameters %in% held)) adaptive() else build(kernel)
-    model <- if (any(trend_parameters %in% held)) add_trend(model) else model
-    return(c(model, choice = "the one whose parameters the call names"))
-  }
-  stationary <- build(kernel, arguments$subject_kernel %||% kernel)
-  survey <- \(model, also = NULL) {
+  survey <- function(model, also = NULL) {
     survey_candidate(frame, model, c(also, unlist(arguments$fixed)), call)
   }
+  is_named <- length(c(arguments$kernel, arguments$subject_kernel)) > 0
+  if (!is_named && any(c(adaptive_parameters, trend_parameters) %in% held)) {
+    return(model_with_parameters(held, build))
+  }
+  kernel <- arguments$kernel %||% kernel_se()
+  model <- build(kernel, arguments$subject_kernel %||% kernel)
+  is_open <- !is_named && !any(kernel_names(model) %in% held)
   if (has_traces(frame)) {
-    independent <- build(kernel, stationary$subject_kernel, "independent")
-    stationary <- choose_for_traces(frame, stationary, independent, arguments, survey)
+    independent <- build(kernel, model$subject_kernel, "independent")
+    model <- choose_for_traces(frame, model, independent, arguments, survey)
+    return(c(model, choice = if (is_open) "stationary, as for all long traces"))
   }
-  if (is_named || any(kernel_names(stationary) %in% held)) {
-    return(stationary)
-  }
-  first <- if (!has_traces(frame)) survey(stationary)
+  first <- if (is_open) survey(model)
   if (is.null(first)) {
-    return(c(stationary, choice = if (has_traces(frame)) "stationary, as for all long traces"))
+    return(model)
   }
-  chosen <- choose_kernels(frame, first, \() survey(adaptive()), \() {
-    survey(build(kernel_matern(5 / 2)))
-  })
-  trended <- if (may_lack_trend(frame, chosen)) survey(add_trend(chosen$model))
-  if (gain_over(trended, chosen) > least_gain) {
-    return(c(
-      trended$model,
-      choice = paste0(sub(",.*", "", chosen$why), ", with a slow trend beside its fast changes")
-    ))
-  }
-  c(chosen$model, choice = chosen$why)
+  consider_trend(frame, choose_kernels(frame, first, build, survey), build, survey)
+}
+
+# `build(kernel, subject_kernel)` makes the call's model with those kernels.
+adaptive_model <- function(build) build(kernel_warped(), kernel_growing(kernel_warped()))
+
+trended_model <- function(model, build) build(with_trend(model$kernel), model$subject_kernel)
+
+model_with_parameters <- function(names, build) {
+  model <- if (any(adaptive_parameters %in% names)) adaptive_model(build) else build(kernel_se())
+  model <- if (any(trend_parameters %in% names)) trended_model(model, build) else model
+  c(model, choice = "the one whose parameters the call names")
 }
 
 # Adds what follows from the kernels and from what the call holds fixed.
 complete_model <- function(model, frame, arguments) {
   kernels <- model[intersect(c("kernel", "subject_kernel"), names(model))]
   is_adaptive <- !all(vapply(kernels, is_stationary, logical(1)))
-  held <- names(unlist(arguments$fixed))
-  is_free <- !any(kernel_names(model) %in% held)
-  if (is_free) {
+  is_held <- kernel_names(model) %in% names(unlist(arguments$fixed))
+  if (!any(is_held)) {
     model$levels <- group_levels(frame)
     model$is_averaged <- if (is_adaptive || !is.null(frame$group$name)) TRUE
   }
-  is_of_population <- is.null(arguments$deviations) && identical(model$deviations, "independent")
-  has_slopes <- is_of_population && length(within_subject_terms(frame)) > 0
-  has_terms <- isTRUE(model$is_averaged) && any(colnames(frame$design) != "(Intercept)")
-  if (length(model$random) > 0 || has_slopes || has_terms) {
-    is_of_curves <- is_free && any(!arguments$curve_columns %in% c("(Intercept)", held))
-    model$terms_by <- if (is_of_curves) "whole curves" else "restricted likelihood"
-  }
-  is_searched <- !all(kernel_names(model) %in% held)
-  if (arguments$engine == "auto" && is_adaptive && is_searched) {
+  model$terms_by <- source_of_errors(model, frame, arguments, is_free = !any(is_held))
+  if (all(arguments$engine == "auto", is_adaptive, !all(is_held))) {
     model$pivots <- first_pivots[[if (sum(frame$present) > large_data) "large" else "usual"]]
   }
   model
 }
 
-# A first search of `model`: its `log_likelihood`, its `parameters`, and the `model` ready to resume.
+# Where the coefficients' errors come from; `NULL` for maximum likelihood.
+source_of_errors <- function(model, frame, arguments, is_free) {
+  terms <- setdiff(colnames(frame$design), c("(Intercept)", names(unlist(arguments$fixed))))
+  is_of_population <- is.null(arguments$deviations) && identical(model$deviations, "independent")
+  has_slopes <- is_of_population && length(within_subject_terms(frame)) > 0
+  if (isTRUE(model$is_averaged) && length(terms) > 0) {
+    "whole curves"
+  } else if (length(model$random) > 0 || has_slopes) {
+    competes <- is_free && any(terms %in% arguments$curve_columns)
+    if (competes) "whole curves" else "restricted likelihood"
+  }
+}
+
+# A first search of `model`: its `log_likelihood`, `parameters`, and the `model` ready to resume.
 # It is `NULL` if the data cannot support the model; fitting it will then say why.
 survey_candidate <- function(frame, model, fixed, call) {
   parameters <- c(colnames(frame$design), names(gp_roles(model)))
@@ -100,32 +101,36 @@ gain_over <- function(found, other) {
   (found$log_likelihood %||% -Inf) - (other$log_likelihood %||% -1e300)
 }
 
-# The survey of the `stationary` model or of the adaptive one, with `why`. The other candidates are
-# functions, since they are seldom needed.
-choose_kernels <- function(frame, stationary, survey_adaptive, survey_rough) {
+# The survey of the `stationary` model or of the adaptive one, with `why`.
+choose_kernels <- function(frame, stationary, build, survey) {
   lost <- \(found) gap_length(find_gaps(frame, found$model, found$parameters))
   unbridged <- lost(stationary)
-  is_worth_trying <- unbridged > 0 || !is.null(frame$subject$name) || thins_out(frame$time$value)
-  adaptive <- if (is_worth_trying) survey_adaptive()
+  has_subjects <- length(c(frame$subject$name, stationary$model$random)) > 0
+  is_worth_trying <- any(unbridged > 0, has_subjects, thins_out(frame$time$value))
+  adaptive <- if (is_worth_trying) survey(adaptive_model(build))
   gain <- gain_over(adaptive, stationary)
   if (unbridged > 0 && gain > -least_gain && lost(adaptive) < unbridged / 2) {
     return(c(adaptive, why = "adaptive, since a stationary curve cannot bridge the longer gaps"))
   }
   # The adaptive kernels are also rougher, which alone is no reason to change.
   needed <- least_gain + length(adaptive$parameters) - length(stationary$parameters)
-  if (gain > needed && gain_over(adaptive, survey_rough()) > needed) {
+  if (gain > needed && gain_over(adaptive, survey(build(kernel_matern(5 / 2)))) > needed) {
     return(c(adaptive, why = "adaptive, since the curves' pace or spread changes over time"))
   }
-  why <- if (unbridged > 0) "since no warp bridges the gaps" else "which suits these data"
+  why <- c("which suits these data", "since no warp bridges the gaps")[[1 + (unbridged > 0)]]
   c(stationary, why = paste("stationary,", why))
 }
 
-thins_out <- function(times) {
-  gaps <- diff(sort(unique(times)))
-  third <- length(gaps) %/% 3
-  third > 0 &&
-    stats::median(utils::tail(gaps, third)) > least_thinning * stats::median(gaps[1:third])
+consider_trend <- function(frame, chosen, build, survey) {
+  trended <- if (may_lack_trend(frame, chosen)) survey(trended_model(chosen$model, build))
+  if (gain_over(trended, chosen) <= least_gain) {
+    return(c(chosen$model, choice = chosen$why))
+  }
+  kind <- sub(",.*", "", chosen$why)
+  c(trended$model, choice = paste0(kind, ", with a slow trend beside its fast changes"))
 }
+
+thins_out <- \(times) stats::median(times) - min(times) < early_share * diff(range(times))
 
 # A mean curve that is busy with day-to-day changes leaves a common trend to the deviations.
 may_lack_trend <- function(frame, found) {

@@ -36,7 +36,7 @@ warn_engine_error <- function(error, sigma) {
       c(
         "The fast engine misses variance of up to {signif(error / sigma^2, 2)} times the noise's.",
         i = "Use {.code engine = \"dense\"}, if there are at most 4,000 rows.",
-        i = "Give long traces a smooth or periodic {.arg kernel} and independent {.arg deviations}.",
+        i = "Give long traces a smooth or periodic kernel, and independent {.arg deviations}.",
         i = "Else round a trial's times to 400 values, or give a single curve a Matern kernel."
       ),
       "approximation"

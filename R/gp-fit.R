@@ -20,14 +20,14 @@
 #' population that the subjects came from. With `"sum_to_zero"`, it is the average of *these*
 #' subjects: its band is narrow, no new subject can be predicted, and nothing can be tested of the
 #' population. That is the default only where the call asks nothing of the population: without
-#' `group`, random effects, or a term that varies within subjects, and unless the subjects are traces
-#' too long for it.
+#' `group`, random effects, or a term that varies within subjects, and unless the subjects are
+#' traces too long for it.
 #'
 #' The formula may hold lme4's terms, such as `(1 | site)`; [ranef()] predicts them. The mean curve
 #' leaves them out, and a subject's curve has those of its levels.
 #'
-#' In a crossover, a subject is in several groups, one after another. It then has a deviation in each,
-#' and keeps one level across them, as with the term `(1 | subject)`.
+#' In a crossover, a subject is in several groups, one after another. It then has a deviation in
+#' each, and keeps one level across them, as with the term `(1 | subject)`.
 #'
 #' With `group`, each group has its own level and its own \eqn{\mu}, and all share the parameters.
 #' The levels count in `AIC()`, but `coef()` leaves them out. Compare groups with
@@ -59,13 +59,15 @@
 #' With `group`, or a warped or growing kernel, bands also average over about a dozen values of the
 #' other parameters. These approximate their posterior under weak priors, and widen the bands of a
 #' small trial as a t distribution would. A kernel's parameter may then end on a boundary without a
-#' warning. Other fits take the parameters as known, so with few rows their bands are a little narrow.
+#' warning. Other fits take the parameters as known, so with few rows their bands are a little
+#' narrow.
 #'
 #' A term of group and time alone, such as `arm` or `day`, competes with the curves. In those fits,
 #' and wherever the formula itself asks about the population, it is reported as the least-squares
 #' coefficient of the whole curves over the fitted times, from up to 4,800 draws. So `arm` is the
-#' mean difference that [compare_curves()] gives, and `day` is the overall trend. Without such a
-#' term, those fits give the standard errors of the restricted likelihood, with Satterthwaite's
+#' mean difference that [compare_curves()] gives, and `day` is the overall trend. The log-likelihood
+#' stays that of the maximum. A fit with random effects or a covariate that varies within subjects,
+#' but no such term, gives the standard errors of the restricted likelihood, with Satterthwaite's
 #' degrees of freedom.
 #'
 #' `"bayes"` draws from the exact posterior under [priors], and its bands allow for everything. It

@@ -89,16 +89,16 @@ project_terms <- function(fit, projection, call) {
   fit
 }
 
-# The columns of the design that depend on group and time alone: they stay as they are when the other
-# covariates are taken from other rows of the same group.
+# The columns of the design that depend on group and time alone: they stay as they are when the
+# other covariates are taken from other rows of the same group.
 curve_columns <- function(frame, data) {
   others <- setdiff(frame$recipe$columns, c(frame$time$name, frame$group$name))
   if (length(others) == 0) {
     return(colnames(frame$design))
   }
   rows <- which(frame$present)
-  own <- vctrs::vec_slice(data, rows)
   is_kept <- function(shift) {
+    own <- vctrs::vec_slice(data, rows)
     rotate <- \(x) x[(seq_along(x) + ceiling(shift * length(x)) - 1) %% length(x) + 1]
     own[others] <- vctrs::vec_slice(
       data[others],
@@ -114,7 +114,7 @@ curve_columns <- function(frame, data) {
 # The targets of a `grid` of each group's curve, and the `map` from values there to coefficients.
 curve_projection <- function(fit, call) {
   frame <- fit$frame
-  wanted <- setdiff(curve_columns(frame, fit$data), fit$fixed)
+  wanted <- curve_columns(frame, fit$data)
   ends <- range(frame$time$value)
   size <- projection_size[["times"]]
   times <- time_resolver(fit)(ends[[1]], ends[[2]], size, size)
@@ -124,13 +124,17 @@ curve_projection <- function(fit, call) {
     gp_targets(fit, stack_curves(fit, curves, rep(list(times), nrow(curves))), "mean", call),
     limen_error = \(error) NULL
   )
-  if (length(times) < 2 || length(grid$rows) != length(times) * n_units(frame$group)) {
+  if (
+    length(wanted) == 0 ||
+      length(times) < 2 ||
+      length(grid$rows) != length(times) * n_units(frame$group)
+  ) {
     return(NULL)
   }
   roots <- rep(sqrt(c(diff(times), 0) + c(0, diff(times))), n_units(frame$group))
   decomposition <- qr(grid$parts$design[, wanted, drop = FALSE] * roots)
   map <- qr.coef(decomposition, diag(roots))
-  list(grid = grid, map = map[!is.na(map[, 1]), , drop = FALSE])
+  list(grid = grid, map = map[!is.na(map[, 1]) & !wanted %in% fit$fixed, , drop = FALSE])
 }
 
 # Joint draws, as columns: the `coefficients`, and the `curves` on `grid` without the formula.

@@ -21,8 +21,8 @@ gp_model <- function(
   call = caller_env()
 ) {
   is_multilevel <- !is.null(frame$subject$name)
-  has_blocks <- is_multilevel || length(random) > 0
-  if (engine == "markov" && is_multilevel || engine == "multilevel" && !has_blocks) {
+  refused <- c(markov = is_multilevel, multilevel = !is_multilevel && length(random) == 0)
+  if (engine %in% names(which(refused))) {
     stop_limen(
       "The markov engine is for single curves, and the multilevel one needs {.arg subject}.",
       call = call

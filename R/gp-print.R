@@ -35,10 +35,8 @@ gp_notes <- function(fit) {
   unwarped <- names(warps)[warps > 10 * diff(range(fit$frame$time$value))]
   c(
     if (identical(model$deviations, "sum_to_zero")) {
-      c(
-        "The mean curve and its band describe only the sampled subjects, not their population.",
-        "For that, fit with `deviations = \"independent\"`."
-      )
+      "The mean curve describes only the sampled subjects. For their population, fit with
+       `deviations = \"independent\"`."
     },
     if (length(model$curve_terms) > 0) {
       paste0(toString(model$curve_terms), ": of the whole curves, averaged over the fitted times.")

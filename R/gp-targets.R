@@ -55,11 +55,11 @@ keep_targets <- function(targets, kept) {
 check_curve_type <- function(type, fit, has_subject, call) {
   type <- check_choice(type, c("mean", "subject", "deviation", "response"), call = call)
   name <- fit$frame$subject$name
-  if (is.null(name) && is.null(fit$model$random) && type %in% c("subject", "deviation")) {
+  if (length(c(name, fit$model$random)) == 0 && type %in% c("subject", "deviation")) {
     stop_limen("{.code type = \"{type}\"} needs a fit with {.arg subject}.", call = call)
   }
   is_new_subject <- type == "response" && identical(fit$model$deviations, "independent")
-  if (!is.null(name) && !has_subject && type != "mean" && !is_new_subject) {
+  if (all(!is.null(name), !has_subject, type != "mean", !is_new_subject)) {
     stop_limen(
       "{.code type = \"{type}\"} needs the column {.field {name}} in {.arg newdata}.",
       "data",

@@ -31,14 +31,7 @@ choose_for_traces <- function(frame, asked, independent, arguments, survey) {
   if (sum(frame$present) <= few_rows || identical(arguments$deviations, "sum_to_zero")) {
     return(asked)
   }
-  smooth <- independent
-  smooth$has_smooth_mean <- TRUE
-  is_searched <- !all(names(kernel_roles(asked$kernel)) %in% names(unlist(arguments$fixed)))
-  if (arguments$engine == "auto" && is_rough(asked$kernel) && is_searched) {
-    smooth$pivots <- first_pivots[["usual"]]
-  }
-  smooth$resume <- subject_starts(frame, smooth, arguments, survey)
-  first <- survey(smooth)
+  first <- survey(with_smooth_mean(frame, independent, arguments, survey))
   if (is.null(first)) {
     return(asked)
   }
@@ -47,6 +40,16 @@ choose_for_traces <- function(frame, asked, independent, arguments, survey) {
     return(asked)
   }
   if (has_fine_mean(frame, independent, first, arguments, survey)) independent else first$model
+}
+
+with_smooth_mean <- function(frame, model, arguments, survey) {
+  model$has_smooth_mean <- TRUE
+  is_searched <- !all(names(kernel_roles(model$kernel)) %in% names(unlist(arguments$fixed)))
+  if (arguments$engine == "auto" && is_rough(model$kernel) && is_searched) {
+    model$pivots <- first_pivots[["usual"]]
+  }
+  model$resume <- subject_starts(frame, model, arguments, survey)
+  model
 }
 
 # Starts for `model`, with the subjects' parameters at their best under a flat mean curve, which has

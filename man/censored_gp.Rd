@@ -80,14 +80,14 @@ each deviation \eqn{\eta_i} is one with \code{subject_kernel}. The noise is norm
 population that the subjects came from. With \code{"sum_to_zero"}, it is the average of \emph{these}
 subjects: its band is narrow, no new subject can be predicted, and nothing can be tested of the
 population. That is the default only where the call asks nothing of the population: without
-\code{group}, random effects, or a term that varies within subjects, and unless the subjects are traces
-too long for it.
+\code{group}, random effects, or a term that varies within subjects, and unless the subjects are
+traces too long for it.
 
 The formula may hold lme4's terms, such as \code{(1 | site)}; \code{\link[=ranef]{ranef()}} predicts them. The mean curve
 leaves them out, and a subject's curve has those of its levels.
 
-In a crossover, a subject is in several groups, one after another. It then has a deviation in each,
-and keeps one level across them, as with the term \code{(1 | subject)}.
+In a crossover, a subject is in several groups, one after another. It then has a deviation in
+each, and keeps one level across them, as with the term \code{(1 | subject)}.
 
 With \code{group}, each group has its own level and its own \eqn{\mu}, and all share the parameters.
 The levels count in \code{AIC()}, but \code{coef()} leaves them out. Compare groups with
@@ -124,13 +124,16 @@ of \eqn{\beta}.
 With \code{group}, or a warped or growing kernel, bands also average over about a dozen values of the
 other parameters. These approximate their posterior under weak priors, and widen the bands of a
 small trial as a t distribution would. A kernel's parameter may then end on a boundary without a
-warning. In such a fit, a term of group and time alone, such as \code{arm} or \code{day}, is reported as the
-least-squares coefficient of the whole curves over the fitted times, from up to 4,800 draws. So
-\code{arm} is the mean difference that \code{\link[=compare_curves]{compare_curves()}} gives.
+warning. Other fits take the parameters as known, so with few rows their bands are a little
+narrow.
 
-Other fits take the parameters as known, so with few rows their bands are a little narrow. Where
-the call itself asks about the population, the coefficients have t intervals, with the standard
-errors of the restricted likelihood and Satterthwaite's degrees of freedom.
+A term of group and time alone, such as \code{arm} or \code{day}, competes with the curves. In those fits,
+and wherever the formula itself asks about the population, it is reported as the least-squares
+coefficient of the whole curves over the fitted times, from up to 4,800 draws. So \code{arm} is the
+mean difference that \code{\link[=compare_curves]{compare_curves()}} gives, and \code{day} is the overall trend. The log-likelihood
+stays that of the maximum. A fit with random effects or a covariate that varies within subjects,
+but no such term, gives the standard errors of the restricted likelihood, with Satterthwaite's
+degrees of freedom.
 
 \code{"bayes"} draws from the exact posterior under \link{priors}, and its bands allow for everything. It
 follows \code{\link[=set.seed]{set.seed()}}, and warns if any R-hat passes 1.05 or any effective size is below 100.

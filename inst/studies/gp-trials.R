@@ -4,9 +4,9 @@
 script <- sub("^--file=", "", grep("^--file=", commandArgs(), value = TRUE))
 source(file.path(dirname(script), "shared.R"))
 
-# `mean(t, arm)` is the true curve, and `contrast` the arm that is compared with arm 0. Subjects have
-# a `level`, `wander` smoothly over `memory` by an amount that has `growth`, and are measured with
-# `noise`. The contrasts are the mean over the `window` and the differences `at` two visits.
+# `mean(t, arm)` is the true curve, and `contrast` the arm that is compared with arm 0. Subjects
+# have a `level`, `wander` smoothly over `memory` by an amount that has `growth`, and are measured
+# with `noise`. The contrasts are the mean over the `window` and the differences `at` two visits.
 design <- function(
   mean,
   n = 20,

@@ -168,3 +168,6 @@ fn share_deviations(structure: &Structure, points: &Points) -> Sharing {
         sizes,
     }
 }
+
+#[cfg(test)]
+mod tests;
