@@ -6,6 +6,7 @@ session <- new.env(parent = emptyenv())
   session$pid <- Sys.getpid()
   session$cores <- .Call(wrap__available_cores, list())$cores
   register_json_method()
+  register_marginaleffects()
 }
 
 thread_count <- function(call = caller_env()) {

@@ -51,40 +51,42 @@ find_formula.limen_fit <- function(x, ...) { # nolint: object_name_linter.
 }
 
 #' @exportS3Method marginaleffects::get_coef
-get_coef.limen_fit <- function(model, ...) mean_inference(model)$estimate # nolint
+get_coef.limen_fit <- function(model, ...) { # nolint: object_name_linter.
+  if (!is.null(model$trial_coefficients)) {
+    return(model$trial_coefficients)
+  }
+  if (inherits(model, "limen_gp")) rowMeans(draw_knots(model)) else mean_inference(model)$estimate
+}
 
 #' @exportS3Method marginaleffects::set_coef
 set_coef.limen_fit <- function(model, coefs, ...) { # nolint: object_name_linter.
-  model$coefficients[mean_names(model)] <- coefs
-  if (!is.null(model$unbounded)) {
-    model$unbounded$estimate[] <- coefs
-  }
+  model$trial_coefficients <- coefs
   model
 }
 
 #' @exportS3Method marginaleffects::get_vcov
 get_vcov.limen_fit <- function(model, vcov = NULL, ...) { # nolint: object_name_linter.
-  if (is.matrix(vcov)) {
-    vcov
-  } else if (!isFALSE(vcov) && !inherits(model, "limen_gp")) {
-    mean_inference(model)$vcov
+  if (is.matrix(vcov) || isFALSE(vcov)) {
+    return(if (is.matrix(vcov)) vcov)
   }
+  if (!is.null(vcov) && !isTRUE(vcov)) {
+    stop_argument(vcov, "TRUE, FALSE or a matrix", "vcov", current_env())
+  }
+  if (inherits(model, "limen_gp")) stats::cov(t(draw_knots(model))) else mean_inference(model)$vcov
 }
 
 #' @exportS3Method marginaleffects::get_predict
 get_predict.limen_fit <- function(model, newdata = NULL, ...) { # nolint: object_name_linter.
   newdata <- check_data(newdata %||% get_data.limen_fit(model))
-  results <- data.frame(rowid = newdata[["rowid"]] %||% seq_len(nrow(newdata)))
-  if (inherits(model, "limen_gp")) {
-    draws <- mean_curve_draws(model, newdata)
-    results$estimate <- rowMeans(draws)
-    return(structure(results, posterior_draws = draws))
+  coefficients <- get_coef.limen_fit(model)
+  estimate <- if (inherits(model, "limen_gp")) {
+    predict_from_knots(model, coefficients, newdata)
+  } else {
+    parts <- mean_design(model, newdata)
+    is_open <- !is_estimable(mean_inference(model), parts$design)
+    replace(drop(parts$design %*% coefficients) + parts$offset, which(is_open), NA)
   }
-  parts <- mean_design(model, newdata)
-  inference <- mean_inference(model)
-  estimate <- drop(parts$design %*% inference$estimate) + parts$offset
-  results$estimate <- replace(estimate, which(!is_estimable(inference, parts$design)), NA)
-  results
+  data.frame(rowid = newdata[["rowid"]] %||% seq_len(nrow(newdata)), estimate = unname(estimate))
 }
 
 # marginaleffects takes only the classes that it knows, or that this option lists.

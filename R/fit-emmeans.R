@@ -15,8 +15,8 @@
 #'
 #' @section marginaleffects:
 #' Its functions work on the population's mean, on the scale of the formula's left side. Their
-#' intervals are normal ones unless you give `df`. For a Gaussian process they summarise draws of
-#' the mean curve.
+#' intervals are normal ones unless you give `df`. For a Gaussian process they work on the whole
+#' mean curve, within the fitted times.
 #'
 #' @section parameters:
 #' `parameters::model_parameters()` gives the table of `tidy()` in that package's form.

@@ -60,3 +60,12 @@ test_that("marginaleffects gives every fit's average difference", {
     expect_within((found$conf.high - found$conf.low) / 3.92, own$std.error, 0.15 * own$std.error)
   }
 })
+
+test_that("a curve's knots reproduce its predictions", {
+  rows <- data.frame(dose = c("0", "1"), t = c(2.3, 11.7))
+  expected <- predict(fits[[2]], rows, type = "mean")
+  knots <- draw_knots(fits[[2]])
+  draws <- apply(knots[, 1:400], 2, \(own) predict_from_knots(fits[[2]], own, rows))
+  expect_within(predict_from_knots(fits[[2]], rowMeans(knots), rows), expected$.fitted, 1e-3)
+  expect_within(apply(draws, 1, sd), expected$.sd, 0.15 * expected$.sd)
+})

@@ -1,0 +1,68 @@
+# A Gaussian process's mean as a linear function of finitely many numbers, for packages that
+# differentiate predictions by coefficients.
+#
+# The numbers are each group's curve at some times, for a reference row's covariates, and then the
+# coefficients that carry it to other covariates. Splines join the times.
+
+knot_counts <- c(fewest = 101, most = 400)
+
+knot_times <- function(fit) {
+  ends <- range(fit$frame$time$value)
+  time_resolver(fit)(ends[[1]], ends[[2]], knot_counts[["fewest"]], knot_counts[["most"]])
+}
+
+# `rows` with the reference row's covariates, at their own times and groups.
+at_reference <- function(fit, rows) {
+  frame <- fit$frame
+  others <- setdiff(frame$recipe$columns, c(frame$time$name, frame$group$name))
+  rows[others] <- fit$data[rep(which(frame$present)[[1]], nrow(rows)), others]
+  rows
+}
+
+# The design and offset of `rows`, less those at the reference.
+beyond_reference <- function(fit, rows) {
+  Map(`-`, mean_design(fit, rows), mean_design(fit, at_reference(fit, rows)))
+}
+
+# Draws of the numbers, as columns.
+draw_knots <- function(fit) {
+  frame <- fit$frame
+  times <- knot_times(fit)
+  data <- fit$data[frame$present, union(frame$recipe$columns, c(frame$time$name, frame$group$name))]
+  data[[frame$time$name]] <- number_to_time(frame$time$value[frame$present], frame$time)
+  of_groups <- match(seq_len(n_units(frame$group)), frame$group$code[frame$present])
+  grid <- at_reference(fit, data[rep(of_groups, each = length(times)), ])
+  grid[[frame$time$name]] <- rep(number_to_time(times, frame$time), length(of_groups))
+
+  # A few rows, beside themselves at the reference, show the coefficients.
+  parts <- beyond_reference(fit, data)
+  spanning <- qr(t(parts$design))
+  chosen <- spanning$pivot[seq_len(spanning$rank)]
+  probes <- data[chosen, ]
+  draws <- mean_curve_draws(fit, vctrs::vec_rbind(grid, probes, at_reference(fit, probes)))
+  at <- function(before) draws[before + seq_along(chosen), , drop = FALSE]
+  coefficients <- matrix(0, ncol(parts$design), ncol(draws))
+  if (length(chosen) > 0) {
+    gaps <- at(nrow(grid)) - at(nrow(grid) + length(chosen)) - parts$offset[chosen]
+    coefficients[] <- qr.coef(qr(parts$design[chosen, , drop = FALSE]), gaps)
+  }
+  knots <- rbind(draws[seq_len(nrow(grid)), ], replace(coefficients, is.na(coefficients), 0))
+  rownames(knots) <- c(paste0("curve_", seq_len(nrow(grid))), mean_names(fit))
+  knots
+}
+
+# The mean at `newdata` for one set of `knots`; `NA` outside the fitted times.
+predict_from_knots <- function(fit, knots, newdata, call = caller_env()) {
+  frame <- fit$frame
+  times <- knot_times(fit)
+  curves <- matrix(knots[seq_len(length(times) * n_units(frame$group))], length(times))
+  time <- time_to_number(newdata[[frame$time$name]], frame$time, "newdata", call)
+  group <- if (ncol(curves) == 1) 1 else match_units(newdata[[frame$group$name]], frame$group)
+  values <- rep(NA_real_, nrow(newdata))
+  for (code in seq_len(ncol(curves))) {
+    own <- which(group == code & time >= min(frame$time$value) & time <= max(frame$time$value))
+    values[own] <- stats::splinefun(times, curves[, code])(time[own])
+  }
+  parts <- beyond_reference(fit, newdata)
+  values + drop(parts$design %*% knots[-seq_along(curves)]) + parts$offset
+}
