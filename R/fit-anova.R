@@ -25,6 +25,7 @@
 #' @importFrom stats anova
 #' @export
 anova.limen_fit <- function(object, ..., type = c("III", "II")) {
+  codes <- as.list(substitute(list(object, ...)))[-1]
   object <- check_fit(object)
   if (is_number(type) && type %in% 2:3) {
     type <- c("II", "III")[[type - 1]]
@@ -33,7 +34,6 @@ anova.limen_fit <- function(object, ..., type = c("III", "II")) {
   if (...length() == 0) {
     return(test_terms(object, type))
   }
-  codes <- as.list(substitute(list(object, ...)))[-1]
   label <- function(code, index) if (is.symbol(code)) as.character(code) else paste("fit", index)
   labels <- make.unique(unlist(Map(label, codes, seq_along(codes)), use.names = FALSE))
   compare_fits(stats::setNames(list(object, ...), labels))
@@ -118,7 +118,7 @@ compare_fits <- function(fits, call = caller_env()) {
   is_comparable <- vapply(fits, \(fit) isTRUE(all.equal(responses(fit), responses(fits[[1]]))), NA)
   if (!all(is_comparable)) {
     stop_limen(
-      "{.arg {names(fits)[!is_comparable]}} must have the responses, and any differencing, of the first fit.",
+      "{.arg {names(fits)[!is_comparable]}} must have the first fit's responses and differences.",
       call = call
     )
   }

@@ -1,11 +1,11 @@
 # Contrasts of the mean's coefficients: their variances, degrees of freedom and joint tests.
 #
 # A fit may hold these fields:
-# * `vcov_slopes`: an array with a matrix over the mean's coefficients for each independent direction
-#   of the other parameters: the change in the coefficients' covariance over one standard error.
+# * `vcov_slopes`: an array with a matrix over the mean's coefficients for each independent
+#   direction of the other parameters: their covariance's change over one standard error.
 # * `restricted`: if `vcov` is that of maximum likelihood, the restricted one's `vcov` and `slopes`.
-# * `bracket`: the coefficients' covariance if the rows with an open end were `observed`, and if they
-#   were `missing`; and the `most_df` that they allow.
+# * `bracket`: the coefficients' covariance if the rows with an open end were `observed`, and if
+#   they were `missing`; and the `most_df` that they allow.
 # * `unbounded`: if some coefficients have no finite estimate, the `estimate` and `vcov` of one
 #   solution, and the `null_basis` of the directions that the data leave open.
 
@@ -69,7 +69,7 @@ contrast_df <- function(inference, contrasts) {
   if (is.null(inference$bracket)) df else allow_for_extrapolation(df, inference$bracket, contrasts)
 }
 
-# In a Tobit model, a difference grows with `sigma` to a power of about this times the share censored.
+# In a Tobit model, a difference grows with `sigma` to about this power times the share censored.
 elasticity_per_share <- 1.2
 
 # Satterthwaite takes an estimate to be independent of its standard error. One that is extrapolated

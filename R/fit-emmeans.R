@@ -4,8 +4,8 @@
 #'
 #' @section emmeans:
 #' `emmeans::emmeans()` gives least-squares means and their contrasts, with the degrees of freedom
-#' that `tidy()` uses. With a response such as `log(conc)` or `log10(rna)`, `type = "response"` gives
-#' geometric means and their ratios. A mean that has no finite estimate shows as `nonEst`.
+#' that `tidy()` uses. With a response such as `log(conc)` or `log10(rna)`, `type = "response"`
+#' gives geometric means and their ratios. A mean that has no finite estimate shows as `nonEst`.
 #'
 #' For a Gaussian process, `mode = "coefficients"` uses the terms of the formula, and
 #' `mode = "curve"` the whole mean curve, so that time and group are predictors too:

@@ -13,8 +13,8 @@
 #' @return A tibble.
 #' * `tidy()`: `term`, `estimate`, `std.error`, then `statistic` and `p.value` (a Wald test against
 #'   zero; `NA` for positive parameters), `conf.low`, `conf.high` and `fixed`. A Bayesian fit has
-#'   `rhat`, `ess_bulk` and `ess_tail` in place of the test. `df` holds the degrees of freedom of the
-#'   test and the interval, where a fit has them.
+#'   `rhat`, `ess_bulk` and `ess_tail` in place of the test. `df` holds the degrees of freedom of
+#'   the test and the interval, where a fit has them.
 #' * `glance()`: `logLik`, `logLik_se` (its Monte Carlo error), `logLik_method`, `AIC`, `BIC`,
 #'   `nobs`, `n_censored`, `n_missing`, `converged`, `engine` and `n_missing_covariates`.
 #' * `augment()`: the data with `.fitted`, `.sd`, `.lower` and `.upper`, and for the fitted data

@@ -23,7 +23,8 @@
 #' | `sp_exp` | `exp(-distance / range)` | `range` |
 #'
 #' A term that ends in `h` has a `sigma_<visit>` for each visit, and the others one `sigma`. Visits
-#' are in the order of a factor's levels, or of numbers; text is sorted, so make it a factor.
+#' are in the order of a factor's levels, or of numbers; text must differ only in a number, as
+#' "Week 2" and "Week 12" do, if the order matters.
 #' `sp_exp(x, y | subject)` takes one or more numeric coordinates. `us(visit | arm / subject)` gives
 #' each arm its own covariance, and `us(outcome:visit | subject)` covers several outcomes.
 #'
@@ -44,8 +45,8 @@
 #' @param data A data frame.
 #' @param reml `TRUE` for the restricted likelihood, or `FALSE` for maximum likelihood.
 #' @param errors `"normal"`, or `"t"` to make each subject's vector multivariate t with `nu` degrees
-#'   of freedom, which resists outlying subjects. The standard deviations are then scales. All random
-#'   terms must have the same grouping.
+#'   of freedom, which resists outlying subjects. The standard deviations are then scales. All
+#'   random terms must have the same grouping.
 #' @param weights `NULL`, or a column of whole numbers: how many subjects each one stands for, or
 #'   with no random term, how many rows. All random terms must have the same grouping.
 #' @param fixed `NULL`, or a named numeric vector: parameters to hold, by their names in `coef()`.
@@ -60,7 +61,8 @@
 #' slopes <- censored_lmm(log10(rna) ~ arm * sqrt(day) + (sqrt(day) | subject), viral_load)
 #' summary(slopes)
 #'
-#' growth <- transform(nlme::Orthodont, visit = factor(age), distance = censored(distance, left = 22))
+#' growth <- transform(nlme::Orthodont, visit = factor(age))
+#' growth$distance <- censored(growth$distance, left = 22)
 #' repeated <- censored_lmm(distance ~ Sex * visit + us(visit | Subject), growth)
 #' anova(repeated)
 #' VarCorr(repeated)
@@ -243,7 +245,7 @@ check_independent_subjects <- function(terms, model, subject, call = caller_env(
     if (!is_constant_within(code, own) || !is_constant_within(own, code)) {
       stop_limen(
         c(
-          "{.code {needs[[1]]}} needs independent subjects, with one grouping for all random terms.",
+          "{.code {needs[[1]]}} needs independent subjects: one grouping for all random terms.",
           x = "{.code {term$label}} is not grouped by {.field {subject$name}}.",
           i = "Remove that term, or move its grouping to the mean."
         ),

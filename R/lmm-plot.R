@@ -8,8 +8,8 @@
 #' the subtitle reports.
 #'
 #' @param object A fit from [censored_lmm()].
-#' @param type `"mean"`, `"subject"` or `"check"`. `NULL` is `"subject"` if `subjects` are given, and
-#'   otherwise `"mean"`.
+#' @param type `"mean"`, `"subject"` or `"check"`. `NULL` is `"subject"` if `subjects` are given,
+#'   and otherwise `"mean"`.
 #' @param subjects `NULL` for the first nine, or a vector: the labels of the subjects to draw.
 #' @param at `NULL`, or a named list: values at which to hold covariates in the plot of the mean.
 #' @param ... Unused.

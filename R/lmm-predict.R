@@ -132,7 +132,7 @@ predict_effects.limen_lmm <- function(fit, targets, n) { # nolint: object_name_l
 }
 
 #' @export
-draw_paths.limen_lmm <- function(fit, newdata, n, type, n_ahead, call) { # nolint: object_name_linter.
+draw_paths.limen_lmm <- function(fit, newdata, n, type, n_ahead, call) { # nolint
   refuse_n_ahead(n_ahead, call)
   targets <- lmm_targets(fit, newdata, type, call)
   check_memory(32 * n * (nrow(targets$data) + sum(is_censored_row(fit$frame))), "Lower `n`.", call)

@@ -83,7 +83,7 @@ named_links <- function(link, ...) {
 # In the order of `upper.tri()`.
 paste_pairs <- function(x) outer(x, x, paste0)[upper.tri(diag(length(x)))]
 
-# The groupings that `code` stands for, each a list of the factors whose combinations are its levels.
+# The groupings that `code` stands for, each a list of the factors that combine into its levels.
 expand_grouping <- function(code, call) {
   if (!rlang::is_call(code, c("(", "/", ":", "+", "*"))) {
     return(list(list(code)))

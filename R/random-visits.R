@@ -24,7 +24,7 @@ read_visit_terms <- function(code, frame, data, call) {
       level = subject$code
     ),
     if (kind == "sp_exp") read_places(parts$places, frame, data, call),
-    if (kind != "sp_exp") read_visits(parts$places[[1]], frame, data, call)
+    if (kind != "sp_exp") read_visits(parts$places[[1]], kind, frame, data, call)
   )
   check_one_row_a_visit(whole, call)
   if (is.null(parts$group)) {
@@ -71,17 +71,48 @@ split_visit_call <- function(code, call) {
 }
 
 # Visits are in the order of a factor's levels, or of numbers. `outcome:visit` combines two columns.
-read_visits <- function(code, frame, data, call) {
+read_visits <- function(code, kind, frame, data, call) {
   factors <- expand_grouping(code, call)
   if (length(factors) > 1) {
     stop_limen("Combine the columns in {.code {deparse1(code)}} with {.code :}.", call = call)
   }
   visits <- read_grouping(factors[[1]], frame, data, call)
+  if (kind %in% c("ar1", "toep", "ad")) {
+    visits <- in_visit_order(visits, call)
+  }
   list(
     visits = visits[names(visits) != "code"],
     design = cbind(as.double(visits$code)),
     entries = as.character(visits$levels)
   )
+}
+
+# Sorted text would put "Week 12" before "Week 2". Labels that differ only in a number go in its
+# order, and other text has none.
+in_visit_order <- function(visits, call) {
+  place <- function(units, code) {
+    if (!is.character(units$levels)) {
+      return(code)
+    }
+    pieces <- regmatches(units$levels, regexec("^(\\D*)(\\d+(\\.\\d+)?)(\\D*)$", units$levels))
+    stems <- vapply(pieces, \(own) paste(own[2], own[5]), "")
+    if (any(lengths(pieces) == 0) || any(stems != stems[[1]])) {
+      stop_limen(
+        c(
+          "This covariance needs the order of the visits, and {.field {units$name}} is text.",
+          i = "Make it a factor, with its levels in order."
+        ),
+        "data",
+        call = call
+      )
+    }
+    as.double(vapply(pieces, `[[`, "", 3))[code]
+  }
+  ranked <- do.call(order, unname(Map(place, visits$units, visits$keys)))
+  visits$keys <- vctrs::vec_slice(visits$keys, ranked)
+  visits$levels <- visits$levels[ranked]
+  visits$code <- match(visits$code, ranked)
+  visits
 }
 
 read_places <- function(codes, frame, data, call) {
@@ -122,8 +153,8 @@ check_one_row_a_visit <- function(term, call) {
   )
 }
 
-# `term` with its parameters. A visit that none of the rows marked `seen` has gets no variance of its
-# own, but it still counts as a step between its neighbours.
+# `term` with its parameters. A visit that none of the rows marked `seen` has gets no variance of
+# its own, but it still counts as a step between its neighbours.
 with_visit_links <- function(term, seen, suffix) {
   if (term$is_heterogeneous) {
     term$codes <- sort(unique(term$design[seen, 1]))

@@ -38,8 +38,13 @@ simulate_trial <- function(design) {
 
 analyse <- function(trial, response, analysis) {
   trial$response <- response
-  fit <- censored_lmm(response ~ 0 + visit + visit:arm + us(visit | id), trial)
-  cbind(analysis, as.data.frame(tidy(fit))[8, c("estimate", "conf.low", "conf.high", "p.value")])
+  found <- tryCatch(
+    tidy(censored_lmm(response ~ 0 + visit + visit:arm + us(visit | id), trial))[8, ],
+    limen_error_numerical = \(error) {
+      list(estimate = NA, conf.low = NA, conf.high = NA, p.value = NA)
+    }
+  )
+  data.frame(analysis, found[c("estimate", "conf.low", "conf.high", "p.value")])
 }
 
 one_trial <- function(design, with_substitutes) {

@@ -94,6 +94,14 @@ test_that("a slope's origin changes nothing", {
   )
 })
 
+test_that("visits given as text go in the order of their numbers", {
+  data$week <- paste("Week", c(2, 4, 8, 12))[data$visit]
+  fit <- censored_lmm(y ~ ar1(week | id), data)
+  expect_equal(coef(fit), coef(censored_lmm(y ~ ar1(visit | id), data)))
+  data$week[data$day == 0] <- "Baseline"
+  expect_error(update(fit, data = data), "factor", class = "limen_error")
+})
+
 test_that("bad input is refused with its cause", {
   refused <- function(code, text) expect_error(code, text, class = "limen_error")
   refused(censored_lmm(y ~ us(visit | id), data[c(1:120, 6), ]), "rows 6 and 121")
