@@ -3,6 +3,10 @@
 # A time may miss its place on the grid by this share of a step.
 grid_tolerance <- 0.01
 
+# Irregular dates are a daily series if this share of their gaps are under a working week.
+least_short_gaps <- 0.4
+working_week <- 5
+
 # The `period` (a whole number, from 1 in each subject) of each row; the grid's `step` and
 # `calendar`; and each subject's `origin` (its position at period 0) and `first` time.
 # Without a time column, each subject's rows are consecutive periods, and without `step` the gaps
@@ -67,21 +71,16 @@ exact_periods <- function(time, subject, step, replicates, call) {
 # Dates that come several times a week, such as on Monday and Thursday, are a daily series with
 # gaps. Whole months, quarters and weeks always have a grid.
 detect_step <- function(gaps, calendar, time) {
-  is_monthly <- calendar %in% c("month", "month_end")
-  own <- c(month = 1, quarter = 3, week = 7)[time$resolution %||% ""]
-  if (length(gaps) == 0 && !is.na(own)) {
-    return(unname(own))
-  }
   step <- grid_step(gaps)
-  if (!anyNA(count_steps(gaps, step))) {
-    step
-  } else if (!is.na(own) && (is_monthly || own == 7)) {
-    unname(own)
-  } else if (is_monthly || (calendar == "day" && mean(gaps < 5) >= 0.4)) {
-    1
-  } else {
-    step
+  own <- unname(c(month = 1, quarter = 3, week = 7)[time$resolution %||% ""])
+  if (length(gaps) > 0 && !anyNA(count_steps(gaps, step))) {
+    return(step)
   }
+  if (!is.na(own)) {
+    return(own)
+  }
+  is_frequent <- calendar == "day" && mean(gaps < working_week) >= least_short_gaps
+  if (is_frequent || calendar %in% c("month", "month_end")) 1 else step
 }
 
 # The whole number of steps in each gap, or `NA`; one number if the gaps are all alike.

@@ -13,34 +13,33 @@ cohort <- function(level_sd) {
 }
 
 # Whether the group's test rejects, and whether the fit warns of the subjects' levels.
-verdict <- function(formula, data, order = c(1, 0)) {
+verdict <- function(formula, data) {
   advised <- FALSE
   fit <- withCallingHandlers(
-    censored_arma(formula, data, t, id, order),
+    censored_arma(formula, data, "t", "id"),
     limen_warning_data = \(warning) advised <<- TRUE
   )
   c(rejects = tidy(fit)$p.value[[2]] < 0.05, advised = advised)
 }
 
-one_trial <- function() {
+with_term <- function() {
   data <- cohort(0.2)
   means <- tapply(substitute_limit(data$y), data$id, mean)
   data.frame(
-    with_term = verdict(y ~ treated + (1 | id), data)[["rejects"]],
-    t_test = t.test(means[1:8], means[9:16], var.equal = TRUE)$p.value < 0.05,
-    without = t(verdict(y ~ treated, data))
+    rejects = verdict(y ~ treated + (1 | id), data)[["rejects"]],
+    t_test = t.test(means[1:8], means[9:16], var.equal = TRUE)$p.value < 0.05
   )
 }
 
-# Subjects that do share a level, under the model that is fitted.
-one_null <- function() {
-  data <- cohort(0)
-  data$y <- censored(c(replicate(16, arima.sim(list(ar = 0.6), 60, sd = 0.25))), right = 0.45)
-  data.frame(same_level = t(verdict(y ~ treated, data)))
+without_term <- function() data.frame(t(verdict(y ~ treated, cohort(0.2))))
+
+one_level <- function() data.frame(t(verdict(y ~ treated, cohort(0))))
+
+show <- function(one, count, title) {
+  print_table(as.data.frame(lapply(run_replicates(count, 1, one), mean_and_error)), title)
 }
 
 count <- replicate_count(500)
-results <- list(run_replicates(count, 1, one_trial), run_replicates(count %/% 2, 2, one_null))
-for (result in results) {
-  print_table(as.data.frame(lapply(result, mean_and_error)), "Shares of trials")
-}
+show(with_term, count, "With (1 | id), beside the t test on the subjects' means")
+show(without_term, count %/% 5, "Without it")
+show(one_level, count %/% 5, "Without it, when the subjects do share a level")

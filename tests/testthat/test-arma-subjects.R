@@ -5,7 +5,7 @@ cohort <- function(n_subjects = 12, n = 30, level_sd = 0.7, slope_sd = 0) {
   own <- c(replicate(n_subjects, arima.sim(list(ar = 0.6), n, sd = 0.5)))
   effects <- rnorm(n_subjects, sd = level_sd)[data$id] +
     rnorm(n_subjects, sd = slope_sd)[data$id] * data$t
-  transform(data, treated = id %% 2, site = (id - 1) %/% 3, y = own + effects)
+  cbind(data, treated = data$id %% 2, site = (data$id - 1) %/% 3, y = own + effects)
 }
 
 test_that("random levels and slopes are nlme's", {
