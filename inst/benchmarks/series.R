@@ -28,7 +28,7 @@ report(
 )
 
 values <- diffinv(c(arima.sim(list(ma = c(-0.4, rep(0, 50), -0.6, 0.24)), 467)), 52)
-values <- cumsum(c(0, values)) + 30 * sin(1:520)
+values <- cumsum(c(0, values)) + 30 * sinpi(1:520 / 26)
 weeks <- data.frame(y = censored(values, left = ifelse(1:520 %% 10 == 3, values + 1, -Inf)))
 yearly <- list(order = c(0, 1, 1), period = 52)
 report(
