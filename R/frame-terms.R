@@ -44,8 +44,8 @@ gives_value <- function(code, expected, scope) {
   }
   actual <- as.vector(unclass(actual))
   expected <- as.vector(unclass(expected))
-  if (!is.double(expected) || !is.numeric(actual)) {
-    return(identical(actual == expected, replace(!logical(length(actual)), is.na(expected), NA)))
+  if (!all(is.numeric(actual), is.numeric(expected))) {
+    return(identical(actual, expected))
   }
   margin <- 1e-10 * max(0, abs(expected[is.finite(expected)]))
   is_same <- actual == expected | abs(actual - expected) <= margin | is.na(actual) & is.na(expected)
@@ -105,22 +105,21 @@ keep_summaries <- function(code, scope) {
     return(code)
   }
   value <- try_value(code, scope)
-  is_summary <- if (is.null(value) || is.language(value)) {
-    FALSE
-  } else if (is.function(value)) {
-    uses_columns(code, scope) && called_name(code) != "function"
-  } else {
-    !uses_columns(code, scope) ||
-      !has_rows(value, scope$n) ||
-      trusted_name(code, scope) %in% sizeable_summaries
-  }
-  if (is_summary) {
+  if (is_summary(code, value, scope)) {
     return(slim_function(value, new.env()))
   }
   if (is.call(code[[1]])) {
     code[[1]] <- keep_summaries(code[[1]], scope)
   }
   map_arguments(code, keep_summaries, scope)
+}
+
+is_summary <- function(code, value, scope) {
+  if (is.function(value)) {
+    return(uses_columns(code, scope) && called_name(code) != "function")
+  }
+  is_named_summary <- trusted_name(code, scope) %in% sizeable_summaries
+  is_data(value) && any(!uses_columns(code, scope), !has_rows(value, scope$n), is_named_summary)
 }
 
 has_rows <- function(value, n) {
@@ -143,20 +142,32 @@ keep_settings <- function(code, scope) {
   if (!name %in% label_functions) {
     code <- map_arguments(code, keep_column_levels, scope)
   }
-  if (!name %in% c(elementwise_functions, first_argument_functions, basis_functions)) {
+  if (!name %in% c(elementwise_functions, first_argument_functions)) {
     code <- offer_labels(code, scope)
   }
   value <- try_value(code, scope)
-  if (is.null(value) || is.language(value) || is.function(value) || !has_rows(value, scope$n)) {
+  if (!is_data(value) || !has_rows(value, scope$n)) {
     return(code)
   }
+  keep_form(keep_choices(code, name, value, scope), value)
+}
+
+is_data <- function(value) !any(is.null(value), is.language(value), is.function(value))
+
+keep_choices <- function(code, name, value, scope) {
   if (name %in% c(factor_functions, "ave")) {
-    code <- keep_table(code, name, scope)
+    keep_table(code, name, scope)
   } else if (name == "cut") {
-    code <- keep_breaks(code, value, scope)
+    keep_breaks(code, value, scope)
   } else if (is.matrix(value)) {
-    code <- keep_basis(code, value, scope)
+    keep_basis(code, value, scope)
+  } else {
+    code
   }
+}
+
+# R chooses the units of a difference of times, and a factor's levels, from the values at hand.
+keep_form <- function(code, value) {
   if (inherits(value, "difftime")) {
     kept_call("in_units", units(value), code)
   } else if (is.factor(value) && called_name(code) != "look_up") {
@@ -274,43 +285,49 @@ works_by_row <- function(code, scope) {
   if (name %in% c("look_up", "in_units", "with_labels")) {
     return(TRUE)
   }
+  if (!name %in% c(elementwise_functions, text_functions, first_argument_functions)) {
+    return(FALSE)
+  }
   arguments <- as.list(code)[argument_places(code)]
   varies <- vapply(arguments, uses_columns, NA, scope)
-  first <- if (any(varies)) try_value(arguments[[which(varies)[[1]]]], scope)
-  only_first <- identical(unname(which(varies)), 1L) &&
-    rlang::names2(arguments)[[1]] %in% c("", "x")
-  constants <- lapply(arguments[!varies], try_value, scope)
+  settings <- lapply(arguments[!varies], try_value, scope)
+  if (name %in% elementwise_functions) {
+    return(all(lengths(settings) == 1))
+  }
+  inputs <- lapply(arguments[varies], try_value, scope)
   if (name %in% text_functions) {
     # The text of a date-time depends on whether any other has a time of day.
-    is_stamp <- function(argument) inherits(try_value(argument, scope), "POSIXt")
-    return(all(lengths(constants) == 1) && !any(vapply(arguments, is_stamp, NA)))
+    return(all(lengths(settings) == 1, !vapply(inputs, inherits, NA, "POSIXt")))
   }
+  only_first <- all(
+    varies == (seq_along(varies) == 1),
+    rlang::names2(arguments)[[1]] %in% c("", "x")
+  )
+  # `poly()` takes several variables.
+  (only_first || name == "poly") && is_settled(name, code, inputs[[1]], settings)
+}
+
+# Whether the `settings` of a call leave it nothing to choose from its first argument, `x`.
+is_settled <- function(name, code, x, settings) {
+  is_dated <- inherits(x, c("Date", "POSIXt"))
+  has_format <- all(lengths(settings) == 1, any(grepl("%", unlist(settings), fixed = TRUE)))
+  given <- names(code)
   switch(
     name,
     format = ,
-    strftime = only_first &&
-      inherits(first, c("Date", "POSIXt")) &&
-      length(constants) > 0 &&
-      all(lengths(constants) == 1) &&
-      any(grepl("%", unlist(constants), fixed = TRUE)),
-    "[" = only_first && length(code) == 4 && rlang::is_missing(code[[3]]),
-    as.Date = inherits(first, c("Date", "POSIXt")) && all(lengths(constants) == 1),
-    cut = only_first && is.numeric(first) && length(kept_breaks(code, scope)) > 1,
+    strftime = all(is_dated, has_format),
+    as.Date = all(is_dated, lengths(settings) == 1),
+    "[" = length(code) == 4 && rlang::is_missing(code[[3]]),
+    cut = all(is.numeric(x), length(settings[["breaks"]] %||% settings[[1]]) > 1),
     factor = ,
-    ordered = only_first && "levels" %in% names(code),
-    poly = any(c("coefs", "raw") %in% names(code)) && !any(lengths(constants) == scope$n),
-    scale = only_first && !isTRUE(code$center %||% TRUE) && !isTRUE(code$scale %||% TRUE),
+    ordered = "levels" %in% given,
+    poly = any("coefs" %in% given, isTRUE(settings[["raw"]])),
+    scale = all(c("center", "scale") %in% given, !vapply(settings, isTRUE, NA)),
     ns = ,
-    bs = only_first && all(c("knots", "Boundary.knots") %in% names(code)),
-    if (name %in% first_argument_functions) {
-      only_first
-    } else {
-      name %in% elementwise_functions && all(lengths(constants) == 1)
-    }
+    bs = all(c("knots", "Boundary.knots") %in% given),
+    TRUE
   )
 }
-
-kept_breaks <- function(code, scope) try_value(name_arguments(code, cut.default)$breaks, scope)
 
 words <- function(...) unlist(strsplit(c(...), " ", fixed = TRUE))
 
@@ -326,10 +343,10 @@ elementwise_functions <- words(
 
 text_functions <- words("as.character paste paste0 substr toupper tolower trimws nchar")
 
-# The same for the first argument, while the others are settings of any length.
-first_argument_functions <- words("%in% match findInterval relevel")
-
-basis_functions <- words("poly ns bs scale cut")
+# The same for the first argument, if `is_settled()` agrees. The others are settings of any length.
+first_argument_functions <- words(
+  "%in% match findInterval relevel format strftime as.Date [ cut factor ordered poly scale ns bs"
+)
 
 factor_functions <- words("factor as.factor ordered as.ordered interaction")
 

@@ -239,22 +239,8 @@ duration_in_units <- function(x, time, arg = caller_arg(x), call = caller_env())
 
 # Numbers such as 201912 are labels, and 202001 is not 89 steps later.
 warn_calendar_codes <- function(x, name) {
-  ends <- range(x, Inf, -Inf, finite = TRUE)
-  if (length(x) < 2 || ends[[1]] < 19001 || ends[[1]] == ends[[2]] || any(x != round(x))) {
-    return(invisible())
-  }
-  fits <- function(base, most) all(x %/% base %in% 1900:2100, x %% base %in% seq_len(most))
-  crosses_years <- function(base) ends[[1]] %/% base < ends[[2]] %/% base
-  # A count that happens to lie in the same range passes through the codes that no calendar has.
-  advice <- if (fits(10000, 1231) && !anyNA(civil_days(x %/% 10000, x %/% 100 %% 100, x %% 100))) {
-    c("YYYYMMDD", 'as.Date(as.character(%s), "%%Y%%m%%d")')
-  } else if (fits(100, 12)) {
-    c("YYYYMM", 'as.Date(paste0(%s, "01"), "%%Y%%m%%d")')
-  } else if (fits(100, 53)) {
-    c("YYYYWW", 'sub("(..)$", "-W\\\\1", %s)')
-  } else if (fits(10, 4) && crosses_years(10) && length(unique(x)) > 4) {
-    c("YYYYQ", 'sub("(.)$", "-Q\\\\1", %s)')
-  }
+  could_be_codes <- length(x) > 1 && min(x) > 19000 && all(min(x) < max(x), x == round(x))
+  advice <- if (could_be_codes) calendar_code(x)
   if (!is.null(advice)) {
     conversion <- sprintf(advice[[2]], deparse1(as.symbol(name), backtick = TRUE)) # nolint
     warn_limen(
@@ -265,5 +251,20 @@ warn_calendar_codes <- function(x, name) {
       ),
       "data"
     )
+  }
+}
+
+# The name of the code that all of `x` fits, and a template for its conversion; or `NULL`. A count
+# that happens to lie in the same range passes through numbers that no calendar has.
+calendar_code <- function(x) {
+  fits <- function(base, most) all(x %/% base %in% 1900:2100, x %% base %in% seq_len(most))
+  if (fits(10000, 1231) && !anyNA(civil_days(x %/% 10000, x %/% 100 %% 100, x %% 100))) {
+    c("YYYYMMDD", 'as.Date(as.character(%s), "%%Y%%m%%d")')
+  } else if (fits(100, 12)) {
+    c("YYYYMM", 'as.Date(paste0(%s, "01"), "%%Y%%m%%d")')
+  } else if (fits(100, 53)) {
+    c("YYYYWW", 'sub("(..)$", "-W\\\\1", %s)')
+  } else if (all(fits(10, 4), length(unique(x)) > 4)) {
+    c("YYYYQ", 'sub("(.)$", "-Q\\\\1", %s)')
   }
 }

@@ -213,13 +213,16 @@ formula_clock <- function(terms, columns, text_time) {
 # Sets the session to `clock` until the calling function returns.
 local_clock <- function(clock, frame = caller_env()) {
   at_exit <- function(code) do.call(on.exit, list(code, add = TRUE), envir = frame)
-  if (!is.null(clock) && nzchar(clock$zone) && clock$zone != session_zone()) {
+  if (is.null(clock)) {
+    return(invisible())
+  }
+  if (!clock$zone %in% c("", session_zone())) {
     zone <- Sys.getenv("TZ", NA)
     at_exit(if (is.na(zone)) quote(Sys.unsetenv("TZ")) else call("Sys.setenv", TZ = zone))
     Sys.setenv(TZ = clock$zone)
   }
   language <- Sys.getlocale("LC_TIME")
-  if (!is.null(clock) && clock$language != language) {
+  if (clock$language != language) {
     at_exit(call("Sys.setlocale", "LC_TIME", language))
     # Locales are named differently on each system, and "C" is English on all of them.
     is_set <- nzchar(suppressWarnings(Sys.setlocale("LC_TIME", clock$language)))

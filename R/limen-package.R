@@ -1,9 +1,10 @@
 #' limen: models for measurements that hit a detection limit
 #'
 #' Mark the censored values with [censored()] or [parse_censored()], then choose a method:
-#' [censored_gp()] for smooth curves at any times, [censored_arma()] for regular series,
-#' [censored_ssm()] for the state behind a run of trials, or [impute_kernel()] to fill values in
-#' without a model. `vignette("limen")` helps with the choice.
+#' [censored_gp()] for smooth curves at any times, [censored_lmm()] for mixed models and repeated
+#' measures, [censored_arma()] for regular series, [censored_ssm()] for the state behind a run of
+#' trials, or [impute_kernel()] to fill values in without a model.
+#' `vignette("limen")` helps with the choice.
 #'
 #' @section Formulas:
 #' A term means at new rows what it meant at the fitted ones. Summaries inside it, such as the
@@ -15,10 +16,10 @@
 #' column is its numbers, and `haven::as_factor()` gives its labels.
 #'
 #' @section Times:
-#' A time column may hold numbers, a `Date`, a `POSIXct`, a `difftime`, zoo's or tsibble's months and
-#' quarters, or text: any complete date or date-time of ISO 8601, or months, quarters and weeks such
-#' as `2020-01`, `Jan 2020`, `2020-Q1` and `2020-W05`, each of which stands for its first day. Text
-#' reaches the formula as dates.
+#' A time column may hold numbers, a `Date`, a `POSIXct`, a `difftime`, zoo's or tsibble's months
+#' and quarters, or text: any complete date or date-time of ISO 8601, or months, quarters and weeks
+#' such as `2020-01`, `Jan 2020`, `2020-Q1` and `2020-W05`, each of which stands for its first day.
+#' Text reaches the formula as dates.
 #'
 #' A fit stores its zone: that of the column, or else the session's. For text it is the one offset
 #' that the column gives, or else UTC. In `newdata`, `from` and `to`, text without an offset is in

@@ -11,7 +11,7 @@
 #' | `>400`, `>= 400`, `400+`, `400 or more`, `TNTC (>400)` | at least 400 |
 #' | `50-100`, `50 to 100`, `[50, 100]` | between 50 and 100 |
 #' | `BLQ`, `BQL`, `BLOQ`, `<LOQ`, `<LLOQ`, `<RL`, `<MRL`, `<PQL`, `Low`, `LO` | at most `left` |
-#' | `ND`, `TND`, `not detected`, `undetectable`, `BDL`, `<LOD`, `<MDL` | at most `detection`, or `left` |
+#' | `ND`, `TND`, `not detected`, `BDL`, `<LOD`, `<MDL` | at most `detection`, or `left` |
 #' | `<20 detected`; `DNQ`, `detected <LLOQ` | from `detection` to 20; to `left` |
 #' | `ALQ`, `AQL`, `>ULOQ`, `TNTC`, `High`, `HI` | at least `right` |
 #' | a blank, `NA`, `.`, `N/A`, `not done`, `no sample` | missing |
@@ -80,12 +80,7 @@ parse_censored <- function(
   text <- strip_labels(text)
   limits <- check_word_limits(left, right, detection, length(text))
   words <- check_words(words)
-  if (!is.null(decimal_mark) && !rlang::is_string(decimal_mark, c(".", ","))) {
-    stop_argument(decimal_mark, "NULL, \".\" or \",\"", "decimal_mark", current_env())
-  }
-  if (!is.null(dilution) && !(is_number(dilution) && dilution > 1)) {
-    stop_argument(dilution, "NULL or one number above 1", "dilution", current_env())
-  }
+  check_parse_options(decimal_mark, dilution)
   if (is.numeric(text) || is_censored_vector(text)) {
     values <- as_censored(text)
     if (nrow(words) == 0 && is.null(dilution)) {
@@ -105,11 +100,25 @@ parse_censored <- function(
   warn_missing_codes(replace(bounds$lower, bounds$lower < bounds$upper, NA))
   bounds <- apply_limits(bounds, results, limits, text)
   if (!is.null(dilution)) {
-    is_titre <- bounds$lower == bounds$upper
-    stop_in_text(is_titre & bounds$lower <= 0, text, "The titre is not positive in {rows}.")
-    bounds$upper[is_titre] <- dilution * bounds$upper[is_titre]
+    bounds <- widen_titres(bounds, dilution, text)
   }
   new_censored(bounds$lower, bounds$upper)
+}
+
+check_parse_options <- function(decimal_mark, dilution, call = caller_env()) {
+  if (!is.null(decimal_mark) && !rlang::is_string(decimal_mark, c(".", ","))) {
+    stop_argument(decimal_mark, "NULL, \".\" or \",\"", "decimal_mark", call)
+  }
+  if (!is.null(dilution) && !(is_number(dilution) && dilution > 1)) {
+    stop_argument(dilution, "NULL or one number above 1", "dilution", call)
+  }
+}
+
+widen_titres <- function(bounds, dilution, text, call = caller_env()) {
+  is_titre <- bounds$lower == bounds$upper
+  stop_in_text(is_titre & bounds$lower <= 0, text, "The titre is not positive in {rows}.", call)
+  bounds$upper[is_titre] <- dilution * bounds$upper[is_titre]
+  bounds
 }
 
 check_word_limits <- function(left, right, detection, size, call = caller_env()) {

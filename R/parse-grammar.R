@@ -1,8 +1,8 @@
 # The grammar of one laboratory result. `parse_censored()` judges the column as a whole.
 
 # A data frame with each text's `kind` ("number", or that of a word), its `unit` and `qualifier`,
-# whether it `is_detected` in so many words, and its bounds with a decimal `point` and with a decimal
-# `comma`. Those are `NA` if it cannot be so read. `words` is from `check_words()`.
+# whether it `is_detected` in so many words, and its bounds with a decimal `point` and with a
+# decimal `comma`. Those are `NA` if it cannot be so read. `words` is from `check_words()`.
 read_results <- function(text, words) {
   distinct <- unique(text)
   plain <- simplify_text(distinct)

@@ -55,7 +55,8 @@ has_flag <- function(unit) {
 has_remark <- function(unit) {
   remarks <- either(
     "approx\\w*|about|circa|ca|est|estimated?|or|to|and|not|no|max|than|less|more|below|above",
-    "under|over|lo|low|hi|high|neg|negative|pos|positive|\\w*detect\\w*|trace|nd|blq|bql|bdl|l?lo[dq]",
+    "under|over|lo|low|hi|high|neg|negative|pos|positive|\\w*detect\\w*|trace",
+    "nd|blq|bql|bdl|l?lo[dq]",
     "ha?emoly\\w+|lipa?emic|icteric|clotted|diluted?|invalid|error|repeat\\w*|pending|abnormal",
     "normal|critical|reject\\w*|suspect|hundred|thousand|[mb]illion|mio|am|n/[ad]|w/\\w*",
     lower_case(c(month.abb, month.name))
@@ -70,7 +71,8 @@ is_familiar_unit <- function(unit) {
   familiar <- either(
     paste0(prefix, either("g", "l", "m", "u", "s", "v")),
     paste0(prefix, "?", either("mol", "iu", "eq", "osm", "kat", "bq", "pa", "hz", "gy", "sv")),
-    "copies|cps?|cells|[cpr]fu|mpn|pp[mbt]|mmhg|[nfj]tu|fnu|psu|su|b?au|eu|ru|rlu|od|tcid50|ct|cq|cycles",
+    "copies|cps?|cells|[cpr]fu|mpn|pp[mbt]|mmhg|[nfj]tu|fnu|psu|su",
+    "b?au|eu|ru|rlu|od|tcid50|ct|cq|cycles",
     "bpm|ft|deg ?[cf]?|log|log10|m\\^?[23]|secs?|seconds?|mins?|minutes?|hrs?|hours?|days?"
   )
   matches(familiar, lower_case(unit)) | unit %in% c("s", "g", "m", "h", "d")

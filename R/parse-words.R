@@ -60,7 +60,8 @@ word_kinds <- function(text) {
 
 # A negative test is below a limit of concentration, but above a limit of cycles.
 two_way_words <- paste0(
-  "(?:neg(?:ative)?|pos(?:itive)?|undet(?:ermined)?\\.?|indeterminate|no c[tq]|no amp(?:lification)?",
+  "(?:neg(?:ative)?|pos(?:itive)?|undet(?:ermined)?\\.?|indeterminate|no c[tq]",
+  "|no amp(?:lification)?",
   "|(?:non[ -]?|not )?reactive|detected|present|absent|trace|out of range|oor|no growth|nq)"
 )
 
