@@ -7,9 +7,10 @@
 \title{limen: models for measurements that hit a detection limit}
 \description{
 Mark the censored values with \code{\link[=censored]{censored()}} or \code{\link[=parse_censored]{parse_censored()}}, then choose a method:
-\code{\link[=censored_gp]{censored_gp()}} for smooth curves at any times, \code{\link[=censored_arma]{censored_arma()}} for regular series,
-\code{\link[=censored_ssm]{censored_ssm()}} for the state behind a run of trials, or \code{\link[=impute_kernel]{impute_kernel()}} to fill values in
-without a model. \code{vignette("limen")} helps with the choice.
+\code{\link[=censored_gp]{censored_gp()}} for smooth curves at any times, \code{\link[=censored_lmm]{censored_lmm()}} for mixed models and repeated
+measures, \code{\link[=censored_arma]{censored_arma()}} for regular series, \code{\link[=censored_ssm]{censored_ssm()}} for the state behind a run of
+trials, or \code{\link[=impute_kernel]{impute_kernel()}} to fill values in without a model.
+\code{vignette("limen")} helps with the choice.
 }
 \section{Formulas}{
 
@@ -24,10 +25,10 @@ column is its numbers, and \code{haven::as_factor()} gives its labels.
 
 \section{Times}{
 
-A time column may hold numbers, a \code{Date}, a \code{POSIXct}, a \code{difftime}, zoo's or tsibble's months and
-quarters, or text: any complete date or date-time of ISO 8601, or months, quarters and weeks such
-as \code{2020-01}, \verb{Jan 2020}, \code{2020-Q1} and \code{2020-W05}, each of which stands for its first day. Text
-reaches the formula as dates.
+A time column may hold numbers, a \code{Date}, a \code{POSIXct}, a \code{difftime}, zoo's or tsibble's months
+and quarters, or text: any complete date or date-time of ISO 8601, or months, quarters and weeks
+such as \code{2020-01}, \verb{Jan 2020}, \code{2020-Q1} and \code{2020-W05}, each of which stands for its first day.
+Text reaches the formula as dates.
 
 A fit stores its zone: that of the column, or else the session's. For text it is the one offset
 that the column gives, or else UTC. In \code{newdata}, \code{from} and \code{to}, text without an offset is in

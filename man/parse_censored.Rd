@@ -51,7 +51,7 @@ silently.
    \verb{>400}, \verb{>= 400}, \verb{400+}, \verb{400 or more}, \verb{TNTC (>400)} \tab at least 400 \cr
    \code{50-100}, \verb{50 to 100}, \verb{[50, 100]} \tab between 50 and 100 \cr
    \code{BLQ}, \code{BQL}, \code{BLOQ}, \verb{<LOQ}, \verb{<LLOQ}, \verb{<RL}, \verb{<MRL}, \verb{<PQL}, \code{Low}, \code{LO} \tab at most \code{left} \cr
-   \code{ND}, \code{TND}, \verb{not detected}, \code{undetectable}, \code{BDL}, \verb{<LOD}, \verb{<MDL} \tab at most \code{detection}, or \code{left} \cr
+   \code{ND}, \code{TND}, \verb{not detected}, \code{BDL}, \verb{<LOD}, \verb{<MDL} \tab at most \code{detection}, or \code{left} \cr
    \verb{<20 detected}; \code{DNQ}, \code{detected <LLOQ} \tab from \code{detection} to 20; to \code{left} \cr
    \code{ALQ}, \code{AQL}, \verb{>ULOQ}, \code{TNTC}, \code{High}, \code{HI} \tab at least \code{right} \cr
    a blank, \code{NA}, \code{.}, \code{N/A}, \verb{not done}, \verb{no sample} \tab missing \cr

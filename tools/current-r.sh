@@ -33,6 +33,8 @@ make_root() {
 
 [ -d "$root" ] || make_root
 mkdir -p "$own_out"
+# The crates are fetched out here, where cargo has the machine's own settings.
+PATH=$PATH:$cargo_home/bin cargo fetch --quiet --locked --manifest-path "$project/src/rust/Cargo.toml"
 
 # The mounts belong to a namespace of their own, and vanish with the command.
 enter='
@@ -49,6 +51,6 @@ enter='
   exec chroot "$root" env --chdir="$project" "$@"
 '
 exec "${as_root[@]}" -u R_LIBS -u CARGO_TARGET_DIR -u MAKEFLAGS -u MAKELEVEL -u TMPDIR \
-  CARGO_HOME="$cargo_home" RUSTUP_HOME="$rustup_home" LANG=C.UTF-8 \
+  CARGO_HOME="$cargo_home" RUSTUP_HOME="$rustup_home" CARGO_NET_OFFLINE=true LANG=C.UTF-8 \
   PATH="$cargo_home/bin:/usr/sbin:/usr/bin" ${LIMEN_DATA:+LIMEN_DATA="$LIMEN_DATA"} \
   unshare --mount bash -c "$enter" enter "$root" "$project" "$own_out" "$@"

@@ -18,6 +18,10 @@ every_kind_calls <- list(
   gp_bayes = quote(limen::censored_gp(y ~ 1, data, "t", "id", inference = "bayes", draws = 600)),
   arma = quote(limen::censored_arma(y ~ 1, data, "t", "id", order = c(1, 1))),
   arma_imputation = quote(limen::censored_arma(y ~ 1, data, "t", "id", method = "imputation")),
+  arma_mixed = quote(limen::censored_arma(y ~ (1 | id), data, "t", "id", fixed = c(sd_id = 0.2))),
+  arma_seasonal = quote(
+    limen::censored_arma(y ~ 1, data, "t", "id", seasonal = list(order = c(1, 0), period = 3))
+  ),
   ssm = quote(limen::censored_ssm(y ~ 1, data, "t", "id", fixed = c(sigma = 0.3)))
 )
 
