@@ -211,3 +211,17 @@ test_that("on a warped clock, the default grid agrees with a very fine one", {
   peak <- curve_summary(fit, "time_of_max", to = 24)
   expect_within(peak$.fitted, fine$Time[which.max(fine$.fitted)], 0.1)
 })
+
+test_that("in a crossover, a subject has a curve for each of its groups", {
+  set.seed(12)
+  data <- expand.grid(t = 1:10, id = 1:4)
+  data$arm <- ifelse((data$t > 5) == (data$id > 2), "a", "b")
+  data$y <- data$id + 3 * (data$arm == "b") + rnorm(40, sd = 0.01)
+  held <- c(magnitude = 0.01, lengthscale = 50, subject_magnitude = 2, subject_lengthscale = 5000)
+  fit <- censored_gp(y ~ arm, data, t, id, arm, kernel_se(), fixed = c(held, sigma = 0.01))
+  means <- curve_summary(fit, "mean", type = "subject", during = "observed", n = 50)
+  expect_equal(paste(means$id, means$arm), paste(rep(1:4, each = 2), c("a", "b")))
+  expect_within(means$.fitted, rep(1:4, each = 2) + c(0, 3), 0.03)
+  line <- ggplot2::layer_data(autoplot(fit, subjects = 3), 4)
+  expect_equal(as.vector(tapply(line$x, line$PANEL, min)), c(6, 1))
+})
