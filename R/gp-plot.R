@@ -90,12 +90,13 @@ is_crossover <- function(frame) {
   !is.null(frame$subject$name) && !is_constant_within(frame$group$code, frame$subject$code)
 }
 
-plot_curves <- function(fit, chosen, windows, type, view) {
+plot_curves <- function(fit, chosen, windows, type, view, call = caller_env()) {
   frame <- fit$frame
   resolver <- time_resolver(fit)
   times <- lapply(windows, \(ends) resolver(ends[[1]], ends[[2]], most = most_plotted_times))
   data <- stack_curves(fit, chosen$curves, times)
-  curves <- stats::predict(fit, data, type, view$level, transform = view$units$transform)
+  targets <- gp_targets(fit, data, type, call)
+  curves <- predict_bands(fit, targets, view$level, view$units, for_plot = TRUE, call)
   curves <- tibble::tibble(
     curves[names(curves) %in% c(".fitted", ".mean", ".lower", ".upper")],
     .time = data[[frame$time$name]]

@@ -47,9 +47,20 @@ predict.limen_gp <- function(
   check_level(level)
   units <- prediction_units(transform, below, above)
   targets <- gp_targets(object, newdata, type)
-  check_target_memory(object, targets, numbers_each = 500 + 6 * length(units$scores))
-  request <- list(want = "bands", level = level, scores = units$scores, seed = constant_seed)
-  answer <- query_gp(object, targets, c(request, posterior_input(object)))
+  predict_bands(object, targets, level, units)
+}
+
+# Bands `for_plot` take fewer draws, where those must come from Markov chains.
+predict_bands <- function(fit, targets, level, units, for_plot = FALSE, call = caller_env()) {
+  check_target_memory(fit, targets, numbers_each = 500 + 6 * length(units$scores), call)
+  request <- list(
+    want = "bands",
+    level = level,
+    scores = units$scores,
+    for_plot = for_plot,
+    seed = constant_seed
+  )
+  answer <- query_gp(fit, targets, c(request, posterior_input(fit)), call)
   bands <- in_user_units(answer$bands, units, answer$quantiles)
   bands <- lapply(bands, scatter, targets$rows, nrow(targets$data))
   with_sampler(add_columns(targets$data, bands), answer$sampler)

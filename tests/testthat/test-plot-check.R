@@ -103,3 +103,15 @@ test_that("plots move to the user's units, limits and all", {
   expect_error(autoplot(sound, transform = \(x) (x - 3)^2), "monotone", class = "limen_error")
   expect_error(autoplot(sound, type = "check", from = 9), "No response", class = "limen_error")
 })
+
+test_that("a plot's shorter Markov chains give the bands of predict()", {
+  set.seed(6)
+  swabs <- expand.grid(t = 1:20, id = 1:80)
+  swabs$y <- censored(8 * exp(-(swabs$t - 8)^2 / 4) + rnorm(80)[swabs$id] + rnorm(1600), left = 8.5)
+  held <- c(magnitude = 4, lengthscale = 2, subject_magnitude = 1, subject_lengthscale = 50)
+  fit <- censored_gp(y ~ 0, swabs, t, id, kernel = kernel_se(), fixed = c(held, sigma = 1))
+  band <- ggplot2::layer_data(autoplot(fit), 4)
+  predicted <- predict(fit, data.frame(t = band$x))
+  expect_equal(attr(predicted, "sampler")$method, "Markov chain")
+  expect_within(band$ymax, predicted$.upper, 0.4 * predicted$.sd)
+})

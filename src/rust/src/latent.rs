@@ -4,7 +4,7 @@ use crate::bridge::{Input, to_r_matrix};
 use extendr_api::prelude::{List, list};
 use limen_core::error::Result;
 use limen_core::latent::{
-    Bands, Data, Fit, MeanPrior, Model, Predictable, Sample, Sampler, Status, Targets,
+    Bands, Data, Fit, MeanPrior, Model, Predictable, Purpose, Sample, Sampler, Status, Targets,
     complete_once,
 };
 use limen_core::linalg::{Matrix, flatten};
@@ -100,6 +100,11 @@ pub fn answer_query(input: &Input, model: &dyn Model, points: &dyn Predictable) 
         .transpose()?;
     let (want, seed) = (input.text("want")?, input.seed()?);
     let count = input.has("n").then(|| input.count("n")).transpose()?;
+    let purpose = match count {
+        Some(n) => Purpose::Draws(n),
+        None if input.flag("for_plot").unwrap_or(false) => Purpose::Plot,
+        None => Purpose::Average,
+    };
     let level = input
         .has("level")
         .then(|| input.number("level"))
@@ -135,7 +140,7 @@ pub fn answer_query(input: &Input, model: &dyn Model, points: &dyn Predictable) 
         };
         let samples = match &stored {
             Some(completions) => targets.stored(parameters.as_ref(), completions.as_ref()),
-            None => targets.sample(parameters.as_ref(), count, subseed(seed, 0))?,
+            None => targets.sample(parameters.as_ref(), purpose, subseed(seed, 0))?,
         };
         let bands = level
             .map(|level| targets.bands(&samples, level, &scores))

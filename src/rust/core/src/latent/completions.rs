@@ -9,11 +9,22 @@ use crate::error::{Error, Result};
 use crate::interval::Interval;
 use crate::linalg::{Cholesky, Matrix, apply};
 use crate::runtime::Control;
-use crate::truncated::{BoxedNormal, Draws, Points, Proposal, draw_by_chains};
+use crate::truncated::{BoxedNormal, Draws, Points, Proposal, average_by_chains, draw_by_chains};
 
 /// The most censored rows for which accept-reject, and importance sampling, are tried.
 const MOST_FOR_EXACT: usize = 600;
 const MOST_FOR_WEIGHTED: usize = 1500;
+/// Draws of a Markov chain that place a band as finely as a plot can show it.
+const ENOUGH_TO_PLOT: usize = 640;
+
+/// What completions are wanted for.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Purpose {
+    Draws(usize),
+    Average,
+    /// An average that may be rougher, where it needs Markov chains.
+    Plot,
+}
 
 /// How completions were drawn.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -103,7 +114,7 @@ impl<'a> Conditional<'a> {
     }
 
     /// Completions to average over, as one of `n_sets`. Their number depends on the data alone.
-    pub fn represent(&self, n_sets: usize, seed: u64) -> Result<Completions> {
+    pub fn represent(&self, n_sets: usize, purpose: Purpose, seed: u64) -> Result<Completions> {
         let n_censored = self.data.censored.len();
         if n_censored == 0 {
             return self.draw(1, seed);
@@ -125,7 +136,15 @@ impl<'a> Conditional<'a> {
                 });
             }
         }
-        Ok(draw_by_chains(&proposal, n, seed, self.control)?.into())
+        let draws = match (purpose, n_sets) {
+            (Purpose::Plot, _) => {
+                let n = ENOUGH_TO_PLOT.min(n) / n_sets;
+                average_by_chains(&proposal, n, n_sets > 1, seed, self.control)
+            }
+            (_, 1) => draw_by_chains(&proposal, n, seed, self.control),
+            _ => average_by_chains(&proposal, n, true, seed, self.control),
+        };
+        Ok(draws?.into())
     }
 
     fn proposal(&self) -> Result<Proposal> {

@@ -1,7 +1,7 @@
 //! The posterior of targets. Given a completion it is normal, with the mean integrated out.
 
 use super::{
-    Bands, Completions, Conditional, Data, MeanPrior, Mixture, Model, Regression, Sampler,
+    Bands, Completions, Conditional, Data, MeanPrior, Mixture, Model, Purpose, Regression, Sampler,
 };
 use crate::covariance::Predictor;
 use crate::error::Result;
@@ -44,18 +44,18 @@ struct Kriging<'a> {
 }
 
 impl<'a> Targets<'a> {
-    /// Completions under each row of `parameters`: `count` draws, or with `None` a set to average.
-    pub fn sample(&self, parameters: View, count: Option<usize>, seed: u64) -> Result<Vec<Sample>> {
+    /// Completions under each row of `parameters`.
+    pub fn sample(&self, parameters: View, purpose: Purpose, seed: u64) -> Result<Vec<Sample>> {
         let parameters_count = parameters.nrows();
         let sample = |index: usize| {
             let parameters = flatten(parameters.subrows(index, 1));
             let conditional =
                 Conditional::new(self.model, &parameters, self.data, self.prior, self.control)?;
             let seed = subseed(seed, index as u64);
-            let completions = count.map_or_else(
-                || conditional.represent(parameters_count, seed),
-                |n| conditional.draw(n, seed),
-            )?;
+            let completions = match purpose {
+                Purpose::Draws(n) => conditional.draw(n, seed),
+                _ => conditional.represent(parameters_count, purpose, seed),
+            }?;
             Ok(Sample {
                 parameters,
                 completions,

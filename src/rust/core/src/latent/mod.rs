@@ -23,7 +23,7 @@ mod shortcuts;
 mod small_sample;
 mod survey;
 
-pub use completions::{Completions, Conditional, Sampler};
+pub use completions::{Completions, Conditional, Purpose, Sampler};
 pub use conclusion::conclude;
 pub use data::Data;
 pub use ensemble::plausible_parameters;

@@ -12,6 +12,9 @@ use rayon::prelude::*;
 /// Maxima this far below the best are dropped. The approximation errs by far less between maxima.
 const MARGIN: f64 = 3.0;
 const MOST_PEAKS: usize = 3;
+/// Past this many censored rows, rough climbs stop at scattered places on one hill, and refining
+/// each is costly.
+const MANY_CENSORED: usize = 600;
 /// A restart is climbed from if it starts within this of the best maximum.
 const RESTART_MARGIN: f64 = 3.0;
 const MOST_RESTARTS: usize = 2;
@@ -144,7 +147,26 @@ impl Problem<'_> {
             let profile = Profile::new(*self, prior, penalty, FINE, peak.sites);
             profile.climb(&peak.maximum.point, Some(peak.maximum.curvature))
         };
-        distinct(rough.into_par_iter().map(refine).collect(), MARGIN)
+        if self.data.censored.len() <= MANY_CENSORED {
+            return distinct(rough.into_par_iter().map(refine).collect(), MARGIN);
+        }
+        let mut others = rough;
+        let first = refine(others.remove(0));
+        if let Ok(top) = &first {
+            others.retain(|other| !self.is_on_slope(other, top, prior, penalty));
+        }
+        let others: Vec<Result<Peak>> = others.into_par_iter().map(refine).collect();
+        distinct([first].into_iter().chain(others).collect(), MARGIN)
+    }
+
+    /// Whether `other` is a climb that stopped short of `top`: halfway there, the likelihood has
+    /// risen as it does on one concave hill.
+    fn is_on_slope(&self, other: &Peak, top: &Peak, prior: &MeanPrior, penalty: Penalty) -> bool {
+        let (low, high) = (&other.maximum, &top.maximum);
+        let ends = low.point.iter().zip(&high.point);
+        let halfway: Vec<f64> = ends.map(|(a, b)| 0.5 * (a + b)).collect();
+        let value = Profile::new(*self, prior, penalty, ROUGH, top.sites.clone()).value(&halfway);
+        low.value < high.value && value.is_ok_and(|value| value > 0.5 * (low.value + high.value))
     }
 
     /// The rough maxima from the starts. If they are a pilot's, also the rows for each of its own.

@@ -10,7 +10,7 @@ mod small_box;
 mod tilting;
 mod trajectory;
 
-pub use chain_draws::{Draws, draw_by_chains};
+pub use chain_draws::{Draws, average_by_chains, draw_by_chains};
 pub use hamiltonian::Chains;
 pub use importance::{Estimate, Weighted, normalise, plan_resampling};
 pub use mvn::BoxedNormal;
