@@ -24,6 +24,7 @@ reference:
   - title: Fit mixed models and repeated measures
     contents:
       - matches("lmm")
+      - random-effects
   - title: Model and forecast a regular series
     contents:
       - censored_arma
@@ -44,6 +45,7 @@ reference:
       - prediction-units
       - plot-view
       - curve_draws
+      - other-packages
   - title: Impute censored values
     contents:
       - impute_censored
