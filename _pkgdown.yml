@@ -23,8 +23,8 @@ reference:
       - compare_curves
   - title: Fit mixed models and repeated measures
     contents:
-      - matches("lmm")
-      - random-effects
+      - censored_lmm
+      - matches("[.]limen_lmm$")
   - title: Model and forecast a regular series
     contents:
       - censored_arma
@@ -45,6 +45,7 @@ reference:
       - prediction-units
       - plot-view
       - curve_draws
+      - random-effects
       - other-packages
   - title: Impute censored values
     contents:
