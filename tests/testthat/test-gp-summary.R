@@ -218,6 +218,7 @@ test_that("in a crossover, a subject has a curve for each of its groups", {
   data$arm <- ifelse((data$t > 5) == (data$id > 2), "a", "b")
   data$y <- data$id + 3 * (data$arm == "b") + rnorm(40, sd = 0.01)
   held <- c(magnitude = 0.01, lengthscale = 50, subject_magnitude = 2, subject_lengthscale = 5000)
+  held <- c(held, sd_id = 1)
   fit <- censored_gp(y ~ arm, data, t, id, arm, kernel_se(), fixed = c(held, sigma = 0.01))
   means <- curve_summary(fit, "mean", type = "subject", during = "observed", n = 50)
   expect_equal(paste(means$id, means$arm), paste(rep(1:4, each = 2), c("a", "b")))
