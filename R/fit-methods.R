@@ -90,7 +90,7 @@ standard_errors <- function(fit) replace(sqrt(diag(fit$vcov)), fit$fixed, NA)
 logLik.limen_fit <- function(object, ...) {
   structure(
     check_fit(object)$likelihood$value,
-    df = length(object$coefficients) - length(object$fixed) + (object$n_hidden %||% 0L),
+    df = length(object$coefficients) - length(object$fixed),
     nobs = stats::nobs(object),
     se = object$likelihood$se,
     class = "logLik"

@@ -30,8 +30,8 @@
 #' each, and keeps one level across them, as with the term `(1 | subject)`.
 #'
 #' With `group`, each group has its own level and its own \eqn{\mu}, and all share the parameters.
-#' The levels count in `AIC()`, but `coef()` leaves them out. Compare groups with
-#' [compare_curves()].
+#' Like the curves, the levels are not in `coef()`, and `AIC()` does not count them. So compare
+#' groups with [compare_curves()], not by likelihood.
 #'
 #' @section The default kernels:
 #' With no kernel named, the data choose between two models, and the print-out says which and why.
@@ -261,8 +261,7 @@ maximise_gp <- function(frame, model, fixed, call = caller_env()) {
     )
   }
   estimated$small_sample <- drop_from_small_sample(result$small_sample, hidden)
-  n_hidden <- if (length(hidden) > 0) list(n_hidden = length(hidden))
-  c(estimated, list(engine_error = result$covariance_error, model = model), n_hidden)
+  c(estimated, list(engine_error = result$covariance_error, model = model))
 }
 
 # A warp at either end of its range is a good fit. So is any kernel parameter there, if the bands

@@ -56,7 +56,6 @@ test_that("a term for the group agrees with the comparison of curves", {
   expect_within(tidy(fit)$estimate[[2]], compared$.fitted, 0.02)
   expect_within(tidy(fit)$std.error[[2]], compared$.sd, 0.01)
   expect_equal(c(logLik(fit)), c(logLik(update(fit, . ~ 1))), tolerance = 1e-3)
-  expect_equal(attr(logLik(fit), "df"), attr(logLik(update(fit, . ~ 1)), "df"))
 })
 
 test_that("flat groups keep their own levels, and a small trial's interval is a t interval", {

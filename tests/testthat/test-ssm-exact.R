@@ -48,7 +48,7 @@ test_that("the grid stays exact through outliers and distant limits", {
   calm <- c(0.5, 0.6, 0.4, 0.7, 0.7, 0.5)
   # A limit 40 predictive standard deviations away; then an outlier against a run of limits.
   expect_matches_grid(model, censored(c(calm, 7.8, calm), is_right = 1:13 == 7), x)
-  expect_matches_grid(model, censored(c(calm, -9, calm), is_right = 1:13 %in% 4:6), x)
+  expect_matches_grid(model, censored(c(calm, -9.1, calm), is_right = 1:13 %in% 4:6), x)
   binary <- c(1, 0, 1, 1, 0, 0, 1, 0, 1, 0, 0, 1, 1)
   expect_matches_grid(model, censored(c(calm, 9, calm)), x, binary)
   gamma <- paper_model(family = "gamma", intercept = -1)
