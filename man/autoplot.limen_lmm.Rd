@@ -20,8 +20,8 @@
 \arguments{
 \item{object}{A fit from \code{\link[=censored_lmm]{censored_lmm()}}.}
 
-\item{type}{\code{"mean"}, \code{"subject"} or \code{"check"}. \code{NULL} is \code{"subject"} if \code{subjects} are given, and
-otherwise \code{"mean"}.}
+\item{type}{\code{"mean"}, \code{"subject"} or \code{"check"}. \code{NULL} is \code{"subject"} if \code{subjects} are given,
+and otherwise \code{"mean"}.}
 
 \item{subjects}{\code{NULL} for the first nine, or a vector: the labels of the subjects to draw.}
 

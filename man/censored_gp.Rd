@@ -90,8 +90,8 @@ In a crossover, a subject is in several groups, one after another. It then has a
 each, and keeps one level across them, as with the term \code{(1 | subject)}.
 
 With \code{group}, each group has its own level and its own \eqn{\mu}, and all share the parameters.
-The levels count in \code{AIC()}, but \code{coef()} leaves them out. Compare groups with
-\code{\link[=compare_curves]{compare_curves()}}.
+Like the curves, the levels are not in \code{coef()}, and \code{AIC()} does not count them. So compare
+groups with \code{\link[=compare_curves]{compare_curves()}}, not by likelihood.
 }
 
 \section{The default kernels}{

@@ -24,8 +24,8 @@ numbers. Its right side is the mean, as in \code{\link[=lm]{lm()}}, and any rand
 \item{reml}{\code{TRUE} for the restricted likelihood, or \code{FALSE} for maximum likelihood.}
 
 \item{errors}{\code{"normal"}, or \code{"t"} to make each subject's vector multivariate t with \code{nu} degrees
-of freedom, which resists outlying subjects. The standard deviations are then scales. All random
-terms must have the same grouping.}
+of freedom, which resists outlying subjects. The standard deviations are then scales. All
+random terms must have the same grouping.}
 
 \item{weights}{\code{NULL}, or a column of whole numbers: how many subjects each one stands for, or
 with no random term, how many rows. All random terms must have the same grouping.}
@@ -68,7 +68,8 @@ place of the noise, and may be combined with random effects.\tabular{lll}{
 
 
 A term that ends in \code{h} has a \verb{sigma_<visit>} for each visit, and the others one \code{sigma}. Visits
-are in the order of a factor's levels, or of numbers; text is sorted, so make it a factor.
+are in the order of a factor's levels, or of numbers; text must differ only in a number, as
+"Week 2" and "Week 12" do, if the order matters.
 \code{sp_exp(x, y | subject)} takes one or more numeric coordinates. \code{us(visit | arm / subject)} gives
 each arm its own covariance, and \code{us(outcome:visit | subject)} covers several outcomes.
 }
@@ -91,7 +92,8 @@ predictions that depend on it are \code{NA}, and all others are given.
 slopes <- censored_lmm(log10(rna) ~ arm * sqrt(day) + (sqrt(day) | subject), viral_load)
 summary(slopes)
 
-growth <- transform(nlme::Orthodont, visit = factor(age), distance = censored(distance, left = 22))
+growth <- transform(nlme::Orthodont, visit = factor(age))
+growth$distance <- censored(growth$distance, left = 22)
 repeated <- censored_lmm(distance ~ Sex * visit + us(visit | Subject), growth)
 anova(repeated)
 VarCorr(repeated)

@@ -9,8 +9,8 @@ Every fit works with these optional packages.
 \section{emmeans}{
 
 \code{emmeans::emmeans()} gives least-squares means and their contrasts, with the degrees of freedom
-that \code{tidy()} uses. With a response such as \code{log(conc)} or \code{log10(rna)}, \code{type = "response"} gives
-geometric means and their ratios. A mean that has no finite estimate shows as \code{nonEst}.
+that \code{tidy()} uses. With a response such as \code{log(conc)} or \code{log10(rna)}, \code{type = "response"}
+gives geometric means and their ratios. A mean that has no finite estimate shows as \code{nonEst}.
 
 For a Gaussian process, \code{mode = "coefficients"} uses the terms of the formula, and
 \code{mode = "curve"} the whole mean curve, so that time and group are predictors too:
@@ -22,8 +22,8 @@ the group.
 \section{marginaleffects}{
 
 Its functions work on the population's mean, on the scale of the formula's left side. Their
-intervals are normal ones unless you give \code{df}. For a Gaussian process they summarise draws of
-the mean curve.
+intervals are normal ones unless you give \code{df}. For a Gaussian process they work on the whole
+mean curve, within the fitted times.
 }
 
 \section{parameters}{

@@ -31,8 +31,8 @@ A tibble.
 \itemize{
 \item \code{tidy()}: \code{term}, \code{estimate}, \code{std.error}, then \code{statistic} and \code{p.value} (a Wald test against
 zero; \code{NA} for positive parameters), \code{conf.low}, \code{conf.high} and \code{fixed}. A Bayesian fit has
-\code{rhat}, \code{ess_bulk} and \code{ess_tail} in place of the test. \code{df} holds the degrees of freedom of the
-test and the interval, where a fit has them.
+\code{rhat}, \code{ess_bulk} and \code{ess_tail} in place of the test. \code{df} holds the degrees of freedom of
+the test and the interval, where a fit has them.
 \item \code{glance()}: \code{logLik}, \code{logLik_se} (its Monte Carlo error), \code{logLik_method}, \code{AIC}, \code{BIC},
 \code{nobs}, \code{n_censored}, \code{n_missing}, \code{converged}, \code{engine} and \code{n_missing_covariates}.
 \item \code{augment()}: the data with \code{.fitted}, \code{.sd}, \code{.lower} and \code{.upper}, and for the fitted data
