@@ -2,7 +2,7 @@
 
 library(limen)
 library(testthat)
-for (shared in Sys.glob(c("tests/testthat/helper-*.R", "inst/*/shared.R"))) {
+for (shared in Sys.glob(c("tests/testthat/helper-*.R", "inst/*/shared.R", "tools/crates.R"))) {
   source(shared)
 }
 folders <- c("R", "tests", "inst", "tools", "data-raw", "vignettes")
