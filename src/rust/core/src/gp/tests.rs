@@ -123,7 +123,11 @@ fn one_censored_row_has_its_closed_likelihood_and_posterior() {
             control,
         };
         let samples = targets
-            .sample(View::from_row_major_slice(&parameters, 1, 3), None, 1)
+            .sample(
+                View::from_row_major_slice(&parameters, 1, 3),
+                crate::latent::Purpose::Average,
+                1,
+            )
             .unwrap();
         assert_close(
             &targets.bands(&samples, 0.95, &[]).unwrap().mean,
