@@ -63,7 +63,7 @@ contrast_df <- function(inference, contrasts) {
   }
   noise <- double(nrow(contrasts))
   for (index in seq_len(dim(slopes)[[3]])) {
-    noise <- noise + row_quadratics(contrasts, matrix(slopes[,, index], ncol(contrasts)))^2
+    noise <- noise + row_quadratics(contrasts, matrix(slopes[, , index], ncol(contrasts)))^2
   }
   df <- ifelse(noise > 0, pmax(2 * row_quadratics(contrasts, inference$vcov)^2 / noise, 1), Inf)
   if (is.null(inference$bracket)) df else allow_for_extrapolation(df, inference$bracket, contrasts)

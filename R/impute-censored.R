@@ -35,9 +35,11 @@ impute_censored <- function(fit, m = 20) {
   check_stack(fit$data, m)
   values <- draw_completions(fit, m)
   if (anyNA(values)) {
-    lack <- if (is.null(fit$unbounded)) "a covariate" else "a covariate or of a finite mean"
     warn_limen(
-      "The response stays missing in {describe_rows(is.na(values[, 1]))}, for lack of {lack}.",
+      paste0(
+        "The response stays missing in {describe_rows(is.na(values[, 1]))}, for lack of ",
+        if (is.null(fit$unbounded)) "a covariate." else "a covariate or of a finite mean."
+      ),
       "data"
     )
   }

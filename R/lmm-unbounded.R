@@ -16,7 +16,7 @@ find_unbounded <- function(frame, held, call = caller_env()) {
   repeat {
     open <- if (any(side != 0)) null_basis(design[side == 0, , drop = FALSE])
     candidates <- which(is_kept & side != 0)
-    if (length(open) == 0 || length(candidates) == 0) {
+    if (min(length(open), length(candidates)) == 0) {
       break
     }
     rows <- design[candidates, , drop = FALSE]

@@ -3,11 +3,12 @@
 set -euo pipefail
 
 rm -rf out/check
-mkdir -p out/check/repository/src/contrib
+mkdir -p out/check/repository/{src/contrib,web/packages}
 cd out/check
 
 # The check stays offline: it gets an empty package repository, and skips its remote look-ups.
 touch repository/src/contrib/PACKAGES
+Rscript -e 'saveRDS(cbind(Package = character(), Maintainer = character()), "repository/web/packages/packages.rds")'
 echo "options(repos = c(CRAN = 'file://$PWD/repository'))" >profile.R
 export R_PROFILE_USER=$PWD/profile.R _R_CHECK_CRAN_INCOMING_REMOTE_=false _R_CHECK_SYSTEM_CLOCK_=false
 
