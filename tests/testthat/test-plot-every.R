@@ -7,6 +7,10 @@ test_that("every family predicts in the user's units, as its draws do", {
   set.seed(1)
   for (fit in fits) {
     future <- transform(every_kind_data()[c(14, 42), c("t", "id", "arm")], t = 15)
+    # A covariance over visits knows no later one, so its future is new subjects.
+    if (inherits(fit, "limen_lmm")) {
+      future[c("t", "id")] <- list(14, 7:8)
+    }
     predicted <- predict(fit, future, type = "response", transform = exp, below = 1.5, level = 0.8)
     drawn <- curve_draws(fit, future, n = 2000, type = "response", transform = exp)$.value
     drawn <- matrix(drawn, nrow(future))
