@@ -31,7 +31,11 @@ choose_for_traces <- function(frame, asked, independent, arguments, survey) {
   if (sum(frame$present) <= few_rows || identical(arguments$deviations, "sum_to_zero")) {
     return(asked)
   }
-  first <- survey(with_smooth_mean(frame, independent, arguments, survey))
+  smooth <- with_smooth_mean(frame, independent, arguments, survey)
+  if (needs_no_survey(frame, asked, arguments)) {
+    return(smooth)
+  }
+  first <- survey(smooth)
   if (is.null(first)) {
     return(asked)
   }
@@ -40,6 +44,15 @@ choose_for_traces <- function(frame, asked, independent, arguments, survey) {
     return(asked)
   }
   if (has_fine_mean(frame, independent, first, arguments, survey)) independent else first$model
+}
+
+# A periodic mean has no finer scale to look for, and rough deviations at many times cannot sum to
+# zero whatever their length scale.
+needs_no_survey <- function(frame, asked, arguments) {
+  is_out_of_reach <- arguments$engine != "dense" &&
+    !can_sum_to_zero(frame, asked, NULL) &&
+    is_rough(asked$subject_kernel)
+  length(mean_lengthscales(asked)) == 0 && (asked$deviations == "independent" || is_out_of_reach)
 }
 
 with_smooth_mean <- function(frame, model, arguments, survey) {

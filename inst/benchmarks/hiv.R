@@ -35,7 +35,7 @@ bench_fit <- function(hiv) {
   if (has_peer("mvtnorm")) {
     report(
       "HIV fit and 1,000 draws",
-      time_of(curve_draws(fit_hiv(), data.frame(day = 0:200)), 7),
+      time_of(suppressWarnings(curve_draws(fit_hiv(), data.frame(day = 0:200))), 7),
       "one likelihood by `chol()` and `mvtnorm::pmvnorm()`",
       time_of(evaluate(), 7),
       "at most 4 times as long",

@@ -17,6 +17,9 @@ use std::sync::Arc;
 
 /// The share of the response's spread at which the noise starts.
 const NOISE_START: f64 = 0.3;
+/// In a cohort of more rows, the closest visits are so by chance, and starts at their scale would
+/// take hundreds of features. Replicates still show there, in the lower quartile of the gaps.
+const MANY_ROWS: usize = 1000;
 
 #[derive(Clone)]
 pub struct Structure {
@@ -94,7 +97,11 @@ impl Gp {
         effects: Vec<Component>,
         engine: Option<Engine>,
     ) -> Self {
-        Self::with_scales(structure, points, effects, engine, points.time_scales())
+        let mut scales = points.time_scales();
+        if structure.subject.is_some() && points.n_rows > MANY_ROWS {
+            scales.closest = scales.gap;
+        }
+        Self::with_scales(structure, points, effects, engine, scales)
     }
 
     fn with_scales(
