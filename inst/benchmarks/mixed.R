@@ -37,9 +37,11 @@ repeated_trial <- function(n_subjects, n_visits) {
 
 if (has_peer("mmrm")) {
   trial <- repeated_trial(1000, 10)
-  peer <- time_of(theirs <- mmrm::mmrm(y ~ arm * visit + us(visit | id), trial), 1)
+  # mmrm() can reject its own maximum here and stop, so this times its first optimiser alone.
+  formula <- y ~ arm * visit + us(visit | id)
+  peer <- time_of(theirs <- mmrm::fit_single_optimizer(formula, trial, rep(1, nrow(trial))), 1)
   own <- time_of(ours <- censored_lmm(y ~ arm * visit + us(visit | id), trial), 1)
-  accuracy <- sprintf("log-likelihood off by %.4f", abs(logLik(ours) - logLik(theirs)))
+  accuracy <- sprintf("log-likelihood off by %.4f", abs(logLik(ours) + theirs$neg_log_lik))
   report("Unstructured, 1,000 subjects, 10 visits", own, "mmrm", peer, "faster", accuracy)
   own <- time_of(ours <- censored_lmm(seen ~ arm * visit + us(visit | id), trial), 1)
   accuracy <- sprintf("Monte Carlo error %.3f", glance(ours)$logLik_se)
