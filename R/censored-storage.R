@@ -6,14 +6,9 @@
 #
 # * A plain number that is assigned arrives with an imaginary part of zero, and is read as exact.
 #   An interval that does end at zero is stored with a stand-in there.
-# * An open lower end is `stored_open_end`, not -Inf, which would absorb a sum unnoticed. A mean or
-#   a sum shrinks or overflows it, and that is refused.
+# * An open lower end is a stand-in from `R/censored-open-end.R`, which arithmetic visibly spoils.
 #
 # Vectors without the attribute `encoding` have the first encoding: the bounds as they are.
-
-stored_open_end <- -2^1023
-# The mean of one open end and up to a million other values lies below this.
-lowest_bound <- stored_open_end / 2^20
 
 # Too small to matter if it is averaged, yet large enough beside `lower` for `dput()` to write it.
 zero_stand_in <- function(lower) ifelse(lower == -Inf, 2^-1022, pmax(-lower * 2^-44, 2^-1074))
@@ -28,7 +23,8 @@ new_censored <- function(lower = double(), upper = double(), encoding = 2L) {
     )
     at_zero <- which(upper == 0 & lower < 0)
     upper[at_zero] <- zero_stand_in(lower[at_zero])
-    lower[which(lower == -Inf)] <- stored_open_end
+    open <- which(lower == -Inf & !is_missing)
+    lower[open] <- open_end_below(upper[open])
   }
   # Adding zero turns -0 into 0, so that equal values hash and print alike.
   bounds <- complex(real = lower + 0, imaginary = upper + 0)
@@ -45,18 +41,18 @@ stored_bounds <- function(x) {
   upper <- Im(stored)
   is_current <- !is.null(attr(x, "encoding"))
 
+  far <- which(lower < lowest_bound & !is.na(upper))
+  limits <- limit_of_open_end(lower[far], upper[far])
+  is_damaged <- replace(logical(length(lower)), far, is_current & is.na(limits))
+  open <- far[!is.na(limits)]
+  lower[open] <- -Inf
+  upper[open] <- limits[!is.na(limits)]
   # The first encoding can show only a positive number as assigned.
-  assigned <- which(upper == 0 & (is_current | lower > 0))
+  assigned <- which(upper == 0 & lower > -Inf & (is_current | lower > 0))
   upper[assigned] <- lower[assigned]
-  # `dput()` keeps 15 digits of an open end.
-  far <- which(lower < lowest_bound)
-  is_open <- abs(lower[far] / stored_open_end - 1) < 1e-12 & lower[far] < upper[far]
-  is_damaged <- lower > upper | lower == Inf | upper == -Inf
-  is_damaged[far] <- is_damaged[far] | (is_current & !is_open & !is.na(upper[far]))
-  refuse_damage(is_damaged)
-  lower[far[which(is_open)]] <- -Inf
+  refuse_damage(is_damaged | lower > upper | lower == Inf | upper == -Inf)
   spanning <- which(lower < 0 & upper > 0)
-  upper[spanning[abs(upper[spanning] / zero_stand_in(lower[spanning]) - 1) < 1e-12]] <- 0
+  upper[spanning[abs(upper[spanning] / zero_stand_in(lower[spanning]) - 1) < 1e-9]] <- 0
 
   # Other packages pad with an NA in the real part alone, so either part marks a missing value.
   absent <- which(is.na(lower) | is.na(upper) | (lower == -Inf & upper == Inf))
@@ -72,8 +68,7 @@ refuse_damage <- function(is_damaged) {
       i = "data.table's grouped {.fn mean} and {.fn sum} do this. Bounds do not determine those:
            use a model, or {.fn substitute_limit} for a naive answer.",
       i = "So does binding rows in data.table to a column that an earlier limen saved. Pass that
-           column through {.fn as_censored} first.",
-      i = if (getRversion() < "4.4") "So does {.fn dput} before R 4.4; {.fn saveRDS} does not."
+           column through {.fn as_censored} first."
     ),
     NULL
   )

@@ -25,7 +25,7 @@
 #' In a data table, a plain number that is assigned to some rows is an exact value. Assign
 #' `as_censored(number)` instead if the table will then be grouped, joined or averaged by that
 #' column. A grouped `mean()` that took in a value below a limit is refused when it is next used.
-#' jsonlite writes the values as text. `dput()` needs R 4.4 or later for values below a limit.
+#' jsonlite writes the values as text. Before R 4.4, `dput()` keeps ten digits of a lower limit.
 #' Sorting, ranking and dplyr's joins on inequalities all go by the order of the bounds.
 #' To plot the values, use [geom_censored()].
 #'

@@ -14,8 +14,11 @@ test_that("the stored format is the one that saved data hold", {
     encoding = 2L,
     class = c("limen_censored", "vctrs_vctr")
   )
-  expect_true(identical(c(every_kind(), censored_between(-4, 0)), stored))
   expect_bounds(stored, c(-Inf, 7, 1, 400, NA, -4), c(50, 7, 2, Inf, NA, 0))
+  current <- c(every_kind(), censored_between(-4, 0))
+  expect_true(identical(current[-1], stored[-1]))
+  open_end <- Re(unclass(current)[[1]])
+  expect_equal(open_end, -1.35e308 + (log2(50) + 1075) / 2100 * 0.35e308, tolerance = 1e-14)
 })
 
 test_that("vectors in the first encoding keep their meaning, and mix with current ones", {
@@ -66,9 +69,11 @@ test_that("a grouped mean in a data table is right, or is refused", {
   expect_bounds(mean_of(censored(c(1, 2, 6))), 3)
   expect_equal(format(mean_of(censored_between(c(1, -3), c(5, 0))), digits = 12), "[-1, 2.5]")
   expect_bounds(mean_of(censored(c(1, 9), right = 5)), 3, Inf)
-  for (values in list(c(-4, 2), c(-4, -4, 2), c(-4, 9), c(-4, 1:5000 / 5000))) {
+  for (values in list(c(-4, 2), c(-4, -4, 2), c(-4, 3), c(-4, 9), c(-4, 1:5000 / 5000))) {
     expect_refusal(format(mean_of(censored(values, left = -3, right = 5))), "damaged")
   }
+  cancelled <- in_table(censored(c(-4, 3), left = -3), table[, sum(y), by = g]$V1)
+  expect_refusal(format(cancelled), "damaged")
   # The assigned number would count as zero towards the upper bound.
   assigned <- in_table(censored(c(-4, 1), left = -3), table[2, y := 70][, mean(y), by = g]$V1)
   expect_refusal(format(assigned), "damaged")
@@ -102,14 +107,16 @@ test_that("JSON holds every value, and reads back", {
   }
 })
 
-test_that("dput() is read back rightly, or is refused", {
+test_that("dput() is read back", {
   through_text <- function(x) eval(str2lang(deparse1(x)))
   x <- censored_between(c(7, 1, 400, NA, -3), c(7, 2, NA, NA, 0))
   expect_equal(substitute_limit(through_text(x)), substitute_limit(x))
-  below <- through_text(censored(c(-1, 3), left = c(0, 5)))
-  if (getRversion() >= "4.4") {
-    expect_bounds(below, c(-Inf, -Inf), c(0, 5))
-  } else {
-    expect_refusal(format(below), "saveRDS")
-  }
+  limits <- c(0, 5, 50, -3.3, 0.007, 1e-30, -2.5e40, 123456.789)
+  back <- through_text(censored_between(NA, limits))
+  expect_bounds(back, rep(-Inf, 8), limits)
+  expect_identical(upper_bound(back)[1:5], limits[1:5])
+  set.seed(1)
+  limits <- rnorm(2000) * 10^runif(2000, -20, 20)
+  back <- upper_bound(through_text(censored_between(NA, limits)))
+  expect_lt(max(abs(back / limits - 1)), 1e-9)
 })
