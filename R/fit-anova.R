@@ -47,11 +47,8 @@ test_terms <- function(fit, type) {
   inference <- mean_inference(fit)
   hypotheses <- term_hypotheses(fit, type)
   testable <- lapply(hypotheses, estimable_part, inference$null_basis)
-  untested <- mean_names(fit) %in% fit$untested
-  test <- function(own) {
-    joint_test(inference, own[!any(abs(own[, untested]) > 1e-8), , drop = FALSE])
-  }
-  tests <- vapply(testable, \(own) if (nrow(own) > 0) test(own) else c(0, NA, NA), double(3))
+  test <- function(own) if (nrow(own) > 0) joint_test(inference, own) else c(0, NA, NA)
+  tests <- vapply(testable, test, double(3))
   table <- data.frame(
     NumDF = tests[1, ],
     DenDF = tests[2, ],

@@ -36,7 +36,6 @@ tidy.limen_fit <- function(x, conf.int = TRUE, conf.level = 0.95, ...) { # nolin
   check_level(conf.level)
   error <- unname(standard_errors(x))
   statistic <- ifelse(unname(x$links) == "log", NA_real_, unname(estimate) / error)
-  statistic[names(estimate) %in% x$untested] <- NA
   table <- tibble::tibble(
     term = names(estimate),
     estimate = unname(estimate),

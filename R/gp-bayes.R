@@ -37,7 +37,8 @@ sample_gp <- function(frame, model, fixed, priors, settings, call = caller_env()
     match(parameters, replace(reported, reported %in% names(fixed), NA))
   )
   model$resume <- NULL
-  at_median <- maximise_gp(frame, model, apply(draws, 2, stats::median), call)
+  medians <- apply(draws, 2, stats::median)
+  at_median <- read_gp_maximum(maximise_gp(frame, model, medians, call), frame, model, medians)
   at_median$likelihood$method <- paste0(at_median$likelihood$method, ", at the posterior median")
   sampler <- list(
     method = "Markov chain",

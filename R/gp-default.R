@@ -14,11 +14,12 @@ large_data <- 3000
 adaptive_parameters <- c("warp", "subject_warp", "subject_growth")
 trend_parameters <- c("trend_magnitude", "trend_lengthscale")
 
-choose_gp_model <- function(frame, arguments, random, call = caller_env()) {
+# `competing` names the columns of the design that a curve could stand in for.
+choose_gp_model <- function(frame, arguments, random, competing, call = caller_env()) {
   held <- names(c(unlist(arguments$fixed), arguments$priors))
   build <- function(kernel, subject_kernel = kernel, deviations = arguments$deviations) {
     model <- gp_model(frame, kernel, subject_kernel, deviations, arguments$engine, random, call)
-    complete_model(model, frame, arguments)
+    complete_model(model, frame, arguments, competing)
   }
   survey <- function(model, also = NULL) {
     survey_candidate(frame, model, c(also, unlist(arguments$fixed)), call)
@@ -54,7 +55,7 @@ model_with_parameters <- function(names, build) {
 }
 
 # Adds what follows from the kernels and from what the call holds fixed.
-complete_model <- function(model, frame, arguments) {
+complete_model <- function(model, frame, arguments, competing) {
   kernels <- model[intersect(c("kernel", "subject_kernel"), names(model))]
   is_adaptive <- !all(vapply(kernels, is_stationary, logical(1)))
   is_held <- kernel_names(model) %in% names(unlist(arguments$fixed))
@@ -62,7 +63,7 @@ complete_model <- function(model, frame, arguments) {
     model$levels <- group_levels(frame)
     model$is_averaged <- if (is_adaptive || !is.null(frame$group$name)) TRUE
   }
-  model$terms_by <- source_of_errors(model, frame, arguments, is_free = !any(is_held))
+  model$terms_by <- source_of_errors(model, frame, arguments, if (!any(is_held)) competing)
   if (all(arguments$engine == "auto", is_adaptive, !all(is_held))) {
     model$pivots <- first_pivots[[if (sum(frame$present) > large_data) "large" else "usual"]]
   }
@@ -70,15 +71,14 @@ complete_model <- function(model, frame, arguments) {
 }
 
 # Where the coefficients' errors come from; `NULL` for maximum likelihood.
-source_of_errors <- function(model, frame, arguments, is_free) {
+source_of_errors <- function(model, frame, arguments, competing) {
   terms <- setdiff(colnames(frame$design), c("(Intercept)", names(unlist(arguments$fixed))))
   is_of_population <- is.null(arguments$deviations) && identical(model$deviations, "independent")
   has_slopes <- is_of_population && length(within_subject_terms(frame)) > 0
   if (isTRUE(model$is_averaged) && length(terms) > 0) {
     "whole curves"
   } else if (length(model$random) > 0 || has_slopes) {
-    competes <- is_free && any(terms %in% arguments$curve_columns)
-    if (competes) "whole curves" else "restricted likelihood"
+    if (any(terms %in% competing)) "whole curves" else "restricted likelihood"
   }
 }
 

@@ -155,11 +155,9 @@ censored_gp <- function(
   }
   frame <- model_frame(formula, data, arguments$time, arguments$subject, arguments$group)
   random <- read_gp_random(frame, data, arguments$inference)
-  model <- choose_gp_model(
-    frame,
-    c(arguments, list(curve_columns = curve_columns(frame, data))),
-    random
-  )
+  # Few fits need these, so they are found on first use.
+  delayedAssign("competing", curve_columns(frame, data))
+  model <- choose_gp_model(frame, arguments, random, competing)
   roles <- gp_roles(model)
   parameters <- parameter_names(frame, names(roles))
   fixed <- check_gp_fixed(fixed, frame, model)
@@ -190,104 +188,8 @@ censored_gp <- function(
     links = replace(links, roles[parameters] %in% "correlation", "atanh"),
     !!!estimated
   )
-  report_curve_terms(if (is.null(small_sample)) fit else with_small_sample(fit, small_sample))
-}
-
-# The maximum likelihood fit; and if its bands average over parameters, the values to average over.
-maximise_and_average <- function(frame, model, fixed, call = caller_env()) {
-  if (has_ensemble(model) && is.null(model$resume)) {
-    model$resume <- survey_gp(frame, model, fixed, call)$resume
+  if (!is.null(small_sample)) {
+    fit <- with_small_sample(fit, small_sample)
   }
-  estimated <- maximise_gp(frame, model, fixed, call)
-  if (needs_more_pivots(estimated)) {
-    model$pivots <- NULL
-    model$engine <- plan_gp(gp_input(frame, model, fixed), "auto", call)$engine
-    estimated <- suppressWarnings(maximise_gp(frame, model, fixed, call), "limen_warning_boundary")
-  }
-  if (has_ensemble(model)) {
-    input <- search_input(frame, model, fixed, call)
-    members <- call_core(\(x) .Call(wrap__gp_ensemble, x), input, "Averaging the fit", call)
-    estimated$model$ensemble <- members$parameters
-    colnames(estimated$model$ensemble) <- names(gp_roles(model))
-  }
-  estimated
-}
-
-has_ensemble <- \(model) isTRUE(model$is_averaged) || identical(model$terms_by, "whole curves")
-
-needs_more_pivots <- function(estimated) {
-  tolerable <- tolerable_engine_error * estimated$coefficients[["sigma"]]^2
-  estimated$engine_error > tolerable && !is.null(estimated$model$pivots)
-}
-
-# The covariance's parameters at the centre of those that the bands use.
-typical_parameters <- function(estimated) {
-  ensemble <- estimated$model$ensemble
-  if (is.null(ensemble) || is.null(estimated$model$is_averaged)) {
-    estimated$coefficients
-  } else {
-    exp(colMeans(log(abs(ensemble))))
-  }
-}
-
-search_input <- function(frame, model, fixed, call) {
-  own <- unname(fixed[names(gp_roles(model))])
-  c(gp_input(frame, model, fixed, call), list(fixed = own, resume = model$resume))
-}
-
-survey_gp <- function(frame, model, fixed, call) {
-  input <- search_input(frame, model, fixed, call)
-  found <- call_core(\(x) .Call(wrap__gp_survey, x), input, "Fitting the Gaussian process", call)
-  names(found$parameters) <- names(gp_roles(model))
-  found
-}
-
-maximise_gp <- function(frame, model, fixed, call = caller_env()) {
-  own <- names(gp_roles(model))
-  input <- search_input(frame, model, fixed, call)
-  is_searched <- anyNA(input$fixed) && ncol(input$design) > n_group_levels(model)
-  input$small_sample <- if (is_searched && identical(model$terms_by, "restricted likelihood")) TRUE
-  result <- call_core(\(x) .Call(wrap__gp_fit, x), input, "Fitting the Gaussian process", call)
-  hidden <- ncol(input$design) - rev(seq_len(n_group_levels(model))) + 1
-  model$level_estimates <- if (length(hidden) > 0) result$fit$estimates[hidden]
-  core_fit <- excuse_boundaries(drop_from_core_fit(result$fit, hidden), frame, model)
-  advise <- \(estimates) advise_on_collapse(estimates, frame, model)
-  estimated <- read_core_fit(core_fit, frame, c(colnames(frame$design), own), fixed, advise)
-  # Below this share of the noise, an engine's error is no larger than rounding error.
-  if (result$covariance_error > 1e-9 * estimated$coefficients[["sigma"]]^2) {
-    estimated$likelihood$method <- paste0(
-      estimated$likelihood$method,
-      ", for an approximate kernel"
-    )
-  }
-  estimated$small_sample <- drop_from_small_sample(result$small_sample, hidden)
-  c(estimated, list(engine_error = result$covariance_error, model = model))
-}
-
-# A warp at either end of its range is a good fit. So is any kernel parameter there, if the bands
-# average over it and its curve has not collapsed into noise.
-excuse_boundaries <- function(core_fit, frame, model) {
-  roles <- gp_roles(model)
-  own <- length(core_fit$status) - rev(seq_along(roles)) + 1
-  is_collapsed <- is.null(model$choice) & is_short(core_fit$estimates[own], roles, frame)
-  is_averaged <- has_ensemble(model) & names(roles) %in% kernel_names(model) & !is_collapsed
-  is_kept_smooth <- isTRUE(model$has_smooth_mean) & names(roles) %in% mean_lengthscales(model)
-  is_excused <- (is_averaged | is_kept_smooth | roles == "warp") &
-    core_fit$status[own] != "estimated"
-  core_fit$status[own[is_excused]] <- "excused"
-  core_fit
-}
-
-is_short <- function(estimates, roles, frame) {
-  roles == "lengthscale" & estimates < diff(range(frame$time$value))
-}
-
-# The likelihood can be highest at a length scale of zero, as after a steep fall from a first visit.
-advise_on_collapse <- function(on_boundary, frame, model) {
-  if (any(is_short(on_boundary, gp_roles(model)[names(on_boundary)], frame))) {
-    c(
-      "!" = "A length scale so short makes its curve noise, which says nothing between the times.",
-      i = "Try {.fn kernel_warped}, {.code kernel_matern(1/2)}, or a trend in the mean."
-    )
-  }
+  report_curve_terms(fit, competing)
 }

@@ -48,8 +48,9 @@ mean_at_estimates <- function(fit) {
 # A term such as `arm` or `day` competes with the curves, so its own coefficient is barely
 # determined. This reports instead the least-squares coefficient of the whole curves over the fitted
 # times, from the same posterior as every band. For `arm`, that is the arms' mean difference.
-report_curve_terms <- function(fit, call = caller_env()) {
-  projection <- if (identical(fit$model$terms_by, "whole curves")) curve_projection(fit, call)
+report_curve_terms <- function(fit, competing, call = caller_env()) {
+  is_projected <- identical(fit$model$terms_by, "whole curves")
+  projection <- if (is_projected) curve_projection(fit, competing, call)
   if (!is.null(projection)) {
     fit <- project_terms(fit, projection, call)
   }
@@ -111,10 +112,10 @@ curve_columns <- function(frame, data) {
   colnames(frame$design)[is_kept(1e-9) & is_kept(0.382)]
 }
 
-# The targets of a `grid` of each group's curve, and the `map` from values there to coefficients.
-curve_projection <- function(fit, call) {
+# The targets of a `grid` of each group's curve, and the `map` from values there to the `wanted`
+# coefficients.
+curve_projection <- function(fit, wanted, call) {
   frame <- fit$frame
-  wanted <- curve_columns(frame, fit$data)
   ends <- range(frame$time$value)
   size <- projection_size[["times"]]
   times <- time_resolver(fit)(ends[[1]], ends[[2]], size, size)
