@@ -10,17 +10,22 @@
 #   solution, and the `null_basis` of the directions that the data leave open.
 
 # `fit` with Satterthwaite's degrees of freedom, from the core's `describe_small_sample()`. Its
-# coefficients are those named in `estimated`.
+# coefficients are those named in `estimated`, which may reach beyond the mean's.
 with_small_sample <- function(fit, found, estimated = setdiff(mean_names(fit), fit$fixed)) {
   names <- mean_names(fit)
-  n_slopes <- length(found$slopes) / max(length(estimated)^2, 1)
-  slopes <- array(0, c(length(names), length(names), n_slopes))
-  places <- match(estimated, names)
-  slopes[places, places, ] <- found$slopes
-  fit$vcov_slopes <- slopes
+  size <- length(estimated)
+  slopes <- array(found$slopes, c(size, size, length(found$slopes) / max(size^2, 1)))
+  places <- match(names, estimated)
+  of_mean <- slopes[places, places, , drop = FALSE]
+  fit$vcov_slopes <- replace(of_mean, is.na(of_mean), 0)
+
+  is_unknown <- is.na(fit$vcov)
   fit$vcov[estimated, estimated] <- found$covariance
-  fit$degrees_of_freedom <- stats::setNames(rep(Inf, nrow(fit$vcov)), rownames(fit$vcov))
-  fit$degrees_of_freedom[names] <- contrast_df(mean_inference(fit), diag(length(names)))
+  df <- stats::setNames(rep(Inf, nrow(fit$vcov)), rownames(fit$vcov))
+  df[estimated] <- contrast_df(list(vcov = found$covariance, slopes = slopes), diag(size))
+  df[names] <- contrast_df(mean_inference(fit), diag(length(names)))
+  fit$vcov[is_unknown] <- NA
+  fit$degrees_of_freedom <- replace(df, is.na(df), Inf)
   fit
 }
 

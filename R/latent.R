@@ -101,9 +101,11 @@ drop_from_small_sample <- function(found, positions) {
 }
 
 # The arguments of `new_fit()` that the core's maximum likelihood `result` decides.
-# `advise()` turns the named estimates on a boundary into bullets for their warning.
+# `advise()` turns the named estimates on a boundary into bullets for their warning. Estimates
+# without names are those of every parameter but the mean's fixed coefficients.
 read_core_fit <- function(result, frame, parameters, fixed, advise = \(estimates) NULL) {
-  reported <- setdiff(parameters, intersect(colnames(frame$design), names(fixed)))
+  absorbed <- intersect(colnames(frame$design), names(fixed))
+  reported <- names(result$estimates) %||% setdiff(parameters, absorbed)
   coefficients <- c(stats::setNames(result$estimates, reported), fixed)[parameters]
   vcov <- matrix(0, length(parameters), length(parameters), dimnames = list(parameters, parameters))
   vcov[reported, reported] <- replace(result$covariance, is.nan(result$covariance), NA)

@@ -128,24 +128,18 @@ censored_ssm <- function(
   fixed <- check_ssm_fixed(fixed, links, arguments$initial)
   check_terms_estimable(terms, frame, fixed)
   found <- maximise_ssm(frame, terms, names(links), fixed, arguments)
-  warn_fit_problems(found$converged, found$on_boundary, found$undetermined)
-  fit <- new_fit(
-    "limen_ssm",
-    "censored_ssm",
-    arguments,
-    data,
-    frame,
-    found$coefficients,
-    links,
-    fixed,
-    found$vcov,
-    found$likelihood,
-    found$converged,
+  fit <- rlang::exec(
+    new_fit,
+    class = "limen_ssm",
+    fitter = "censored_ssm",
+    arguments = arguments,
+    data = data,
+    links = links,
     engine = if (length(terms) == 0) "grid" else "propagation and grid",
-    degrees_of_freedom = found$df,
     random = terms,
-    vcov_slopes = found$vcov_slopes
+    !!!found$maximum
   )
+  fit <- with_small_sample(fit, found$small_sample, found$allowed)
   check_ssm_levels(fit)
   fit
 }

@@ -1,16 +1,31 @@
 # Sets up the search of `censored_ssm()` in well-scaled coordinates, and reads its result.
 
-# Returns `coefficients`, `vcov`, `df`, any `vcov_slopes`, `likelihood`, `converged`, and the names
-# of the parameters that are `on_boundary` or `undetermined`.
+# The arguments of `new_fit()` that the maximum decides, and its `small_sample` inference for the
+# coefficients that are `allowed` for.
 maximise_ssm <- function(frame, terms, parameters, fixed, arguments, call = caller_env()) {
   search <- ssm_search(frame, terms, parameters, fixed, arguments, call)
   found <- call_core(\(x) .Call(wrap__ssm_fit, x), search$input, "Fitting", call)
   warn_coarse_quadrature(found$quadrature_gap)
-  maximum <- read_maximum(found, search$blocks, parameters, fixed)
-  if (is.null(found$small_sample)) maximum else read_small_sample(maximum, found, search, frame)
+  result <- found$fit
+  result$estimates <- stats::setNames(search$start + result$estimates, names(search$start))
+  maximum <- read_core_fit(discount_still_state(result), frame, parameters, fixed)
+  maximum$likelihood$method <- found$method
+  allowed <- names(search$start)[seq_len(nrow(found$small_sample$covariance))]
+  list(maximum = maximum, small_sample = found$small_sample, allowed = allowed)
 }
 
-# The core's `input`, and the `blocks` of its coordinates.
+# A state that does not vary has no dynamics and no effect.
+discount_still_state <- function(result) {
+  names <- names(result$estimates)
+  if (any(names == "state_sd" & result$status == "boundary")) {
+    is_idle <- names %in% c("transition", "binary_state")
+    result$status[is_idle] <- "undetermined"
+    result$covariance[is_idle, ] <- result$covariance[, is_idle] <- NA
+  }
+  result
+}
+
+# The core's `input`, and for each of its estimates the named `start` that it adds to.
 ssm_search <- function(frame, terms, parameters, fixed, arguments, call) {
   free <- setdiff(parameters, names(fixed))
   links <- link_bounds(frame, arguments$family)
@@ -53,9 +68,9 @@ ssm_search <- function(frame, terms, parameters, fixed, arguments, call) {
     memory = grid_memory(trials, call)
   )
   estimated <- c(dynamics[is.na(values)], setdiff(names(random_links(terms)), names(fixed)))
-  own <- list(start = stats::setNames(double(length(estimated)), estimated))
-  own$basis <- diag(length(estimated))
-  list(input = input, blocks = list(mean, binary, own))
+  own <- stats::setNames(double(length(estimated)), estimated)
+  start <- c(mean$start, binary$start, own)
+  list(input = input, start = stats::setNames(start, as.character(names(start))))
 }
 
 # The gap in log-likelihood between the two finest rules at which a fit warns.
@@ -145,56 +160,6 @@ binary_coordinates <- function(frame, fixed, call) {
     )
   }
   orthogonalise(design, part$offset, answered, fixed)
-}
-
-# `blocks` each hold the `start` and `basis` of some parameters, in the core's order.
-read_maximum <- function(found, blocks, parameters, fixed) {
-  start <- unlist(lapply(blocks, `[[`, "start"))
-  estimated <- as.character(names(start))
-  basis <- block_diagonal(lapply(blocks, `[[`, "basis"))
-  vcov <- matrix(0, length(parameters), length(parameters), dimnames = list(parameters, parameters))
-  vcov[estimated, estimated] <- basis %*% tcrossprod(found$covariance, basis)
-
-  # The share of each parameter's direction that lies where the likelihood is flat.
-  directions <- basis %*% diag(found$units, length(start))
-  share <- function(axes) rowSums((directions %*% axes)^2) / rowSums(directions^2)
-  on_boundary <- estimated[share(diag(length(start))[, found$on_boundary, drop = FALSE]) > 0.01]
-  undetermined <- estimated[share(found$flat_directions) > 1e-4]
-  if ("state_sd" %in% on_boundary) {
-    # A state that does not vary has no dynamics and no effect.
-    undetermined <- union(undetermined, intersect(c("transition", "binary_state"), estimated))
-  }
-  vcov[c(on_boundary, undetermined), ] <- NA
-  vcov[, c(on_boundary, undetermined)] <- NA
-  df <- stats::setNames(rep(Inf, length(parameters)), parameters)
-  df[estimated[seq_along(found$degrees_of_freedom)]] <- found$degrees_of_freedom
-  list(
-    coefficients = c(start + drop(basis %*% found$estimates), fixed)[parameters],
-    vcov = vcov,
-    df = df,
-    likelihood = list(value = found$log_likelihood, se = 0, method = found$method),
-    converged = found$converged,
-    on_boundary = on_boundary,
-    undetermined = undetermined
-  )
-}
-
-# `maximum` with the degrees of freedom of both parts' coefficients, and the slopes of the mean's.
-read_small_sample <- function(maximum, found, search, frame) {
-  estimated <- c(names(search$blocks[[1]]$start), names(search$blocks[[2]]$start))
-  size <- length(estimated)
-  inference <- list(
-    vcov = matrix(found$small_sample$covariance, size),
-    slopes = array(
-      found$small_sample$slopes,
-      c(size, size, length(found$small_sample$slopes) / size^2)
-    )
-  )
-  maximum$df[estimated] <- contrast_df(inference, diag(size))
-  places <- match(colnames(frame$design), estimated)
-  slopes <- inference$slopes[places, places, , drop = FALSE]
-  maximum$vcov_slopes <- replace(slopes, is.na(slopes), 0)
-  maximum
 }
 
 block_diagonal <- function(blocks) {

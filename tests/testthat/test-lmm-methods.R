@@ -123,3 +123,15 @@ test_that("every kind of plot draws", {
     }
   }
 })
+
+test_that("two variances that only their sum determines both go without a standard error", {
+  expect_warning(
+    fit <- censored_lmm(y ~ (1 | id) + (1 | twin), transform(data, twin = id)),
+    "sd_id.*sd_twin",
+    class = "limen_warning_boundary"
+  )
+  expect_equal(names(which(is.na(diag(vcov(fit))))), c("sd_id", "sd_twin"))
+  single <- censored_lmm(y ~ (1 | id), data)
+  expect_equal(sum(coef(fit)[2:3]^2), coef(single)[["sd_id"]]^2, tolerance = 1e-4)
+  expect_equal(tidy(fit)$df[[1]], tidy(single)$df[[1]], tolerance = 1e-2)
+})

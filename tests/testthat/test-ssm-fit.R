@@ -290,3 +290,27 @@ test_that("data that cannot determine the parameters get an error or a warning",
     class = "limen_warning_boundary"
   )
 })
+
+test_that("a separated outcome leaves only its own coefficient without a standard error", {
+  data <- condition_trials(nsim = 2)
+  data$is_late <- data$time > 50
+  data$correct[data$is_late & !is.na(data$correct)] <- TRUE
+  expect_warning(
+    fit <- censored_ssm(rt ~ 1, data, time, sim, correct ~ is_late, "lognormal"),
+    "binary_is_lateTRUE",
+    class = "limen_warning_boundary"
+  )
+  expect_equal(names(which(is.na(diag(vcov(fit))))), "binary_is_lateTRUE")
+})
+
+test_that("a contrast has the degrees of freedom that it has as a coefficient", {
+  skip_if_not_installed("emmeans")
+  data <- condition_trials(nsim = 2)
+  data$half <- factor(data$time %% 2)
+  fit <- \(formula) censored_ssm(formula, data, time, sim, family = "lognormal")
+  means <- summary(emmeans::emmeans(fit(rt ~ half), ~half))
+  difference <- summary(pairs(emmeans::emmeans(fit(rt ~ 0 + half), ~half)))
+  expect_equal(means$df, tidy(fit(rt ~ 0 + half))$df[1:2], tolerance = 0.01)
+  expect_equal(difference$df, tidy(fit(rt ~ half))$df[[2]], tolerance = 0.01)
+  expect_gt(difference$df, 2 * means$df[[1]])
+})

@@ -11,6 +11,7 @@ mod filter;
 mod gp;
 mod latent;
 mod lmm;
+mod pooling;
 mod random;
 mod truncated;
 
@@ -24,5 +25,6 @@ extendr_module! {
     use filter;
     use gp;
     use lmm;
+    use pooling;
     use truncated;
 }

@@ -75,9 +75,14 @@ pub fn sandwich(bread: View, filling: View) -> Matrix {
 /// The symmetric square root of a positive semidefinite matrix.
 pub fn symmetric_root(matrix: View) -> Result<Matrix> {
     let (values, vectors) = symmetric_eigen(matrix)?;
-    let scaled = |i, j| vectors[(i, j)] * f64::max(values[j], 0.0).sqrt();
-    let scaled = Matrix::from_fn(values.len(), values.len(), scaled);
-    Ok(product(scaled.as_ref(), vectors.transpose()))
+    Ok(from_spectrum(&vectors, |k| values[k].max(0.0).sqrt()))
+}
+
+/// The symmetric matrix with these eigenvectors and eigenvalues.
+pub fn from_spectrum(vectors: &Matrix, value: impl Fn(usize) -> f64) -> Matrix {
+    let scaled = |i, k| vectors[(i, k)] * value(k);
+    let scaled = Matrix::from_fn(vectors.nrows(), vectors.ncols(), scaled);
+    product(scaled.as_ref(), vectors.transpose())
 }
 
 /// `target = a * b`

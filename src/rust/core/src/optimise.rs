@@ -202,6 +202,33 @@ pub fn central_gradient(
         .collect()
 }
 
+/// The slope of each of a function's values (down) by each coordinate (across). The differences are
+/// central, unless the `values` at `point` are given.
+pub fn jacobian(
+    function: impl Fn(&[f64]) -> Result<Vec<f64>>,
+    point: &[f64],
+    step: f64,
+    values: Option<&[f64]>,
+) -> Result<Matrix> {
+    if point.is_empty() {
+        return Ok(Matrix::zeros(function(point)?.len(), 0));
+    }
+    let column = |j: usize| -> Result<Vec<f64>> {
+        let at =
+            |shift: f64| function(&[&point[..j], &[point[j] + shift], &point[j + 1..]].concat());
+        let (below, width) = match values {
+            Some(values) => (values.to_vec(), step),
+            None => (at(-step)?, 2.0 * step),
+        };
+        let rise = difference(&at(step)?, &below);
+        Ok(rise.into_iter().map(|x| x / width).collect())
+    };
+    let columns = (0..point.len()).map(column).collect::<Result<Vec<_>>>()?;
+    Ok(Matrix::from_fn(columns[0].len(), point.len(), |i, j| {
+        columns[j][i]
+    }))
+}
+
 fn difference(a: &[f64], b: &[f64]) -> Vec<f64> {
     a.iter().zip(b).map(|(x, y)| x - y).collect()
 }

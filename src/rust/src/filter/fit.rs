@@ -2,7 +2,8 @@
 
 use super::query::read_terms;
 use super::{read_measurement, read_table};
-use crate::bridge::{Input, respond, to_r_matrix};
+use crate::bridge::{Input, respond};
+use crate::latent::describe_fit;
 use crate::random::describe_small_sample;
 use extendr_api::prelude::*;
 use limen_core::error::Result;
@@ -55,24 +56,16 @@ fn ssm_height(input: List) -> List {
 fn ssm_fit(input: List) -> List {
     respond(input, |input| {
         let fit = with_problem(input, |problem| problem.fit())?;
-        let small_sample = fit.small_sample.as_ref().map(describe_small_sample);
         let method = match fit.accuracy {
             accuracy if accuracy.unchecked => "expectation propagation",
             accuracy if accuracy.by_quadrature => "quadrature",
             _ => "exact",
         };
         Ok(list!(
-            estimates = fit.estimates,
-            covariance = to_r_matrix(fit.covariance.as_ref()),
-            degrees_of_freedom = fit.degrees_of_freedom,
-            small_sample = small_sample.map_or(Robj::from(()), Robj::from),
-            on_boundary = fit.on_boundary,
-            flat_directions = to_r_matrix(fit.flat_directions.as_ref()),
-            units = fit.units,
-            log_likelihood = fit.log_likelihood,
+            fit = describe_fit(&fit.maximum),
+            small_sample = describe_small_sample(&fit.small_sample),
             method = method,
-            quadrature_gap = fit.accuracy.gap,
-            converged = fit.converged
+            quadrature_gap = fit.accuracy.gap
         ))
     })
 }

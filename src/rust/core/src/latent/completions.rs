@@ -1,5 +1,6 @@
 //! The posterior of the censored values, at given parameters.
 
+use super::MANY_CENSORED;
 use super::propagation::{Approximation, initial_sites};
 use super::regression::Solved;
 use super::{Data, Mean, MeanPrior, Model};
@@ -11,8 +12,6 @@ use crate::linalg::{Cholesky, Matrix, apply};
 use crate::runtime::Control;
 use crate::truncated::{BoxedNormal, Draws, Points, Proposal, average_by_chains, draw_by_chains};
 
-/// The most censored rows for which accept-reject, and importance sampling, are tried.
-const MOST_FOR_EXACT: usize = 600;
 const MOST_FOR_WEIGHTED: usize = 1500;
 /// Draws of a Markov chain that place a band as finely as a plot can show it.
 const ENOUGH_TO_PLOT: usize = 640;
@@ -99,7 +98,7 @@ impl<'a> Conditional<'a> {
                 Sampler::Unneeded,
             ));
         }
-        if self.data.censored.len() <= MOST_FOR_EXACT {
+        if self.data.censored.len() <= MANY_CENSORED {
             match self
                 .boxed_normal()
                 .and_then(|boxed| boxed.draw_exactly(n, seed, self.control))

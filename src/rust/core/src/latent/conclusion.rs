@@ -4,11 +4,9 @@
 //! The same pass gives the slopes of the coefficients' information, on which both the restricted
 //! likelihood and Satterthwaite's degrees of freedom rest.
 
-use super::fit::{
-    Found, LEVEL, LOOSE_INFORMATION, estimated, flattest_coordinate, profile_out_mean,
-};
 use super::likelihood::{Climb, Evaluation, Likelihood};
-use super::{Data, Fit, SmallSample, Space, Status};
+use super::standing::profile_out_mean;
+use super::{Data, Fit, Found, SmallSample, Space, Standing};
 use crate::error::{Error, Result};
 use crate::linalg::{Cholesky, Matrix, column_mut, dot, flatten, pick_block};
 use crate::normal::LN_SQRT_2PI;
@@ -32,11 +30,9 @@ pub fn conclude(
     x: Vec<f64>,
     curvature: Matrix,
 ) -> Result<(Fit, SmallSample)> {
-    let (first, bounds) = (data.n_coefficients(), space.bounds());
     let mut state = State {
-        first,
-        status: vec![Status::Estimated; bounds.len()],
-        bounds,
+        first: data.n_coefficients(),
+        standing: Standing::new(space.bounds()),
         tilt: vec![0.0; x.len()],
         x,
         curvature,
@@ -47,13 +43,13 @@ pub fn conclude(
         state.climb(rough)?;
         local = state.differences(rough)?;
     }
-    state.hold_flat_coordinates(&mut local)?;
+    state.hold_flat_coordinates(&local)?;
     if !exact.is_gaussian() {
         let missed = state.tilt_to_exact(exact, &local)?;
         state.curvature.copy_from(&local.hessian);
         state.climb(exact)?;
         local = state.differences(exact)?;
-        state.hold_flat_coordinates(&mut local)?;
+        state.hold_flat_coordinates(&local)?;
         let corrected = &local.hessian + missed;
         if Cholesky::new(state.active_block(&corrected).as_ref()).is_ok() {
             local.hessian = corrected;
@@ -68,15 +64,13 @@ struct State {
     x: Vec<f64>,
     curvature: Matrix,
     tilt: Vec<f64>,
-    /// Of each coordinate.
-    bounds: Vec<(f64, f64)>,
-    status: Vec<Status>,
+    standing: Standing,
 }
 
 /// The likelihood around one point.
 struct Local {
     centre: Evaluation,
-    /// Negative. A coordinate that is held has the row of the identity.
+    /// Negative. A coordinate that was held before has the row of the identity.
     hessian: Matrix,
     /// The slope of the coefficients' information by each entry of `x`.
     changes: Vec<Matrix>,
@@ -85,7 +79,11 @@ struct Local {
 impl State {
     /// The entries of `x` that are estimated.
     fn active(&self) -> Vec<usize> {
-        let coordinates = estimated(&self.status).into_iter().map(|i| self.first + i);
+        let coordinates = self
+            .standing
+            .estimated()
+            .into_iter()
+            .map(|i| self.first + i);
         (0..self.first).chain(coordinates).collect()
     }
 
@@ -94,11 +92,8 @@ impl State {
     }
 
     fn climb(&mut self, likelihood: &dyn Likelihood) -> Result<()> {
-        let mut bounds: Vec<(f64, f64)> = self.x.iter().map(|&x| (x, x)).collect();
-        bounds[..self.first].fill((f64::MIN, f64::MAX));
-        for index in estimated(&self.status) {
-            bounds[self.first + index] = self.bounds[index];
-        }
+        let mut bounds = vec![(f64::MIN, f64::MAX); self.first];
+        bounds.extend(self.standing.bounds_from(&self.x[self.first..]));
         let search = Search {
             bounds,
             tolerance: if likelihood.is_gaussian() {
@@ -112,12 +107,7 @@ impl State {
         let found =
             Climb::new(likelihood, &self.tilt).run(&search, &self.x, self.curvature.clone())?;
         (self.x, self.curvature) = (found.point, found.curvature);
-        for index in estimated(&self.status) {
-            let (x, (lower, upper)) = (self.x[self.first + index], self.bounds[index]);
-            if x <= lower || x >= upper {
-                self.status[index] = Status::OnBoundary;
-            }
-        }
+        self.standing.hold_reached(&self.x[self.first..]);
         Ok(())
     }
 
@@ -161,46 +151,20 @@ impl State {
         })
     }
 
-    /// On a log scale, a search for zero only crawls towards its bound. This moves each such
-    /// coordinate there, and says whether any moved.
+    /// Moves any loose coordinates to their bounds, and says whether that changes their standing.
     fn settle_on_bounds(&mut self, likelihood: &dyn Likelihood, local: &Local) -> Result<bool> {
-        let before = self.status.clone();
-        for index in estimated(&before) {
-            let place = self.first + index;
-            if local.hessian[(place, place)] > LOOSE_INFORMATION {
-                continue;
-            }
-            let mut as_good = Vec::new();
-            for bound in <[f64; 2]>::from(self.bounds[index]) {
-                let mut moved = self.x.clone();
-                moved[place] = bound;
-                let there = unless_infeasible(likelihood.evaluate(&moved))?;
-                as_good.extend(
-                    there
-                        .filter(|own| own.value > local.centre.value - LEVEL)
-                        .map(|_| bound),
-                );
-            }
-            match as_good[..] {
-                [] => {}
-                [bound] => (self.x[place], self.status[index]) = (bound, Status::OnBoundary),
-                _ => self.status[index] = Status::Undetermined,
-            }
-        }
-        Ok(self.status != before)
+        let places = self.active().into_iter().skip(self.first);
+        let information: Vec<f64> = places.map(|i| local.hessian[(i, i)]).collect();
+        let (coefficients, point) = self.x.split_at_mut(self.first);
+        let loss = |point: &[f64]| {
+            Ok(local.centre.value - likelihood.evaluate(&[coefficients, point].concat())?.value)
+        };
+        self.standing.settle(point, &information, loss)
     }
 
-    fn hold_flat_coordinates(&mut self, local: &mut Local) -> Result<()> {
-        while let Some(flat) =
-            flattest_coordinate(self.active_block(&local.hessian).as_ref(), self.first)?
-        {
-            let index = estimated(&self.status)[flat];
-            let place = self.first + index;
-            self.status[index] = Status::Undetermined;
-            local.hessian.row_mut(place).fill(0.0);
-            local.hessian.col_mut(place).fill(0.0);
-            local.hessian[(place, place)] = 1.0;
-        }
+    fn hold_flat_coordinates(&mut self, local: &Local) -> Result<()> {
+        let information = self.active_block(&local.hessian);
+        self.standing.hold_flat(information.as_ref(), self.first)?;
         Ok(())
     }
 
@@ -218,12 +182,12 @@ impl State {
             }
             change
         };
-        Ok(estimated(&self.status).into_iter().map(along).collect())
+        Ok(self.standing.estimated().into_iter().map(along).collect())
     }
 
     /// Sets the tilt to what the slopes lack of the exact ones, and returns what the Hessian lacks.
     fn tilt_to_exact(&mut self, likelihood: &dyn Likelihood, local: &Local) -> Result<Matrix> {
-        let (active, coordinates) = (self.active(), estimated(&self.status));
+        let (active, coordinates) = (self.active(), self.standing.estimated());
         if likelihood.is_restricted() {
             let inverse = Cholesky::new(local.centre.information.as_ref())?.inverse();
             let inverse = flatten(inverse.as_ref());
@@ -281,14 +245,14 @@ impl State {
             to_user.as_ref(),
         )?;
         let found = Found {
-            coefficients: &self.x[..first],
+            mean: data.mean_at(&self.x[..first]),
             point: self.x[first..].to_vec(),
-            status: &self.status,
+            standing: &self.standing,
             covariance,
             log_likelihood,
             converged: dot(&left, &left).sqrt() < CONVERGED_WITHIN,
         };
-        Ok((found.report(space, data), small_sample))
+        Ok((found.report(space), small_sample))
     }
 }
 

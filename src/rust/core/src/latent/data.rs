@@ -142,6 +142,11 @@ impl Data {
         &self.origin
     }
 
+    /// The coefficients in the user's units, and their slopes by the `standard` ones.
+    pub(super) fn mean_at(&self, standard: &[f64]) -> (Vec<f64>, Matrix) {
+        (self.restore_coefficients(standard), self.coefficient_map())
+    }
+
     pub fn restore_coefficients(&self, standard: &[f64]) -> Vec<f64> {
         let moved = apply(self.coefficient_map().as_ref(), standard);
         moved

@@ -5,6 +5,7 @@
 //! 2009). The points are the rows of a Hadamard design with that mean and covariance. Two moments
 //! are what a t interval adds to a normal one, up to terms in the squared inverse sample size.
 
+use super::MANY_CENSORED;
 use super::MeanPrior;
 use super::propagation::initial_sites;
 use super::search::{Effort, Peak, Problem, Profile};
@@ -24,9 +25,8 @@ const WIDEST: f64 = 2.0;
 const PROBE: f64 = 1.7;
 /// A side's spread stays within these multiples of what the curvature gives.
 const SKEW_RANGE: (f64, f64) = (0.4, 2.0);
-/// Past either size, points are costly and only the three widest axes matter.
+/// Past this size or `MANY_CENSORED`, points are costly and only the three widest axes matter.
 const MANY_ROWS: usize = 3000;
-const MANY_CENSORED: usize = 600;
 /// Primes one below a multiple of four, each of which has a Hadamard matrix (Paley 1933).
 const PALEY_PRIMES: [usize; 5] = [3, 7, 11, 19, 23];
 

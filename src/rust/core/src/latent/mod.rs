@@ -17,10 +17,12 @@ mod likelihood;
 mod mixture;
 mod propagation;
 mod regression;
+mod report;
 mod residuals;
 mod search;
 mod shortcuts;
 mod small_sample;
+mod standing;
 mod survey;
 
 pub use completions::{Completions, Conditional, Purpose, Sampler};
@@ -28,22 +30,25 @@ pub use conclusion::conclude;
 pub use data::Data;
 pub use ensemble::plausible_parameters;
 use fit::assess;
-pub use fit::{Fit, Status, maximise_likelihood};
+pub use fit::maximise_likelihood;
 pub use imputation::{Imputed, Stopping, fit_by_imputation};
 pub use joined::fit_joined;
 pub use kriging::{Predictable, Sample, Targets};
 pub use likelihood::{Climb, Evaluation, Likelihood};
 pub use mixture::{Bands, Mixture};
 pub use regression::{Mean, MeanPrior, Regression};
+pub use report::{Fit, Found};
 pub use residuals::{complete_once, leave_one_out};
 pub use search::Problem;
 pub use shortcuts::{complete_quickly, integrated_likelihoods};
 pub use small_sample::{SmallSample, small_sample};
+pub use standing::{Standing, Status};
 pub use survey::{Resumed, Survey, survey};
 
 use crate::covariance::Covariance;
 use crate::error::Result;
 use crate::linalg::{Matrix, View};
+use crate::optimise::jacobian;
 
 /// A family of covariance matrices.
 pub trait Model: Sync {
@@ -98,16 +103,8 @@ pub trait Space: Sync {
     /// The slope of each parameter (down) by each coordinate (across).
     fn jacobian(&self, point: &[f64]) -> Matrix {
         const STEP: f64 = 1e-5;
-        let mut jacobian = Matrix::zeros(self.parameters(point).len(), point.len());
-        for j in 0..point.len() {
-            let at = |shift: f64| {
-                self.parameters(&[&point[..j], &[point[j] + shift], &point[j + 1..]].concat())
-            };
-            for (i, (above, below)) in at(STEP).into_iter().zip(at(-STEP)).enumerate() {
-                jacobian[(i, j)] = (above - below) / (2.0 * STEP);
-            }
-        }
-        jacobian
+        let parameters = |point: &[f64]| Ok(self.parameters(point));
+        jacobian(parameters, point, STEP, None).expect("parameters cannot fail")
     }
 
     /// The average of some values of one coordinate.
@@ -115,6 +112,9 @@ pub trait Space: Sync {
         crate::diagnostics::mean(values)
     }
 }
+
+/// Past this many censored rows, searches, averages and samplers each take their cheaper way.
+const MANY_CENSORED: usize = 600;
 
 /// The rows that a pilot aims for, and the size above which one is used.
 pub const PILOT_ROWS: usize = 2000;

@@ -1,7 +1,7 @@
 //! The search for the maxima of the approximate likelihood, with the mean profiled out.
 
 use super::propagation::{Approximation, Site, initial_sites};
-use super::{Data, Mean, MeanPrior, Model, Space};
+use super::{Data, MANY_CENSORED, Mean, MeanPrior, Model, Space};
 use crate::covariance::Covariance;
 use crate::error::{Error, Result};
 use crate::linalg::{Cholesky, Matrix, apply, dot};
@@ -12,9 +12,6 @@ use rayon::prelude::*;
 /// Maxima this far below the best are dropped. The approximation errs by far less between maxima.
 const MARGIN: f64 = 3.0;
 const MOST_PEAKS: usize = 3;
-/// Past this many censored rows, rough climbs stop at scattered places on one hill, and refining
-/// each is costly.
-const MANY_CENSORED: usize = 600;
 /// A restart is climbed from if it starts within this of the best maximum.
 const RESTART_MARGIN: f64 = 3.0;
 const MOST_RESTARTS: usize = 2;
@@ -150,6 +147,7 @@ impl Problem<'_> {
         if self.data.censored.len() <= MANY_CENSORED {
             return distinct(rough.into_par_iter().map(refine).collect(), MARGIN);
         }
+        // Rough climbs now stop at scattered places on one hill, and refining each is costly.
         let mut others = rough;
         let first = refine(others.remove(0));
         if let Ok(top) = &first {

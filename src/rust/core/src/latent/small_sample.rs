@@ -4,10 +4,9 @@
 //! With `D[k]` its slope along the `k`th of their independent standard errors, Satterthwaite's
 //! degrees of freedom are `2 v^2 / sum((c' D[k] c)^2)` (Giesbrecht and Burns 1985).
 
-use super::fit::{Fit, Status, flattest_coordinate};
 use super::propagation::Site;
 use super::search::{FINE, Problem, Profile};
-use super::{Mean, MeanPrior};
+use super::{Fit, Mean, MeanPrior, Standing};
 use crate::error::Result;
 use crate::linalg::{Cholesky, Matrix, View, pick_block, product, sandwich, symmetric_root};
 use crate::optimise::Objective;
@@ -68,12 +67,10 @@ pub fn small_sample(problem: Problem, fit: &Fit, is_restricted: bool) -> Result<
     prior.is_integrated = is_restricted;
     let profile = |sites: &[Site]| Profile::new(problem, &prior, &|_| 0.0, FINE, sites.to_vec());
     let (mut point, mut sites) = (fit.point.clone(), fit.sites.clone());
-    let (mut bounds, mut active) = (problem.space.bounds(), Vec::new());
-    for (index, parameter) in problem.space.free().into_iter().enumerate() {
-        match fit.status[size + parameter] {
-            Status::Estimated => active.push(index),
-            _ => bounds[index] = (point[index], point[index]),
-        }
+    let mut active = fit.estimated.clone();
+    let mut bounds = problem.space.bounds();
+    for index in (0..point.len()).filter(|index| !active.contains(index)) {
+        bounds[index] = (point[index], point[index]);
     }
     let at_estimates = mean_information(problem, &point, &sites)?;
     if is_restricted && size > 0 {
@@ -96,12 +93,10 @@ pub fn small_sample(problem: Problem, fit: &Fit, is_restricted: bool) -> Result<
         changes.push((above.1 - below.1) / (2.0 * STEP));
     }
     let symmetric = |i: usize, j: usize| 0.5 * (bends[i][j] + bends[j][i]);
-    let mut profiled = Matrix::from_fn(active.len(), active.len(), symmetric);
-    while let Some(flat) = flattest_coordinate(profiled.as_ref(), 0)? {
-        let kept: Vec<usize> = (0..changes.len()).filter(|&k| k != flat).collect();
-        profiled = pick_block(profiled.as_ref(), &kept);
-        changes.remove(flat);
-    }
+    let profiled = Matrix::from_fn(active.len(), active.len(), symmetric);
+    let mut standing = Standing::new(active.iter().map(|&i| bounds[i]).collect());
+    let kept = standing.hold_flat(profiled.as_ref(), 0)?;
+    let changes: Vec<Matrix> = kept.iter().map(|&k| changes[k].clone()).collect();
 
     // The fit's own covariance has what the sites miss: the exact correction and the cross terms.
     let information = mean_information(problem, &point, &sites)?;
@@ -111,7 +106,7 @@ pub fn small_sample(problem: Problem, fit: &Fit, is_restricted: bool) -> Result<
         covariance,
         information.as_ref(),
         &changes,
-        profiled.as_ref(),
+        pick_block(profiled.as_ref(), &kept).as_ref(),
         problem.data.coefficient_map().as_ref(),
     )
 }

@@ -4,8 +4,9 @@ use super::likelihood::Likelihood;
 use super::pooled::Way;
 use crate::error::Result;
 use crate::filter::effects::Rule;
-use crate::linalg::{Matrix, product, symmetric_eigen};
-use crate::optimise::{Maximum, Objective, Search};
+use crate::latent::Standing;
+use crate::linalg::{Matrix, from_spectrum, symmetric_eigen};
+use crate::optimise::{Maximum, Objective, Search, jacobian};
 
 /// The expected gains at which searches stop. Quadrature's gradient is the less precise.
 pub const TOLERANCE: f64 = 1e-7;
@@ -29,6 +30,7 @@ pub struct Accuracy {
 /// for any number of trials.
 struct Climb<'a> {
     likelihood: &'a Likelihood<'a>,
+    standing: &'a Standing,
     way: Way<'a>,
     stretch: f64,
     gradient: Vec<f64>,
@@ -48,9 +50,10 @@ impl Objective for Climb<'_> {
 }
 
 impl<'a> Climb<'a> {
-    fn new(likelihood: &'a Likelihood, way: Way<'a>) -> Self {
+    fn new(likelihood: &'a Likelihood, standing: &'a Standing, way: Way<'a>) -> Self {
         Self {
             likelihood,
+            standing,
             way,
             stretch: (likelihood.problem.trials.len() as f64).sqrt(),
             gradient: Vec::new(),
@@ -59,7 +62,7 @@ impl<'a> Climb<'a> {
 
     /// `curvature` is in stretched coordinates, as that of the result is.
     fn run(mut self, start: &[f64], curvature: Matrix, tolerance: f64) -> Result<Maximum> {
-        let (stretch, bounds) = (self.stretch, self.likelihood.bounds().into_iter());
+        let (stretch, bounds) = (self.stretch, self.standing.bounds_from(start).into_iter());
         let search = Search {
             bounds: bounds.map(|(a, b)| (stretch * a, stretch * b)).collect(),
             tolerance,
@@ -76,19 +79,28 @@ fn times(values: &[f64], factor: f64) -> Vec<f64> {
     values.iter().map(|value| factor * value).collect()
 }
 
-pub fn from_start(likelihood: &Likelihood, start: &[f64], tolerance: f64) -> Result<Maximum> {
-    let climb = Climb::new(likelihood, Way::Propagation);
+pub fn from_start(
+    likelihood: &Likelihood,
+    standing: &Standing,
+    start: &[f64],
+    tolerance: f64,
+) -> Result<Maximum> {
+    let climb = Climb::new(likelihood, standing, Way::Propagation);
     let at_start = likelihood.evaluate(start, climb.way)?.1;
     let information = information(likelihood, start, Some(&at_start))?;
     let (values, vectors) = symmetric_eigen(information.as_ref())?;
-    let curvature = compose(&vectors, |k| {
+    let curvature = from_spectrum(&vectors, |k| {
         values[k].abs().max(1.0) / climb.stretch.powi(2)
     });
     climb.run(start, curvature, tolerance)
 }
 
 /// Moves from the maximum of propagation to that of the best rule for each cluster.
-pub fn finish(likelihood: &Likelihood, found: Maximum) -> Result<(Maximum, Accuracy)> {
+pub fn finish(
+    likelihood: &Likelihood,
+    standing: &Standing,
+    found: Maximum,
+) -> Result<(Maximum, Accuracy)> {
     if likelihood.terms.is_empty() {
         return Ok((found, Accuracy::default()));
     }
@@ -105,7 +117,7 @@ pub fn finish(likelihood: &Likelihood, found: Maximum) -> Result<(Maximum, Accur
     };
     let converged = found.converged && choices.iter().all(|(_, converged)| *converged);
     let mut maximum = match rules.iter().any(|rule| matches!(rule, Rule::Nodes(_))) {
-        true => Climb::new(likelihood, Way::Rules(&rules)).run(
+        true => Climb::new(likelihood, standing, Way::Rules(&rules)).run(
             &found.point,
             found.curvature,
             FINISHING_TOLERANCE,
@@ -114,14 +126,6 @@ pub fn finish(likelihood: &Likelihood, found: Maximum) -> Result<(Maximum, Accur
     };
     maximum.converged &= converged;
     Ok((maximum, accuracy))
-}
-
-/// The symmetric matrix with these eigenvectors and eigenvalues.
-pub fn compose(vectors: &Matrix, value: impl Fn(usize) -> f64) -> Matrix {
-    let scaled = Matrix::from_fn(vectors.nrows(), vectors.ncols(), |i, k| {
-        vectors[(i, k)] * value(k)
-    });
-    product(scaled.as_ref(), vectors.transpose())
 }
 
 /// Minus the Hessian, by central differences of the gradient; or by cheaper forward differences,
@@ -137,27 +141,4 @@ pub fn information(
     Ok(Matrix::from_fn(size, size, |i, j| {
         -0.5 * (slopes[(i, j)] + slopes[(j, i)])
     }))
-}
-
-/// The slope of each of a function's values (down) by each coordinate (across), of which it has as
-/// many. The differences are central, unless the `values` at `point` are given.
-pub fn jacobian(
-    function: impl Fn(&[f64]) -> Result<Vec<f64>>,
-    point: &[f64],
-    step: f64,
-    values: Option<&[f64]>,
-) -> Result<Matrix> {
-    let mut slopes = Matrix::zeros(point.len(), point.len());
-    for j in 0..point.len() {
-        let at =
-            |shift: f64| function(&[&point[..j], &[point[j] + shift], &point[j + 1..]].concat());
-        let (below, width) = match values {
-            Some(values) => (values.to_vec(), step),
-            None => (at(-step)?, 2.0 * step),
-        };
-        for (i, (above, below)) in at(step)?.iter().zip(below).enumerate() {
-            slopes[(i, j)] = (above - below) / width;
-        }
-    }
-    Ok(slopes)
 }

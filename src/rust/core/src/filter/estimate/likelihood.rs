@@ -114,7 +114,7 @@ impl<'a> Likelihood<'a> {
     }
 
     /// The natural value of a coordinate that stands for a parameter by itself.
-    fn natural(&self, role: Role, x: f64) -> f64 {
+    pub fn natural(&self, role: Role, x: f64) -> f64 {
         match role {
             Role::Coefficient => self.spread * x,
             Role::Transition => x.tanh(),
@@ -122,43 +122,6 @@ impl<'a> Likelihood<'a> {
             Role::AnswerLoading => x / self.spread,
             _ => x,
         }
-    }
-
-    /// The natural value of each coordinate's parameter.
-    pub fn parameters(&self, point: &[f64]) -> Vec<f64> {
-        let pairs = self.roles.iter().zip(point);
-        let mut values: Vec<f64> = pairs.map(|(role, x)| self.natural(*role, *x)).collect();
-        for (spread, own) in &self.terms {
-            values[own.clone()].copy_from_slice(&spread.parameters(&point[own.clone()]));
-        }
-        values
-    }
-
-    pub fn bounds(&self) -> Vec<(f64, f64)> {
-        let least = |share: f64| (share * self.roughness / self.spread).ln();
-        let of = |role: &Role| match role {
-            Role::Coefficient | Role::AnswerCoefficient => Some((-1e4, 1e4)),
-            Role::Transition => Some((-7.0, 7.0)),
-            Role::StateSd => Some((least(1e-4), 7.0)),
-            // Noise so slight cannot be told from none.
-            Role::Sigma => Some((least(1e-2), 7.0)),
-            Role::AnswerLoading => Some((-100.0, 100.0)),
-            Role::EffectSd | Role::Correlation => None,
-        };
-        let of_terms = self.terms.iter().flat_map(|term| term.0.space.bounds());
-        self.roles.iter().filter_map(of).chain(of_terms).collect()
-    }
-
-    /// The place of each coordinate's parameter among the free ones.
-    pub fn places(&self) -> Vec<usize> {
-        let mut places: Vec<usize> = (0..self.roles.len()).collect();
-        for (spread, own) in &self.terms {
-            let free = spread.space.free();
-            for (place, parameter) in places[own.clone()].iter_mut().zip(&free) {
-                *place = own.start + free.iter().filter(|other| *other < parameter).count();
-            }
-        }
-        places
     }
 
     pub fn model(&self, point: &[f64]) -> ScalarModel {

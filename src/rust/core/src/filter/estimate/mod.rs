@@ -4,19 +4,21 @@
 //! expectation propagation, and then finishes on the exact one where quadrature can give it.
 
 mod climb;
+mod conclusion;
 mod degrees;
 mod likelihood;
 mod pooled;
-mod report;
+mod space;
 mod spread;
 mod start;
 
-pub use report::Fit;
+pub use conclusion::Fit;
 
 use super::effects::Effects;
 use super::model::{Measurement, Trial};
 use super::pace::Pace;
 use crate::error::{Error, Result};
+use crate::latent::{Space, Standing};
 use crate::linalg::View;
 use crate::optimise::Maximum;
 use likelihood::Likelihood;
@@ -51,8 +53,7 @@ impl Problem<'_> {
     pub fn fit(&self) -> Result<Fit> {
         let likelihood = Likelihood::new(self);
         let best = self.search(&likelihood, climb::TOLERANCE)?;
-        let (maximum, accuracy) = climb::finish(&likelihood, best)?;
-        report::describe(&likelihood, maximum, accuracy)
+        conclusion::conclude(&likelihood, best)
     }
 
     /// Roughly the highest log-likelihood, without quadrature or standard errors.
@@ -63,9 +64,9 @@ impl Problem<'_> {
     }
 
     fn search(&self, likelihood: &Likelihood, tolerance: f64) -> Result<Maximum> {
-        let mut outcomes = Vec::new();
+        let (standing, mut outcomes) = (Standing::new(likelihood.bounds()), Vec::new());
         for start in start::starts(likelihood)? {
-            outcomes.push(climb::from_start(likelihood, &start, tolerance));
+            outcomes.push(climb::from_start(likelihood, &standing, &start, tolerance));
             self.pace.check()?;
         }
         let height = |outcome: &Result<Maximum>| outcome.as_ref().map_or(f64::MIN, |x| x.value);

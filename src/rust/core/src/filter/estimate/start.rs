@@ -5,6 +5,7 @@ use crate::error::Result;
 use crate::filter::for_each_subject;
 use crate::filter::gaussian::{self, Rule};
 use crate::filter::model::{Trial, split_subjects};
+use crate::latent::Space;
 use crate::linalg::apply;
 use crate::normal::truncated_moments;
 
