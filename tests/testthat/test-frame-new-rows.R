@@ -127,15 +127,20 @@ test_that("predictions at some rows are those rows of the whole, for every kind 
     function(n) paste0(days(n), "T23+05:30"),
     function(n) as.difftime(seq_len(n), units = "mins")
   )
+  held <- c(sigma = 0.5, transition = 0.5)
+  mixed <- function(formula, data) censored_lmm(update(formula, ~ . + (1 | k)), data)
   fitters <- list(
     function(formula, data) censored_gp(formula, data, t, kernel = kernel_matern(1 / 2)),
     function(formula, data) censored_arma(formula, data, t),
-    function(formula, data) censored_ssm(formula, data, t, fixed = c(sigma = 0.5, transition = 0.5))
+    function(formula, data) censored_ssm(formula, data, t, fixed = held),
+    mixed
   )
   trends <- expression(as.numeric(t - min(t)), scale(as.numeric(t)), I(t > median(t)))
   free_terms <- Filter(function(term) !any(c("date", "at") %in% all.vars(term)), kept_terms)
   for (fitter in fitters) {
-    for (times in time_classes) {
+    # A mixed model has no time argument, so text in its formula is a factor.
+    is_usable <- function(times) !(identical(fitter, mixed) && is.character(times(1)))
+    for (times in Filter(is_usable, time_classes)) {
       n <- sample(c(60, 99, 101, 130), 1)
       data <- covariate_data(n)
       data$t <- times(n)
