@@ -53,7 +53,7 @@ predict.limen_arma <- function(
   check_level(level)
   type <- check_arma_type(type, fit)
   units <- prediction_units(transform, below, above)
-  is_estimated <- check_choice(parameters, c("known", "estimated")) == "estimated"
+  is_estimated <- asks_for_estimation(parameters)
   if (is.null(newdata) && is.null(n_ahead) && type != "mean") {
     if (is_estimated) {
       stop_limen("{.code parameters = \"estimated\"} needs {.arg newdata} or {.arg n_ahead}.")
@@ -119,9 +119,6 @@ query_arma <- function(
   input <- c(arma_input(fit, known, rows, targets), request)
   query_core(\(x) .Call(wrap__arma_query, x), input, targets$parts, known, "Predicting", call)
 }
-
-# The values of the parameters that bands average over, when they allow for the estimation.
-most_band_parameters <- 64
 
 # The `bands` at the targets' `rows`, in `units`, and the `sampler`.
 arma_bands <- function(

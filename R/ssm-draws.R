@@ -90,7 +90,8 @@ draw_completions.limen_ssm <- function(fit, m) { # nolint: object_name_linter.
 known_covariance <- function(fit) replace(fit$vcov, is.na(fit$vcov), 0)
 
 # A list of `m` draws from the normal approximation to the estimates, on the scales of their links.
-draw_ssm_parameters <- function(fit, m) {
+# Each is made of a column of `normals`.
+draw_ssm_parameters <- function(fit, m, normals = stats::rnorm(m * length(fit$coefficients))) {
   estimate <- fit$coefficients
   unknown <- names(estimate)[is.na(diag(fit$vcov))]
   if (length(unknown) > 0) {
@@ -102,11 +103,11 @@ draw_ssm_parameters <- function(fit, m) {
       "approximation"
     )
   }
-  root <- covariance_root(known_covariance(fit))
+  shifts <- covariance_root(known_covariance(fit)) %*% matrix(normals, ncol = m)
   is_log <- fit$links == "log"
   is_unit <- fit$links == "atanh" & abs(estimate) < 1
   lapply(seq_len(m), function(draw) {
-    shift <- drop(root %*% stats::rnorm(length(estimate)))
+    shift <- shifts[, draw]
     drawn <- estimate + shift
     # A weakly determined parameter must not leave the range that the grid can hold.
     ratio <- exp(pmin(pmax(shift[is_log] / estimate[is_log], -4), 4))

@@ -92,7 +92,7 @@ autoplot.limen_ssm <- function(
 plot_ssm_series <- function(fit, type, states, subjects, ahead, view, call = caller_env()) {
   axes <- trial_axes(fit$data, fit$arguments[c("time", "subject")], subjects, call)
   predict_at <- function(newdata) {
-    ssm_bands(fit, newdata, type, view$level, states == "smoothed", view$units, call)
+    ssm_bands(fit, newdata, type, view$level, states == "smoothed", view$units, call = call)
   }
   bands <- band_table(predict_at(NULL), axes, "state")
   if (!is.null(ahead)) {

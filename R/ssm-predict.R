@@ -1,9 +1,9 @@
 #' Predictions and residuals of a state-space fit
 #'
 #' `predict()` gives the state, or the response that it implies, at the fitted trials, in their
-#' gaps or after them. It holds the parameters at their estimates; [curve_draws()] draws those too,
-#' and gives joint paths. Without random terms it is exact. With them, see "Random terms" in
-#' [censored_ssm()].
+#' gaps or after them. Without random terms it is exact, given the parameters. With them, see
+#' "Random terms" in [censored_ssm()]. [curve_draws()] gives joint paths, and draws the parameters
+#' too.
 #'
 #' `residuals()` are quantile residuals of each response given the subject's earlier trials. Under
 #' the model they are independent and standard normal. A censored response is first drawn from its
@@ -31,6 +31,9 @@
 #' @param n_ahead `NULL`, or a whole number of trials to forecast for each subject, in the place of
 #'   `newdata`. Covariates that never change within a subject are carried on.
 #' @param ... Unused.
+#' @param parameters `"known"`, or `"estimated"` to average the prediction over 64 values from the
+#'   normal approximation to the estimates. Its bounds are then equal-tailed. Ask for that when the
+#'   chance of passing a limit rests on a short series or on a trend.
 #' @return `predict()` gives the data as a tibble, with the mean `.fitted`, the standard deviation
 #'   `.sd`, `.lower` and `.upper`. `residuals()` gives a number for each fitted row.
 #' @examples
@@ -51,7 +54,8 @@ predict.limen_ssm <- function(
   ...,
   transform = NULL,
   below = NULL,
-  above = NULL
+  above = NULL,
+  parameters = c("known", "estimated")
 ) {
   object <- check_fit(object)
   check_no_dots(...)
@@ -60,20 +64,35 @@ predict.limen_ssm <- function(
   smooth <- check_choice(states, c("smoothed", "filtered")) == "smoothed"
   level <- filter_settings("exact", level, smooth = smooth)$level
   units <- prediction_units(transform, below, above)
+  is_estimated <- asks_for_estimation(parameters)
   newdata <- rows_to_predict(object, newdata, n_ahead)
-  add_columns(newdata %||% object$data, ssm_bands(object, newdata, type, level, smooth, units))
+  bands <- ssm_bands(object, newdata, type, level, smooth, units, is_estimated)
+  add_columns(newdata %||% object$data, bands)
 }
 
 # The columns of a prediction for `newdata`, or for the fitted rows.
-ssm_bands <- function(fit, newdata, type, level, smooth, units, call = caller_env()) {
+ssm_bands <- function(
+  fit,
+  newdata,
+  type,
+  level,
+  smooth,
+  units,
+  is_estimated = FALSE,
+  call = caller_env()
+) {
   if (type == "mean") {
     return(mean_bands(fit, ssm_mean_rows(fit$frame, newdata, call), level, units))
   }
   if (identical(nrow(newdata), 0L)) {
     return(in_user_units(band_columns(matrix(0, 0, 4)), units))
   }
+  targets <- ssm_targets(fit, newdata, type, call)
+  if (is_estimated) {
+    return(averaged_ssm_bands(fit, targets, level, smooth, units, call))
+  }
   held <- if (!smooth) shared_effects(fit, call)
-  input <- ssm_query(fit, ssm_targets(fit, newdata, type, call), held = held, call = call)
+  input <- ssm_query(fit, targets, held = held, call = call)
   answer <- summarise_aims(input, smooth, level, units$scores, call)
   in_user_units(band_columns(answer$estimates), units, answer$quantiles)
 }

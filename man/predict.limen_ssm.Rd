@@ -15,7 +15,8 @@
   ...,
   transform = NULL,
   below = NULL,
-  above = NULL
+  above = NULL,
+  parameters = c("known", "estimated")
 )
 
 \method{residuals}{limen_ssm}(object, ...)
@@ -56,6 +57,10 @@ you want, such as \code{exp} for a response \code{log(conc)}.}
 \item{below, above}{\code{NULL}, or numbers on the scale after \code{transform}: one, or one for each row of
 the result. They give the probability of a value at or below \code{below}, at or above \code{above}, or
 with both, between the two.}
+
+\item{parameters}{\code{"known"}, or \code{"estimated"} to average the prediction over 64 values from the
+normal approximation to the estimates. Its bounds are then equal-tailed. Ask for that when the
+chance of passing a limit rests on a short series or on a trend.}
 }
 \value{
 \code{predict()} gives the data as a tibble, with the mean \code{.fitted}, the standard deviation
@@ -63,9 +68,9 @@ with both, between the two.}
 }
 \description{
 \code{predict()} gives the state, or the response that it implies, at the fitted trials, in their
-gaps or after them. It holds the parameters at their estimates; \code{\link[=curve_draws]{curve_draws()}} draws those too,
-and gives joint paths. Without random terms it is exact. With them, see "Random terms" in
-\code{\link[=censored_ssm]{censored_ssm()}}.
+gaps or after them. Without random terms it is exact, given the parameters. With them, see
+"Random terms" in \code{\link[=censored_ssm]{censored_ssm()}}. \code{\link[=curve_draws]{curve_draws()}} gives joint paths, and draws the parameters
+too.
 }
 \details{
 \code{residuals()} are quantile residuals of each response given the subject's earlier trials. Under

@@ -12,11 +12,15 @@ results <- run_replicates(replicate_count(400), 1, function() {
     totals <- colSums(matrix(curve_draws(fit, n = 500, type = "response", n_ahead = 12)$.value, 12))
     abs(mean(totals < sum(exp(logs[121:132]))) - 0.5) < 0.475
   }
+  chance <- function(parameters) {
+    predict(fit, type = "response", n_ahead = 12, above = 1.5, parameters = parameters)$.probability
+  }
   data.frame(
     step = 1:12,
     covered = covers(fit),
     at_estimates = covers(update(fit, fixed = coef(fit))),
-    chance = predict(fit, type = "response", n_ahead = 12, above = 1.5)$.probability,
+    known = chance("known"),
+    estimated = chance("estimated"),
     passed = exp(logs[121:132]) > 1.5
   )
 })
@@ -29,12 +33,18 @@ print_table(
   ),
   "95% intervals for the total of 12 steps"
 )
-near <- results[results$step <= 3, ]
-bins <- split(near, cut(near$chance, c(0, 0.1, 0.25, 0.5, 1)))
-calibration <- data.frame(
-  chance = names(bins),
-  forecasts = vapply(bins, nrow, 1),
-  predicted = vapply(bins, \(bin) round(mean(bin$chance), 3), 1),
-  observed = vapply(bins, \(bin) round(mean(bin$passed), 3), 1)
+calibration <- function(parameters) {
+  chance <- results[[parameters]]
+  bins <- cut(chance, c(0, 0.1, 0.25, 0.5, 1))
+  data.frame(
+    parameters,
+    chance = levels(bins),
+    forecasts = c(table(bins)),
+    predicted = round(c(tapply(chance, bins, mean)), 3),
+    observed = round(c(tapply(results$passed, bins, mean)), 3)
+  )
+}
+print_table(
+  rbind(calibration("known"), calibration("estimated")),
+  "The chance of passing 1.5, one to twelve steps ahead"
 )
-print_table(calibration, "The chance of passing 1.5, one to three steps ahead")

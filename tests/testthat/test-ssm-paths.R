@@ -127,3 +127,28 @@ test_that("a bound that every positive response passes asks for the deadline", {
   asks(censored_filter(data, model, rt))
   expect_no_warning(censored_ssm(rt ~ 1, data, fixed = known_values))
 })
+
+test_that("predictions can allow for the estimation", {
+  model <- state_space(transition = 0.8, state_sd = 0.5, intercept = 2, sigma = 0.4)
+  data <- simulate(model, n = 80, left = 1.5, seed = 4)
+  held <- c(transition = 0.8, state_sd = 0.5, sigma = 0.4)
+  fit <- censored_ssm(response ~ time, data, time, fixed = held)
+  set.seed(1)
+  before <- .Random.seed
+  far <- predict(fit, data.frame(time = 300), "response", above = 4, parameters = "estimated")
+  expect_identical(.Random.seed, before)
+
+  # So far ahead the state is stationary, and independent of the error in the trend.
+  row <- c(1, 300)
+  mean <- sum(row * coef(fit)[1:2])
+  sd <- sqrt(0.25 / 0.36 + 0.16 + drop(row %*% vcov(fit)[1:2, 1:2] %*% row))
+  expect_equal(c(far$.fitted, far$.sd), c(mean, sd), tolerance = 1e-4)
+  expect_equal(far$.upper - far$.lower, 2 * qnorm(0.975) * sd, tolerance = 0.04)
+  expect_lt(abs(far$.probability - pnorm(4, mean, sd, lower.tail = FALSE)), 0.02)
+
+  free <- censored_ssm(response ~ 1, data, time)
+  bands <- predict(free, n_ahead = 2, parameters = "estimated")
+  paths <- matrix(curve_draws(free, n = 20000, n_ahead = 2)$.value, 2)
+  expect_equal(bands$.upper, apply(paths, 1, quantile, 0.975), tolerance = 0.02)
+  expect_refusal(predict(free, parameters = "unknown"), "parameters", "input")
+})
