@@ -19,7 +19,7 @@
 #'   subject belong to one new subject.
 #' * `"response"`: that plus the noise: a new measurement, before any censoring.
 #' @param level A number between 0 and 1: the coverage of the intervals.
-#' @param ... Unused.
+#' @param ... Must be empty.
 #' @inheritParams prediction-units
 #' @inheritSection prediction-units Your own units
 #' @return `newdata` as a tibble, with `.fitted`, `.sd`, `.lower` and `.upper`. Where the interval
@@ -49,13 +49,15 @@ predict.limen_lmm <- function(
   size <- nrow(targets$data)
   bands <- lapply(answer$bands, scatter, targets$rows, size)
   quantiles <- answer$quantiles[match(seq_len(size), targets$rows), , drop = FALSE]
-  with_sampler(add_columns(targets$data, in_user_units(bands, units, quantiles)), answer$sampler)
+  bands <- in_user_units(bands, units, quantiles, scatter(answer$df, targets$rows, size))
+  with_sampler(add_columns(targets$data, bands), answer$sampler)
 }
 
 # The draws behind a known subject's bands under t errors.
 n_band_draws <- 4000
 
-# The `bands` of the targets, their `quantiles` at any `scores`, and the `sampler`.
+# The `bands` of the targets; their `df`, and `quantiles` at any `scores`, for `in_user_units()`; and
+# the `sampler`.
 lmm_bands <- function(fit, targets, level, scores = NULL, call = caller_env()) {
   answer <- unseen_bands(fit, targets, level, scores)
   meets_rows <- function(term, own) own$level %in% setdiff(term$level[fit$model$rows], NA)
@@ -75,6 +77,7 @@ lmm_bands <- function(fit, targets, level, scores = NULL, call = caller_env()) {
     query_lmm(fit, input, targets$parts, request, call)
   }
   answer$bands <- Map(replace, answer$bands, list(seen), found$bands[names(answer$bands)])
+  answer$df[seen] <- if (fit$model$has_tails) fit$coefficients[["nu"]] else Inf
   if (!is.null(scores)) {
     answer$quantiles[seen, ] <- found$quantiles
   }
@@ -101,15 +104,7 @@ unseen_bands <- function(fit, targets, level, scores) {
   sd <- sqrt(mean$se^2 + added)
   reach <- sd * stats::qt((1 + level) / 2, df)
   bands <- list(.fitted = centre, .sd = sd, .lower = centre - reach, .upper = centre + reach)
-  list(bands = bands, quantiles = if (!is.null(scores)) lmm_quantiles(bands, df))
-}
-
-# t quantiles, cut to a normal's slope in the far tails, where a t's would leave a transform such as
-# `exp()` with no mean.
-lmm_quantiles <- function(bands, df, kept_scores = 3) {
-  quantiles <- t_quantiles(bands, df)
-  inner <- pmin(pmax(unit_scores, -kept_scores), kept_scores)
-  quantiles[, match(inner, unit_scores), drop = FALSE] + outer(bands$.sd, unit_scores - inner)
+  list(bands = bands, df = df, quantiles = if (!is.null(scores)) t_quantiles(bands, df))
 }
 
 bands_of_draws <- function(draws, level, scores) {

@@ -95,6 +95,7 @@ apply_transform <- function(values, transform, call = caller_env()) {
 
 # `bands` as `units` ask for them. `quantiles` has a row for each of theirs and a column for each
 # of `units$scores`. Without it, a target is `.fitted` plus `.sd` times a t variable with `df`.
+# A target with finite `df` has the moments of a normal, since its own may not exist.
 in_user_units <- function(bands, units, quantiles = NULL, df = Inf) {
   if (is.null(units$scores)) {
     return(bands)
@@ -104,14 +105,11 @@ in_user_units <- function(bands, units, quantiles = NULL, df = Inf) {
   df <- rep_len(df, size)
   convert <- function(rows) {
     own <- lapply(bands[c(".fitted", ".sd", ".lower", ".upper")], `[`, rows)
-    supplied <- if (!is.null(quantiles)) quantiles[rows, , drop = FALSE]
-    convert_block(
-      own,
-      supplied %||% t_quantiles(own, df[rows]),
-      supplied %||% t_quantiles(own, Inf),
-      limits[rows, , drop = FALSE],
-      units
-    )
+    exact <- if (is.null(quantiles)) t_quantiles(own, df[rows]) else quantiles[rows, , drop = FALSE]
+    for_moments <- exact
+    is_t <- is.finite(df[rows])
+    for_moments[is_t, ] <- t_quantiles(own, Inf)[is_t, ]
+    convert_block(own, exact, for_moments, limits[rows, , drop = FALSE], units)
   }
   known <- which(!is.na(bands$.fitted + bands$.sd))
   columns <- c(".fitted", ".mean", ".sd", ".lower", ".upper", ".probability", "undefined")

@@ -135,3 +135,13 @@ test_that("two variances that only their sum determines both go without a standa
   expect_equal(sum(coef(fit)[2:3]^2), coef(single)[["sd_id"]]^2, tolerance = 1e-4)
   expect_equal(tidy(fit)$df[[1]], tidy(single)$df[[1]], tolerance = 1e-2)
 })
+
+test_that("a t prediction has the t's chances, and the moments of a normal of its scale", {
+  fit <- censored_lmm(y ~ 1 + (1 | id), data, errors = "t", fixed = c(nu = 3))
+  rows <- data.frame(id = c(-1, 1))
+  plain <- predict(fit, rows, "response")
+  far <- exp(plain$.fitted + 13 * plain$.sd)
+  carried <- predict(fit, rows, "response", transform = exp, above = far)
+  expect_equal(carried$.mean, exp(plain$.fitted + plain$.sd^2 / 2), tolerance = 1e-6)
+  expect_equal(carried$.probability[[1]] / pt(-13, 3), 1, tolerance = 0.01)
+})
