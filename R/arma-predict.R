@@ -26,7 +26,7 @@
 #'   * `"subject"`: the series itself, without the error of any replicates.
 #'   * `"mean"`: the formula's mean, such as a trend, with the interval of [confint.limen_fit()].
 #' @param parameters `"known"`, or `"estimated"` to average the prediction over the uncertainty of
-#'   the estimates.
+#'   the estimates. That needs `newdata` or `n_ahead`.
 #' @return A tibble with `.fitted`, `.sd`, `.lower` and `.upper`. Forecasts from a fit without a
 #'   time column are numbered in `.period`, which `newdata` may give too.
 #'   The attribute `sampler` is as in [predict.limen_gp()].

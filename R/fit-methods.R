@@ -4,8 +4,9 @@
 #' usual verbs.
 #'
 #' * `coef()` gives every parameter on its natural scale, the mean's coefficients first.
-#' * `vcov()` is the inverse of the observed information of the censored data. Its entries are zero
-#'   for a fixed parameter, and `NA` for one on a boundary.
+#' * `vcov()` is the inverse of the observed information of the censored data, unless the fit's own
+#'   help says otherwise. Its entries are zero for a fixed parameter, and `NA` for one on a
+#'   boundary.
 #' * `confint()` gives Wald intervals, formed on the log scale for positive parameters, and cut at
 #'   -1 and 1 for a correlation, or a lone autoregressive or moving-average coefficient. Where
 #'   `tidy()` has degrees of freedom, they use a t distribution.
@@ -27,7 +28,8 @@
 #' @param data `NULL` for the fitted rows, or a data frame with the covariates.
 #' @param formula. A formula: changes to the mean, as in [stats::update.formula()].
 #' @param ... For `update()`, arguments of the fitting function to change. For `plot()`, arguments
-#'   of `autoplot()`; for `fitted()`, of `predict()`. Otherwise unused.
+#'   of `autoplot()`; for `fitted()`, of `predict()`. For `confint()` and `simulate()` it must be
+#'   empty.
 #' @return As for the generic. `simulate()` gives a tibble with the columns `sim_1`, `sim_2`, ...
 #' @seealso [tidy.limen_fit()] for the same results as tibbles, [anova.limen_fit()] for tests, and
 #'   [other-packages] for emmeans.

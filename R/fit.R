@@ -1,7 +1,8 @@
 # The parent class of every fit.
 #
 # A family supplies methods for `predict()`, `residuals()`, `autoplot()`, `describe_model()`,
-# `simulate_response()` and `draw_completions()`; the rest is shared.
+# `simulate_response()`, `draw_paths()`, `draw_completions()` and `predict_effects()`; the rest is
+# shared.
 
 # Raise this when a fit's fields change, and teach `migrate_fit()` the older ones. A new
 # field whose absence means the earlier behaviour needs neither.

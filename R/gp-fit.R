@@ -48,7 +48,8 @@
 #' cannot bridge a gap warns when it is used there.
 #'
 #' Holding a kernel's parameter in `fixed` turns all of this off. The model is then the one that has
-#' that parameter, the groups share one level, and the bands take the parameters as known.
+#' that parameter, the groups share one level, and the bands take the parameters as known. Giving it
+#' a prior also selects the model that has it.
 #'
 #' @section Inference:
 #' `"empirical"` maximises the likelihood from several starts. The search uses expectation
@@ -56,7 +57,7 @@
 #' of the exact likelihood. Bands allow for the uncertainty of the curve, of the censored values and
 #' of \eqn{\beta}.
 #'
-#' With `group`, or a warped or growing kernel, bands also average over about a dozen values of the
+#' With `group`, or a warped or growing kernel, bands also average over some values of the
 #' other parameters. These approximate their posterior under weak priors, and widen the bands of a
 #' small trial as a t distribution would. A kernel's parameter may then end on a boundary without a
 #' warning. Other fits take the parameters as known, so with few rows their bands are a little
@@ -66,9 +67,10 @@
 #' and wherever the formula itself asks about the population, it is reported as the least-squares
 #' coefficient of the whole curves over the fitted times, from up to 4,800 draws. So `arm` is the
 #' mean difference that [compare_curves()] gives, and `day` is the overall trend. The log-likelihood
-#' stays that of the maximum. A fit with random effects or a covariate that varies within subjects,
-#' but no such term, gives the standard errors of the restricted likelihood, with Satterthwaite's
-#' degrees of freedom.
+#' stays that of the maximum. With independent deviations and no groups, such a term has one degree
+#' of freedom fewer than there are subjects. A fit with random effects or a covariate that varies
+#' within subjects, but no such term, gives the standard errors of the restricted likelihood, with
+#' Satterthwaite's degrees of freedom.
 #'
 #' `"bayes"` draws from the exact posterior under [priors], and its bands allow for everything. It
 #' follows [set.seed()], and warns if any R-hat passes 1.05 or any effective size is below 100.
@@ -78,11 +80,11 @@
 #' `glance()` names the engine, and gives as `engine_error` a bound on its error in any covariance.
 #' * `"dense"` serves every model, up to 4,000 rows in a group.
 #' * `"multilevel"` is linear in the number of subjects and in the length of each. A subject's own
-#'   curve is as exact as under `"markov"`. What subjects share is exact up to 400 distinct times
-#'   (100 for a warped kernel under `"auto"`, if that is close enough), and beyond that for a curve
-#'   that so many can resolve. An error above 0.2% of the noise variance warns.
+#'   curve is as exact as under `"markov"`. What subjects share is exact up to 400 distinct times,
+#'   and beyond that for a curve that so many can resolve; `"auto"` takes fewer if they are close
+#'   enough. An error above 0.2% of the noise variance warns.
 #' * `"markov"` is linear in the length of a single curve. It is exact for Matern kernels, and
-#'   within 1.5e-7 of the variance for the others.
+#'   nearly so for the squared exponential and the periodic. It refuses the rational quadratic.
 #'
 #' @param formula A formula for the mean, as in [stats::lm()]. Its response is a [censored()]
 #'   vector, a `survival::Surv` or plain numbers, and may be missing in some rows.

@@ -28,7 +28,8 @@
 #' @section Options:
 #' * `limen.threads`: the number of threads. No result depends on it. The default is every
 #'   available core; or `getOption("mc.cores")` where that is set, as it is on the future
-#'   package's workers; or one in a forked worker.
+#'   package's workers; or one in a forked worker. It also keeps within the environment variables
+#'   `OMP_THREAD_LIMIT` and `SLURM_CPUS_PER_TASK`.
 #' * `limen.progress`: whether work that takes over two seconds shows a progress bar. The default
 #'   is `TRUE` in an interactive session.
 #' * `limen.max_memory`: the bytes that one call may plan to use, `4e9` by default, or less under

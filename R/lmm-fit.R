@@ -32,9 +32,9 @@
 #' The restricted likelihood (REML) integrates the mean's coefficients out of the censored
 #' likelihood by Laplace's method, which is exact when nothing is censored. Standard errors come
 #' from the observed information of the censored data, and degrees of freedom are Satterthwaite's,
-#' from the same information. Under REML they also allow for an estimate that is extrapolated from a
-#' limit growing with its own standard error, which would make tests conservative; so censoring can
-#' raise them. Missed visits and dropout are taken to be missing at random.
+#' from the same information. Under REML, a contrast that rests on censored rows gets more of them,
+#' since its estimate and its standard error rise together; `vignette("methods")` has the formula.
+#' Missed visits and dropout are taken to be missing at random.
 #'
 #' If every row of some cell, such as one arm at one visit, is censored on the same side, the cell's
 #' mean has no finite estimate. The fit warns and names the cell. Coefficients, contrasts and
@@ -50,7 +50,7 @@
 #' @param weights `NULL`, or a column of whole numbers: how many subjects each one stands for, or
 #'   with no random term, how many rows. All random terms must have the same grouping.
 #' @param fixed `NULL`, or a named numeric vector: parameters to hold, by their names in `coef()`.
-#' @param ... Unused.
+#' @param ... Must be empty.
 #' @param missing_covariates `"error"`, or `"missing"` to treat a row that lacks a covariate as one
 #'   that lacks its response.
 #' @return A fit of class `limen_lmm`. See [predict.limen_lmm()], [autoplot.limen_lmm()],

@@ -12,7 +12,7 @@
 #'   and otherwise `"mean"`.
 #' @param subjects `NULL` for the first nine, or a vector: the labels of the subjects to draw.
 #' @param at `NULL`, or a named list: values at which to hold covariates in the plot of the mean.
-#' @param ... Unused.
+#' @param ... Must be empty.
 #' @param time `NULL`, or the column for the horizontal axis.
 #' @inheritParams plot-view
 #' @inheritSection plot-view Checking a fit

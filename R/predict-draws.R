@@ -11,7 +11,7 @@
 #' @param ... Must be empty.
 #' @param transform `NULL`, or a vectorised function to apply to the draws, such as `exp`.
 #' @return A tibble that repeats the rows to predict for each draw, and adds `.draw` and `.value`.
-#'   Its attribute `sampler` is as in [predict.limen_gp()].
+#'   Except for a state-space fit, its attribute `sampler` is as in [predict.limen_gp()].
 #' @seealso [curve_summary()] for the usual summaries of a Gaussian process.
 #' @examples
 #' fit <- censored_gp(log10(rna) ~ 1, viral_load, time = day, subject = subject)

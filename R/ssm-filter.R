@@ -48,7 +48,7 @@
 #' @param subject `NULL`, or the column that tells independent series apart.
 #' @param method A string: see Methods.
 #' @param level A number between 0 and 1: the coverage of the bounds.
-#' @param ... Unused.
+#' @param ... Must be empty.
 #' @param step `NULL`, or a positive number: the time that one transition takes, in days for a
 #'   `Date` and hours for a `POSIXct`. The default is the spacing of the times. With a `difftime`,
 #'   or one of `"hour"`, `"day"`, `"weekday"`, `"week"`, `"month"`, `"quarter"` and `"year"`, each

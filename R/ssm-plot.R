@@ -11,7 +11,7 @@
 #' @param object,x The result or fit.
 #' @param type A string: what to draw.
 #' @param subjects `NULL` for the first nine, or a vector of the subjects to draw.
-#' @param ... For `plot()`, arguments of `autoplot()`. Otherwise unused.
+#' @param ... For `plot()`, arguments of `autoplot()`. Otherwise it must be empty.
 #' @return A ggplot.
 #' @examples
 #' model <- state_space(transition = 0.95, state_sd = 0.3, sigma = 0.3)

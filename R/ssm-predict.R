@@ -30,7 +30,7 @@
 #'   each.
 #' @param n_ahead `NULL`, or a whole number of trials to forecast for each subject, in the place of
 #'   `newdata`. Covariates that never change within a subject are carried on.
-#' @param ... Unused.
+#' @param ... Must be empty.
 #' @param parameters `"known"`, or `"estimated"` to average the prediction over 64 values from the
 #'   normal approximation to the estimates. Its bounds are then equal-tailed. Ask for that when the
 #'   chance of passing a limit rests on a short series or on a trend.

@@ -9,7 +9,7 @@
 #' @param n A whole number: the trials in each series.
 #' @param left,right `NULL`, or the limits on the response's own scale: one number, one for each
 #'   trial, or one for each row of the result. The limits change nothing else that is drawn.
-#' @param ... Unused.
+#' @param ... Must be empty.
 #' @return A tibble with `sim`, `time` (the trial, from 1), `state` (a matrix, for several
 #'   dimensions), `response` (a [censored()] vector) and, if the model has one, `binary` (0 or 1).
 #' @examples

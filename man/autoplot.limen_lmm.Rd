@@ -31,7 +31,7 @@ and otherwise \code{"mean"}.}
 
 \item{at}{\code{NULL}, or a named list: values at which to hold covariates in the plot of the mean.}
 
-\item{...}{Unused.}
+\item{...}{Must be empty.}
 
 \item{transform}{\code{NULL}, or a monotone vectorised function that gives the scale to draw on, such
 as \verb{\\(x) 10^x} for a response \code{log10(rna)}. The data and their limits move with the estimate,

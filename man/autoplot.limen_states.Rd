@@ -31,7 +31,7 @@
 
 \item{subjects}{\code{NULL} for the first nine, or a vector of the subjects to draw.}
 
-\item{...}{For \code{plot()}, arguments of \code{autoplot()}. Otherwise unused.}
+\item{...}{For \code{plot()}, arguments of \code{autoplot()}. Otherwise it must be empty.}
 
 \item{states}{As in \code{\link[=predict.limen_ssm]{predict.limen_ssm()}}.}
 

@@ -80,6 +80,7 @@ and the innovations \eqn{e_t} are normal with standard deviation \code{sigma}. T
 \code{\link[stats:arima]{stats::arima()}}, and \code{(Intercept)} is the mean of the series, as there. A seasonal model
 multiplies each side by a polynomial in whole cycles, with the coefficients \code{sar1}, \code{sma1}, and
 so on. Every polynomial is stationary or invertible; an estimate at the edge gives a warning.
+A model may have two differences, orders up to 60, and lags that reach back 800 periods.
 
 With differences, it is the differenced series that follows this model. They are taken inside the
 likelihood, so any row may be censored or missing. As in \code{arima()}, there is then no intercept,

@@ -59,7 +59,7 @@ or equally spaced times. Trials without a row count as missing.}
 
 \item{level}{A number between 0 and 1: the coverage of the bounds.}
 
-\item{...}{Unused.}
+\item{...}{Must be empty.}
 
 \item{step}{\code{NULL}, or a positive number: the time that one transition takes, in days for a
 \code{Date} and hours for a \code{POSIXct}. The default is the spacing of the times. With a \code{difftime},

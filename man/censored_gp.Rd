@@ -111,7 +111,8 @@ deviations, it may gain a slow part, with \code{trend_magnitude} and \code{trend
 cannot bridge a gap warns when it is used there.
 
 Holding a kernel's parameter in \code{fixed} turns all of this off. The model is then the one that has
-that parameter, the groups share one level, and the bands take the parameters as known.
+that parameter, the groups share one level, and the bands take the parameters as known. Giving it
+a prior also selects the model that has it.
 }
 
 \section{Inference}{
@@ -121,7 +122,7 @@ propagation; importance sampling then corrects the maximum, its curvature and it
 of the exact likelihood. Bands allow for the uncertainty of the curve, of the censored values and
 of \eqn{\beta}.
 
-With \code{group}, or a warped or growing kernel, bands also average over about a dozen values of the
+With \code{group}, or a warped or growing kernel, bands also average over some values of the
 other parameters. These approximate their posterior under weak priors, and widen the bands of a
 small trial as a t distribution would. A kernel's parameter may then end on a boundary without a
 warning. Other fits take the parameters as known, so with few rows their bands are a little
@@ -131,9 +132,10 @@ A term of group and time alone, such as \code{arm} or \code{day}, competes with 
 and wherever the formula itself asks about the population, it is reported as the least-squares
 coefficient of the whole curves over the fitted times, from up to 4,800 draws. So \code{arm} is the
 mean difference that \code{\link[=compare_curves]{compare_curves()}} gives, and \code{day} is the overall trend. The log-likelihood
-stays that of the maximum. A fit with random effects or a covariate that varies within subjects,
-but no such term, gives the standard errors of the restricted likelihood, with Satterthwaite's
-degrees of freedom.
+stays that of the maximum. With independent deviations and no groups, such a term has one degree
+of freedom fewer than there are subjects. A fit with random effects or a covariate that varies
+within subjects, but no such term, gives the standard errors of the restricted likelihood, with
+Satterthwaite's degrees of freedom.
 
 \code{"bayes"} draws from the exact posterior under \link{priors}, and its bands allow for everything. It
 follows \code{\link[=set.seed]{set.seed()}}, and warns if any R-hat passes 1.05 or any effective size is below 100.
@@ -146,11 +148,11 @@ follows \code{\link[=set.seed]{set.seed()}}, and warns if any R-hat passes 1.05 
 \itemize{
 \item \code{"dense"} serves every model, up to 4,000 rows in a group.
 \item \code{"multilevel"} is linear in the number of subjects and in the length of each. A subject's own
-curve is as exact as under \code{"markov"}. What subjects share is exact up to 400 distinct times
-(100 for a warped kernel under \code{"auto"}, if that is close enough), and beyond that for a curve
-that so many can resolve. An error above 0.2\% of the noise variance warns.
+curve is as exact as under \code{"markov"}. What subjects share is exact up to 400 distinct times,
+and beyond that for a curve that so many can resolve; \code{"auto"} takes fewer if they are close
+enough. An error above 0.2\% of the noise variance warns.
 \item \code{"markov"} is linear in the length of a single curve. It is exact for Matern kernels, and
-within 1.5e-7 of the variance for the others.
+nearly so for the squared exponential and the periodic. It refuses the rational quadratic.
 }
 }
 

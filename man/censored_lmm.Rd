@@ -32,7 +32,7 @@ with no random term, how many rows. All random terms must have the same grouping
 
 \item{fixed}{\code{NULL}, or a named numeric vector: parameters to hold, by their names in \code{coef()}.}
 
-\item{...}{Unused.}
+\item{...}{Must be empty.}
 
 \item{missing_covariates}{\code{"error"}, or \code{"missing"} to treat a row that lacks a covariate as one
 that lacks its response.}
@@ -79,9 +79,9 @@ each arm its own covariance, and \code{us(outcome:visit | subject)} covers sever
 The restricted likelihood (REML) integrates the mean's coefficients out of the censored
 likelihood by Laplace's method, which is exact when nothing is censored. Standard errors come
 from the observed information of the censored data, and degrees of freedom are Satterthwaite's,
-from the same information. Under REML they also allow for an estimate that is extrapolated from a
-limit growing with its own standard error, which would make tests conservative; so censoring can
-raise them. Missed visits and dropout are taken to be missing at random.
+from the same information. Under REML, a contrast that rests on censored rows gets more of them,
+since its estimate and its standard error rise together; \code{vignette("methods")} has the formula.
+Missed visits and dropout are taken to be missing at random.
 
 If every row of some cell, such as one arm at one visit, is censored on the same side, the cell's
 mean has no finite estimate. The fit warns and names the cell. Coefficients, contrasts and

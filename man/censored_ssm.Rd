@@ -38,7 +38,7 @@ Outcomes on censored and missing trials are not used, with a warning.}
 
 \item{fixed}{\code{NULL}, or a named numeric vector of parameters to hold constant.}
 
-\item{...}{Unused.}
+\item{...}{Must be empty.}
 
 \item{initial}{\code{NULL} to start each subject's state from its stationary distribution, or
 \code{c(mean = , sd = )}. A random walk, \code{fixed = c(transition = 1)}, needs it.}

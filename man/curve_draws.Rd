@@ -29,7 +29,7 @@ curve_draws(
 }
 \value{
 A tibble that repeats the rows to predict for each draw, and adds \code{.draw} and \code{.value}.
-Its attribute \code{sampler} is as in \code{\link[=predict.limen_gp]{predict.limen_gp()}}.
+Except for a state-space fit, its attribute \code{sampler} is as in \code{\link[=predict.limen_gp]{predict.limen_gp()}}.
 }
 \description{
 Draws whole curves, or the past and future paths of a series, given the data. Any function of a

@@ -53,7 +53,8 @@
 \item{object, x, formula}{A fit.}
 
 \item{...}{For \code{update()}, arguments of the fitting function to change. For \code{plot()}, arguments
-of \code{autoplot()}; for \code{fitted()}, of \code{predict()}. Otherwise unused.}
+of \code{autoplot()}; for \code{fitted()}, of \code{predict()}. For \code{confint()} and \code{simulate()} it must be
+empty.}
 
 \item{parm}{A character or integer vector: the parameters to give. The default is all.}
 
@@ -77,8 +78,9 @@ usual verbs.
 \details{
 \itemize{
 \item \code{coef()} gives every parameter on its natural scale, the mean's coefficients first.
-\item \code{vcov()} is the inverse of the observed information of the censored data. Its entries are zero
-for a fixed parameter, and \code{NA} for one on a boundary.
+\item \code{vcov()} is the inverse of the observed information of the censored data, unless the fit's own
+help says otherwise. Its entries are zero for a fixed parameter, and \code{NA} for one on a
+boundary.
 \item \code{confint()} gives Wald intervals, formed on the log scale for positive parameters, and cut at
 -1 and 1 for a correlation, or a lone autoregressive or moving-average coefficient. Where
 \code{tidy()} has degrees of freedom, they use a t distribution.

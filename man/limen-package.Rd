@@ -40,7 +40,8 @@ that zone.
 \itemize{
 \item \code{limen.threads}: the number of threads. No result depends on it. The default is every
 available core; or \code{getOption("mc.cores")} where that is set, as it is on the future
-package's workers; or one in a forked worker.
+package's workers; or one in a forked worker. It also keeps within the environment variables
+\code{OMP_THREAD_LIMIT} and \code{SLURM_CPUS_PER_TASK}.
 \item \code{limen.progress}: whether work that takes over two seconds shows a progress bar. The default
 is \code{TRUE} in an interactive session.
 \item \code{limen.max_memory}: the bytes that one call may plan to use, \code{4e9} by default, or less under

@@ -44,7 +44,7 @@ the result. They give the probability of a value at or below \code{below}, at or
 with both, between the two.}
 
 \item{parameters}{\code{"known"}, or \code{"estimated"} to average the prediction over the uncertainty of
-the estimates.}
+the estimates. That needs \code{newdata} or \code{n_ahead}.}
 }
 \value{
 A tibble with \code{.fitted}, \code{.sd}, \code{.lower} and \code{.upper}. Forecasts from a fit without a

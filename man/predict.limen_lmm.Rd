@@ -33,7 +33,7 @@ subject belong to one new subject.
 
 \item{level}{A number between 0 and 1: the coverage of the intervals.}
 
-\item{...}{Unused.}
+\item{...}{Must be empty.}
 
 \item{transform}{\code{NULL}, or a vectorised function from the scale of the response to the one that
 you want, such as \code{exp} for a response \code{log(conc)}.}

@@ -49,7 +49,7 @@ each.}
 \item{n_ahead}{\code{NULL}, or a whole number of trials to forecast for each subject, in the place of
 \code{newdata}. Covariates that never change within a subject are carried on.}
 
-\item{...}{Unused.}
+\item{...}{Must be empty.}
 
 \item{transform}{\code{NULL}, or a vectorised function from the scale of the response to the one that
 you want, such as \code{exp} for a response \code{log(conc)}.}

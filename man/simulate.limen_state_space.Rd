@@ -26,7 +26,7 @@
 \item{left, right}{\code{NULL}, or the limits on the response's own scale: one number, one for each
 trial, or one for each row of the result. The limits change nothing else that is drawn.}
 
-\item{...}{Unused.}
+\item{...}{Must be empty.}
 }
 \value{
 A tibble with \code{sim}, \code{time} (the trial, from 1), \code{state} (a matrix, for several
