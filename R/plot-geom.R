@@ -14,7 +14,7 @@
 #' `geom_line(aes(y = substitute_limit(rna), group = subject))`.
 #'
 #' @param mapping `NULL`, or aesthetics from [ggplot2::aes()]. `x` and `y` must be given here or
-#'   earlier in the plot. Each may be a censored vector, a `survival::Surv` or a plain column.
+#'   in the plot. Each may be a censored vector, a `survival::Surv` or a plain column.
 #' @param data,position,show.legend,inherit.aes As for [ggplot2::geom_point()].
 #' @param ... Aesthetics to set, such as `colour = "grey40"`.
 #' @param na.rm `FALSE` to warn of the missing values that are left out, or `TRUE` not to.
@@ -49,35 +49,59 @@ geom_censored <- function(
   structure(arguments, class = "limen_layer")
 }
 
-# Scales see a layer's values before its stat does, and take only numbers. So the layer is made once
-# the plot's own mapping is known, with each axis split into a position and two bounds.
 #' @importFrom ggplot2 ggplot_add
 #' @export
 ggplot_add.limen_layer <- function(object, plot, ...) {
-  arguments <- unclass(object)
-  for (axis in c("x", "y")) {
-    mapped <- arguments$mapping[[axis]] %||% if (arguments$inherit.aes) plot$mapping[[axis]]
-    if (is.null(mapped)) {
-      stop_limen(
-        "{.fn geom_censored} needs the aesthetic {.field {axis}}, in it or before it.",
-        call = NULL
-      )
-    }
-    if (!axis %in% names(plot$labels)) {
-      label <- rlang::as_label(mapped)
-      plot <- plot + rlang::exec(ggplot2::labs, !!!stats::setNames(list(label), axis))
-    }
-    arguments$mapping[[axis]] <- map_through(mapped, plot_position)
-    arguments$mapping[[paste0(axis, "_least")]] <- map_through(mapped, plot_bound(lower_bound))
-    arguments$mapping[[paste0(axis, "_most")]] <- map_through(mapped, plot_bound(upper_bound))
-  }
-  layer <- rlang::exec(ggplot2::layer, geom = censored_geom(), stat = censored_stat(), !!!arguments)
   kinds <- stats::setNames(nm = observation_statuses)
   plot +
-    layer +
+    censored_layer(unclass(object)) +
     if (!plot$scales$has_scale("censoring")) {
       ggplot2::scale_discrete_manual("censoring", values = kinds)
     }
+}
+
+# Scales see a layer's values before its stat does, and take only numbers. So while the aesthetics
+# are evaluated, each axis is split into a position and two bounds.
+censored_layer <- function(arguments) {
+  plain <- rlang::exec(ggplot2::layer, geom = censored_geom(), stat = censored_stat(), !!!arguments)
+  ggplot2::ggproto(
+    "LayerCensored",
+    plain,
+    compute_aesthetics = function(self, data, plot) {
+      check_other_layers(plot)
+      mapping <- self$computed_mapping
+      on.exit(self$computed_mapping <- mapping)
+      self$computed_mapping <- split_axes(mapping)
+      ggplot2::ggproto_parent(plain, self)$compute_aesthetics(data, plot)
+    }
+  )
+}
+
+split_axes <- function(mapping) {
+  for (axis in c("x", "y")) {
+    mapped <- mapping[[axis]]
+    if (is.null(mapped)) {
+      stop_limen("{.fn geom_censored} needs the aesthetic {.field {axis}}.", call = NULL)
+    }
+    mapping[[axis]] <- map_through(mapped, plot_position)
+    mapping[[paste0(axis, "_least")]] <- map_through(mapped, plot_bound(lower_bound))
+    mapping[[paste0(axis, "_most")]] <- map_through(mapped, plot_bound(upper_bound))
+  }
+  mapping
+}
+
+# Once this layer has given an axis its scale, ggplot2 would take another's censored values for
+# discrete ones, and say so.
+check_other_layers <- function(plot) {
+  for (layer in Filter(\(layer) !inherits(layer, "LayerCensored"), plot$layers)) {
+    data <- if (is.data.frame(layer$data)) layer$data else plot$data
+    for (mapped in as.list(layer$computed_mapping)[c("x", "y")]) {
+      values <- tryCatch(rlang::eval_tidy(mapped, data), condition = function(cause) NULL)
+      if (is_censored_vector(values)) {
+        scale_type.limen_censored(values)
+      }
+    }
+  }
 }
 
 # The aesthetic `mapped`, passed through the function `convert`.
@@ -246,8 +270,14 @@ arrow_grob <- function(from, towards, data) {
   )
 }
 
+# A larger arrow would run into the next key.
+largest_key_mark <- 2
+
 draw_censored_key <- function(data, params, size) {
   kind <- as.character(data$censoring %||% "observed")
+  if (kind != "observed") {
+    data$size <- min(data$size, largest_key_mark)
+  }
   along <- function(place) {
     if (isTRUE(params$is_sideways)) list(x = place, y = 0.5) else list(x = 0.5, y = place)
   }

@@ -16,7 +16,7 @@ geom_censored(
 }
 \arguments{
 \item{mapping}{\code{NULL}, or aesthetics from \code{\link[ggplot2:aes]{ggplot2::aes()}}. \code{x} and \code{y} must be given here or
-earlier in the plot. Each may be a censored vector, a \code{survival::Surv} or a plain column.}
+in the plot. Each may be a censored vector, a \code{survival::Surv} or a plain column.}
 
 \item{data, position, show.legend, inherit.aes}{As for \code{\link[ggplot2:geom_point]{ggplot2::geom_point()}}.}
 

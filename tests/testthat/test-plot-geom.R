@@ -50,8 +50,21 @@ test_that("plain numbers, Surv objects and missing values are drawn or reported"
   expect_equal(arrow_angles(timed), 90)
   results$y[2] <- NA
   expect_warning(ggplot2::layer_data(censored_plot(data = results)), "1 row")
-  expect_error(ggplot2::ggplot(results) + geom_censored(), "needs", class = "limen_error")
+  expect_error(ggplot2::layer_data(ggplot2::ggplot(results) + geom_censored()), "needs")
   expect_error(geom_censored(results), "mapping", class = "limen_error")
   points <- ggplot2::ggplot(results, ggplot2::aes(t, y)) + ggplot2::geom_point()
   expect_error(ggplot2::layer_data(points), "geom_censored")
+})
+
+test_that("the layer follows a mapping that is added after it", {
+  plot <- censored_plot() + ggplot2::aes(y = y * 2)
+  expect_equal(ggplot2::layer_data(plot)$y[c(1, 4)], c(20, 200))
+  bare <- ggplot2::ggplot(results) + geom_censored() + ggplot2::aes(t, y)
+  expect_equal(ggplot2::layer_data(bare), ggplot2::layer_data(censored_plot()))
+})
+
+test_that("another layer on the censored column is told what to map", {
+  expect_error(ggplot2::layer_data(censored_plot() + ggplot2::geom_line()), "substitute_limit")
+  joined <- censored_plot() + ggplot2::geom_line(ggplot2::aes(y = substitute_limit(y)))
+  expect_equal(ggplot2::layer_data(joined, 2)$y, substitute_limit(results$y))
 })
