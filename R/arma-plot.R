@@ -55,12 +55,15 @@ plot_arma_series <- function(fit, n_ahead, newdata, subjects, view, call = calle
   rows <- which(units$code %in% codes & in_window(times, view))
   targets <- arma_fitted_targets(fit, rows)
   target_time <- times[targets$rows]
-  if (!is.null(n_ahead) || !is.null(newdata)) {
-    ahead <- requested_targets(fit, newdata, if (is.null(newdata)) n_ahead, call = call)
-    target_time <- vctrs::vec_c(target_time, target_times(fit, ahead))
-    targets <- join_targets(targets, ahead)
+  skipped <- at_skipped_rows(skipped_rows(fit, fit$model$grid, codes), \(x) arma_targets(fit, x))
+  ahead <- if (!is.null(n_ahead) || !is.null(newdata)) {
+    requested_targets(fit, newdata, if (is.null(newdata)) n_ahead, call = call)
   }
-  if (length(target_time) == 0) {
+  for (more in Filter(length, list(skipped, ahead))) {
+    target_time <- vctrs::vec_c(target_time, target_times(fit, more))
+    targets <- join_targets(targets, more)
+  }
+  if (!any(in_window(target_time, view))) {
     stop_limen("No row lies between {.arg from} and {.arg to}.", call = call)
   }
   answer <- arma_bands(fit, targets, view$level, "subject", view$units, call = call)
@@ -71,9 +74,10 @@ plot_arma_series <- function(fit, n_ahead, newdata, subjects, view, call = calle
     bands$.panel <- panel_labels(targets$points$series, units)
     points$.panel <- panel_labels(units$code, units)
   }
+  bands <- in_view(bands[targets$points$series %in% codes, ], view)
   subtitle <- describe_band("The series without censoring", view$level)
   limen_plot(frame$time$name %||% "period", view$label, subtitle) +
-    layer_band(in_view(bands[targets$points$series %in% codes, ], view), linewidth = 0.4) +
+    layer_band(if (is.null(skipped)) break_at_gaps(bands) else bands, linewidth = 0.4) +
     layer_observations(in_view(points[rows, ], view)) +
     if (!is.null(units$name)) ggplot2::facet_wrap(".panel")
 }

@@ -3,9 +3,10 @@
 #' Draws the population's mean over the data, with a panel for each arm; or a few subjects, each
 #' with its own random effects; or a check of the fit.
 #'
-#' The horizontal axis is the visit, or else a covariate that changes within subjects. Covariates
-#' with a few values make the panels. Any other is held at its mean or its commonest value, which
-#' the subtitle reports.
+#' The horizontal axis is the visit, or else the covariate that looks most like a time. Covariates
+#' with a few values make the panels; only those in an interaction, if there are any. Any other is
+#' held at its mean or its commonest value, which the subtitle reports. Under a covariance over
+#' visits, a subject's plot shows the estimates of its censored and missed values.
 #'
 #' @param object A fit from [censored_lmm()].
 #' @param type `"mean"`, `"subject"` or `"check"`. `NULL` is `"subject"` if `subjects` are given,
@@ -48,23 +49,24 @@ autoplot.limen_lmm <- function(
   } else {
     lmm_subject_rows(object, subjects)
   }
-  predicted <- stats::predict(
-    object,
-    shown$newdata,
-    if (type == "mean") "mean" else "effects",
-    level,
-    transform = transform
-  )
+  target <- if (type == "subject" && object$model$has_noise) "effects" else type
+  predicted <- stats::predict(object, shown$newdata, target, level, transform = transform)
   bands <- predicted[intersect(c(".fitted", ".mean", ".lower", ".upper"), names(predicted))]
   bands$.time <- axis$place[shown$rows]
   bands$.panel <- shown$panel[shown$rows]
   points <- observation_table(axis$place, object$frame$lower, object$frame$upper)
   points$.panel <- shown$panel
   points <- in_view(points[!is.na(points$.panel) & !is.na(points$.time), ], view)
-  what <- if (type == "mean") "Population mean" else "Mean and random effects"
+  what <- lmm_plot_titles[[target]]
   plot <- limen_plot(axis$name, view$label, paste0(describe_band(what, level), shown$held))
   draw_lmm_plot(plot, points, in_view(bands, view), axis)
 }
+
+lmm_plot_titles <- c(
+  mean = "Population mean",
+  effects = "Mean and random effects",
+  subject = "The subject's values without censoring"
+)
 
 draw_lmm_plot <- function(plot, points, bands, axis) {
   if (is.null(axis$labels)) {
@@ -91,9 +93,11 @@ lmm_axis <- function(fit, name) {
   if (!is_text(values) && !is.logical(values)) {
     return(list(name = name, values = values, place = values))
   }
-  units <- read_factor(as.symbol(name), FALSE, fit$frame, fit$data, current_env())
-  list(name = name, values = values, place = units$code, labels = as.character(units$levels))
+  levels <- axis_levels(values)
+  list(name = name, values = values, place = match(values, levels), labels = as.character(levels))
 }
+
+time_words <- "time|date|visit|hour|day|week|month|year"
 
 default_axis <- function(fit) {
   of_term <- function(term) {
@@ -107,8 +111,16 @@ default_axis <- function(fit) {
       frame$subject$code[frame$present]
     )
   }
+  # Rows usually come in the order of their times.
+  rises <- function(name) {
+    x <- strip_labels(fit$data[[name]])
+    is_sorted <- function(own) !is.unsorted(own, na.rm = TRUE)
+    is.null(dim(x)) && all(vapply(split(x, frame$subject$code), is_sorted, NA))
+  }
+  is_timelike <- grepl(time_words, columns, ignore.case = TRUE)
   variety <- vapply(fit$data[columns], vctrs::vec_unique_count, 1L)
-  ranked <- columns[order(!vapply(columns, changes, NA), -variety)]
+  holds <- function(test) vapply(columns, test, NA)
+  ranked <- columns[order(!holds(changes), !is_timelike, !holds(rises), -variety)]
   candidates <- intersect(c(unlist(lapply(rev(fit$random), of_term)), ranked), names(fit$data))
   if (length(candidates) > 0) candidates[[1]]
 }
@@ -120,7 +132,12 @@ lmm_subject_rows <- function(fit, subjects, call = caller_env()) {
     stop_limen("The fit has no subjects, since its formula has no random term.", call = call)
   }
   code <- replace(units$code, !units$code %in% choose_subjects(subjects, units, call), NA)
-  rows <- which(!is.na(code) & fit$frame$present)
+  # Only a covariance over visits says anything new of a missed one.
+  is_missed <- !fit$model$has_noise & is.finite(rowSums(fit$frame$design))
+  for (term in fit$random) {
+    is_missed <- is_missed & !is.na(term$level + rowSums(term$design))
+  }
+  rows <- which(!is.na(code) & (fit$frame$present | is_missed))
   list(rows = rows, newdata = fit$data[rows, ], panel = panel_labels(code, units))
 }
 
@@ -140,6 +157,10 @@ lmm_mean_rows <- function(fit, axis, at, most_panels = 6, call = caller_env()) {
   columns <- columns[!names(columns) %in% names(moving)]
   variety <- vapply(columns, vctrs::vec_unique_count, 1L)
   panels <- names(columns)[variety <= most_panels]
+  interacting <- intersect(panels, interacting_columns(fit$frame))
+  if (length(interacting) > 0) {
+    panels <- interacting
+  }
   panels <- panels[cumprod(variety[panels]) <= most_panels]
   panel <- factor(rep("", length(present)))
   if (length(panels) > 0) {

@@ -79,7 +79,7 @@ check_axis <- function(fit, sampler, time, label) {
   }
   label <- label %||% fitted$name %||% "time"
   if (is.character(time) || is.factor(time) || is.logical(time)) {
-    visits <- read_units(list(visit = time[!is.na(time)]), "visit")$levels
+    visits <- axis_levels(time)
     return(list(place = match(time, visits), label = label, visits = as.character(visits)))
   }
   list(place = axis_time(time), label = label)
@@ -92,12 +92,20 @@ check_panels <- function(fit, place) {
     return(panel_labels(frame$group$code, frame$group))
   }
   columns <- lapply(fit$data[intersect(frame$recipe$columns, names(fit$data))], strip_labels)
-  name <- Find(\(name) is_like_arm(columns[[name]], frame, place), names(columns))
+  ranked <- union(intersect(interacting_columns(frame), names(columns)), names(columns))
+  name <- Find(\(name) is_like_arm(columns[[name]], frame, place), ranked)
   if (is.null(name)) {
     return(factor(character(length(place))))
   }
   units <- read_units(lapply(columns[name], `[`, frame$present), name)
   panel_labels(match_units(columns[[name]], units), units)
+}
+
+# The columns in the mean's interactions, as an arm is with the visit.
+interacting_columns <- function(frame) {
+  terms <- frame$recipe$terms
+  labels <- attr(terms, "term.labels")[attr(terms, "order") > 1]
+  unique(unlist(lapply(labels, \(label) all.vars(str2lang(label)))))
 }
 
 is_like_arm <- function(column, frame, place, most_arms = 4) {

@@ -58,7 +58,11 @@ layer_observations <- function(observations) {
 }
 
 describe_limits <- function(limits) {
-  values <- vapply(sort(limits), format, "", digits = 3, big.mark = ",", scientific = 4)
+  write <- function(limit) {
+    is_round <- isTRUE(all.equal(limit, signif(limit, 5), tolerance = 1e-10))
+    format(limit, digits = if (is_round) 5 else 3, big.mark = ",", scientific = 4)
+  }
+  values <- vapply(sort(limits), write, "")
   paste0("Dashed: the limit", if (length(limits) > 1) "s", " at ", paste(values, collapse = "; "))
 }
 

@@ -87,6 +87,20 @@ read_visits <- function(code, kind, frame, data, call) {
   )
 }
 
+# The numbers in `labels` that differ in nothing else; otherwise `NULL`.
+visit_numbers <- function(labels) {
+  pieces <- regmatches(labels, regexec("^(\\D*)(\\d+(\\.\\d+)?)(\\D*)$", labels))
+  stems <- vapply(pieces, \(own) paste(own[2], own[5]), "")
+  if (all(lengths(pieces) > 0) && all(stems == stems[[1]])) as.double(vapply(pieces, `[[`, "", 3))
+}
+
+# The distinct values of a categorical axis, in the order in which to draw them.
+axis_levels <- function(values) {
+  levels <- read_units(list(visit = values[!is.na(values)]), "visit")$levels
+  numbers <- if (is.character(levels)) visit_numbers(levels)
+  if (is.null(numbers)) levels else levels[order(numbers)]
+}
+
 # Sorted text would put "Week 12" before "Week 2". Labels that differ only in a number go in its
 # order, and other text has none.
 in_visit_order <- function(visits, call) {
@@ -94,9 +108,8 @@ in_visit_order <- function(visits, call) {
     if (!is.character(units$levels)) {
       return(code)
     }
-    pieces <- regmatches(units$levels, regexec("^(\\D*)(\\d+(\\.\\d+)?)(\\D*)$", units$levels))
-    stems <- vapply(pieces, \(own) paste(own[2], own[5]), "")
-    if (any(lengths(pieces) == 0) || any(stems != stems[[1]])) {
+    numbers <- visit_numbers(units$levels)
+    if (is.null(numbers)) {
       stop_limen(
         c(
           "This covariance needs the order of the visits, and {.field {units$name}} is text.",
@@ -106,7 +119,7 @@ in_visit_order <- function(visits, call) {
         call = call
       )
     }
-    as.double(vapply(pieces, `[[`, "", 3))[code]
+    numbers[code]
   }
   ranked <- do.call(order, unname(Map(place, visits$units, visits$keys)))
   visits$keys <- vctrs::vec_slice(visits$keys, ranked)

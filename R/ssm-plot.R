@@ -1,8 +1,8 @@
 #' Plot filtered states and state-space fits
 #'
 #' For a result of [censored_filter()] or [censored_smooth()], `type = "state"` draws the state in
-#' its band. With a state of one dimension it adds the responses, moved onto the state's scale.
-#' `type = "density"` draws the densities of [state_density()] side by side.
+#' its band. Under a [state_space()] of one dimension it adds the responses, moved onto the state's
+#' scale. `type = "density"` draws the densities of [state_density()] side by side.
 #'
 #' For a fit from [censored_ssm()], `type = "signal"` draws the responses with their noise-free
 #' level, and `type = "state"` the state alone. The other types of [predict.limen_ssm()] are drawn
@@ -40,7 +40,7 @@ autoplot.limen_states <- function(object, type = c("state", "density"), subjects
   observations <- responses_as_states(object, run, axes)
   limen_plot(axes$label, "state", describe_band(what, run$settings$level)) +
     (if (!is.null(observations)) layer_observations(observations)) +
-    layer_band(band_table(object, axes, rownames(run$model$transition))) +
+    layer_band(break_at_gaps(band_table(object, axes, rownames(run$model$transition)))) +
     facet_trials(axes, state_size(run$model))
 }
 
@@ -94,11 +94,17 @@ plot_ssm_series <- function(fit, type, states, subjects, ahead, view, call = cal
   predict_at <- function(newdata) {
     ssm_bands(fit, newdata, type, view$level, states == "smoothed", view$units, call = call)
   }
-  bands <- band_table(predict_at(NULL), axes, "state")
-  if (!is.null(ahead)) {
-    later <- new_trial_axes(fit, ahead, subjects, call)
-    bands <- vctrs::vec_rbind(bands, band_table(predict_at(ahead), later, "state"))
+  bands_at <- function(newdata) {
+    band_table(predict_at(newdata), new_trial_axes(fit, newdata, subjects, call), "state")
   }
+  bands <- band_table(predict_at(NULL), axes, "state")
+  codes <- choose_subjects(subjects, fit$frame$subject, call)
+  skipped <- at_skipped_rows(skipped_rows(fit, fit$frame$periods, codes), bands_at)
+  bands <- vctrs::vec_rbind(
+    if (is.null(skipped)) break_at_gaps(bands) else bands,
+    skipped,
+    if (!is.null(ahead)) bands_at(ahead)
+  )
   what <- paste(if (states == "smoothed") "Smoothed" else "Filtered", type)
   label <- if (type == "state") "state" else view$label
   limen_plot(axes$label, label, describe_band(if (type == "mean") "Mean" else what, view$level)) +

@@ -27,11 +27,17 @@ next_trials <- function(fit, n, call) {
   check_memory(400 * n * n_units(frame$subject), "Lower `n_ahead`.", call)
   code <- rep(seq_len(n_units(frame$subject)), each = n)
   period <- periods_ahead(last_periods(frame)[code], seq_len(n), code, frame$periods)
+  rows_at_periods(fit, frame$periods, code, period)
+}
+
+# New rows at periods of the `grid`, for the subjects of `code`.
+rows_at_periods <- function(fit, grid, code, period) {
+  frame <- fit$frame
   trials <- tibble::new_tibble(list(), nrow = length(code))
   if (!is.null(frame$subject$name)) {
     trials[[frame$subject$name]] <- frame$subject$levels[code]
   }
-  times <- period_to_time(period, code, frame$periods, frame$time)
+  times <- period_to_time(period, code, grid, frame$time)
   trials[[frame$time$name %||% ".period"]] <- restore_time_class(times, frame$time)
   add_columns(trials, vctrs::vec_slice(subject_covariates(fit), code))
 }

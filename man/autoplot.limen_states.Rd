@@ -50,8 +50,8 @@ A ggplot.
 }
 \description{
 For a result of \code{\link[=censored_filter]{censored_filter()}} or \code{\link[=censored_smooth]{censored_smooth()}}, \code{type = "state"} draws the state in
-its band. With a state of one dimension it adds the responses, moved onto the state's scale.
-\code{type = "density"} draws the densities of \code{\link[=state_density]{state_density()}} side by side.
+its band. Under a \code{\link[=state_space]{state_space()}} of one dimension it adds the responses, moved onto the state's
+scale. \code{type = "density"} draws the densities of \code{\link[=state_density]{state_density()}} side by side.
 }
 \details{
 For a fit from \code{\link[=censored_ssm]{censored_ssm()}}, \code{type = "signal"} draws the responses with their noise-free
