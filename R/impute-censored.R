@@ -34,6 +34,13 @@ impute_censored <- function(fit, m = 20) {
   m <- check_count(m)
   check_stack(fit$data, m)
   values <- draw_completions(fit, m)
+  frame <- fit$frame
+  # A response that the fit skipped for want of a covariate was still measured.
+  if (isTRUE(frame$n_missing_covariates > 0)) {
+    bounds <- new_response(fit, fit$data)
+    skipped <- which(!frame$present & bounds$lower == bounds$upper)
+    values[skipped, ] <- frame$lower[skipped] <- frame$upper[skipped] <- bounds$lower[skipped]
+  }
   if (anyNA(values)) {
     warn_limen(
       paste0(
@@ -43,7 +50,7 @@ impute_censored <- function(fit, m = 20) {
       "data"
     )
   }
-  stack_completions(fit$data, values, fit$frame, fit$frame$subject)
+  stack_completions(fit$data, values, frame, frame$subject)
 }
 
 # Refuses data that the stack would overwrite, or that would not fit in memory `m` times.
@@ -65,6 +72,7 @@ check_stack <- function(data, m, call = caller_env()) {
 # `data` once for each column of `values`. The attribute `layout` is what the plot needs, by `.id`;
 # `panel` is in the form of `read_units()`.
 stack_completions <- function(data, values, frame, panel) {
+  note_negative_values(values, frame)
   id <- rep(seq_len(nrow(data)), ncol(values))
   imputed <- (frame$lower < frame$upper)[id]
   stacked <- add_columns(
@@ -79,4 +87,19 @@ stack_completions <- function(data, values, frame, panel) {
   )
   layout <- c(frame[c("response_label", "lower", "upper")], list(time = frame$time, panel = panel))
   tibble::new_tibble(stacked, layout = layout, nrow = length(id), class = "limen_imputed")
+}
+
+# The share of the values below a limit that may be negative, where all the data are positive.
+tolerable_negatives <- 0.05
+
+note_negative_values <- function(values, frame) {
+  below <- values[frame$lower == -Inf & frame$upper < Inf, ]
+  share <- mean(below < 0, na.rm = TRUE)
+  is_positive <- all(frame$upper > 0) && !grepl("log", frame$response_label, fixed = TRUE)
+  if (is_positive && isTRUE(share > tolerable_negatives)) {
+    inform_limen(c(
+      "{round(100 * share)}% of the values imputed below a limit are negative.",
+      i = "If {.code {frame$response_label}} cannot be, impute its log."
+    ))
+  }
 }

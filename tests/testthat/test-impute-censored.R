@@ -83,3 +83,13 @@ test_that("the arguments are checked", {
   expect_refusal(impute_censored(fit, m = 1.5), "`m`", "input")
   expect_refusal(impute_censored(fit, m = 2e9), "memory", "size")
 })
+
+test_that("a measured response stays when its row lacks a covariate", {
+  ozone <- transform(airquality, Ozone = censored(Ozone, left = 15))
+  fit <- censored_arma(log(Ozone) ~ Solar.R, ozone, missing_covariates = "missing")
+  set.seed(1)
+  expect_warning(completed <- impute_censored(fit, 1), "rows 5, 11 and 27")
+  expect_equal(completed$.value[[6]], log(28))
+  expect_false(completed$.imputed[[6]])
+  expect_message(impute_censored(censored_lmm(Ozone ~ Temp, ozone), 2), "impute its log")
+})
