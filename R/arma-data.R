@@ -4,8 +4,11 @@ is_series_object <- function(x) inherits(x, c("ts", "zoo"))
 
 # The `data` as a tibble, and the name of its `time` column from that argument's quosure. A `ts` or
 # `zoo` object brings its own times, as the column `time` unless that argument names another.
-series_data <- function(data, formula, time, call = caller_env()) {
+series_data <- function(data, formula, time, subject = NULL, call = caller_env()) {
   if (missing(data) || !is_series_object(data)) {
+    if (!missing(data) && !is.null(subject) && rlang::quo_is_null(subject)) {
+      warn_ignored_groups(data)
+    }
     data <- check_data(data, "data", call)
     return(list(data = data, time = column_name(time, data, "time", call = call)))
   }
@@ -14,7 +17,20 @@ series_data <- function(data, formula, time, call = caller_env()) {
   list(data = table, time = column_name(time, table, "time", call = call) %||% index)
 }
 
-# The same for `newdata`, whose one unnamed column can only be the fit's one covariate.
+warn_ignored_groups <- function(data) {
+  groups <- if (inherits(data, "grouped_df")) attr(data, "groups")
+  if (NROW(groups) > 1) {
+    warn_limen(
+      c(
+        "The groups of {.field {setdiff(names(groups), '.rows')}} are fitted as one series.",
+        i = "To keep them apart, give {.arg subject}."
+      ),
+      "data"
+    )
+  }
+}
+
+# `series_data()` for `newdata`, whose one unnamed column can only be the fit's one covariate.
 series_newdata <- function(newdata, fit, call = caller_env()) {
   if (!is_series_object(newdata)) {
     return(check_data(newdata, "newdata", call))

@@ -50,7 +50,8 @@
 #' maximum likelihood are too small when it is short and persistent, or the subjects are few.
 #' `confint()` and `tidy()` therefore use a t distribution. Its `df` makes the 95% interval as wide
 #' as that from the restricted likelihood's standard error with Satterthwaite's degrees of freedom.
-#' This is an approximation, and somewhat conservative at higher levels.
+#' This is an approximation, and conservative at higher levels. `anova()` and emmeans use the
+#' restricted likelihood itself, so their small p-values are the better ones.
 #'
 #' @inheritParams censored_gp
 #' @param data A data frame, or a `ts` or `zoo` object. Those give their times the column `time`;
@@ -113,7 +114,7 @@ censored_arma <- function(
   missing_covariates = c("error", "missing")
 ) {
   check_no_dots(...)
-  series <- series_data(data, formula, rlang::enquo(time))
+  series <- series_data(data, formula, rlang::enquo(time), rlang::enquo(subject))
   data <- series$data
   arguments <- list(
     time = series$time,

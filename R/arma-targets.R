@@ -118,6 +118,7 @@ place_targets <- function(fit, data, call) {
     period <- read_time(data, ".period", like = list(prototype = double()), call = call)$value
     stop_in_rows(period != round(period), "{.field .period} is not whole in {rows}.", call)
   } else {
+    warn_misspelt_time(names(data), frame$time$name)
     stop_in_rows(is_new & !is.null(frame$time$name), "A new series needs times, in {rows}.", call)
     last <- vapply(split(grid$period, frame$subject$code), max, double(1), USE.NAMES = FALSE)
     last <- c(last, double(sum(is_new)))
@@ -126,6 +127,16 @@ place_targets <- function(fit, data, call) {
     data[[frame$time$name %||% ".period"]] <- restore_time_class(times, frame$time)
   }
   list(data = data, points = list(period = period, series = series))
+}
+
+warn_misspelt_time <- function(names, time) {
+  near <- names[tolower(names) %in% tolower(time)]
+  if (length(near) > 0) {
+    warn_limen(
+      "{.arg newdata} has {.field {near}} but no {.field {time}}, so it means the next periods.",
+      "data"
+    )
+  }
 }
 
 target_series <- function(fit, data, call) {

@@ -17,10 +17,11 @@
 #' values. It sorts by lower bound, then by upper bound.
 #'
 #' It is stored as one complex number for each element. Functions that drop the class, such as
-#' [ifelse()], `c(1, x)` and `data.table::fwrite()`, expose that. Use `dplyr::if_else()`,
-#' `c(as_censored(1), x)` and `readr::write_csv()` instead. R's warning that imaginary parts were
-#' discarded, as from [var()], means that the result is wrong. So does its warning of incompatible
-#' methods, from arithmetic with a `difftime`: make that a number first.
+#' [ifelse()], `c(1, x)`, `rbind()` below a plain column, `rowMeans()` and `data.table::fwrite()`,
+#' expose that. Use `dplyr::if_else()`, `c(as_censored(1), x)`, `dplyr::bind_rows()` and
+#' `readr::write_csv()` instead. R's warning that imaginary parts were discarded, as from [var()],
+#' means that the result is wrong. So does its warning of incompatible methods, from arithmetic with
+#' a `difftime`: make that a number first.
 #'
 #' In a data table, a plain number that is assigned to some rows is an exact value. Assign
 #' `as_censored(number)` instead if the table will then be grouped, joined or averaged by that

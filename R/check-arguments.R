@@ -76,7 +76,10 @@ check_no_dots <- function(..., .call = caller_env()) {
   if (...length() > 0) {
     unknown <- rlang::names2(rlang::enquos(...))
     unknown[unknown == ""] <- "(unnamed)"
-    stop_limen("Unknown argument{?s}: {.arg {unknown}}.", call = .call)
+    known <- setdiff(names(formals(rlang::caller_fn())), "...")
+    near <- known[colSums(utils::adist(unknown, known, ignore.case = TRUE) <= 1) > 0]
+    hint <- if (length(near) > 0) "Did you mean {.arg {near}}?"
+    stop_limen(c("Unknown argument{?s}: {.arg {unknown}}.", i = hint), call = .call)
   }
 }
 

@@ -5,12 +5,15 @@
 #'
 #' Type III tests each term with all others in the model, averaging evenly over the levels of
 #' factors, whatever their contrasts; a covariate that it interacts with is at zero. Type II tests
-#' each term after those that do not contain it. The denominator's degrees of freedom are
-#' Satterthwaite's where the fit has them. If a cell has no finite mean, a test covers the part of
-#' its hypothesis that does not need the cell.
+#' each term after those that do not contain it. It counts `arm:day` as containing `arm` even if
+#' `day` is numeric, which lmerTest does not. The denominator's degrees of freedom are
+#' Satterthwaite's where the fit has them; an ARMA fit is tested by its restricted likelihood. If a
+#' cell has no finite mean, a test covers the part of its hypothesis that does not need the cell.
 #'
-#' Fits by REML are fitted again by maximum likelihood before they are compared. A test of a
-#' variance that is zero in the smaller fit is conservative.
+#' Fits by REML are fitted again by maximum likelihood before they are compared. There is no test
+#' if a fit's mean does not contain that of the one before, or if its likelihood is lower; other
+#' covariances that are not nested go unnoticed. A test of a variance that is zero in the smaller
+#' fit is conservative. Compare the groups of a Gaussian process with [compare_curves()].
 #'
 #' @param object A fit.
 #' @param ... More fits to compare with it.
@@ -31,12 +34,15 @@ anova.limen_fit <- function(object, ..., type = c("III", "II")) {
     type <- c("II", "III")[[type - 1]]
   }
   type <- check_choice(type, c("III", "II"))
-  if (...length() == 0) {
+  others <- list(...)
+  is_option <- rlang::have_name(others) & !vapply(others, inherits, NA, "limen_fit")
+  rlang::inject(check_no_dots(!!!others[is_option]))
+  if (length(others) == 0) {
     return(test_terms(object, type))
   }
   label <- function(code, index) if (is.symbol(code)) as.character(code) else paste("fit", index)
   labels <- make.unique(unlist(Map(label, codes, seq_along(codes)), use.names = FALSE))
-  compare_fits(stats::setNames(list(object, ...), labels))
+  compare_fits(stats::setNames(c(list(object), others), labels))
 }
 
 new_anova <- function(table, heading) {
@@ -44,7 +50,7 @@ new_anova <- function(table, heading) {
 }
 
 test_terms <- function(fit, type) {
-  inference <- mean_inference(fit)
+  inference <- test_inference(fit)
   hypotheses <- term_hypotheses(fit, type)
   testable <- lapply(hypotheses, estimable_part, inference$null_basis)
   test <- function(own) if (nrow(own) > 0) joint_test(inference, own) else c(0, NA, NA)
@@ -58,10 +64,14 @@ test_terms <- function(fit, type) {
     check.names = FALSE
   )
   partial <- names(hypotheses)[lengths(testable) < lengths(hypotheses)]
-  note <- if (length(partial) > 0) {
-    paste("Without the cells that have no finite mean:", toString(partial))
-  }
-  new_anova(table, c(paste("Type", type, "Wald tests of", fit$frame$response_label), note))
+  notes <- c(
+    if (length(partial) > 0) {
+      paste("Without the cells that have no finite mean:", toString(partial))
+    },
+    if (!is.null(fit$frame$group$name)) "To compare the groups' curves, use compare_curves().",
+    sample_only_note(fit)
+  )
+  new_anova(table, c(paste("Type", type, "Wald tests of", fit$frame$response_label), notes))
 }
 
 # For each term, a matrix whose rows, times the coefficients, are zero under its hypothesis.
@@ -102,47 +112,4 @@ estimable_part <- function(hypothesis, basis) {
   reach <- hypothesis %*% basis
   reach[abs(reach) < 1e-8 * max(abs(hypothesis)) * max(abs(basis))] <- 0
   crossprod(null_basis(t(reach)), hypothesis)
-}
-
-compare_fits <- function(fits, call = caller_env()) {
-  fits[] <- Map(\(fit, label) check_fit(fit, arg = label, call = call), fits, names(fits))
-  responses <- function(fit) {
-    present <- fit$frame$present
-    # Differencing leaves some rows out of a likelihood.
-    counted <- attr(stats::logLik(fit), "nobs")
-    list(sort(fit$frame$lower[present]), sort(fit$frame$upper[present]), counted)
-  }
-  is_comparable <- vapply(fits, \(fit) isTRUE(all.equal(responses(fit), responses(fits[[1]]))), NA)
-  if (!all(is_comparable)) {
-    stop_limen(
-      "{.arg {names(fits)[!is_comparable]}} must have the first fit's responses and differences.",
-      call = call
-    )
-  }
-  if (any(vapply(fits, inherits, NA, "limen_gp_bayes"))) {
-    stop_limen("A Bayesian fit has no maximised likelihood to compare.", call = call)
-  }
-  is_restricted <- vapply(fits, \(fit) isTRUE(fit$arguments$reml), NA)
-  if (any(is_restricted)) {
-    inform_limen("Fitting {.arg {names(fits)[is_restricted]}} again by maximum likelihood.")
-    fits[is_restricted] <- lapply(fits[is_restricted], stats::update, reml = FALSE)
-  }
-  npar <- vapply(fits, \(fit) as.double(attr(stats::logLik(fit), "df")), 1)
-  fits <- fits[order(npar)]
-  of_each <- function(measure) vapply(fits, \(fit) as.double(measure(fit)), 1)
-  gain <- c(NA, pmax(2 * diff(of_each(stats::logLik)), 0))
-  added <- c(NA, diff(sort(npar)))
-  table <- data.frame(
-    npar = sort(npar),
-    AIC = of_each(stats::AIC),
-    BIC = of_each(stats::BIC),
-    logLik = of_each(stats::logLik),
-    Chisq = gain,
-    Df = added,
-    "Pr(>Chisq)" = ifelse(added > 0, stats::pchisq(gain, added, lower.tail = FALSE), NA),
-    row.names = names(fits),
-    check.names = FALSE
-  )
-  formulas <- vapply(fits, \(fit) deparse1(fit$frame$formula), "")
-  new_anova(table, c("Likelihood-ratio tests", paste0(names(fits), ": ", formulas)))
 }

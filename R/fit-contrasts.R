@@ -45,6 +45,15 @@ mean_inference <- function(fit) {
   )
 }
 
+# The same for tests of several coefficients, or at other levels than 5%: by the restricted
+# likelihood, where the fit's own errors are those of maximum likelihood.
+test_inference <- function(fit) {
+  inference <- mean_inference(fit)
+  inference[names(fit$restricted)] <- fit$restricted
+  inference$restricted <- NULL
+  inference
+}
+
 row_quadratics <- function(rows, matrix) rowSums((rows %*% matrix) * rows)
 
 # Whether each row of `contrasts` has a finite estimate.

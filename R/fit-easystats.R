@@ -1,19 +1,32 @@
-# Methods for parameters, insight and marginaleffects; `?other-packages` describes them.
+# Methods for parameters and insight; `?other-packages` describes them.
 
 #' @exportS3Method parameters::model_parameters
-model_parameters.limen_fit <- function(model, ci = 0.95, exponentiate = FALSE, ...) { # nolint
-  own <- tidy(model, conf.level = ci, exponentiate = exponentiate)
+model_parameters.limen_fit <- function( # nolint: object_name_linter.
+  model,
+  ci = 0.95,
+  exponentiate = FALSE,
+  effects = c("all", "fixed", "random"),
+  ...
+) {
+  effects <- switch(
+    check_choice(effects, c("all", "fixed", "random")),
+    fixed = "fixed",
+    random = "ran_pars"
+  )
+  own <- tidy(model, conf.level = ci, effects = effects, exponentiate = exponentiate)
+  places <- match(own$term, names(model$coefficients))
   table <- data.frame(
     Parameter = own$term,
     Coefficient = own$estimate,
-    SE = own$std.error,
+    SE = own$std.error * if (isTRUE(exponentiate)) own$estimate else 1,
     CI = ci,
     CI_low = own$conf.low,
     CI_high = own$conf.high
   )
   if ("p.value" %in% names(own)) {
-    table[c("t", "df_error", "p")] <- list(own$statistic, wald_df(model), own$p.value)
+    table[c("t", "df_error", "p")] <- list(own$statistic, wald_df(model)[places], own$p.value)
   }
+  table$Effects <- ifelse(effect_kinds(model)[places] == "fixed", "fixed", "random")
   structure(
     table,
     class = c("parameters_model", "see_parameters_model", "data.frame"),
@@ -50,47 +63,10 @@ find_formula.limen_fit <- function(x, ...) { # nolint: object_name_linter.
   structure(list(conditional = formula), class = c("insight_formula", "list"))
 }
 
-#' @exportS3Method marginaleffects::get_coef
-get_coef.limen_fit <- function(model, ...) { # nolint: object_name_linter.
-  if (!is.null(model$trial_coefficients)) {
-    return(model$trial_coefficients)
-  }
-  if (inherits(model, "limen_gp")) rowMeans(draw_knots(model)) else mean_inference(model)$estimate
-}
-
-#' @exportS3Method marginaleffects::set_coef
-set_coef.limen_fit <- function(model, coefs, ...) { # nolint: object_name_linter.
-  model$trial_coefficients <- coefs
-  model
-}
-
-#' @exportS3Method marginaleffects::get_vcov
-get_vcov.limen_fit <- function(model, vcov = NULL, ...) { # nolint: object_name_linter.
-  if (is.matrix(vcov) || isFALSE(vcov)) {
-    return(if (is.matrix(vcov)) vcov)
-  }
-  if (!is.null(vcov) && !isTRUE(vcov)) {
-    stop_argument(vcov, "TRUE, FALSE or a matrix", "vcov", current_env())
-  }
-  if (inherits(model, "limen_gp")) stats::cov(t(draw_knots(model))) else mean_inference(model)$vcov
-}
-
-#' @exportS3Method marginaleffects::get_predict
-get_predict.limen_fit <- function(model, newdata = NULL, ...) { # nolint: object_name_linter.
-  newdata <- check_data(newdata %||% get_data.limen_fit(model))
-  coefficients <- get_coef.limen_fit(model)
-  estimate <- if (inherits(model, "limen_gp")) {
-    predict_from_knots(model, coefficients, newdata)
-  } else {
-    parts <- mean_design(model, newdata)
-    is_open <- !is_estimable(mean_inference(model), parts$design)
-    replace(drop(parts$design %*% coefficients) + parts$offset, which(is_open), NA)
-  }
-  data.frame(rowid = newdata[["rowid"]] %||% seq_len(nrow(newdata)), estimate = unname(estimate))
-}
-
-# marginaleffects takes only the classes that it knows, or that this option lists.
-register_marginaleffects <- function() {
-  known <- getOption("marginaleffects_model_classes")
-  options(marginaleffects_model_classes = union(known, "limen_fit"))
+#' @exportS3Method insight::get_parameters
+get_parameters.limen_fit <- function(x, ...) { # nolint: object_name_linter.
+  estimate <- reported_part(x)$estimate
+  # marginaleffects finds a hypothesis's error by moving these.
+  estimate[] <- x$trial_coefficients[names(estimate)] %||% estimate
+  data.frame(Parameter = as.character(names(estimate)), Estimate = unname(estimate))
 }

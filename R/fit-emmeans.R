@@ -3,9 +3,11 @@
 #' Every fit works with these optional packages.
 #'
 #' @section emmeans:
-#' `emmeans::emmeans()` gives least-squares means and their contrasts, with the degrees of freedom
-#' that `tidy()` uses. With a response such as `log(conc)` or `log10(rna)`, `type = "response"`
-#' gives geometric means and their ratios. A mean that has no finite estimate shows as `nonEst`.
+#' `emmeans::emmeans()` gives least-squares means and their contrasts, with the errors and degrees
+#' of freedom that [anova.limen_fit()] uses. With a response such as `log(conc)` or `log10(rna)`, or
+#' a positive `family`, `type = "response"` gives geometric means and their ratios. A mean that has
+#' no finite estimate shows as `nonEst`. So does any mean of an integrated series, whose contrasts
+#' are still given.
 #'
 #' For a Gaussian process, `mode = "coefficients"` uses the terms of the formula, and
 #' `mode = "curve"` the whole mean curve, so that time and group are predictors too:
@@ -14,9 +16,13 @@
 #' the group.
 #'
 #' @section marginaleffects:
-#' Its functions work on the population's mean, on the scale of the formula's left side. Their
-#' intervals are normal ones unless you give `df`. For a Gaussian process they work on the whole
-#' mean curve, within the fitted times.
+#' Its functions work on the population's mean, on the scale of the formula's left side; under a
+#' positive `family`, `type = "link"` gives its log. Their intervals are normal ones unless you give
+#' `df`. For a Gaussian process they work on the whole mean curve, up to a tenth of the span past
+#' the last time. An integrated series is taken at its average level over the fitted rows.
+#'
+#' marginaleffects cannot join on a censored column, and warns if `newdata` has one. Drop that
+#' column, or start from `insight::get_data(fit)`.
 #'
 #' @section parameters:
 #' `parameters::model_parameters()` gives the table of `tidy()` in that package's form.
@@ -108,6 +114,7 @@ recover_data.limen_fit <- function(object, data = NULL, params = "pi", mode = NU
 
 #' @exportS3Method emmeans::emm_basis
 emm_basis.limen_fit <- function(object, trms, xlev, grid, mode = NULL, ...) { # nolint
+  grid <- with_time_classes(grid, object)
   if (uses_curve(object, mode)) {
     draws <- mean_curve_draws(object, grid)
     design <- diag(nrow(draws))
@@ -118,10 +125,10 @@ emm_basis.limen_fit <- function(object, trms, xlev, grid, mode = NULL, ...) { # 
     )
   } else {
     design <- mean_design(object, grid)$design
-    inference <- mean_inference(object)
+    inference <- test_inference(object)
   }
   basis <- inference$null_basis
-  list(
+  found <- list(
     X = design,
     bhat = unname(inference$estimate),
     nbasis = if (is.null(basis)) matrix(NA) else qr.Q(qr(basis)),
@@ -129,8 +136,38 @@ emm_basis.limen_fit <- function(object, trms, xlev, grid, mode = NULL, ...) { # 
     # emmeans moves this function to the base environment.
     dffun = function(k, dfargs) dfargs$df(dfargs$inference, k),
     dfargs = list(df = contrast_or_joint_df, inference = inference),
-    misc = list()
+    misc = c(
+      list(initMesg = sample_only_note(object)),
+      if (has_log_link(object)) list(tran = "log", inv.lbl = "response")
+    )
   )
+  if (is.null(object$model$centre)) found else with_open_level(found)
+}
+
+has_log_link <- function(fit) !(fit$arguments$family %||% "gaussian") == "gaussian"
+
+# emmeans averages dates and durations to plain numbers.
+with_time_classes <- function(grid, fit) {
+  names <- intersect(names(grid), names(fit$data))
+  fitted <- formula_columns(fit$data, names, fit$frame$time, current_env())
+  for (name in names) {
+    is_time <- inherits(fitted[[name]], c("Date", "POSIXct", "difftime"))
+    if (is_time && rlang::is_bare_numeric(grid[[name]])) {
+      attributes(grid[[name]]) <- attributes(empty_like(fitted[[name]]))
+    }
+  }
+  grid
+}
+
+# The `basis` of an integrated series, whose level is one more coefficient with no estimate.
+with_open_level <- function(basis) {
+  if (length(basis$bhat) == 0) {
+    stop_limen("An integrated series has no mean, and this one has no terms.", call = NULL)
+  }
+  basis$X <- cbind(1, basis$X)
+  basis$nbasis <- matrix(c(1, 0 * basis$bhat))
+  basis$bhat <- c(NA, basis$bhat)
+  basis
 }
 
 contrast_or_joint_df <- function(inference, k) {

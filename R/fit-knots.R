@@ -6,9 +6,14 @@
 
 knot_counts <- c(fewest = 101, most = 400)
 
+# Knots go on past the last time by this share of the span, for the effect of a step forward. The
+# splines reach the second share before the first time, for a slope there.
+knot_reach <- c(after = 0.1, before = 0.001)
+
 knot_times <- function(fit) {
   ends <- range(fit$frame$time$value)
-  time_resolver(fit)(ends[[1]], ends[[2]], knot_counts[["fewest"]], knot_counts[["most"]])
+  last <- ends[[2]] + knot_reach[["after"]] * diff(ends)
+  time_resolver(fit)(ends[[1]], last, knot_counts[["fewest"]], knot_counts[["most"]])
 }
 
 # `rows` with the reference row's covariates, at their own times and groups.
@@ -25,9 +30,8 @@ beyond_reference <- function(fit, rows) {
 }
 
 # Draws of the numbers, as columns.
-draw_knots <- function(fit) {
+draw_knots <- function(fit, times = knot_times(fit)) {
   frame <- fit$frame
-  times <- knot_times(fit)
   data <- fit$data[frame$present, union(frame$recipe$columns, c(frame$time$name, frame$group$name))]
   data[[frame$time$name]] <- number_to_time(frame$time$value[frame$present], frame$time)
   of_groups <- match(seq_len(n_units(frame$group)), frame$group$code[frame$present])
@@ -51,16 +55,23 @@ draw_knots <- function(fit) {
   knots
 }
 
-# The mean at `newdata` for one set of `knots`; `NA` outside the fitted times.
-predict_from_knots <- function(fit, knots, newdata, call = caller_env()) {
+# The mean at `newdata` for one set of `knots`.
+predict_from_knots <- function(fit, knots, newdata, times = knot_times(fit), call = caller_env()) {
   frame <- fit$frame
-  times <- knot_times(fit)
   curves <- matrix(knots[seq_len(length(times) * n_units(frame$group))], length(times))
   time <- time_to_number(newdata[[frame$time$name]], frame$time, "newdata", call)
+  stop_in_rows(
+    time < min(times) - knot_reach[["before"]] * diff(range(times)) | time > max(times),
+    c(
+      "{.field {frame$time$name}} is too far outside the fitted times in {rows}.",
+      i = "Use {.fn predict} there, or name the {.arg variables} to compare."
+    ),
+    call
+  )
   group <- if (ncol(curves) == 1) 1 else match_units(newdata[[frame$group$name]], frame$group)
   values <- rep(NA_real_, nrow(newdata))
   for (code in seq_len(ncol(curves))) {
-    own <- which(group == code & time >= min(frame$time$value) & time <= max(frame$time$value))
+    own <- which(group == code & !is.na(time))
     values[own] <- stats::splinefun(times, curves[, code])(time[own])
   }
   parts <- beyond_reference(fit, newdata)

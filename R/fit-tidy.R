@@ -6,6 +6,10 @@
 #' @param x A fit from [censored_lmm()], [censored_gp()], [censored_arma()] or [censored_ssm()].
 #' @param conf.int `TRUE` or `FALSE`: whether to add the intervals of [confint.limen_fit()].
 #' @param conf.level A number between 0 and 1: their coverage.
+#' @param effects `NULL` for every parameter, or strings as in broom.mixed: `"fixed"` for the
+#'   regression coefficients, and `"ran_pars"` for the others.
+#' @param exponentiate `TRUE` or `FALSE`: whether to give `exp()` of the estimates and intervals,
+#'   which are ratios if the response is a natural log. It needs `effects = "fixed"`.
 #' @param newdata `NULL` for the fitted data, or a data frame to predict for.
 #' @param data `NULL`, or a data frame with a row for each fitted row, in their order: the table to
 #'   add the fitted results to.
@@ -25,12 +29,21 @@
 #' glance(fit)
 #' augment(fit)
 #' @export
-tidy.limen_fit <- function(x, conf.int = TRUE, conf.level = 0.95, ...) { # nolint
+tidy.limen_fit <- function(
+  x,
+  conf.int = TRUE, # nolint: object_name_linter.
+  conf.level = 0.95, # nolint: object_name_linter.
+  ...,
+  effects = NULL,
+  exponentiate = FALSE
+) {
   estimate <- stats::coef(x)
-  if (isTRUE(list(...)$exponentiate)) {
-    stop_limen(
-      "{.arg exponentiate} is not supported, since only some parameters are on a log scale."
-    )
+  is_shown <- chosen_effects(x, effects)
+  if (isTRUE(exponentiate) && !identical(effects, "fixed")) {
+    stop_limen(c(
+      "{.arg exponentiate} suits only the regression coefficients.",
+      i = "Add {.code effects = \"fixed\"}."
+    ))
   }
   check_flag(conf.int)
   check_level(conf.level)
@@ -54,7 +67,25 @@ tidy.limen_fit <- function(x, conf.int = TRUE, conf.level = 0.95, ...) { # nolin
   if (inherits(x, c("limen_gp", "limen_arma"))) {
     table <- table[order(names(table) == "df")]
   }
-  table
+  if (isTRUE(exponentiate)) {
+    ratios <- intersect(c("estimate", "conf.low", "conf.high"), names(table))
+    table[ratios] <- lapply(table[ratios], exp)
+  }
+  table[is_shown, ]
+}
+
+# For each parameter, "fixed" for a regression coefficient and "ran_pars" for any other.
+effect_kinds <- function(fit) {
+  names <- names(fit$coefficients)
+  of_binary <- !is.null(fit$frame$binary) & startsWith(names, "binary_") & fit$links == "identity"
+  unname(ifelse(names %in% mean_names(fit) | of_binary, "fixed", "ran_pars"))
+}
+
+chosen_effects <- function(fit, effects, call = caller_env()) {
+  if (!is.null(effects) && !(is.character(effects) && all(effects %in% c("fixed", "ran_pars")))) {
+    stop_argument(effects, "NULL, \"fixed\" or \"ran_pars\"", "effects", call)
+  }
+  is.null(effects) | effect_kinds(fit) %in% effects
 }
 
 #' @rdname tidy.limen_fit
@@ -87,12 +118,7 @@ augment.limen_fit <- function(x, newdata = NULL, ..., data = NULL) {
     return(predicted)
   }
   data <- check_data(data)
-  if (nrow(data) != nrow(predicted)) {
-    stop_limen(c(
-      "{.arg data} has {nrow(data)} row{?s}, and the fit {nrow(predicted)}.",
-      i = "Give other rows as {.arg newdata}."
-    ))
-  }
+  check_fitted_order(data, x$data)
   results <- c(
     setdiff(names(predicted), names(x$data)),
     ".fitted",
@@ -102,6 +128,24 @@ augment.limen_fit <- function(x, newdata = NULL, ..., data = NULL) {
     ".resid"
   )
   add_columns(data, predicted[names(predicted) %in% results])
+}
+
+# Stops unless `data` has the `fitted` rows, in their order as far as its columns show.
+check_fitted_order <- function(data, fitted, call = caller_env()) {
+  way_out <- c(i = "Give other rows, or another order, as {.arg newdata}.")
+  if (nrow(data) != nrow(fitted)) {
+    problem <- "{.arg data} has {nrow(data)} row{?s}, and the fit {nrow(fitted)}."
+    stop_limen(c(problem, way_out), call = call)
+  }
+  for (name in intersect(names(data), names(fitted))) {
+    pair <- list(data[[name]], fitted[[name]])
+    if (all(vapply(pair, \(x) is.atomic(x) && is.null(dim(x)), NA))) {
+      text <- lapply(pair, \(x) paste(as.character(x)))
+      is_shuffled <- identical(sort(text[[1]], method = "radix"), sort(text[[2]], method = "radix"))
+      problem <- "{.arg data} is not in the fitted order: {.field {name}} differs in {rows}."
+      stop_in_rows(is_shuffled & text[[1]] != text[[2]], c(problem, way_out), call)
+    }
+  }
 }
 
 #' @importFrom generics tidy

@@ -95,7 +95,10 @@ check_full_rank <- function(design, call) {
     stop_limen(
       c(
         "The data cannot tell {.val {redundant}} from the formula's other terms.",
-        i = "Remove the redundant terms from the formula."
+        i = "Remove the redundant terms from the formula.",
+        i = if (any(grepl(":", redundant))) {
+          "If a combination of levels has no rows, use {.code interaction(a, b, drop = TRUE)}."
+        }
       ),
       "data",
       call = call

@@ -79,10 +79,12 @@ advise_step <- function(time, code, replicates) {
   }
 }
 
-advise_replicates <- function(time, subject) {
-  step <- suggest_step(time, subject$code)
+advise_repeats <- function(time, subject, replicates) {
   c(
     i = if (is.null(subject$name)) "If they are of several series, give {.arg subject}.",
-    i = sprintf("If they are replicates of one value, set {.code %s}.", step)
+    i = if (replicates) {
+      step <- suggest_step(time, subject$code)
+      sprintf("If they are replicates of one value, set {.code %s}.", step)
+    }
   )
 }

@@ -52,7 +52,7 @@ exact_periods <- function(time, subject, step, replicates, call) {
   repeated <- later[gaps <= 8 * .Machine$double.eps * max(abs(range(position)))]
   if (length(repeated) > 0) {
     repeated <- sort(union(rows[repeated - 1L], rows[repeated]))
-    stop_off_grid("repeats", repeated, time, call, if (replicates) advise_replicates(time, subject))
+    stop_off_grid("repeats", repeated, time, call, advise_repeats(time, subject, replicates))
   }
   step <- step %||% detect_step(gaps, calendar, time)
   if (anyNA(count_steps(gaps, step))) {

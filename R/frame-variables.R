@@ -128,7 +128,10 @@ check_covariates <- function(variables, needed, call, has_option = FALSE) {
     x <- variables[[name]]
     if (is_censored_vector(x)) {
       stop_limen(
-        "The covariate {.field {name}} is censored, which only the response may be.",
+        c(
+          "The covariate {.field {name}} is censored, which only the response may be.",
+          i = "Keep a baseline among the responses, as in {.code vignette(\"repeated-measures\")}."
+        ),
         "data",
         call = call
       )

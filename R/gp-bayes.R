@@ -123,7 +123,9 @@ parameter_quantiles.limen_gp_bayes <- function(fit, probabilities) { # nolint
 #' @export
 tidy.limen_gp_bayes <- function(x, ...) {
   table <- NextMethod()
-  add_columns(table[!names(table) %in% c("statistic", "p.value")], x$posterior$diagnostics)
+  rows <- match(table$term, names(x$coefficients))
+  diagnostics <- lapply(x$posterior$diagnostics, `[`, rows)
+  add_columns(table[!names(table) %in% c("statistic", "p.value")], diagnostics)
 }
 
 #' @export

@@ -46,6 +46,7 @@ predict.limen_gp <- function(
   check_no_dots(...)
   check_level(level)
   units <- prediction_units(transform, below, above)
+  warn_cutoff_scale(units, object$frame)
   targets <- gp_targets(object, newdata, type)
   predict_bands(object, targets, level, units)
 }

@@ -53,6 +53,13 @@ gp_notes <- function(fit) {
   )
 }
 
+# A note for tables that other packages make of a fit, if it does not speak for a population.
+sample_only_note <- function(fit) {
+  if (identical(fit$model$deviations, "sum_to_zero")) {
+    "Describes only the sampled subjects; for their population, use deviations = \"independent\"."
+  }
+}
+
 #' @export
 glance.limen_gp <- function(x, ...) {
   add_columns(NextMethod(), list(engine_error = x$engine_error))

@@ -61,7 +61,10 @@ check_curve_type <- function(type, fit, has_subject, call) {
   is_new_subject <- type == "response" && identical(fit$model$deviations, "independent")
   if (all(!is.null(name), !has_subject, type != "mean", !is_new_subject)) {
     stop_limen(
-      "{.code type = \"{type}\"} needs the column {.field {name}} in {.arg newdata}.",
+      c(
+        "{.code type = \"{type}\"} needs the column {.field {name}} in {.arg newdata}.",
+        i = if (type == "response") "A new subject needs {.code deviations = \"independent\"}."
+      ),
       "data",
       call = call
     )

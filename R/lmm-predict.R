@@ -17,7 +17,8 @@
 #' * `"subject"`: the subject's own value without noise, which includes a covariance over visits.
 #'   So a missed visit is predicted from the others, and an observed one is itself. Rows with no
 #'   subject belong to one new subject.
-#' * `"response"`: that plus the noise: a new measurement, before any censoring.
+#' * `"response"`: that plus the noise: a new measurement, before any censoring. A covariance over
+#'   visits leaves no separate noise, so for the model's own chances leave the subject out.
 #' @param level A number between 0 and 1: the coverage of the intervals.
 #' @param ... Must be empty.
 #' @inheritParams prediction-units
@@ -44,6 +45,7 @@ predict.limen_lmm <- function(
   check_no_dots(...)
   check_level(level)
   units <- prediction_units(transform, below, above)
+  warn_cutoff_scale(units, object$frame)
   targets <- lmm_targets(object, newdata, type)
   answer <- lmm_bands(object, targets, level, units$scores)
   size <- nrow(targets$data)
@@ -56,8 +58,8 @@ predict.limen_lmm <- function(
 # The draws behind a known subject's bands under t errors.
 n_band_draws <- 4000
 
-# The `bands` of the targets; their `df`, and `quantiles` at any `scores`, for `in_user_units()`; and
-# the `sampler`.
+# The `bands` of the targets; their `df`, and `quantiles` at any `scores`, for `in_user_units()`;
+# and the `sampler`.
 lmm_bands <- function(fit, targets, level, scores = NULL, call = caller_env()) {
   answer <- unseen_bands(fit, targets, level, scores)
   meets_rows <- function(term, own) own$level %in% setdiff(term$level[fit$model$rows], NA)

@@ -62,6 +62,27 @@ prediction_units <- function(transform = NULL, below = NULL, above = NULL, call 
   )
 }
 
+# Warns of a cutoff far outside a logged response, whose own log is not.
+warn_cutoff_scale <- function(units, frame) {
+  response <- plain_response(frame$formula[[2]])
+  cutoffs <- c(units$below, units$above)
+  is_logged <- rlang::is_call(response, c("log", "log10", "log2"), n = 1)
+  if (is.null(units$transform) && is_logged && length(cutoffs) > 0) {
+    ends <- range(representative_values(frame$lower, frame$upper)[frame$present])
+    logs <- eval(response[[1]], baseenv())(pmax(cutoffs, 0))
+    far <- cutoffs[cutoffs > ends[[2]] + diff(ends) & logs <= ends[[2]] + diff(ends)]
+    if (length(far) > 0) {
+      warn_limen(
+        c(
+          "The cutoff {far[[1]]} is on the scale of {.code {frame$response_label}}, far above it.",
+          i = "To give it in the original units, add {.arg transform}."
+        ),
+        "data"
+      )
+    }
+  }
+}
+
 check_cutoffs <- function(x, arg = caller_arg(x), call = caller_env()) {
   if (!is.null(x) && (!rlang::is_bare_numeric(x) || length(x) == 0 || anyNA(x))) {
     stop_argument(x, "NULL or numbers", arg, call)

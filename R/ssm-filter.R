@@ -162,7 +162,7 @@ track_states <- function(data, model, columns, step, settings, is_chosen, call =
   is_fit <- inherits(model, "limen_ssm")
   if (is_series_object(data)) {
     formula <- if (is_fit) model$frame$formula else value ~ 1
-    series <- series_data(data, formula, columns$time, call)
+    series <- series_data(data, formula, columns$time, call = call)
     data <- series$data
     if (!is_fit) {
       columns <- series_column_quosures(columns, series)

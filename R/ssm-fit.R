@@ -110,7 +110,7 @@ censored_ssm <- function(
   missing_covariates = c("error", "missing")
 ) {
   check_no_dots(...)
-  series <- series_data(data, formula, rlang::enquo(time))
+  series <- series_data(data, formula, rlang::enquo(time), rlang::enquo(subject))
   data <- series$data
   arguments <- list(
     time = series$time,

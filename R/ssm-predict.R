@@ -64,6 +64,7 @@ predict.limen_ssm <- function(
   smooth <- check_choice(states, c("smoothed", "filtered")) == "smoothed"
   level <- filter_settings("exact", level, smooth = smooth)$level
   units <- prediction_units(transform, below, above)
+  warn_cutoff_scale(units, object$frame)
   is_estimated <- asks_for_estimation(parameters)
   newdata <- rows_to_predict(object, newdata, n_ahead)
   bands <- ssm_bands(object, newdata, type, level, smooth, units, is_estimated)

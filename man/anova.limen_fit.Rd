@@ -25,12 +25,15 @@ likelihood-ratio tests between nested fits of the same responses.
 \details{
 Type III tests each term with all others in the model, averaging evenly over the levels of
 factors, whatever their contrasts; a covariate that it interacts with is at zero. Type II tests
-each term after those that do not contain it. The denominator's degrees of freedom are
-Satterthwaite's where the fit has them. If a cell has no finite mean, a test covers the part of
-its hypothesis that does not need the cell.
+each term after those that do not contain it. It counts \code{arm:day} as containing \code{arm} even if
+\code{day} is numeric, which lmerTest does not. The denominator's degrees of freedom are
+Satterthwaite's where the fit has them; an ARMA fit is tested by its restricted likelihood. If a
+cell has no finite mean, a test covers the part of its hypothesis that does not need the cell.
 
-Fits by REML are fitted again by maximum likelihood before they are compared. A test of a
-variance that is zero in the smaller fit is conservative.
+Fits by REML are fitted again by maximum likelihood before they are compared. There is no test
+if a fit's mean does not contain that of the one before, or if its likelihood is lower; other
+covariances that are not nested go unnoticed. A test of a variance that is zero in the smaller
+fit is conservative. Compare the groups of a Gaussian process with \code{\link[=compare_curves]{compare_curves()}}.
 }
 \examples{
 fit <- censored_lmm(log10(rna) ~ arm * sqrt(day) + (1 | subject), viral_load)

@@ -46,10 +46,11 @@ The vector is a column like any other in data frames, tibbles, data tables and
 values. It sorts by lower bound, then by upper bound.
 
 It is stored as one complex number for each element. Functions that drop the class, such as
-\code{\link[=ifelse]{ifelse()}}, \code{c(1, x)} and \code{data.table::fwrite()}, expose that. Use \code{dplyr::if_else()},
-\code{c(as_censored(1), x)} and \code{readr::write_csv()} instead. R's warning that imaginary parts were
-discarded, as from \code{\link[=var]{var()}}, means that the result is wrong. So does its warning of incompatible
-methods, from arithmetic with a \code{difftime}: make that a number first.
+\code{\link[=ifelse]{ifelse()}}, \code{c(1, x)}, \code{rbind()} below a plain column, \code{rowMeans()} and \code{data.table::fwrite()},
+expose that. Use \code{dplyr::if_else()}, \code{c(as_censored(1), x)}, \code{dplyr::bind_rows()} and
+\code{readr::write_csv()} instead. R's warning that imaginary parts were discarded, as from \code{\link[=var]{var()}},
+means that the result is wrong. So does its warning of incompatible methods, from arithmetic with
+a \code{difftime}: make that a number first.
 
 In a data table, a plain number that is assigned to some rows is an exact value. Assign
 \code{as_censored(number)} instead if the table will then be grouped, joined or averaged by that

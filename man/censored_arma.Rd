@@ -126,7 +126,8 @@ Estimating a mean or trend takes up some of a series' slow variation, so the sta
 maximum likelihood are too small when it is short and persistent, or the subjects are few.
 \code{confint()} and \code{tidy()} therefore use a t distribution. Its \code{df} makes the 95\% interval as wide
 as that from the restricted likelihood's standard error with Satterthwaite's degrees of freedom.
-This is an approximation, and somewhat conservative at higher levels.
+This is an approximation, and conservative at higher levels. \code{anova()} and emmeans use the
+restricted likelihood itself, so their small p-values are the better ones.
 }
 
 \examples{

@@ -8,9 +8,11 @@ Every fit works with these optional packages.
 }
 \section{emmeans}{
 
-\code{emmeans::emmeans()} gives least-squares means and their contrasts, with the degrees of freedom
-that \code{tidy()} uses. With a response such as \code{log(conc)} or \code{log10(rna)}, \code{type = "response"}
-gives geometric means and their ratios. A mean that has no finite estimate shows as \code{nonEst}.
+\code{emmeans::emmeans()} gives least-squares means and their contrasts, with the errors and degrees
+of freedom that \code{\link[=anova.limen_fit]{anova.limen_fit()}} uses. With a response such as \code{log(conc)} or \code{log10(rna)}, or
+a positive \code{family}, \code{type = "response"} gives geometric means and their ratios. A mean that has
+no finite estimate shows as \code{nonEst}. So does any mean of an integrated series, whose contrasts
+are still given.
 
 For a Gaussian process, \code{mode = "coefficients"} uses the terms of the formula, and
 \code{mode = "curve"} the whole mean curve, so that time and group are predictors too:
@@ -21,9 +23,13 @@ the group.
 
 \section{marginaleffects}{
 
-Its functions work on the population's mean, on the scale of the formula's left side. Their
-intervals are normal ones unless you give \code{df}. For a Gaussian process they work on the whole
-mean curve, within the fitted times.
+Its functions work on the population's mean, on the scale of the formula's left side; under a
+positive \code{family}, \code{type = "link"} gives its log. Their intervals are normal ones unless you give
+\code{df}. For a Gaussian process they work on the whole mean curve, up to a tenth of the span past
+the last time. An integrated series is taken at its average level over the fitted rows.
+
+marginaleffects cannot join on a censored column, and warns if \code{newdata} has one. Drop that
+column, or start from \code{insight::get_data(fit)}.
 }
 
 \section{parameters}{

@@ -28,7 +28,8 @@ is left out.
 \item \code{"subject"}: the subject's own value without noise, which includes a covariance over visits.
 So a missed visit is predicted from the others, and an observed one is itself. Rows with no
 subject belong to one new subject.
-\item \code{"response"}: that plus the noise: a new measurement, before any censoring.
+\item \code{"response"}: that plus the noise: a new measurement, before any censoring. A covariance over
+visits leaves no separate noise, so for the model's own chances leave the subject out.
 }}
 
 \item{level}{A number between 0 and 1: the coverage of the intervals.}

@@ -6,7 +6,14 @@
 \alias{augment.limen_fit}
 \title{Fits as tibbles}
 \usage{
-\method{tidy}{limen_fit}(x, conf.int = TRUE, conf.level = 0.95, ...)
+\method{tidy}{limen_fit}(
+  x,
+  conf.int = TRUE,
+  conf.level = 0.95,
+  ...,
+  effects = NULL,
+  exponentiate = FALSE
+)
 
 \method{glance}{limen_fit}(x, ...)
 
@@ -20,6 +27,12 @@
 \item{conf.level}{A number between 0 and 1: their coverage.}
 
 \item{...}{For \code{augment()}, arguments of \code{predict()}. Otherwise unused.}
+
+\item{effects}{\code{NULL} for every parameter, or strings as in broom.mixed: \code{"fixed"} for the
+regression coefficients, and \code{"ran_pars"} for the others.}
+
+\item{exponentiate}{\code{TRUE} or \code{FALSE}: whether to give \code{exp()} of the estimates and intervals,
+which are ratios if the response is a natural log. It needs \code{effects = "fixed"}.}
 
 \item{newdata}{\code{NULL} for the fitted data, or a data frame to predict for.}
 

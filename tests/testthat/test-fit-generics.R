@@ -12,7 +12,12 @@ test_that("every fit describes and tests its mean", {
     own <- tidy(fit)[2, ]
     expect_equal(attr(terms(fit), "term.labels"), "dose")
     expect_equal(model.matrix(fit), model.matrix(~dose, data), ignore_attr = "dimnames")
-    expect_equal(unlist(anova(fit)[3:4]), c(own$statistic^2, own$p.value), ignore_attr = TRUE)
+    if (!inherits(fit, "limen_arma")) {
+      expect_equal(unlist(anova(fit)[3:4]), c(own$statistic^2, own$p.value), ignore_attr = TRUE)
+    }
+    expect_equal(tidy(fit, effects = "fixed", exponentiate = TRUE)$conf.low[2], exp(own$conf.low))
+    expect_equal(tidy(fit, effects = "ran_pars"), tidy(fit)[-(1:2), ])
+    expect_refusal(augment(fit, data = data[84:1, ]), "not in the fitted order")
     expect_equal(
       augment(fit, data = data["id"]),
       augment(fit)[c("id", ".fitted", ".sd", ".lower", ".upper", ".resid")],
@@ -35,7 +40,8 @@ test_that("emmeans gives every fit's ratio of geometric means, with its degrees 
     own <- tidy(fit)[2, ]
     means <- emmeans::emmeans(fit, "dose", type = "response")
     found <- summary(pairs(means, reverse = TRUE), infer = TRUE)
-    expect_equal(c(found$ratio, found$p.value), c(exp(own$estimate), own$p.value))
+    expect_equal(c(found$ratio, found$p.value), c(exp(own$estimate), anova(fit)[["Pr(>F)"]]))
+    expect_equal(log(unname(found[[5]])), own$conf.low, tolerance = 1e-4)
   }
   curve <- summary(emmeans::emmeans(fits[[2]], c("dose", "t"), at = list(t = 3), mode = "curve"))
   expected <- predict(fits[[2]], data.frame(dose = c("0", "1"), t = 3), type = "mean")
@@ -48,6 +54,7 @@ test_that("parameters reports every fit", {
     table <- parameters::model_parameters(fit, ci = 0.9)
     expect_equal(table$CI_low, unname(confint(fit, level = 0.9)[, 1]))
     expect_output(print(table), "dose1")
+    expect_equal(parameters::model_parameters(fit, effects = "fixed")$Parameter, mean_names(fit))
   }
 })
 
@@ -58,7 +65,85 @@ test_that("marginaleffects gives every fit's average difference", {
     found <- marginaleffects::avg_comparisons(fit, variables = "dose")
     expect_within(found$estimate, own$estimate, 0.1 * own$std.error)
     expect_within((found$conf.high - found$conf.low) / 3.92, own$std.error, 0.15 * own$std.error)
+    tested <- marginaleffects::hypotheses(fit, "dose1 = 0")
+    expect_equal(c(tested$statistic)^2, anova(fit)[["F value"]], tolerance = 1e-4)
   }
+})
+
+test_that("marginaleffects gives a curve's slope at every fitted time", {
+  skip_if_not_installed("marginaleffects")
+  fit <- fits[[2]]
+  rows <- data.frame(dose = factor(0, 0:1), t = c(1, 6, 14))
+  found <- marginaleffects::comparisons(fit, variables = "t", newdata = rows)
+  set.seed(1)
+  draws <- curve_draws(fit, rbind(rows, transform(rows, t = t + 1)), 4000, type = "mean")
+  steps <- matrix(draws$.value, 6)[4:6, ] - matrix(draws$.value, 6)[1:3, ]
+  errors <- apply(steps, 1, sd)
+  expect_within(found$estimate, rowMeans(steps), 0.1 * errors)
+  expect_within(found$std.error, errors, 0.1 * errors)
+  expect_equal(marginaleffects::slopes(fit, variables = "t", newdata = rows)$t, rows$t)
+})
+
+ozone <- transform(airquality, date = as.Date(paste(1973, Month, Day, sep = "-")))
+ozone <- transform(ozone, hot = factor(Temp > 80), Ozone = censored(Ozone, left = 15))
+
+test_that("a positive family is reported in its own units", {
+  skip_if_not_installed("emmeans")
+  fit <- censored_ssm(Ozone ~ hot + date, ozone, date, family = "lognormal", fixed = c(sigma = 0.4))
+  rows <- data.frame(hot = c("FALSE", "TRUE"), date = mean(ozone$date[fit$frame$present]))
+  expected <- predict(fit, rows, type = "mean")
+  means <- summary(emmeans::emmeans(fit, "hot", type = "response"))
+  expect_equal(c(means$response, means$lower.CL), c(expected$.fitted, expected$.lower))
+  skip_if_not_installed("marginaleffects")
+  expect_equal(marginaleffects::predictions(fit, newdata = rows)$estimate, expected$.fitted)
+})
+
+test_that("an integrated series has contrasts, and no mean of its own", {
+  skip_if_not_installed("emmeans")
+  fit <- censored_arma(log(Ozone) ~ hot, ozone, date, order = c(0, 1, 1))
+  means <- emmeans::emmeans(fit, "hot")
+  expect_true(all(is.na(summary(means)$emmean)))
+  expect_equal(summary(pairs(means))$estimate, -coef(fit)[["hotTRUE"]])
+  expect_equal(summary(pairs(means))$p.value, anova(fit)[["Pr(>F)"]])
+  skip_if_not_installed("marginaleffects")
+  plain <- mean(log(airquality$Ozone), na.rm = TRUE)
+  expect_within(marginaleffects::avg_predictions(fit)$estimate, plain, 0.05)
+})
+
+test_that("an ARMA fit's F test of white noise is that of lm()", {
+  months <- data.frame(y = c(nottem)[1:60], month = factor(1:12))
+  found <- anova(censored_arma(y ~ month, months, order = c(0, 0)))
+  expected <- anova(lm(y ~ month, months))
+  expect_equal(c(found$DenDF, found$`F value`), c(48, expected$`F value`[[1]]), tolerance = 0.01)
+})
+
+test_that("only nested fits get a likelihood-ratio test", {
+  wind <- censored_arma(log(Ozone) ~ Wind, ozone, date)
+  chance <- function(...) anova(wind, update(wind, ...))[["Pr(>Chisq)"]][[2]]
+  larger <- update(wind, . ~ . + Temp)
+  expected <- pchisq(2 * c(logLik(larger) - logLik(wind)), 1, lower.tail = FALSE)
+  expect_equal(chance(. ~ . + Temp), expected)
+  expect_identical(chance(. ~ Temp + Day), NA_real_)
+  expect_identical(chance(order = c(0, 2)), NA_real_)
+  held <- update(wind, fixed = c(Wind = -0.05))
+  expect_false(is.na(anova(held, wind)[["Pr(>Chisq)"]][[2]]))
+  expect_refusal(anova(wind, test = "Chisq"), "Unknown argument", "input")
+
+  arms <- censored_gp(y ~ 1, data, t, id, arm)
+  expect_refusal(anova(arms, update(arms, . ~ arm)), "compare_curves", "input")
+  expect_refusal(anova(arms, update(arms, group = NULL)), "compare_curves", "input")
+  expect_equal(anova(arms, update(arms, . ~ dose))$Df[[2]], 1)
+})
+
+test_that("slips in a call are pointed out", {
+  fit <- fits[[3]]
+  expect_refusal(predict(fit, n.ahead = 2), "Did you mean `n_ahead`", "input")
+  next_row <- data.frame(id = 1, dose = "0")
+  expect_warning(predict(fit, cbind(next_row, T = 20)), "next periods", class = "limen_warning")
+  expect_warning(predict(fit, next_row, below = 20), "transform", class = "limen_warning")
+  expect_no_warning(predict(fit, next_row, below = 20, transform = exp))
+  skip_if_not_installed("dplyr")
+  expect_warning(censored_arma(y ~ 1, dplyr::group_by(data, id)), "one series")
 })
 
 test_that("a curve's knots reproduce its predictions", {
