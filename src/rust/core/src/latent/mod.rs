@@ -139,3 +139,6 @@ pub fn pilot_windows(n_rows: usize, wanted: usize) -> Vec<usize> {
     rows.dedup();
     rows
 }
+
+#[cfg(test)]
+mod tests;
