@@ -13,9 +13,9 @@ sds <- c(0.6, 0.8, 1, 1.2)
 covariance <- outer(sds, sds) * 0.6^abs(outer(1:4, 1:4, "-"))
 # The natural log of a concentration, and what treatment adds to it at the last visit.
 designs <- list(
-  "level mean, no effect" = list(mean = c(0, 0, 0, 0), effect = 0, share = 1),
-  "falling mean, no effect" = list(mean = c(1, 0.6, 0.3, 0), effect = 0, share = 1),
-  "falling mean, effect -0.8" = list(mean = c(1, 0.6, 0.3, 0), effect = -0.8, share = 0.15)
+  "level mean, no effect" = list(mean = c(0, 0, 0, 0), effect = 0),
+  "falling mean, no effect" = list(mean = c(1, 0.6, 0.3, 0), effect = 0),
+  "falling mean, effect -0.8" = list(mean = c(1, 0.6, 0.3, 0), effect = -0.8)
 )
 
 simulate_trial <- function(design) {
@@ -60,7 +60,7 @@ one_trial <- function(design, with_substitutes) {
 
 for (index in seq_along(designs)) {
   design <- designs[[index]]
-  count <- ceiling(replicate_count(2000) * design$share)
+  count <- replicate_count(2000)
   results <- run_replicates(count, index, \() one_trial(design, design$effect != 0))
   summarise <- function(own) {
     found <- own[!is.na(own$p.value), ]
