@@ -120,7 +120,8 @@ read_core_fit <- function(result, frame, parameters, fixed, advise = \(estimates
     vcov = vcov,
     likelihood = list(
       value = result$log_likelihood,
-      se = result$log_likelihood_se,
+      # Independent rows are exact, and their replicates differ by rounding alone.
+      se = round(result$log_likelihood_se, 10),
       method = method
     ),
     converged = result$converged

@@ -12,16 +12,17 @@ results <- run_replicates(replicate_count(400), 1, function() {
     totals <- colSums(matrix(curve_draws(fit, n = 500, type = "response", n_ahead = 12)$.value, 12))
     abs(mean(totals < sum(exp(logs[121:132]))) - 0.5) < 0.475
   }
+  # The chance of passing the value that then comes is uniform, if chances are calibrated.
   chance <- function(parameters) {
-    predict(fit, type = "response", n_ahead = 12, above = 1.5, parameters = parameters)$.probability
+    come <- exp(logs[121:132])
+    predict(fit, NULL, "response", n_ahead = 12, above = come, parameters = parameters)$.probability
   }
   data.frame(
     step = 1:12,
     covered = covers(fit),
     at_estimates = covers(update(fit, fixed = coef(fit))),
     known = chance("known"),
-    estimated = chance("estimated"),
-    passed = exp(logs[121:132]) > 1.5
+    estimated = chance("estimated")
   )
 })
 
@@ -33,18 +34,13 @@ print_table(
   ),
   "95% intervals for the total of 12 steps"
 )
+stated <- c(0.05, 0.2, 0.5, 0.8, 0.95)
 calibration <- function(parameters) {
-  chance <- results[[parameters]]
-  bins <- cut(chance, c(0, 0.1, 0.25, 0.5, 1))
-  data.frame(
-    parameters,
-    chance = levels(bins),
-    forecasts = c(table(bins)),
-    predicted = round(c(tapply(chance, bins, mean)), 3),
-    observed = round(c(tapply(results$passed, bins, mean)), 3)
-  )
+  seen <- lapply(stated, \(chance) tapply(results[[parameters]] <= chance, series, mean))
+  data.frame(parameters, setNames(lapply(seen, mean_and_error), stated), check.names = FALSE)
 }
+series <- cumsum(results$step == 1)
 print_table(
   rbind(calibration("known"), calibration("estimated")),
-  "The chance of passing 1.5, one to twelve steps ahead"
+  "How often a limit is passed, one to twelve steps ahead, by its stated chance"
 )
