@@ -69,6 +69,7 @@ plot_arma_series <- function(fit, n_ahead, newdata, subjects, view, call = calle
   answer <- arma_bands(fit, targets, view$level, "subject", view$units, call = call)
   warn_unmixed(answer$sampler)
   bands <- tibble::tibble(!!!answer$bands, .time = target_time)
+  bands$.is_asked <- seq_along(target_time) > length(target_time) - length(ahead$rows)
   points <- observation_table(times, frame$lower, frame$upper)
   if (!is.null(units$name)) {
     bands$.panel <- panel_labels(targets$points$series, units)

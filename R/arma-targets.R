@@ -118,7 +118,7 @@ place_targets <- function(fit, data, call) {
     period <- read_time(data, ".period", like = list(prototype = double()), call = call)$value
     stop_in_rows(period != round(period), "{.field .period} is not whole in {rows}.", call)
   } else {
-    warn_misspelt_time(names(data), frame$time$name)
+    warn_misspelt_time(setdiff(names(data), names(fit$data)), frame$time$name)
     stop_in_rows(is_new & !is.null(frame$time$name), "A new series needs times, in {rows}.", call)
     last <- vapply(split(grid$period, frame$subject$code), max, double(1), USE.NAMES = FALSE)
     last <- c(last, double(sum(is_new)))

@@ -52,29 +52,16 @@ check_comparable <- function(fits, call) {
     "{.arg {unlike}} must be differenced as the first fit is."
   )
   refuse_unlike(
-    \(fit) list(fit$frame$group$name, n_group_terms(fit)),
+    \(fit) list(fit$frame$group$name, n_group_levels(fit$model)),
     c(
-      "{.arg {unlike}} and the first fit differ in their groups, which a likelihood cannot test.",
-      i = "Use {.fn compare_curves} on the fit with {.arg group}."
+      "{.arg {unlike}} and the first fit differ in their groups, or in the groups' own levels.",
+      i = "A likelihood cannot test those. Use {.fn compare_curves}.",
+      i = "To test something else, put the group in the formula of every fit."
     )
   )
   if (any(vapply(fits, inherits, NA, "limen_gp_bayes"))) {
     stop_limen("A Bayesian fit has no maximised likelihood to compare.", call = call)
   }
-}
-
-# A column for each group that has a level of its own, over the rows that count.
-level_columns <- function(fit) {
-  code <- fit$frame$group$code[fit$frame$present]
-  has_levels <- !is.null(fit$frame$group$name) && isTRUE(fit$model$is_averaged)
-  outer(code, if (has_levels) unique(code) else integer(), "==")
-}
-
-# How many of the mean's coefficients those levels can stand in for, besides an intercept.
-n_group_terms <- function(fit) {
-  design <- cbind(1, fit$frame$design[fit$frame$present, , drop = FALSE])
-  levels <- level_columns(fit)
-  max(qr(design)$rank + ncol(levels) - qr(cbind(design, levels))$rank - 1, 0)
 }
 
 # `FALSE` if the mean or the likelihood shows that `larger` does not contain `smaller`.
@@ -92,8 +79,9 @@ contains_mean <- function(smaller, larger) {
   free_part <- function(fit) {
     parts <- absorb_coefficients(fit$frame, fixed_values(fit))
     parts <- subset_parts(parts[c("design", "offset")], fit$frame$present)
+    levels <- fit$model$levels[fit$frame$group$code[fit$frame$present], , drop = FALSE]
     # Differencing takes the place of an intercept.
-    parts$design <- cbind(parts$design, level_columns(fit), if (!is.null(fit$model$centre)) 1)
+    parts$design <- cbind(parts$design, if (!is.null(fit$model$centre)) 1, levels)
     parts
   }
   inner <- free_part(smaller)

@@ -19,7 +19,7 @@ model_parameters.limen_fit <- function( # nolint: object_name_linter.
     Parameter = own$term,
     Coefficient = own$estimate,
     SE = own$std.error * if (isTRUE(exponentiate)) own$estimate else 1,
-    CI = ci,
+    CI = rep(ci, nrow(own)),
     CI_low = own$conf.low,
     CI_high = own$conf.high
   )

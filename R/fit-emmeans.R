@@ -18,8 +18,9 @@
 #' @section marginaleffects:
 #' Its functions work on the population's mean, on the scale of the formula's left side; under a
 #' positive `family`, `type = "link"` gives its log. Their intervals are normal ones unless you give
-#' `df`. For a Gaussian process they work on the whole mean curve, up to a tenth of the span past
-#' the last time. An integrated series is taken at its average level over the fitted rows.
+#' `df`. For a Gaussian process they work on the whole mean curve, up to a little past the last
+#' time. An integrated series has no mean: it is taken at its average level, with an error as large
+#' as the level's spread over the fitted rows. That cancels from slopes and differences.
 #'
 #' marginaleffects cannot join on a censored column, and warns if `newdata` has one. Drop that
 #' column, or start from `insight::get_data(fit)`.
@@ -152,7 +153,7 @@ with_time_classes <- function(grid, fit) {
   fitted <- formula_columns(fit$data, names, fit$frame$time, current_env())
   for (name in names) {
     is_time <- inherits(fitted[[name]], c("Date", "POSIXct", "difftime"))
-    if (is_time && rlang::is_bare_numeric(grid[[name]])) {
+    if (is_time && is.double(grid[[name]]) && !inherits(grid[[name]], class(fitted[[name]]))) {
       attributes(grid[[name]]) <- attributes(empty_like(fitted[[name]]))
     }
   }

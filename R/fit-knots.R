@@ -6,13 +6,23 @@
 
 knot_counts <- c(fewest = 101, most = 400)
 
-# Knots go on past the last time by this share of the span, for the effect of a step forward. The
-# splines reach the second share before the first time, for a slope there.
-knot_reach <- c(after = 0.1, before = 0.001)
+# Knots go on past the last time, for the effect of a step forward: by one unit, but within these
+# shares of the span.
+knot_reach <- c(least = 0.1, most = 1)
+
+# The splines reach this share of the span beyond the knots, for a slope at either end.
+spline_margin <- 0.001
 
 knot_times <- function(fit) {
-  ends <- range(fit$frame$time$value)
-  last <- ends[[2]] + knot_reach[["after"]] * diff(ends)
+  frame <- fit$frame
+  ends <- range(frame$time$value)
+  reach <- knot_reach * diff(ends)
+  last <- ends[[2]] + min(max(1, reach[["least"]]), reach[["most"]])
+  beyond <- fit$data[which(frame$present)[[1]], ]
+  beyond[[frame$time$name]] <- number_to_time(last, frame$time)
+  # A term such as `log(end - day)` may not be defined there.
+  is_defined <- tryCatch(all(is.finite(unlist(mean_design(fit, beyond)))), condition = \(x) FALSE)
+  last <- if (is_defined) last else ends[[2]]
   time_resolver(fit)(ends[[1]], last, knot_counts[["fewest"]], knot_counts[["most"]])
 }
 
@@ -55,23 +65,16 @@ draw_knots <- function(fit, times = knot_times(fit)) {
   knots
 }
 
-# The mean at `newdata` for one set of `knots`.
+# The mean at `newdata` for one set of `knots`; `NA` beyond their times.
 predict_from_knots <- function(fit, knots, newdata, times = knot_times(fit), call = caller_env()) {
   frame <- fit$frame
   curves <- matrix(knots[seq_len(length(times) * n_units(frame$group))], length(times))
   time <- time_to_number(newdata[[frame$time$name]], frame$time, "newdata", call)
-  stop_in_rows(
-    time < min(times) - knot_reach[["before"]] * diff(range(times)) | time > max(times),
-    c(
-      "{.field {frame$time$name}} is too far outside the fitted times in {rows}.",
-      i = "Use {.fn predict} there, or name the {.arg variables} to compare."
-    ),
-    call
-  )
+  is_reached <- abs(time - mean(range(times))) <= (0.5 + spline_margin) * diff(range(times))
   group <- if (ncol(curves) == 1) 1 else match_units(newdata[[frame$group$name]], frame$group)
   values <- rep(NA_real_, nrow(newdata))
   for (code in seq_len(ncol(curves))) {
-    own <- which(group == code & !is.na(time))
+    own <- which(group == code & is_reached)
     values[own] <- stats::splinefun(times, curves[, code])(time[own])
   }
   parts <- beyond_reference(fit, newdata)

@@ -29,27 +29,38 @@ with_regression <- function(form, fit) {
   regression <- function(coefficients, parts) {
     drop(parts$design %*% coefficients[mean_names(fit)]) + parts$offset
   }
-  level <- function(coefficients) 0
-  # An integrated series has no mean, so its terms move it about its average over the fitted rows.
+  # An integrated series has no mean. Its level counts as one more coefficient, which is as
+  # uncertain as the level varies over the fitted rows.
   if (!is.null(fit$model$centre)) {
     rows <- fit$data[fit$frame$present, ]
-    average <- mean(stats::predict(fit, rows, type = "subject")$.fitted)
-    at_rows <- mean_design(fit, rows)
-    level <- function(coefficients) average - mean(regression(coefficients, at_rows))
+    series <- stats::predict(fit, rows, type = "subject")$.fitted
+    levels <- series - regression(form$estimate, mean_design(fit, rows))
+    form <- with_scores(form, ".level")
   }
   form$mean <- function(coefficients, newdata) {
     parts <- mean_design(fit, newdata)
-    is_open <- !is_estimable(inference, parts$design)
-    replace(level(coefficients) + regression(coefficients, parts), which(is_open), NA)
+    means <- regression(coefficients, parts)
+    if (!is.null(fit$model$centre)) {
+      means <- means + mean(levels) + stats::sd(levels) * (coefficients[[".level"]] - 1)
+    }
+    replace(means, which(!is_estimable(inference, parts$design)), NA)
   }
   form
+}
+
+# `form` with more coefficients, which are independent and have a variance of one. They are centred
+# on one, since the step of a derivative is in proportion to the value.
+with_scores <- function(form, names) {
+  estimate <- c(form$estimate, stats::setNames(rep(1, length(names)), names))
+  vcov <- block_diagonal(list(form$vcov, diag(length(names))))
+  dimnames(vcov) <- list(names(estimate), names(estimate))
+  list(estimate = estimate, vcov = vcov)
 }
 
 # A component of a curve's knots is left out below this share of the first one's variance.
 least_component <- 1e-8
 
-# A curve moves along the principal components of its knots. Their scores are centred on one, since
-# the step of a derivative is in proportion to the value.
+# A curve moves along the principal components of its knots.
 with_curve <- function(form, fit) {
   times <- knot_times(fit)
   knots <- draw_knots(fit, times)
@@ -58,15 +69,13 @@ with_curve <- function(form, fit) {
   spectrum <- eigen(stats::cov(t((knots - centre) / spread)), symmetric = TRUE)
   kept <- which(spectrum$values > least_component * spectrum$values[[1]])
   loadings <- spread * spectrum$vectors[, kept] %*% diag(sqrt(spectrum$values[kept]), length(kept))
-  scores <- stats::setNames(rep(1, length(kept)), paste0(".curve_", kept))
-  estimate <- c(form$estimate, scores)
-  vcov <- block_diagonal(list(form$vcov, diag(length(kept))))
-  dimnames(vcov) <- list(names(estimate), names(estimate))
-  mean <- function(coefficients, newdata) {
-    moved <- centre + drop(loadings %*% (coefficients[names(scores)] - 1))
+  scores <- paste0(".curve_", kept)
+  form <- with_scores(form, scores)
+  form$mean <- function(coefficients, newdata) {
+    moved <- centre + drop(loadings %*% (coefficients[scores] - 1))
     predict_from_knots(fit, moved, newdata, times, call = NULL)
   }
-  list(estimate = estimate, vcov = vcov, mean = mean)
+  form
 }
 
 #' @exportS3Method marginaleffects::get_coef
@@ -82,6 +91,9 @@ set_coef.limen_fit <- function(model, coefs, ...) { # nolint: object_name_linter
 
 #' @exportS3Method marginaleffects::get_vcov
 get_vcov.limen_fit <- function(model, vcov = NULL, ...) { # nolint: object_name_linter.
+  if (is.matrix(vcov) && inherits(model, "limen_gp")) {
+    stop_limen("A curve is uncertain beyond its parameters, so {.arg vcov} cannot be a matrix.")
+  }
   if (is.matrix(vcov) || isFALSE(vcov)) {
     return(if (is.matrix(vcov)) vcov)
   }
@@ -96,6 +108,15 @@ get_predict.limen_fit <- function(model, newdata = NULL, type = NULL, ...) { # n
   type <- check_choice(type %||% "response", c("response", "link"), "type")
   newdata <- check_data(newdata %||% get_data.limen_fit(model))
   estimate <- marginal_form(model)$mean(get_coef.limen_fit(model), newdata)
+  if (inherits(model, "limen_gp") && is.null(model$trial_coefficients) && anyNA(estimate)) {
+    warn_limen(
+      c(
+        "Some rows lack a covariate or lie too far outside the fitted times, and are left out.",
+        i = "{.fn predict} takes any time."
+      ),
+      "data"
+    )
+  }
   if (type == "response" && has_log_link(model)) {
     estimate <- exp(estimate)
   }

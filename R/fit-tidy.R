@@ -118,7 +118,7 @@ augment.limen_fit <- function(x, newdata = NULL, ..., data = NULL) {
     return(predicted)
   }
   data <- check_data(data)
-  check_fitted_order(data, x$data)
+  check_fitted_order(data, x)
   results <- c(
     setdiff(names(predicted), names(x$data)),
     ".fitted",
@@ -130,8 +130,10 @@ augment.limen_fit <- function(x, newdata = NULL, ..., data = NULL) {
   add_columns(data, predicted[names(predicted) %in% results])
 }
 
-# Stops unless `data` has the `fitted` rows, in their order as far as its columns show.
-check_fitted_order <- function(data, fitted, call = caller_env()) {
+# Stops unless `data` has the fitted rows, in their order as far as the model's columns show.
+check_fitted_order <- function(data, fit, call = caller_env()) {
+  used <- c(all.vars(fit$frame$formula), unlist(fit$arguments[c("time", "subject", "group")]))
+  fitted <- fit$data[names(fit$data) %in% used]
   way_out <- c(i = "Give other rows, or another order, as {.arg newdata}.")
   if (nrow(data) != nrow(fitted)) {
     problem <- "{.arg data} has {nrow(data)} row{?s}, and the fit {nrow(fitted)}."

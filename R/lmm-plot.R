@@ -4,9 +4,9 @@
 #' with its own random effects; or a check of the fit.
 #'
 #' The horizontal axis is the visit, or else the covariate that looks most like a time. Covariates
-#' with a few values make the panels; only those in an interaction, if there are any. Any other is
-#' held at its mean or its commonest value, which the subtitle reports. Under a covariance over
-#' visits, a subject's plot shows the estimates of its censored and missed values.
+#' with a few values make the panels; only those that interact with the axis, if any do. Any other
+#' is held at its mean or its commonest value, which the subtitle reports. Under a covariance
+#' over visits, a subject's plot shows the estimates of its censored and missed values.
 #'
 #' @param object A fit from [censored_lmm()].
 #' @param type `"mean"`, `"subject"` or `"check"`. `NULL` is `"subject"` if `subjects` are given,
@@ -97,14 +97,14 @@ lmm_axis <- function(fit, name) {
   list(name = name, values = values, place = match(values, levels), labels = as.character(levels))
 }
 
-time_words <- "time|date|visit|hour|day|week|month|year"
+time_words <- "(^|[^a-z])(time|date|visit|hour|day|week|month|year)s?($|[^a-z])"
 
 default_axis <- function(fit) {
   of_term <- function(term) {
     c(unlist(lapply(c(rev(term$visits$factors), term$places), all.vars)), term$recipe$columns)
   }
   frame <- fit$frame
-  columns <- frame$recipe$columns
+  columns <- Filter(\(name) is.null(dim(fit$data[[name]])), frame$recipe$columns)
   changes <- function(name) {
     !is_constant_within(
       vctrs::vec_group_id(fit$data[[name]])[frame$present],
@@ -115,12 +115,13 @@ default_axis <- function(fit) {
   rises <- function(name) {
     x <- strip_labels(fit$data[[name]])
     is_sorted <- function(own) !is.unsorted(own, na.rm = TRUE)
-    is.null(dim(x)) && all(vapply(split(x, frame$subject$code), is_sorted, NA))
+    all(vapply(split(x, frame$subject$code), is_sorted, NA))
   }
-  is_timelike <- grepl(time_words, columns, ignore.case = TRUE)
   variety <- vapply(fit$data[columns], vctrs::vec_unique_count, 1L)
+  is_repeated <- !is.null(frame$subject$name) & variety > 2
+  is_timelike <- is_repeated & grepl(time_words, columns, ignore.case = TRUE)
   holds <- function(test) vapply(columns, test, NA)
-  ranked <- columns[order(!holds(changes), !is_timelike, !holds(rises), -variety)]
+  ranked <- columns[order(!holds(changes), !is_timelike, !(is_repeated & holds(rises)), -variety)]
   candidates <- intersect(c(unlist(lapply(rev(fit$random), of_term)), ranked), names(fit$data))
   if (length(candidates) > 0) candidates[[1]]
 }
@@ -157,7 +158,7 @@ lmm_mean_rows <- function(fit, axis, at, most_panels = 6, call = caller_env()) {
   columns <- columns[!names(columns) %in% names(moving)]
   variety <- vapply(columns, vctrs::vec_unique_count, 1L)
   panels <- names(columns)[variety <= most_panels]
-  interacting <- intersect(panels, interacting_columns(fit$frame))
+  interacting <- intersect(panels, interacting_columns(fit$frame, axis$name))
   if (length(interacting) > 0) {
     panels <- interacting
   }

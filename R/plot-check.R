@@ -42,7 +42,8 @@ plot_check <- function(
   if (!any(shown)) {
     stop_limen("No response lies between {.arg from} and {.arg to}.", call = call)
   }
-  table <- with_constant_seed(check_table(fit, sampler, axis$place, which(shown), view$level))
+  rows <- which(shown)
+  table <- with_constant_seed(check_table(fit, sampler, axis$place, rows, view$level, axis$label))
   draw_check(check_in_view(table, view), axis, view)
 }
 
@@ -86,13 +87,13 @@ check_axis <- function(fit, sampler, time, label) {
 }
 
 # The fit's groups; or else a covariate that sorts its subjects into a few, as an arm does.
-check_panels <- function(fit, place) {
+check_panels <- function(fit, place, axis) {
   frame <- fit$frame
   if (!is.null(frame$group$name)) {
     return(panel_labels(frame$group$code, frame$group))
   }
   columns <- lapply(fit$data[intersect(frame$recipe$columns, names(fit$data))], strip_labels)
-  ranked <- union(intersect(interacting_columns(frame), names(columns)), names(columns))
+  ranked <- union(intersect(interacting_columns(frame, axis), names(columns)), names(columns))
   name <- Find(\(name) is_like_arm(columns[[name]], frame, place), ranked)
   if (is.null(name)) {
     return(factor(character(length(place))))
@@ -101,11 +102,10 @@ check_panels <- function(fit, place) {
   panel_labels(match_units(columns[[name]], units), units)
 }
 
-# The columns in the mean's interactions, as an arm is with the visit.
-interacting_columns <- function(frame) {
-  terms <- frame$recipe$terms
-  labels <- attr(terms, "term.labels")[attr(terms, "order") > 1]
-  unique(unlist(lapply(labels, \(label) all.vars(str2lang(label)))))
+# The columns that interact with the column `axis` in the mean, as an arm does with the visit.
+interacting_columns <- function(frame, axis) {
+  of_terms <- lapply(attr(frame$recipe$terms, "term.labels"), \(label) all.vars(str2lang(label)))
+  setdiff(unlist(Filter(\(own) any(own %in% axis), of_terms)), axis)
 }
 
 is_like_arm <- function(column, frame, place, most_arms = 4) {
@@ -122,9 +122,9 @@ is_constant_within <- function(values, key) all(values == values[match(key, key)
 
 # A row for each panel, bin and statistic: the data's `.value`, and the simulations' `.fitted`
 # (their median), `.lower` and `.upper`.
-check_table <- function(fit, sampler, place, rows, level) {
+check_table <- function(fit, sampler, place, rows, level, axis = NULL) {
   frame <- fit$frame
-  panel <- check_panels(fit, place)[rows]
+  panel <- check_panels(fit, place, axis)[rows]
   assay <- infer_assay(frame, frame$time$value %||% as.double(place), rows)
   place <- place[rows]
   bin <- stats::ave(as.double(place), panel, FUN = bin_times)

@@ -30,15 +30,17 @@ at_skipped_rows <- function(rows, predict) {
   if (!is.null(rows)) tryCatch(predict(rows), limen_error = function(cause) NULL)
 }
 
-# `bands` with an empty row in each long gap, so that no band is drawn where none was computed.
+# `bands` with a new `.piece` after each long gap, so that no band is drawn where none was computed.
+# Rows that were asked for, which are marked `.is_asked`, may lie as far apart as they like.
 break_at_gaps <- function(bands) {
-  series <- bands[intersect(c(".panel", ".dimension"), names(bands))]
-  before_gaps <- function(rows) {
-    rows <- rows[order(bands$.time[rows])]
-    steps <- diff(as.double(bands$.time[rows]))
-    rows[which(steps > long_gap_ratio * stats::median(steps[steps > 0]))]
+  bands <- bands[!is.na(bands$.fitted), ]
+  bands <- bands[order(bands$.time), ]
+  is_fitted <- !(bands[[".is_asked"]] %||% logical(nrow(bands))) %in% TRUE
+  series <- vctrs::vec_group_id(bands[intersect(c(".panel", ".dimension"), names(bands))])
+  pieces <- function(rows) {
+    steps <- diff(as.double(bands$.time[rows])) * is_fitted[rows[-1]]
+    cumsum(c(1, (steps > long_gap_ratio * stats::median(steps[steps > 0])) %in% TRUE))
   }
-  empty <- bands[unlist(lapply(vctrs::vec_group_loc(series)$loc, before_gaps)), ]
-  empty[c(".fitted", ".lower", ".upper")] <- NA_real_
-  vctrs::vec_rbind(bands, empty)
+  bands$.piece <- stats::ave(seq_along(series), series, FUN = pieces)
+  bands
 }

@@ -93,7 +93,8 @@ split_axes <- function(mapping) {
 # Once this layer has given an axis its scale, ggplot2 would take another's censored values for
 # discrete ones, and say so.
 check_other_layers <- function(plot) {
-  for (layer in Filter(\(layer) !inherits(layer, "LayerCensored"), plot$layers)) {
+  is_checked <- function(layer) !inherits(layer, "LayerCensored") && !is.function(layer$data)
+  for (layer in Filter(is_checked, plot$layers)) {
     data <- if (is.data.frame(layer$data)) layer$data else plot$data
     for (mapped in as.list(layer$computed_mapping)[c("x", "y")]) {
       values <- tryCatch(rlang::eval_tidy(mapped, data), condition = function(cause) NULL)

@@ -66,12 +66,13 @@ describe_limits <- function(limits) {
   paste0("Dashed: the limit", if (length(limits) > 1) "s", " at ", paste(values, collapse = "; "))
 }
 
-# A line at `.fitted` in a band from `.lower` to `.upper`, over `.time`.
+# A line at `.fitted` in a band from `.lower` to `.upper`, over `.time`; one for each `.piece`.
 layer_band <- function(estimates, linewidth = 0.7) {
   estimates$.time <- axis_time(estimates$.time)
+  estimates$.piece <- estimates[[".piece"]] %||% rep(1, nrow(estimates))
   list(
     ggplot2::geom_ribbon(
-      ggplot2::aes(.data$.time, ymin = .data$.lower, ymax = .data$.upper),
+      ggplot2::aes(.data$.time, ymin = .data$.lower, ymax = .data$.upper, group = .data$.piece),
       estimates,
       fill = plot_colours[["estimate"]],
       alpha = 0.22,
@@ -79,7 +80,7 @@ layer_band <- function(estimates, linewidth = 0.7) {
       na.rm = TRUE
     ),
     ggplot2::geom_line(
-      ggplot2::aes(.data$.time, .data$.fitted),
+      ggplot2::aes(.data$.time, .data$.fitted, group = .data$.piece),
       estimates,
       colour = plot_colours[["estimate"]],
       linewidth = linewidth,

@@ -100,11 +100,11 @@ plot_ssm_series <- function(fit, type, states, subjects, ahead, view, call = cal
   bands <- band_table(predict_at(NULL), axes, "state")
   codes <- choose_subjects(subjects, fit$frame$subject, call)
   skipped <- at_skipped_rows(skipped_rows(fit, fit$frame$periods, codes), bands_at)
-  bands <- vctrs::vec_rbind(
-    if (is.null(skipped)) break_at_gaps(bands) else bands,
-    skipped,
-    if (!is.null(ahead)) bands_at(ahead)
-  )
+  asked <- if (!is.null(ahead)) tibble::tibble(bands_at(ahead), .is_asked = TRUE)
+  bands <- vctrs::vec_rbind(bands, skipped, asked)
+  if (is.null(skipped)) {
+    bands <- break_at_gaps(bands)
+  }
   what <- paste(if (states == "smoothed") "Smoothed" else "Filtered", type)
   label <- if (type == "state") "state" else view$label
   limen_plot(axes$label, label, describe_band(if (type == "mean") "Mean" else what, view$level)) +

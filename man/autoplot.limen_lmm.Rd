@@ -48,9 +48,9 @@ with its own random effects; or a check of the fit.
 }
 \details{
 The horizontal axis is the visit, or else the covariate that looks most like a time. Covariates
-with a few values make the panels; only those in an interaction, if there are any. Any other is
-held at its mean or its commonest value, which the subtitle reports. Under a covariance over
-visits, a subject's plot shows the estimates of its censored and missed values.
+with a few values make the panels; only those that interact with the axis, if any do. Any other
+is held at its mean or its commonest value, which the subtitle reports. Under a covariance
+over visits, a subject's plot shows the estimates of its censored and missed values.
 }
 \section{Checking a fit}{
 

@@ -25,8 +25,9 @@ the group.
 
 Its functions work on the population's mean, on the scale of the formula's left side; under a
 positive \code{family}, \code{type = "link"} gives its log. Their intervals are normal ones unless you give
-\code{df}. For a Gaussian process they work on the whole mean curve, up to a tenth of the span past
-the last time. An integrated series is taken at its average level over the fitted rows.
+\code{df}. For a Gaussian process they work on the whole mean curve, up to a little past the last
+time. An integrated series has no mean: it is taken at its average level, with an error as large
+as the level's spread over the fitted rows. That cancels from slopes and differences.
 
 marginaleffects cannot join on a censored column, and warns if \code{newdata} has one. Drop that
 column, or start from \code{insight::get_data(fit)}.

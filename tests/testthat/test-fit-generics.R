@@ -18,6 +18,7 @@ test_that("every fit describes and tests its mean", {
     expect_equal(tidy(fit, effects = "fixed", exponentiate = TRUE)$conf.low[2], exp(own$conf.low))
     expect_equal(tidy(fit, effects = "ran_pars"), tidy(fit)[-(1:2), ])
     expect_refusal(augment(fit, data = data[84:1, ]), "not in the fitted order")
+    expect_equal(augment(fit, data = transform(data, arm = rev(arm)))$.fitted, fitted(fit))
     expect_equal(
       augment(fit, data = data["id"]),
       augment(fit)[c("id", ".fitted", ".sd", ".lower", ".upper", ".resid")],
@@ -82,6 +83,10 @@ test_that("marginaleffects gives a curve's slope at every fitted time", {
   expect_within(found$estimate, rowMeans(steps), 0.1 * errors)
   expect_within(found$std.error, errors, 0.1 * errors)
   expect_equal(marginaleffects::slopes(fit, variables = "t", newdata = rows)$t, rows$t)
+  short <- update(fit, data = transform(data, t = t / 4))
+  expect_equal(marginaleffects::avg_comparisons(short)$term, c("dose", "t"))
+  bounded <- update(fit, . ~ . + log(14.5 - t))
+  expect_true(is.finite(marginaleffects::avg_predictions(bounded)$std.error))
 })
 
 ozone <- transform(airquality, date = as.Date(paste(1973, Month, Day, sep = "-")))
@@ -107,7 +112,10 @@ test_that("an integrated series has contrasts, and no mean of its own", {
   expect_equal(summary(pairs(means))$p.value, anova(fit)[["Pr(>F)"]])
   skip_if_not_installed("marginaleffects")
   plain <- mean(log(airquality$Ozone), na.rm = TRUE)
-  expect_within(marginaleffects::avg_predictions(fit)$estimate, plain, 0.05)
+  average <- marginaleffects::avg_predictions(fit)
+  expect_within(average$estimate, plain, 0.05)
+  expect_gt(average$std.error, 0.5)
+  expect_equal(marginaleffects::avg_comparisons(fit)$estimate, coef(fit)[["hotTRUE"]])
 })
 
 test_that("an ARMA fit's F test of white noise is that of lm()", {
@@ -133,6 +141,10 @@ test_that("only nested fits get a likelihood-ratio test", {
   expect_refusal(anova(arms, update(arms, . ~ arm)), "compare_curves", "input")
   expect_refusal(anova(arms, update(arms, group = NULL)), "compare_curves", "input")
   expect_equal(anova(arms, update(arms, . ~ dose))$Df[[2]], 1)
+  smooth <- update(arms, . ~ arm, kernel = kernel_se())
+  at_estimate <- update(smooth, fixed = coef(smooth)["lengthscale"])
+  expect_lt(anova(at_estimate, smooth)$Chisq[[2]], 0.1)
+  expect_refusal(anova(update(at_estimate, . ~ 1), update(smooth, . ~ 1)), "own levels", "input")
 })
 
 test_that("slips in a call are pointed out", {

@@ -67,4 +67,6 @@ test_that("another layer on the censored column is told what to map", {
   expect_error(ggplot2::layer_data(censored_plot() + ggplot2::geom_line()), "substitute_limit")
   joined <- censored_plot() + ggplot2::geom_line(ggplot2::aes(y = substitute_limit(y)))
   expect_equal(ggplot2::layer_data(joined, 2)$y, substitute_limit(results$y))
+  plain <- ggplot2::geom_line(data = \(rows) transform(rows, y = substitute_limit(y)))
+  expect_equal(ggplot2::layer_data(censored_plot() + plain, 2)$y, substitute_limit(results$y))
 })

@@ -1,6 +1,12 @@
 # The rows behind a plot's first layer of this `geom`.
 layer_rows <- function(plot, geom) Find(\(layer) inherits(layer$geom, geom), plot$layers)$data
 
+# The last time of each piece in which the band is drawn.
+band_ends <- function(plot) {
+  drawn <- ggplot2::layer_data(plot, Position(\(x) inherits(x$geom, "GeomRibbon"), plot$layers))
+  as.vector(tapply(drawn$x, drawn$group, max))
+}
+
 lake <- data.frame(year = 1875:1972, level = censored(c(LakeHuron), left = 577.5), x = sin(1:98))
 gapped <- lake[!lake$year %in% 1900:1930, ]
 
@@ -21,9 +27,12 @@ test_that("a band across skipped periods is their prediction", {
 test_that("a band breaks at a gap that cannot be predicted", {
   fit <- censored_ssm(level ~ x, gapped, year, fixed = c(sigma = 0.2))
   for (result in list(censored_arma(level ~ x, gapped, year), fit, censored_smooth(gapped, fit))) {
-    band <- layer_rows(ggplot2::autoplot(result), "GeomRibbon")
-    expect_equal(band$.time[is.na(band$.upper)], 1899)
+    expect_equal(band_ends(ggplot2::autoplot(result)), c(1899, 1972))
   }
+  spaced <- data.frame(year = seq(1980, 2020, 10), x = 0)
+  expect_equal(band_ends(ggplot2::autoplot(fit, newdata = spaced)), c(1899, 2020))
+  whole <- censored_arma(level ~ 1, lake, year)
+  expect_equal(band_ends(ggplot2::autoplot(whole, newdata = spaced)), 2020)
 })
 
 trial <- transform(lmm_trial(), site = c("x", "y", "z", "w", "v")[1 + id %% 5], lab = cos(1:120))
@@ -38,6 +47,11 @@ test_that("a mixed model is drawn by arm, over its visits in their order", {
     over_time <- ggplot2::autoplot(censored_lmm(formula, transform(trial, dose = day)))
     expect_equal(over_time$labels$x, all.vars(formula)[[3]])
   }
+  flagged <- transform(trial, t = day, week_end = lab > 0, updated = round(3 * lab))
+  fit <- censored_lmm(seen ~ t + week_end + updated + (1 | id), flagged)
+  expect_equal(ggplot2::autoplot(fit)$labels$x, "t")
+  trial$basis <- cbind(trial$day, trial$lab)
+  expect_s3_class(ggplot2::autoplot(censored_lmm(seen ~ basis + (1 | id), trial)), "ggplot")
 })
 
 test_that("a subject's plot under a visit covariance shows its own values", {
