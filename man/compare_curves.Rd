@@ -80,8 +80,8 @@ of them, from joint draws. The result follows \code{\link[=set.seed]{set.seed()}
 The pointwise band holds the difference at any one time. The simultaneous band holds the whole
 curve: use it to ask whether the groups differ at \emph{some} time. It is the posterior mean plus and
 minus one multiple of the posterior sd, and is for one pair of groups at a time.
-It is a credible band, not a test of fixed size. In simulated trials it is conservative when the
-groups do not differ, and somewhat narrow under empirical inference when they do.
+It is a credible band, not a test of fixed size. In simulated trials it is a little conservative
+when the groups do not differ.
 
 With sum-to-zero deviations, the bands and probabilities compare only the subjects in the sample.
 They are no test of a difference between populations, and would overstate the evidence for one.

@@ -1,4 +1,4 @@
-# With no true difference between arms, how often does a 95% band or interval exclude zero?
+# How often does a 95% band for the difference between arms miss the true one?
 # Usage: Rscript gp-arms.R [replicates] [empirical or bayes] [pattern of design names]
 
 source(system.file("studies", "shared.R", package = "limen"))
