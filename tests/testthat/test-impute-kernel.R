@@ -107,7 +107,10 @@ test_that("values below a limit spread as the true ones do, rather than pile up 
   truth <- 2 * x + stats::rnorm(6000)
   data <- tibble::tibble(x, y = censored(truth, left = 0.5))
   data$y[which(truth > 0.5)[1:50]] <- 0.5 # detected at the limit itself
-  expect_message(filled <- impute_kernel(data, y ~ x), "extrapolated", class = "limen_message")
+  expect_message(
+    expect_message(filled <- impute_kernel(data, y ~ x), "extrapolated", class = "limen_message"),
+    "negative"
+  )
   drawn <- filled$.value[filled$.imputed]
   expect_lt(max(drawn), 0.5)
   expect_false(anyDuplicated(drawn) > 0)
