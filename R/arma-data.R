@@ -18,11 +18,11 @@ series_data <- function(data, formula, time, subject = NULL, call = caller_env()
 }
 
 warn_ignored_groups <- function(data) {
-  groups <- if (inherits(data, "grouped_df")) attr(data, "groups")
-  if (NROW(groups) > 1) {
+  keys <- grouping_columns(data)
+  if (length(keys) > 0 && nrow(attr(data, "groups")) > 1) {
     warn_limen(
       c(
-        "The groups of {.field {setdiff(names(groups), '.rows')}} are fitted as one series.",
+        "The groups of {.field {keys}} are fitted as one series.",
         i = "To keep them apart, give {.arg subject}."
       ),
       "data"

@@ -98,6 +98,8 @@ is_integrated <- function(model) {
   orders$order[[2]] + orders$seasonal[[2]] > 0
 }
 
+is_integrated_fit <- function(fit) inherits(fit, "limen_arma") && is_integrated(fit$model)
+
 is_plain_arma <- function(model) !is_integrated(model) && is.null(model$seasonal)
 
 # The names of each polynomial's coefficients.

@@ -52,8 +52,7 @@ predict.limen_arma <- function(
   check_no_dots(...)
   check_level(level)
   type <- check_arma_type(type, fit)
-  units <- prediction_units(transform, below, above)
-  warn_cutoff_scale(units, fit$frame)
+  units <- prediction_units(transform, below, above, fit$frame)
   is_estimated <- asks_for_estimation(parameters)
   if (is.null(newdata) && is.null(n_ahead) && type != "mean") {
     if (is_estimated) {

@@ -78,10 +78,10 @@ contains_mean <- function(smaller, larger) {
   }
   free_part <- function(fit) {
     parts <- absorb_coefficients(fit$frame, fixed_values(fit))
-    parts <- subset_parts(parts[c("design", "offset")], fit$frame$present)
-    levels <- fit$model$levels[fit$frame$group$code[fit$frame$present], , drop = FALSE]
+    parts <- with_group_levels(parts, fit$model, fit$frame$group$code)
+    parts <- subset_parts(parts, fit$frame$present)
     # Differencing takes the place of an intercept.
-    parts$design <- cbind(parts$design, if (!is.null(fit$model$centre)) 1, levels)
+    parts$design <- cbind(parts$design, if (is_integrated_fit(fit)) 1)
     parts
   }
   inner <- free_part(smaller)

@@ -142,10 +142,8 @@ emm_basis.limen_fit <- function(object, trms, xlev, grid, mode = NULL, ...) { # 
       if (has_log_link(object)) list(tran = "log", inv.lbl = "response")
     )
   )
-  if (is.null(object$model$centre)) found else with_open_level(found)
+  if (is_integrated_fit(object)) with_open_level(found) else found
 }
-
-has_log_link <- function(fit) !(fit$arguments$family %||% "gaussian") == "gaussian"
 
 # emmeans averages dates and durations to plain numbers.
 with_time_classes <- function(grid, fit) {

@@ -26,21 +26,18 @@ marginal_form <- function(fit) {
 
 with_regression <- function(form, fit) {
   inference <- mean_inference(fit)
-  regression <- function(coefficients, parts) {
-    drop(parts$design %*% coefficients[mean_names(fit)]) + parts$offset
-  }
   # An integrated series has no mean. Its level counts as one more coefficient, which is as
   # uncertain as the level varies over the fitted rows.
-  if (!is.null(fit$model$centre)) {
+  if (is_integrated_fit(fit)) {
     rows <- fit$data[fit$frame$present, ]
     series <- stats::predict(fit, rows, type = "subject")$.fitted
-    levels <- series - regression(form$estimate, mean_design(fit, rows))
+    levels <- series - linear_predictor(mean_design(fit, rows), form$estimate)
     form <- with_scores(form, ".level")
   }
   form$mean <- function(coefficients, newdata) {
     parts <- mean_design(fit, newdata)
-    means <- regression(coefficients, parts)
-    if (!is.null(fit$model$centre)) {
+    means <- linear_predictor(parts, coefficients)
+    if (is_integrated_fit(fit)) {
       means <- means + mean(levels) + stats::sd(levels) * (coefficients[[".level"]] - 1)
     }
     replace(means, which(!is_estimable(inference, parts$design)), NA)

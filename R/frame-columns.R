@@ -82,3 +82,8 @@ match_units <- function(x, units) {
   written <- function(x) as_utf8(as.character(x))
   replace(codes, unmatched, match(written(x[unmatched]), written(units$levels)))
 }
+
+# The columns by which dplyr has grouped `data`, if it has.
+grouping_columns <- function(data) {
+  if (inherits(data, "grouped_df")) setdiff(names(attr(data, "groups")), ".rows")
+}

@@ -45,8 +45,7 @@ predict.limen_gp <- function(
   object <- check_fit(object)
   check_no_dots(...)
   check_level(level)
-  units <- prediction_units(transform, below, above)
-  warn_cutoff_scale(units, object$frame)
+  units <- prediction_units(transform, below, above, object$frame)
   targets <- gp_targets(object, newdata, type)
   predict_bands(object, targets, level, units)
 }

@@ -117,7 +117,7 @@ value_sources <- c("observed", "donor", "nearest", "tail")
 
 # The groups of a grouped tibble, in the form of `read_units()`.
 dplyr_groups <- function(data) {
-  keys <- if (inherits(data, "grouped_df")) setdiff(names(attr(data, "groups")), ".rows")
+  keys <- grouping_columns(data)
   if (length(keys) == 0) {
     return(read_units(data, NULL))
   }

@@ -47,11 +47,21 @@ n_turning_values <- 4000
 # Rows are converted in blocks, so that memory does not grow with their number.
 rows_in_block <- 2000
 
-# The checked arguments, and the `scores` at which quantiles are needed, if any are.
-prediction_units <- function(transform = NULL, below = NULL, above = NULL, call = caller_env()) {
+# The checked arguments, and the `scores` at which quantiles are needed, if any are. Cutoffs are
+# also held against the response of any `frame`.
+prediction_units <- function(
+  transform = NULL,
+  below = NULL,
+  above = NULL,
+  frame = NULL,
+  call = caller_env()
+) {
   check_transform(transform, call)
   check_cutoffs(below, call = call)
   check_cutoffs(above, call = call)
+  if (is.null(transform) && !is.null(frame) && length(c(below, above)) > 0) {
+    warn_cutoff_scale(c(below, above), frame)
+  }
   is_asked <- !is.null(c(transform, below, above))
   list(
     transform = transform,
@@ -63,23 +73,23 @@ prediction_units <- function(transform = NULL, below = NULL, above = NULL, call 
 }
 
 # Warns of a cutoff far outside a logged response, whose own log is not.
-warn_cutoff_scale <- function(units, frame) {
+warn_cutoff_scale <- function(cutoffs, frame) {
   response <- plain_response(frame$formula[[2]])
-  cutoffs <- c(units$below, units$above)
-  is_logged <- rlang::is_call(response, c("log", "log10", "log2"), n = 1)
-  if (is.null(units$transform) && is_logged && length(cutoffs) > 0) {
-    ends <- range(representative_values(frame$lower, frame$upper)[frame$present])
-    logs <- eval(response[[1]], baseenv())(pmax(cutoffs, 0))
-    far <- cutoffs[cutoffs > ends[[2]] + diff(ends) & logs <= ends[[2]] + diff(ends)]
-    if (length(far) > 0) {
-      warn_limen(
-        c(
-          "The cutoff {far[[1]]} is on the scale of {.code {frame$response_label}}, far above it.",
-          i = "To give it in the original units, add {.arg transform}."
-        ),
-        "data"
-      )
-    }
+  if (!rlang::is_call(response, c("log", "log10", "log2"), n = 1)) {
+    return(invisible())
+  }
+  ends <- range(representative_values(frame$lower, frame$upper)[frame$present])
+  reach <- ends[[2]] + diff(ends)
+  logs <- eval(response[[1]], baseenv())(pmax(cutoffs, 0))
+  far <- cutoffs[cutoffs > reach & logs <= reach]
+  if (length(far) > 0) {
+    warn_limen(
+      c(
+        "The cutoff {far[[1]]} is on the scale of {.code {frame$response_label}}, far above it.",
+        i = "To give it in the original units, add {.arg transform}."
+      ),
+      "data"
+    )
   }
 }
 
@@ -129,7 +139,9 @@ in_user_units <- function(bands, units, quantiles = NULL, df = Inf) {
     exact <- if (is.null(quantiles)) t_quantiles(own, df[rows]) else quantiles[rows, , drop = FALSE]
     for_moments <- exact
     is_t <- is.finite(df[rows])
-    for_moments[is_t, ] <- t_quantiles(own, Inf)[is_t, ]
+    if (any(is_t)) {
+      for_moments[is_t, ] <- t_quantiles(own, Inf)[is_t, ]
+    }
     convert_block(own, exact, for_moments, limits[rows, , drop = FALSE], units)
   }
   known <- which(!is.na(bands$.fitted + bands$.sd))

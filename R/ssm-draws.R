@@ -44,7 +44,7 @@ draw_means <- function(fit, part, n) {
     root <- covariance_root(known_covariance(fit)[columns, columns, drop = FALSE])
     links <- links + part$design %*% root %*% matrix(stats::rnorm(length(columns) * n), ncol = n)
   }
-  if (fit$arguments$family == "gaussian") links else exp(links)
+  if (has_log_link(fit)) exp(links) else links
 }
 
 draw_trial_paths <- function(fit, targets, n, call) {

@@ -14,6 +14,8 @@ fitted_model <- function(fit, coefficients = fit$coefficients) {
   )
 }
 
+has_log_link <- function(fit) (fit$arguments$family %||% "gaussian") != "gaussian"
+
 # `part` holds a `design` and an `offset`.
 linear_predictor <- function(part, coefficients) {
   if (!is.null(part)) part$offset + drop(part$design %*% coefficients[colnames(part$design)])

@@ -63,8 +63,7 @@ predict.limen_ssm <- function(
   type <- check_ssm_type(if (!identical(type, ssm_types[1:3])) type)
   smooth <- check_choice(states, c("smoothed", "filtered")) == "smoothed"
   level <- filter_settings("exact", level, smooth = smooth)$level
-  units <- prediction_units(transform, below, above)
-  warn_cutoff_scale(units, object$frame)
+  units <- prediction_units(transform, below, above, object$frame)
   is_estimated <- asks_for_estimation(parameters)
   newdata <- rows_to_predict(object, newdata, n_ahead)
   bands <- ssm_bands(object, newdata, type, level, smooth, units, is_estimated)
@@ -128,7 +127,7 @@ mean_bands <- function(fit, part, level, units) {
   df <- found$df
   reach <- error * stats::qt((1 + level) / 2, df)
   bands <- list(.fitted = link, .sd = error, .lower = link - reach, .upper = link + reach)
-  if (fit$arguments$family == "gaussian") {
+  if (!has_log_link(fit)) {
     return(in_user_units(bands, units, df = df))
   }
   if (!is.null(units$transform)) {
