@@ -48,10 +48,10 @@
 #' @section Intervals for the mean:
 #' Estimating a mean or trend takes up some of a series' slow variation, so the standard errors of
 #' maximum likelihood are too small when it is short and persistent, or the subjects are few.
-#' `confint()` and `tidy()` therefore use a t distribution. Its `df` makes the 95% interval as wide
-#' as that from the restricted likelihood's standard error with Satterthwaite's degrees of freedom.
-#' This is an approximation, and conservative at higher levels. `anova()` and emmeans use the
-#' restricted likelihood itself, so their small p-values are the better ones.
+#' `tidy()`, `anova()`, emmeans and the mean's bands therefore use those of the restricted likelihood,
+#' with Satterthwaite's degrees of freedom. `vcov()` stays that of maximum likelihood, as in `arima()`.
+#' Where rows are censored, tests and intervals come from the likelihood ratio, as
+#' [profile_contrasts()] describes. So a site with no detected value gets a bound and a p-value.
 #'
 #' @inheritParams censored_gp
 #' @param data A data frame, or a `ts` or `zoo` object. Those give their times the column `time`;
@@ -144,10 +144,13 @@ censored_arma <- function(
   parameters <- parameter_names(frame, names(own))
   fixed <- check_fixed(fixed, parameters, positive = names(own)[own == "log"])
 
-  rows <- arma_rows(frame, model)
-  input <- arma_input(list(frame = frame, model = model, random = random), fixed, rows)
+  unbounded <- find_unbounded(frame, names(fixed))
+  working <- without_rows(frame, unbounded$rows)
+  fixed <- c(fixed, unbounded$dropped)
+  rows <- arma_rows(working, model)
+  input <- arma_input(list(frame = working, model = model, random = random), fixed, rows)
   input$fixed <- unname(fixed[names(own)])
-  check_estimable(frame, input, parameters, fixed)
+  check_estimable(working, input, parameters, fixed)
   if (is_integrated(model)) {
     model$n_levels <- check_differences(input, rows, length(parameters) - length(fixed))
   }
@@ -170,10 +173,11 @@ censored_arma <- function(
     random = random,
     trace = result$trace,
     n_averaged = result$n_averaged,
-    !!!read_core_fit(result$fit, frame, parameters, fixed)
+    !!!read_core_fit(result$fit, working, parameters, fixed)
   )
+  fit <- with_restricted_errors(fit, result$restricted)
   check_subject_levels(fit)
-  with_restricted_df(fit, result$restricted)
+  with_unbounded(fit, frame, unbounded)
 }
 
 # A fit's `model`: its orders, its `grid` of periods, whether any period `is_replicated`, and for an

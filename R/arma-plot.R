@@ -30,7 +30,7 @@ autoplot.limen_arma <- function(
   to = NULL,
   transform = NULL
 ) {
-  fit <- check_fit(object)
+  fit <- as_solved(check_fit(object))
   check_no_dots(...)
   view <- plot_view(fit, level, from, to, transform)
   periods <- if (is.null(fit$frame$time$name)) fit$model$grid$period

@@ -24,7 +24,7 @@
 #' @param type A string:
 #'   * `"response"`: a measurement.
 #'   * `"subject"`: the series itself, without the error of any replicates.
-#'   * `"mean"`: the formula's mean, such as a trend, with the interval of [confint.limen_fit()].
+#'   * `"mean"`: the formula's mean, such as a trend, with Wald's t interval.
 #' @param parameters `"known"`, or `"estimated"` to average the prediction over the uncertainty of
 #'   the estimates. That needs `newdata` or `n_ahead`.
 #' @return A tibble with `.fitted`, `.sd`, `.lower` and `.upper`. Forecasts from a fit without a
@@ -48,7 +48,7 @@ predict.limen_arma <- function(
   above = NULL,
   parameters = c("known", "estimated")
 ) {
-  fit <- check_fit(object)
+  fit <- as_solved(check_fit(object))
   check_no_dots(...)
   check_level(level)
   type <- check_arma_type(type, fit)
@@ -149,11 +149,10 @@ arma_bands <- function(
 }
 
 arma_mean_bands <- function(fit, targets, level, units) {
-  design <- targets$parts$design
-  inference <- mean_inference(fit)
-  fitted <- drop(design %*% inference$estimate) + targets$parts$offset
-  sd <- sqrt(row_quadratics(design, inference$vcov))
-  df <- if (is.null(fit$restricted)) Inf else matched_df(fit$restricted, inference$vcov, design)
+  found <- estimate_contrasts(fit$inference, targets$parts$design)
+  fitted <- found$estimate + targets$parts$offset
+  sd <- found$se
+  df <- found$df
   reach <- sd * stats::qt((1 + level) / 2, df)
   bands <- list(.fitted = fitted, .sd = sd, .lower = fitted - reach, .upper = fitted + reach)
   units <- units_at_rows(units, targets$rows, nrow(targets$data))

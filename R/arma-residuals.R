@@ -61,7 +61,7 @@ residual_correlations <- function(fit, residuals, max_lag) {
 
 #' @export
 residuals.limen_arma <- function(object, ...) {
-  fit <- check_fit(object)
+  fit <- without_open_rows(check_fit(object))
   check_no_dots(...)
   arma_residuals(fit, quick = sum(is_censored_row(fit$frame)) > most_redrawn_rows)
 }

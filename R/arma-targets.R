@@ -31,7 +31,7 @@ requested_targets <- function(fit, newdata, n_ahead, type = "subject", call = ca
 }
 
 mean_targets <- function(fit, data, parts) {
-  rows <- predictable_rows(parts)
+  rows <- predictable_rows(estimable_parts(fit, parts))
   absent <- function(term) {
     list(level = rep(NA, length(rows)), design = matrix(1, length(rows), ncol(term$design)))
   }
@@ -86,8 +86,15 @@ arma_targets <- function(fit, data, call = caller_env()) {
     unnamed = "new",
     call = call
   )
-  rows <- seq_len(nrow(data))
-  c(targets, list(rows = rows, parts = without_intercept(parts, fit$model$centre), random = random))
+  parts <- without_intercept(parts, fit$model$centre)
+  rows <- which(is_estimable(fit$inference, parts$design))
+  list(
+    data = targets$data,
+    points = subset_parts(targets$points, rows),
+    rows = rows,
+    parts = subset_parts(parts, rows),
+    random = lapply(random, subset_parts, rows)
+  )
 }
 
 # `data` with the grouping columns that it lacks and that each series keeps to, such as its site.
@@ -177,7 +184,7 @@ arma_fitted_targets <- function(fit, rows = seq_len(nrow(fit$data))) {
   }
   random <- fitted_random(fit)
   has_effects <- rep_len(has_random_design(random), nrow(fit$data))
-  rows <- intersect(rows[has_effects[rows]], predictable_rows(fit$frame))
+  rows <- intersect(rows[has_effects[rows]], predictable_rows(estimable_parts(fit, fit$frame)))
   rows <- rows[has_known_level(fit, points_at(rows))]
   list(
     data = fit$data,

@@ -7,6 +7,8 @@ session <- new.env(parent = emptyenv())
   session$cores <- .Call(wrap__available_cores, list())$cores
   register_json_method()
   register_marginaleffects()
+  # lme4 has a generic of its own, which masks this one when it is attached later.
+  vctrs::s3_register("lme4::refit", "limen_fit", refit.limen_fit)
 }
 
 thread_count <- function(call = caller_env()) {

@@ -1,23 +1,34 @@
 #' Test the terms of a fit, or compare fits
 #'
-#' With one fit, `anova()` gives a Wald F test for each term of the mean. With several, it gives
-#' likelihood-ratio tests between nested fits of the same responses.
+#' With one fit, `anova()` gives an F test for each term of the mean, and `drop1()` for each term
+#' that no other contains. Where rows are censored, F comes from the likelihood ratio, as in
+#' [profile_contrasts()]; otherwise it is Wald's. With several fits of the same responses, `anova()`
+#' gives likelihood-ratio tests between them.
 #'
 #' Type III tests each term with all others in the model, averaging evenly over the levels of
 #' factors, whatever their contrasts; a covariate that it interacts with is at zero. Type II tests
 #' each term after those that do not contain it. It counts `arm:day` as containing `arm` even if
 #' `day` is numeric, which lmerTest does not. The denominator's degrees of freedom are
-#' Satterthwaite's where the fit has them; an ARMA fit is tested by its restricted likelihood. If a
-#' cell has no finite mean, a test covers the part of its hypothesis that does not need the cell.
+#' Satterthwaite's. If a cell has no finite mean, Wald's test covers only the part of its hypothesis
+#' that does not need the cell.
 #'
-#' Fits by REML are fitted again by maximum likelihood before they are compared. There is no test
-#' if a fit's mean does not contain that of the one before, or if its likelihood is lower; other
-#' covariances that are not nested go unnoticed. A test of a variance that is zero in the smaller
-#' fit is conservative. Compare the groups of a Gaussian process with [compare_curves()].
+#' Fits by REML are fitted again by maximum likelihood before they are compared. Censored fits that
+#' differ only in their means get the calibrated p-value of the F test. A test of a variance that is
+#' zero in the smaller fit is conservative. There is no p-value, and the heading says why, if:
+#'
+#' * a fit does not contain the one before it, in its mean or its covariance;
+#' * it adds a part whose parameters mean nothing without it, such as a second kernel, or both an
+#'   autoregressive and a moving-average term; or
+#' * it adds a term that a curve could absorb. `anova()` of that one fit tests the term, and
+#'   [compare_curves()] compares groups.
 #'
 #' @param object A fit.
-#' @param ... More fits to compare with it.
+#' @param ... For `anova()`, more fits to compare with it. For `drop1()` it must be empty.
 #' @param type `"III"` or `"II"`, or the number: the type of the F tests.
+#' @param method `"profile"`, or `"wald"` for Wald's F tests, and for the plain chi-squared test
+#'   between fits.
+#' @param scope A formula or a character vector: the terms to test.
+#' @param test A string, which is accepted for the sake of other methods. The test is always F.
 #' @return A data frame of class `anova`. For one fit it has a row for each term, with `NumDF`,
 #'   `DenDF`, `F value` and `Pr(>F)`. For several it has a row for each, from the smallest, with
 #'   `npar`, `AIC`, `BIC`, `logLik`, `Chisq`, `Df` and `Pr(>Chisq)`.
@@ -27,34 +38,54 @@
 #' anova(fit, update(fit, . ~ . - arm:sqrt(day)))
 #' @importFrom stats anova
 #' @export
-anova.limen_fit <- function(object, ..., type = c("III", "II")) {
+anova.limen_fit <- function(object, ..., type = c("III", "II"), method = c("profile", "wald")) {
   codes <- as.list(substitute(list(object, ...)))[-1]
   object <- check_fit(object)
   if (is_number(type) && type %in% 2:3) {
     type <- c("II", "III")[[type - 1]]
   }
   type <- check_choice(type, c("III", "II"))
+  method <- check_choice(method, test_methods)
   others <- list(...)
   is_option <- rlang::have_name(others) & !vapply(others, inherits, NA, "limen_fit")
   rlang::inject(check_no_dots(!!!others[is_option]))
   if (length(others) == 0) {
-    return(test_terms(object, type))
+    return(test_terms(object, term_hypotheses(object, type), method, paste("Type", type)))
   }
   label <- function(code, index) if (is.symbol(code)) as.character(code) else paste("fit", index)
   labels <- make.unique(unlist(Map(label, codes, seq_along(codes)), use.names = FALSE))
-  compare_fits(stats::setNames(c(list(object), others), labels))
+  compare_fits(stats::setNames(c(list(object), others), labels), method)
+}
+
+#' @rdname anova.limen_fit
+#' @importFrom stats drop1
+#' @export
+drop1.limen_fit <- function(object, scope = NULL, ..., test = "F", method = c("profile", "wald")) {
+  check_fit(object)
+  check_no_dots(...)
+  check_choice(test, c("F", "Chisq", "LRT", "none"))
+  method <- check_choice(method, test_methods)
+  terms <- object$frame$recipe$terms
+  labels <- attr(terms, "term.labels")
+  if (inherits(scope, "formula")) {
+    scope <- attr(stats::terms(stats::update.formula(stats::formula(terms), scope)), "term.labels")
+  }
+  scope <- scope %||% stats::drop.scope(terms)
+  if (!is.character(scope) || !all(scope %in% labels)) {
+    stop_limen("{.arg scope} must be a formula or strings, with terms among {.val {labels}}.")
+  }
+  owner <- attr(stats::model.matrix(object), "assign")
+  columns <- \(label) diag(length(owner))[owner == match(label, labels), , drop = FALSE]
+  test_terms(object, lapply(rlang::set_names(scope), columns), method, "Single-term")
 }
 
 new_anova <- function(table, heading) {
   structure(table, heading = c(heading, ""), class = c("anova", "data.frame"))
 }
 
-test_terms <- function(fit, type) {
-  inference <- test_inference(fit)
-  hypotheses <- term_hypotheses(fit, type)
-  testable <- lapply(hypotheses, estimable_part, inference$null_basis)
-  test <- function(own) if (nrow(own) > 0) joint_test(inference, own) else c(0, NA, NA)
-  tests <- vapply(testable, test, double(3))
+test_terms <- function(fit, hypotheses, method, kind, call = caller_env()) {
+  tests <- test_jointly(fit, hypotheses, method, call)
+  is_wald <- attr(tests, "routes") == "wald"
   table <- data.frame(
     NumDF = tests[1, ],
     DenDF = tests[2, ],
@@ -63,15 +94,18 @@ test_terms <- function(fit, type) {
     row.names = names(hypotheses),
     check.names = FALSE
   )
-  partial <- names(hypotheses)[lengths(testable) < lengths(hypotheses)]
+  is_whole <- vapply(hypotheses, \(rows) all(is_estimable(fit$inference, rows)), NA)
+  partial <- names(hypotheses)[is_wald & !is_whole]
+  name <- if (all(is_wald)) "Wald" else "likelihood-ratio"
   notes <- c(
     if (length(partial) > 0) {
       paste("Without the cells that have no finite mean:", toString(partial))
     },
+    if (any(is_wald) && !all(is_wald)) paste("By Wald's test:", toString(names(hypotheses)[is_wald])),
     if (!is.null(fit$frame$group$name)) "To compare the groups' curves, use compare_curves().",
     sample_only_note(fit)
   )
-  new_anova(table, c(paste("Type", type, "Wald tests of", fit$frame$response_label), notes))
+  new_anova(table, c(paste(kind, name, "tests of", fit$frame$response_label), notes))
 }
 
 # For each term, a matrix whose rows, times the coefficients, are zero under its hypothesis.

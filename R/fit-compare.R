@@ -1,12 +1,9 @@
 # Likelihood-ratio tests between fits, for `anova()`.
 
-# How far the larger of two nested fits may fall short: in log-likelihood, and in its errors.
-tolerable_fall <- c(plain = 0.05, errors = 4)
-
-compare_fits <- function(fits, call = caller_env()) {
+compare_fits <- function(fits, method, call = caller_env()) {
   fits[] <- Map(\(fit, label) check_fit(fit, arg = label, call = call), fits, names(fits))
   check_comparable(fits, call)
-  is_restricted <- vapply(fits, \(fit) isTRUE(fit$arguments$reml), NA)
+  is_restricted <- vapply(fits, \(fit) isTRUE(fit$model$is_restricted), NA)
   if (any(is_restricted)) {
     inform_limen("Fitting {.arg {names(fits)[is_restricted]}} again by maximum likelihood.")
     fits[is_restricted] <- lapply(fits[is_restricted], stats::update, reml = FALSE)
@@ -14,9 +11,16 @@ compare_fits <- function(fits, call = caller_env()) {
   npar <- vapply(fits, \(fit) as.double(attr(stats::logLik(fit), "df")), 1)
   fits <- fits[order(npar)]
   of_each <- function(measure) vapply(fits, \(fit) as.double(measure(fit)), 1)
-  is_apart <- c(FALSE, !mapply(is_nested, fits[-length(fits)], fits[-1]))
-  gain <- replace(c(NA, pmax(2 * diff(of_each(stats::logLik)), 0)), is_apart, NA)
+  obstacles <- c(NA, mapply(comparison_obstacle, fits[-length(fits)], fits[-1]))
+  gain <- replace(c(NA, pmax(2 * diff(of_each(stats::logLik)), 0)), !is.na(obstacles), NA)
   added <- c(NA, diff(sort(npar)))
+  p_values <- ifelse(added > 0, stats::pchisq(gain, added, lower.tail = FALSE), NA)
+  calibrated <- character()
+  for (index in which(!is.na(p_values) & method == "profile")) {
+    own <- calibrated_p_value(fits[[index - 1]], fits[[index]], gain[[index]], added[[index]], call)
+    p_values[[index]] <- own %||% p_values[[index]]
+    calibrated <- c(calibrated, if (!is.null(own)) names(fits)[[index]])
+  }
   table <- data.frame(
     npar = sort(npar),
     AIC = of_each(stats::AIC),
@@ -24,12 +28,15 @@ compare_fits <- function(fits, call = caller_env()) {
     logLik = of_each(stats::logLik),
     Chisq = gain,
     Df = added,
-    "Pr(>Chisq)" = ifelse(added > 0, stats::pchisq(gain, added, lower.tail = FALSE), NA),
+    "Pr(>Chisq)" = p_values,
     row.names = names(fits),
     check.names = FALSE
   )
   formulas <- vapply(fits, \(fit) deparse1(fit$frame$formula), "")
-  notes <- sprintf("%s does not contain the fit before it: compare by AIC.", names(fits)[is_apart])
+  notes <- c(
+    paste(names(fits), obstacles)[!is.na(obstacles)],
+    sprintf("The p-value of %s is calibrated for the size of the sample.", calibrated)
+  )
   new_anova(table, c("Likelihood-ratio tests", paste0(names(fits), ": ", formulas), notes))
 }
 
@@ -64,28 +71,29 @@ check_comparable <- function(fits, call) {
   }
 }
 
-# `FALSE` if the mean or the likelihood shows that `larger` does not contain `smaller`.
-is_nested <- function(smaller, larger) {
-  noise <- sqrt(smaller$likelihood$se^2 + larger$likelihood$se^2)
-  fall <- smaller$likelihood$value - larger$likelihood$value
-  fall <= sum(tolerable_fall * c(1, noise)) && contains_mean(smaller, larger)
+# Why `larger` cannot be tested against `smaller`, or `NA` if it can.
+comparison_obstacle <- function(smaller, larger) {
+  if (!is_nested(smaller, larger)) {
+    return("does not contain the fit before it: compare by AIC.")
+  }
+  added <- mean_names(larger)[colSums(held_contrasts(smaller, larger) != 0) > 0]
+  if (is_read_from_posterior(larger, added) || needs_rough_curve(larger, added)) {
+    "adds a term that a curve could absorb: test it by anova() or tidy() of that fit alone."
+  } else if (frees_vanishing(smaller, larger)) {
+    "adds a part whose parameters mean nothing without it: see tidy(), or compare by AIC."
+  } else {
+    NA_character_
+  }
 }
 
-contains_mean <- function(smaller, larger) {
-  # Rows in another order cannot be paired.
-  if (!identical(smaller$frame[c("lower", "upper")], larger$frame[c("lower", "upper")])) {
-    return(TRUE)
+# The calibrated p-value of `ratio`, if the fits are censored and differ in their means alone.
+calibrated_p_value <- function(smaller, larger, ratio, n_added, call) {
+  rows <- held_contrasts(smaller, larger)
+  route <- if (nrow(rows) == n_added) test_route(larger, rows, "profile") else "wald"
+  if (route == "wald") {
+    return(NULL)
   }
-  free_part <- function(fit) {
-    parts <- absorb_coefficients(fit$frame, fixed_values(fit))
-    parts <- with_group_levels(parts, fit$model, fit$frame$group$code)
-    parts <- subset_parts(parts, fit$frame$present)
-    # Differencing takes the place of an intercept.
-    parts$design <- cbind(parts$design, if (is_integrated_fit(fit)) 1)
-    parts
-  }
-  inner <- free_part(smaller)
-  outer <- free_part(larger)
-  needed <- cbind(inner$design, inner$offset - outer$offset)
-  all(colSums(qr.resid(qr(outer$design), needed)^2) <= 1e-12 * colSums(needed^2))
+  model <- route_model(larger, route, call)
+  test <- calibrated_f_test(ratio, free_rows(rows, model), model$degrees)
+  stats::pf(test[["statistic"]], test[["df"]], test[["den_df"]], lower.tail = FALSE)
 }

@@ -1,58 +1,4 @@
-# Contrasts of the mean's coefficients: their variances, degrees of freedom and joint tests.
-#
-# A fit may hold these fields:
-# * `vcov_slopes`: an array with a matrix over the mean's coefficients for each independent
-#   direction of the other parameters: their covariance's change over one standard error.
-# * `restricted`: if `vcov` is that of maximum likelihood, the restricted one's `vcov` and `slopes`.
-# * `bracket`: the coefficients' covariance if the rows with an open end were `observed`, and if
-#   they were `missing`; and the `most_df` that they allow.
-# * `unbounded`: if some coefficients have no finite estimate, the `estimate` and `vcov` of one
-#   solution, and the `null_basis` of the directions that the data leave open.
-
-# `fit` with Satterthwaite's degrees of freedom, from the core's `describe_small_sample()`. Its
-# coefficients are those named in `estimated`, which may reach beyond the mean's.
-with_small_sample <- function(fit, found, estimated = setdiff(mean_names(fit), fit$fixed)) {
-  names <- mean_names(fit)
-  size <- length(estimated)
-  slopes <- array(found$slopes, c(size, size, length(found$slopes) / max(size^2, 1)))
-  places <- match(names, estimated)
-  of_mean <- slopes[places, places, , drop = FALSE]
-  fit$vcov_slopes <- replace(of_mean, is.na(of_mean), 0)
-
-  is_unknown <- is.na(fit$vcov)
-  fit$vcov[estimated, estimated] <- found$covariance
-  df <- stats::setNames(rep(Inf, nrow(fit$vcov)), rownames(fit$vcov))
-  df[estimated] <- contrast_df(list(vcov = found$covariance, slopes = slopes), diag(size))
-  df[names] <- contrast_df(mean_inference(fit), diag(length(names)))
-  fit$vcov[is_unknown] <- NA
-  fit$degrees_of_freedom <- replace(df, is.na(df), Inf)
-  fit
-}
-
-mean_names <- function(fit) as.character(colnames(fit$frame$design))
-
-# What inference on the mean needs, without the rest of the fit.
-mean_inference <- function(fit) {
-  names <- mean_names(fit)
-  list(
-    estimate = fit$unbounded$estimate %||% fit$coefficients[names],
-    vcov = fit$unbounded$vcov %||% fit$vcov[names, names, drop = FALSE],
-    null_basis = fit$unbounded$null_basis,
-    slopes = fit$vcov_slopes,
-    restricted = fit$restricted,
-    bracket = fit$bracket,
-    df = wald_df(fit)[match(names, names(fit$coefficients))]
-  )
-}
-
-# The same for tests of several coefficients, or at other levels than 5%: by the restricted
-# likelihood, where the fit's own errors are those of maximum likelihood.
-test_inference <- function(fit) {
-  inference <- mean_inference(fit)
-  inference[names(fit$restricted)] <- fit$restricted
-  inference$restricted <- NULL
-  inference
-}
+# Wald inference on contrasts of the mean's coefficients: variances, degrees of freedom, joint tests.
 
 row_quadratics <- function(rows, matrix) rowSums((rows %*% matrix) * rows)
 
@@ -65,34 +11,22 @@ is_estimable <- function(inference, contrasts) {
   rowSums(abs(contrasts %*% basis)) <= 1e-7 * rowSums(abs(contrasts) %*% abs(basis))
 }
 
-# The degrees of freedom of each row of `contrasts`. Without slopes, a contrast takes the fewest
-# among its coefficients.
-contrast_df <- function(inference, contrasts) {
-  if (!is.null(inference$restricted)) {
-    return(matched_df(inference$restricted, inference$vcov, contrasts))
-  }
-  slopes <- inference$slopes
-  if (is.null(slopes)) {
-    return(vapply(seq_len(nrow(contrasts)), \(i) min(inference$df[contrasts[i, ] != 0], Inf), 1))
-  }
-  noise <- double(nrow(contrasts))
-  for (index in seq_len(dim(slopes)[[3]])) {
-    noise <- noise + row_quadratics(contrasts, matrix(slopes[, , index], ncol(contrasts)))^2
-  }
-  df <- ifelse(noise > 0, pmax(2 * row_quadratics(contrasts, inference$vcov)^2 / noise, 1), Inf)
-  if (is.null(inference$bracket)) df else allow_for_extrapolation(df, inference$bracket, contrasts)
+# For each row of `contrasts` (down) and each direction of the other parameters (across), the share
+# by which one standard error changes the contrast's variance.
+variance_changes <- function(degrees, contrasts) {
+  size <- nrow(degrees$vcov)
+  contrasts <- cbind(contrasts, matrix(0, nrow(contrasts), size - ncol(contrasts)))
+  along <- \(index) row_quadratics(contrasts, matrix(degrees$slopes[, , index], size))
+  changes <- vapply(seq_len(dim(degrees$slopes)[[3]]), along, double(nrow(contrasts)))
+  variances <- row_quadratics(contrasts, degrees$vcov)
+  matrix(changes, nrow(contrasts)) / ifelse(variances > 0, variances, Inf)
 }
 
-# In a Tobit model, a difference grows with `sigma` to about this power times the share censored.
-elasticity_per_share <- 1.2
-
-# Satterthwaite takes an estimate to be independent of its standard error. One that is extrapolated
-# from a limit grows with the spread, to some power k. Noise in the spread then widens the tails of
-# their ratio by (1 - k)^2 and the delta method narrows them by k^2, which leaves 1 - 2k.
-allow_for_extrapolation <- function(df, bracket, contrasts) {
-  kept <- row_quadratics(contrasts, bracket$observed) / row_quadratics(contrasts, bracket$missing)
-  left <- pmin(pmax(1 - 2 * elasticity_per_share * (1 - kept), 0), 1)
-  pmax(df, pmin(df / left, bracket$most_df), na.rm = TRUE)
+# Satterthwaite's degrees of freedom for each row of `contrasts`.
+contrast_df <- function(degrees, contrasts) {
+  df <- pmax(2 / rowSums(variance_changes(degrees, contrasts)^2), 1)
+  # A balanced design's whole number comes from differences, and so is off in its fourth digit.
+  ifelse(is.finite(df) & abs(df - round(df)) < 5e-4 * pmin(df, 50), round(df), df)
 }
 
 # The `estimate`, `se` and `df` of each row of `contrasts`; `NA` where there is no finite estimate.
@@ -100,32 +34,43 @@ estimate_contrasts <- function(inference, contrasts) {
   results <- list(
     estimate = drop(contrasts %*% inference$estimate),
     se = sqrt(pmax(row_quadratics(contrasts, inference$vcov), 0)),
-    df = contrast_df(inference, contrasts)
+    df = contrast_df(inference$degrees, contrasts)
   )
   lapply(results, replace, which(!is_estimable(inference, contrasts)), NA)
 }
 
-# The F test that every row of `contrasts` is zero. Its denominator's degrees of freedom match the
-# mean of the independent t statistics' squares (Fai and Cornelius 1996).
-joint_test <- function(inference, contrasts) {
-  errors <- sqrt(pmax(row_quadratics(contrasts, inference$vcov), 0))
+# As many combinations of the rows of `contrasts` as they have dimensions, uncorrelated under `vcov`.
+independent_rows <- function(contrasts, vcov) {
+  errors <- sqrt(pmax(row_quadratics(contrasts, vcov), 0))
   contrasts <- contrasts[which(errors > 0), , drop = FALSE]
   if (nrow(contrasts) == 0) {
-    return(c(df = 0, den_df = NA, statistic = NA))
+    return(contrasts)
   }
-  covariance <- contrasts %*% inference$vcov %*% t(contrasts)
+  covariance <- contrasts %*% vcov %*% t(contrasts)
   spectrum <- eigen(covariance, symmetric = TRUE)
   rank <- sum(eigen(stats::cov2cor(covariance), symmetric = TRUE)$values > 1e-10)
   is_graded <- spectrum$values[[rank]] < 1e-10 * spectrum$values[[1]]
   if (is_graded) {
-    return(joint_test(inference, contrasts / sqrt(diag(covariance))))
+    return(independent_rows(contrasts / sqrt(diag(covariance)), vcov))
   }
-  independent <- crossprod(spectrum$vectors[, seq_len(rank), drop = FALSE], contrasts)
-  df <- contrast_df(inference, independent)
-  excess <- sum(2 / (df - 2))
+  crossprod(spectrum$vectors[, seq_len(rank), drop = FALSE], contrasts)
+}
+
+# The denominator's degrees of freedom of an F statistic that averages independent squared t
+# statistics with these `df`. They match its mean (Fai and Cornelius 1996).
+pooled_df <- function(df) if (any(df <= 2)) min(df) else 2 + 2 * length(df) / sum(2 / (df - 2))
+
+no_joint_test <- c(df = 0, den_df = NA, statistic = NA)
+
+# Wald's F test that every row of `contrasts` is zero.
+joint_test <- function(inference, contrasts) {
+  rows <- independent_rows(contrasts, inference$vcov)
+  if (nrow(rows) == 0) {
+    return(no_joint_test)
+  }
   c(
-    df = rank,
-    den_df = if (any(df <= 2)) min(df) else 2 + 2 * rank / excess,
-    statistic = mean(drop(independent %*% inference$estimate)^2 / spectrum$values[seq_len(rank)])
+    df = nrow(rows),
+    den_df = pooled_df(contrast_df(inference$degrees, rows)),
+    statistic = mean(drop(rows %*% inference$estimate)^2 / row_quadratics(rows, inference$vcov))
   )
 }

@@ -24,7 +24,7 @@ model_parameters.limen_fit <- function( # nolint: object_name_linter.
     CI_high = own$conf.high
   )
   if ("p.value" %in% names(own)) {
-    table[c("t", "df_error", "p")] <- list(own$statistic, wald_df(model)[places], own$p.value)
+    table[c("t", "df_error", "p")] <- list(own$statistic, own$df, own$p.value)
   }
   table$Effects <- ifelse(effect_kinds(model)[places] == "fixed", "fixed", "random")
   structure(

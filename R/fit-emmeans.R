@@ -4,7 +4,9 @@
 #'
 #' @section emmeans:
 #' `emmeans::emmeans()` gives least-squares means and their contrasts, with the errors and degrees
-#' of freedom that [anova.limen_fit()] uses. With a response such as `log(conc)` or `log10(rna)`, or
+#' of freedom of `tidy(method = "wald")`. Where censoring makes those differ much from the
+#' likelihood's, the output says so; pass the same grid to [profile_contrasts()].
+#' With a response such as `log(conc)` or `log10(rna)`, or
 #' a positive `family`, `type = "response"` gives geometric means and their ratios. A mean that has
 #' no finite estimate shows as `nonEst`. So does any mean of an integrated series, whose contrasts
 #' are still given.
@@ -115,18 +117,18 @@ recover_data.limen_fit <- function(object, data = NULL, params = "pi", mode = NU
 
 #' @exportS3Method emmeans::emm_basis
 emm_basis.limen_fit <- function(object, trms, xlev, grid, mode = NULL, ...) { # nolint
+  check_fit(object)
   grid <- with_time_classes(grid, object)
   if (uses_curve(object, mode)) {
     draws <- mean_curve_draws(object, grid)
     design <- diag(nrow(draws))
-    inference <- list(
-      estimate = rowMeans(draws),
-      vcov = stats::cov(t(draws)),
-      df = rep(Inf, nrow(draws))
-    )
+    inference <- list(estimate = rowMeans(draws), vcov = stats::cov(t(draws)))
+    inference$degrees <- list(vcov = inference$vcov, slopes = array(0, c(dim(inference$vcov), 0)))
+    note <- NULL
   } else {
     design <- mean_design(object, grid)$design
-    inference <- test_inference(object)
+    inference <- object$inference
+    note <- profile_note(object, design)
   }
   basis <- inference$null_basis
   found <- list(
@@ -135,7 +137,7 @@ emm_basis.limen_fit <- function(object, trms, xlev, grid, mode = NULL, ...) { # 
     nbasis = if (is.null(basis)) matrix(NA) else qr.Q(qr(basis)),
     V = inference$vcov,
     # emmeans moves this function to the base environment.
-    dffun = function(k, dfargs) dfargs$df(dfargs$inference, k),
+    dffun = structure(function(k, dfargs) dfargs$df(dfargs$inference, k), mesg = note),
     dfargs = list(df = contrast_or_joint_df, inference = inference),
     misc = c(
       list(initMesg = sample_only_note(object)),
@@ -143,6 +145,34 @@ emm_basis.limen_fit <- function(object, trms, xlev, grid, mode = NULL, ...) { # 
     )
   )
   if (is_integrated_fit(object)) with_open_level(found) else found
+}
+
+# Two intervals differ much if an end of one is off by this share of the other's width.
+notable_shift <- 0.1
+
+# What emmeans prints of its degrees of freedom, if Wald's intervals differ much from the profile's.
+# The grid's lowest and highest means lie nearest the limits, so those two stand for all. The
+# likelihood is quadratic over an interval that is short beside the response's spread.
+profile_note <- function(fit, design) {
+  if (!any(is_censored_row(fit$frame)) || is_integrated_fit(fit)) {
+    return(NULL)
+  }
+  wald <- estimate_contrasts(fit$inference, design)
+  reach <- wald$se * stats::qt(0.975, wald$df)
+  ends <- unique(c(which.min(wald$estimate), which.max(wald$estimate)))
+  ends <- ends[reach[ends] > notable_shift * stats::sigma(fit)]
+  differs <- function() {
+    rows <- `rownames<-`(design[ends, , drop = FALSE], ends)
+    found <- suppressWarnings(test_contrasts(fit, rows, 0.95, "profile", is_tested = FALSE))
+    shifts <- abs(cbind(found$conf.low + reach[ends], found$conf.high - reach[ends]) - found$estimate)
+    any(shifts > notable_shift * 2 * reach[ends], na.rm = TRUE)
+  }
+  if (!all(is_estimable(fit$inference, design), na.rm = TRUE) || differs()) {
+    paste0(
+      inference_methods[[fit$inference$method]],
+      ".\nThese are Wald's results, which censoring distorts here: use profile_contrasts()."
+    )
+  }
 }
 
 # emmeans averages dates and durations to plain numbers.
@@ -173,7 +203,7 @@ contrast_or_joint_df <- function(inference, k) {
   if (is.matrix(k) && nrow(k) > 1) {
     joint_test(inference, k)[["den_df"]]
   } else {
-    contrast_df(inference, matrix(k, 1))
+    contrast_df(inference$degrees, matrix(k, 1))
   }
 }
 

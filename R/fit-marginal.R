@@ -3,10 +3,11 @@
 # The `estimate` and `vcov` of the parameters that a hypothesis may name. A mixed model's covariance
 # has too many to differentiate by.
 reported_part <- function(fit) {
-  of_mean <- test_inference(fit)
+  of_mean <- check_fit(fit)$inference
   if (inherits(fit, "limen_lmm")) {
     return(of_mean[c("estimate", "vcov")])
   }
+  fit <- as_solved(fit)
   vcov <- known_covariance(fit)
   vcov[mean_names(fit), mean_names(fit)] <- of_mean$vcov
   list(estimate = fit$coefficients, vcov = vcov)
@@ -25,7 +26,7 @@ marginal_form <- function(fit) {
 }
 
 with_regression <- function(form, fit) {
-  inference <- mean_inference(fit)
+  inference <- fit$inference
   # An integrated series has no mean. Its level counts as one more coefficient, which is as
   # uncertain as the level varies over the fitted rows.
   if (is_integrated_fit(fit)) {

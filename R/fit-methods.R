@@ -7,10 +7,11 @@
 #' * `vcov()` is the inverse of the observed information of the censored data, unless the fit's own
 #'   help says otherwise. Its entries are zero for a fixed parameter, and `NA` for one on a
 #'   boundary.
-#' * `confint()` gives Wald intervals, formed on the log scale for positive parameters, and cut at
-#'   -1 and 1 for a correlation, or a lone autoregressive or moving-average coefficient. Where
-#'   `tidy()` has degrees of freedom, they use a t distribution.
-#' * For a Bayesian fit, those three give the posterior median, covariance and central intervals.
+#' * `confint()` gives the intervals of [tidy.limen_fit()], which come from the likelihood.
+#' * `summary()` shows the mean's coefficients with their tests, and then the other parameters. Where
+#'   those are more than twelve, it shows only the estimates of the variances, and its element
+#'   `coefficients` has Wald's intervals for them. `print()` shows the estimates alone.
+#' * For a Bayesian fit, the first three give the posterior median, covariance and central intervals.
 #' * `logLik()` is the likelihood of the censored data. Its attribute `se` is its Monte Carlo error.
 #' * `nobs()` counts the rows that have a response, censored or not.
 #' * `residuals()` are quantile residuals, standard normal when the model is right. A censored row
@@ -18,7 +19,6 @@
 #' * `simulate()` draws new responses from the fitted model, before any censoring. Its attribute
 #'   `seed` repeats the draws, as in [stats::simulate()].
 #' * `terms()` and `model.matrix()` describe the mean, without the random terms.
-#' * `update()` fits again to the stored data, with the changes given.
 #'
 #' @param object,x,formula A fit.
 #' @param parm A character or integer vector: the parameters to give. The default is all.
@@ -26,13 +26,12 @@
 #' @param nsim A whole number: how many responses to draw for each row.
 #' @param seed `NULL`, or a number for [set.seed()]. R's generator is restored afterwards.
 #' @param data `NULL` for the fitted rows, or a data frame with the covariates.
-#' @param formula. A formula: changes to the mean, as in [stats::update.formula()].
-#' @param ... For `update()`, arguments of the fitting function to change. For `plot()`, arguments
-#'   of `autoplot()`; for `fitted()`, of `predict()`. For `confint()` and `simulate()` it must be
-#'   empty.
+#' @param method `"profile"` or `"wald"`, as in [tidy.limen_fit()].
+#' @param ... For `plot()`, arguments of `autoplot()`; for `fitted()`, of `predict()`. For `confint()`
+#'   and `simulate()` it must be empty.
 #' @return As for the generic. `simulate()` gives a tibble with the columns `sim_1`, `sim_2`, ...
 #' @seealso [tidy.limen_fit()] for the same results as tibbles, [anova.limen_fit()] for tests, and
-#'   [other-packages] for emmeans.
+#'   [other-packages] for emmeans. [refit.limen_fit()] has `update()`.
 #' @examples
 #' fit <- censored_arma(censored(level, left = 577.5) ~ 1, data.frame(level = c(LakeHuron)))
 #' summary(fit)
@@ -52,40 +51,26 @@ vcov.limen_fit <- function(object, ...) check_fit(object)$vcov
 
 #' @rdname fit-methods
 #' @export
-confint.limen_fit <- function(object, parm = NULL, level = 0.95, ...) {
+confint.limen_fit <- function(
+  object,
+  parm = NULL,
+  level = 0.95,
+  ...,
+  method = c("profile", "wald")
+) {
   check_fit(object)
   check_no_dots(...)
   check_level(level)
-  tails <- c(1 - level, 1 + level) / 2
-  bounds <- parameter_quantiles(object, tails)
-  percent <- format(100 * tails, trim = TRUE, scientific = FALSE, digits = 3)
-  dimnames(bounds) <- list(names(object$coefficients), paste(percent, "%"))
-  with_limen_errors(
-    bounds[parm %||% TRUE, , drop = FALSE],
-    "{.arg parm} must select among {.val {rownames(bounds)}}."
+  method <- check_choice(method, test_methods)
+  all <- names(object$coefficients)
+  names <- with_limen_errors(
+    rownames(cbind(object$coefficients)[parm %||% TRUE, , drop = FALSE]),
+    "{.arg parm} must select among {.val {all}}."
   )
+  table <- test_parameters(object, names, level, method, is_tested = FALSE)
+  percent <- format(50 * c(1 - level, 1 + level), trim = TRUE, scientific = FALSE, digits = 3)
+  matrix(c(table$conf.low, table$conf.high), ncol = 2, dimnames = list(names, paste(percent, "%")))
 }
-
-# A matrix with a row for each parameter and a column for each of `probabilities`.
-parameter_quantiles <- function(fit, probabilities) UseMethod("parameter_quantiles")
-
-#' @export
-parameter_quantiles.limen_fit <- function(fit, probabilities) {
-  estimate <- fit$coefficients
-  quantiles <- outer(wald_df(fit), probabilities, \(df, p) stats::qt(p, df))
-  shift <- standard_errors(fit) * quantiles
-  bounds <- estimate + shift
-  positive <- fit$links == "log"
-  bounds[positive, ] <- estimate[positive] * exp(shift[positive, ] / estimate[positive])
-  # The likelihood is nearly quadratic in these; intervals on the atanh scale cover too little.
-  unit <- fit$links == "atanh" & abs(estimate) < 1
-  bounds[unit, ] <- pmin(pmax(bounds[unit, ], -1), 1)
-  bounds
-}
-
-wald_df <- function(fit) unname(fit$degrees_of_freedom %||% rep(Inf, length(fit$coefficients)))
-
-standard_errors <- function(fit) replace(sqrt(diag(fit$vcov)), fit$fixed, NA)
 
 #' @rdname fit-methods
 #' @export
@@ -169,7 +154,11 @@ simulate.limen_fit <- function(object, nsim = 1, seed = NULL, ...) {
   } else {
     structure(seed, kind = as.list(RNGkind()))
   }
-  draws <- with_simulation_seed(seed, simulate_response(object, nsim))
+  draws <- with_simulation_seed(seed, simulate_response(as_solved(object), nsim))
+  # A mean with no finite estimate lies infinitely far beyond its limit.
+  open <- object$unbounded$rows
+  far <- open_sides(linear_bounds(object))[open] * Inf
+  draws[open, ] <- if (has_log_link(object)) exp(far) else far
   colnames(draws) <- paste0("sim_", seq_len(nsim))
   structure(tibble::as_tibble(draws), seed = state)
 }
@@ -188,35 +177,6 @@ with_simulation_seed <- function(seed, code, call = caller_env()) {
   on.exit(global[[".Random.seed"]] <- saved)
   set.seed(seed)
   code
-}
-
-#' @rdname fit-methods
-#' @export
-update.limen_fit <- function(object, formula. = NULL, ...) { # nolint
-  check_fit(object)
-  formula <- object$frame$formula
-  if (!is.null(formula.)) {
-    check_class(formula., "formula", "a formula")
-    formula <- stats::update.formula(formula, formula.)
-    environment(formula) <- graft_environment(environment(formula), environment(formula.))
-  }
-  changes <- rlang::enquos(...)
-  if (!rlang::is_named2(changes)) {
-    stop_limen("Each change in {.arg ...} needs a name.")
-  }
-  arguments <- c(list(formula = formula, data = object$data), object$arguments)
-  arguments <- lapply(arguments, quote_value)
-  arguments[names(changes)] <- changes
-  rlang::eval_tidy(rlang::call2(object$fitter, !!!arguments))
-}
-
-# Column names go in as strings. Other values hide behind a symbol, so that calls in errors stay
-# short and formulas keep their environments.
-quote_value <- function(value) {
-  if (is.null(value) || is.character(value)) {
-    return(rlang::new_quosure(value, emptyenv()))
-  }
-  rlang::new_quosure(quote(.stored), rlang::env(emptyenv(), .stored = value))
 }
 
 #' @rdname fit-methods

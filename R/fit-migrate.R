@@ -1,10 +1,45 @@
-# Fits saved in format 1, brought to the current format.
-#
-# Such a fit holds no time zone unless its times did, and recomputes the summaries inside its terms
-# from whichever rows it is given. It does hold its data, its periods and its design, so both can
-# be worked out again, and checked against what was stored.
+# Fits saved in earlier formats, brought to the current one.
 
 migrate_fit <- function(fit) {
+  if (fit$format_version < 2) {
+    fit <- migrate_frame(fit)
+  }
+  fit <- migrate_inference(fit)
+  fit$format_version <- fit_format_version
+  fit
+}
+
+# Before format 3, a fit's errors and degrees of freedom lay in whichever of these fields it had.
+scattered_inference <- c("degrees_of_freedom", "vcov_slopes", "restricted", "bracket")
+
+migrate_inference <- function(fit) {
+  names <- mean_names(fit)
+  vcov <- fit$restricted$vcov %||% fit$unbounded$vcov %||% fit$vcov[names, names, drop = FALSE]
+  slopes <- fit$restricted$slopes %||% fit$vcov_slopes
+  degrees <- if (is.null(slopes)) {
+    constant_degrees(vcov, min(fit$degrees_of_freedom, Inf))
+  } else {
+    list(covariance = vcov, slopes = slopes)
+  }
+  method <- if (!is.null(slopes)) "observed" else if (is.null(fit$model$mean_estimates)) "normal" else "curves"
+  fit <- with_inference(fit, method, degrees, vcov, names)
+  fit[scattered_inference] <- NULL
+  if (inherits(fit, "limen_lmm")) {
+    fit$model$is_restricted <- fit$arguments$reml
+  }
+  if (!is.null(fit$unbounded)) {
+    fit$inference[c("estimate", "null_basis")] <- fit$unbounded[c("estimate", "null_basis")]
+    fit$unbounded <- c(fit$unbounded[c("rows", "cells")], list(dropped = names(fit$model$dropped)))
+    fit$model$dropped <- NULL
+    fit <- push_cells_away(fit)
+  }
+  fit
+}
+
+# A fit of format 1 holds no time zone unless its times did, and recomputes the summaries inside its
+# terms from whichever rows it is given. It does hold its data, its periods and its design, so both
+# can be worked out again, and checked against what was stored.
+migrate_frame <- function(fit) {
   frame <- fit$frame
   zone <- fitted_zone(fit)
   if (lacks_zone(frame$time$prototype)) {
@@ -15,7 +50,6 @@ migrate_fit <- function(fit) {
     frame$binary$recipe <- migrate_recipe(frame$binary, fit$data, zone)
   }
   fit$frame <- frame
-  fit$format_version <- fit_format_version
   fit
 }
 

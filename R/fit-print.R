@@ -13,37 +13,82 @@ print.limen_fit <- function(x, digits = 4, ...) {
 
 #' @rdname fit-methods
 #' @export
-summary.limen_fit <- function(object, level = 0.95, ...) {
+summary.limen_fit <- function(object, level = 0.95, ..., method = c("profile", "wald")) {
+  check_fit(object)
   check_level(level)
+  method <- check_choice(method, test_methods)
+  is_other <- effect_kinds(object) == "ran_pars"
+  is_brief <- sum(is_other) > most_in_summary
+  table <- tidy(object, conf.level = level, method = if (is_brief) "wald" else method)
+  if (is_brief) {
+    table[!is_other, ] <- tidy(object, conf.level = level, effects = "fixed", method = method)
+    table[is_other, intersect(c("statistic", "p.value"), names(table))] <- NA
+  }
   structure(
-    list(fit = object, coefficients = tidy(object, conf.level = level), level = level),
+    list(fit = object, coefficients = table, level = level, method = method),
     class = "limen_summary"
   )
 }
 
+# With more parameters than this besides the mean's, a summary leaves their intervals out.
+most_in_summary <- 12
+
 #' @export
 print.limen_summary <- function(x, digits = 4, ...) {
-  print_heading(x$fit)
-  cat("\nParameters, with ", format(100 * x$level), "% intervals:\n", sep = "")
-  numbers <- as.matrix(x$coefficients[vapply(x$coefficients, is.double, logical(1))])
-  table <- ifelse(is.na(numbers), "", formatC(numbers, digits = digits, format = "g"))
-  table[x$coefficients$fixed, "std.error"] <- "(fixed)"
-  rownames(table) <- x$coefficients$term
-  print(noquote(table), right = TRUE)
+  fit <- check_fit(x$fit)
+  print_heading(fit)
+  is_other <- effect_kinds(fit) == "ran_pars"
+  intervals <- paste0(", with ", format(100 * x$level), "% intervals")
+  if (!all(is_other)) {
+    cat("\nThe mean", intervals, describe_tests(fit, x$method %||% "wald"), ":\n", sep = "")
+    print_estimates(x$coefficients[!is_other, ], digits)
+  }
+  others <- x$coefficients[is_other, names(x$coefficients) != "df"]
+  if (nrow(others) <= most_in_summary) {
+    cat("\nOther parameters", intervals, ":\n", sep = "")
+    print_estimates(others, digits)
+  } else {
+    cat("\nOther parameters; tidy() has all ", nrow(others), ", with their intervals:\n", sep = "")
+    shown <- utils::head(fit$coefficients[is_other & fit$links == "log"], most_in_summary)
+    print(noquote(formatC(shown, digits = digits, format = "g")), right = TRUE)
+  }
   overview <- glance(x$fit)
   print_likelihood(overview)
   cat(sprintf("AIC %.2f, BIC %.2f; engine: %s\n", overview$AIC, overview$BIC, overview$engine))
   invisible(x)
 }
 
+describe_tests <- function(fit, method) {
+  names <- free_mean_names(fit)
+  of_term <- \(name) test_route(fit, t(1 * (mean_names(fit) == name)), method)
+  is_profiled <- vapply(names, of_term, "") != "wald"
+  if (any(is_profiled)) paste0(if (!all(is_profiled)) " partly", " from the likelihood ratio")
+}
+
+print_estimates <- function(table, digits) {
+  columns <- c("estimate", "std.error", "conf.low", "conf.high", "df", "p.value")
+  columns <- intersect(c(columns, "rhat", "ess_bulk", "ess_tail"), names(table))
+  numbers <- table[columns[columns == "estimate" | colSums(!is.na(table[columns])) > 0]]
+  show <- function(values, name) {
+    own <- if (name %in% c("df", "p.value")) min(digits, 3) else digits
+    ifelse(is.na(values), "", trimws(formatC(values, digits = own, format = "g")))
+  }
+  text <- do.call(cbind, Map(show, numbers, names(numbers)))
+  text[table$fixed, "estimate"] <- paste(text[table$fixed, "estimate"], "(fixed)")
+  rownames(text) <- table$term
+  print(noquote(text), right = TRUE)
+}
+
 print_heading <- function(fit) {
   model <- describe_model(check_fit(fit))
+  cells <- toString(fit$unbounded$cells)
+  open <- if (nzchar(cells)) paste0("No finite mean, since every row is censored: ", cells, ".")
   details <- c(Formula = deparse1(fit$frame$formula), Rows = describe_bounds(fit$frame))
   details <- c(details, model$details)
   cat(model$title, "\n", sep = "")
   labels <- ifelse(nzchar(names(details)), paste0(names(details), ":"), "")
   cat(paste0("  ", format(labels), " ", details, "\n"), sep = "")
-  writeLines(strwrap(as.character(model$notes), indent = 2, exdent = 2))
+  writeLines(strwrap(as.character(c(model$notes, open)), indent = 2, exdent = 2))
 }
 
 describe_bounds <- function(frame) {

@@ -3,26 +3,44 @@
 #' `tidy()` gives a row for each parameter, `glance()` one row for the fit, and `augment()` a row
 #' for each row of the data.
 #'
+#' @section Tests and intervals:
+#' Where rows are censored, the mean's coefficients are tested by a calibrated likelihood ratio, and
+#' their intervals are the values that it does not reject; see [profile_contrasts()]. With nothing
+#' censored they have Wald's t tests, as in [lm()], lmerTest and mmrm; so do the coefficients of a
+#' plain autoregression or moving average, as in [arima()].
+#'
+#' The other parameters have profile intervals, from the restricted likelihood if the fit is by REML.
+#' One that the data do not bound reaches the end of its range. A correlation is tested by the plain
+#' likelihood ratio. A positive parameter has no test, since zero is the edge of its range; compare
+#' two fits by [anova.limen_fit()]. Where a zero would leave another parameter with nothing to
+#' describe, as for a state's `transition`, the p-value is an upper bound (Davies 1987).
+#'
+#' Each test and each end of an interval fits the model again. `conf.int = FALSE` and
+#' `effects = "fixed"` save that time. `method = "wald"` fits nothing: it uses the standard errors,
+#' on the log scale for positive parameters. It has little power where most of a cell is censored.
+#'
 #' @param x A fit from [censored_lmm()], [censored_gp()], [censored_arma()] or [censored_ssm()].
-#' @param conf.int `TRUE` or `FALSE`: whether to add the intervals of [confint.limen_fit()].
+#' @param conf.int `TRUE` or `FALSE`: whether to add the intervals.
 #' @param conf.level A number between 0 and 1: their coverage.
 #' @param effects `NULL` for every parameter, or strings as in broom.mixed: `"fixed"` for the
 #'   regression coefficients, and `"ran_pars"` for the others.
 #' @param exponentiate `TRUE` or `FALSE`: whether to give `exp()` of the estimates and intervals,
 #'   which are ratios if the response is a natural log. It needs `effects = "fixed"`.
+#' @param method `"profile"` or `"wald"`, as described below.
 #' @param newdata `NULL` for the fitted data, or a data frame to predict for.
 #' @param data `NULL`, or a data frame with a row for each fitted row, in their order: the table to
 #'   add the fitted results to.
 #' @param ... For `augment()`, arguments of `predict()`. Otherwise unused.
 #' @return A tibble.
-#' * `tidy()`: `term`, `estimate`, `std.error`, then `statistic` and `p.value` (a Wald test against
-#'   zero; `NA` for positive parameters), `conf.low`, `conf.high` and `fixed`. A Bayesian fit has
-#'   `rhat`, `ess_bulk` and `ess_tail` in place of the test. `df` holds the degrees of freedom of
-#'   the test and the interval, where a fit has them.
+#' * `tidy()`: `term`, `estimate`, `std.error`, the `statistic`, `df` and `p.value` of a test against
+#'   zero, `conf.low`, `conf.high` and `fixed`. A Bayesian fit has `rhat`, `ess_bulk` and `ess_tail`
+#'   in place of the test.
 #' * `glance()`: `logLik`, `logLik_se` (its Monte Carlo error), `logLik_method`, `AIC`, `BIC`,
 #'   `nobs`, `n_censored`, `n_missing`, `converged`, `engine` and `n_missing_covariates`.
 #' * `augment()`: the data with `.fitted`, `.sd`, `.lower` and `.upper`, and for the fitted data
 #'   `.resid`.
+#' @references Davies, R. B. (1987). Hypothesis testing when a nuisance parameter is present only
+#'   under the alternative. *Biometrika*, 74, 33-43.
 #' @examples
 #' fit <- censored_arma(censored(level, left = 577.5) ~ 1, data.frame(level = c(LakeHuron)))
 #' tidy(fit)
@@ -35,9 +53,11 @@ tidy.limen_fit <- function(
   conf.level = 0.95, # nolint: object_name_linter.
   ...,
   effects = NULL,
-  exponentiate = FALSE
+  exponentiate = FALSE,
+  method = c("profile", "wald")
 ) {
-  estimate <- stats::coef(x)
+  check_fit(x)
+  method <- check_choice(method, test_methods)
   is_shown <- chosen_effects(x, effects)
   if (isTRUE(exponentiate) && !identical(effects, "fixed")) {
     stop_limen(c(
@@ -47,21 +67,10 @@ tidy.limen_fit <- function(
   }
   check_flag(conf.int)
   check_level(conf.level)
-  error <- unname(standard_errors(x))
-  statistic <- ifelse(unname(x$links) == "log", NA_real_, unname(estimate) / error)
-  table <- tibble::tibble(
-    term = names(estimate),
-    estimate = unname(estimate),
-    std.error = error,
-    statistic = statistic,
-    df = unname(x$degrees_of_freedom),
-    p.value = 2 * stats::pt(-abs(statistic), wald_df(x))
-  )
-  if (conf.int) {
-    bounds <- unname(stats::confint(x, level = conf.level))
-    table$conf.low <- bounds[, 1]
-    table$conf.high <- bounds[, 2]
-  }
+  terms <- names(x$coefficients)[is_shown]
+  tests <- test_parameters(x, terms, if (conf.int) conf.level, method)
+  columns <- c("estimate", "std.error", "statistic", "df", "p.value", "conf.low", "conf.high")
+  table <- tibble::tibble(term = terms, !!!tests[intersect(columns, names(tests))])
   table$fixed <- table$term %in% x$fixed
   # Programs may read the other columns of these fits by position.
   if (inherits(x, c("limen_gp", "limen_arma"))) {
@@ -71,7 +80,7 @@ tidy.limen_fit <- function(
     ratios <- intersect(c("estimate", "conf.low", "conf.high"), names(table))
     table[ratios] <- lapply(table[ratios], exp)
   }
-  table[is_shown, ]
+  table
 }
 
 # For each parameter, "fixed" for a regression coefficient and "ran_pars" for any other.

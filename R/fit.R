@@ -1,12 +1,12 @@
 # The parent class of every fit.
 #
 # A family supplies methods for `predict()`, `residuals()`, `autoplot()`, `describe_model()`,
-# `simulate_response()`, `draw_paths()`, `draw_completions()` and `predict_effects()`; the rest is
-# shared.
+# `simulate_response()`, `draw_paths()`, `draw_completions()`, `predict_effects()` and
+# `pose_problem()`; the rest is shared.
 
 # Raise this when a fit's fields change, and teach `migrate_fit()` the older ones. A new
 # field whose absence means the earlier behaviour needs neither.
-fit_format_version <- 2L
+fit_format_version <- 3L
 
 # * `fitter`, `arguments`: the fitting function's name, and the values besides `formula` and `data`
 #   that repeat the call.
@@ -15,7 +15,11 @@ fit_format_version <- 2L
 # * `vcov`: on the natural scale, in the order of `coefficients`; zero where fixed, and `NA` where
 #   the data do not determine it.
 # * `likelihood`: a list of `value`, `se` (its Monte Carlo error) and `method`.
-# * `degrees_of_freedom`, optionally: for each parameter, those of its test and interval.
+# * `search`: the core's record of it. `candidates` are the log-likelihoods of the distinct maxima if
+#   there were several, `corrections` counts the rounds towards the exact likelihood, and
+#   `errors_left` is the distance still to go, in standard errors.
+#
+# The fitter then adds the `inference`, by `with_inference()`.
 new_fit <- function(
   class,
   fitter,

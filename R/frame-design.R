@@ -114,7 +114,7 @@ check_mean_bounded <- function(frame, design, call = caller_env()) {
     return(invisible())
   }
   design <- sweep(design, 2, sqrt(colMeans(design^2)), "/")
-  open_side <- (is.infinite(frame$upper) - is.infinite(frame$lower))[frame$present]
+  open_side <- open_sides(frame)[frame$present]
   spectrum <- eigen(crossprod(design[open_side == 0, , drop = FALSE]), symmetric = TRUE)
   unseen <- spectrum$vectors[, spectrum$values <= 1e-13 * spectrum$values[[1]], drop = FALSE]
   candidates <- cbind(diag(ncol(design)), unseen)

@@ -46,7 +46,7 @@ sample_gp <- function(frame, model, fixed, priors, settings, call = caller_env()
     ess = min(diagnostics$ess_bulk, n_draws, na.rm = TRUE)
   )
   c(
-    at_median[!names(at_median) %in% c("fixed", "vcov", "converged", "small_sample")],
+    at_median[!names(at_median) %in% c("fixed", "vcov", "converged", "restricted", "search")],
     list(
       fixed = fixed,
       vcov = stats::cov(draws),
@@ -125,7 +125,7 @@ tidy.limen_gp_bayes <- function(x, ...) {
   table <- NextMethod()
   rows <- match(table$term, names(x$coefficients))
   diagnostics <- lapply(x$posterior$diagnostics, `[`, rows)
-  add_columns(table[!names(table) %in% c("statistic", "p.value")], diagnostics)
+  add_columns(table[!names(table) %in% c("statistic", "p.value", "df")], diagnostics)
 }
 
 #' @export

@@ -13,6 +13,7 @@ large_data <- 3000
 
 adaptive_parameters <- c("warp", "subject_warp", "subject_growth")
 trend_parameters <- c("trend_magnitude", "trend_lengthscale")
+named_choice <- "the one whose parameters the call names"
 
 # `competing` names the columns of the design that a curve could stand in for.
 choose_gp_model <- function(frame, arguments, random, competing, call = caller_env()) {
@@ -43,6 +44,21 @@ choose_gp_model <- function(frame, arguments, random, competing, call = caller_e
   consider_trend(frame, choose_kernels(frame, first, build, survey), build, survey)
 }
 
+# The `chosen` model of an earlier fit, for this frame. Holding a kernel's parameter changes nothing.
+restore_gp_model <- function(chosen, frame, arguments, random, call = caller_env()) {
+  kernels <- chosen[c("kernel", "subject_kernel")]
+  model <- gp_model(frame, kernels[[1]], kernels[[2]], chosen$deviations, arguments$engine, random, call)
+  model$levels <- if (!is.null(chosen$levels)) group_levels(frame)
+  kept <- intersect(c("is_averaged", "terms_by", "has_smooth_mean", "pivots", "choice"), names(chosen))
+  c(model, chosen[kept])
+}
+
+# Whether `update()` can hold `fixed` in the model that the data chose for `fit`.
+keeps_choice <- function(fit, fixed) {
+  choice <- fit$model[["choice"]]
+  !is.null(choice) && choice != named_choice && all(names(unlist(fixed)) %in% names(fit$coefficients))
+}
+
 # `build(kernel, subject_kernel)` makes the call's model with those kernels.
 adaptive_model <- function(build) build(kernel_warped(), kernel_growing(kernel_warped()))
 
@@ -51,7 +67,7 @@ trended_model <- function(model, build) build(with_trend(model$kernel), model$su
 model_with_parameters <- function(names, build) {
   model <- if (any(adaptive_parameters %in% names)) adaptive_model(build) else build(kernel_se())
   model <- if (any(trend_parameters %in% names)) trended_model(model, build) else model
-  c(model, choice = "the one whose parameters the call names")
+  c(model, choice = named_choice)
 }
 
 # Adds what follows from the kernels and from what the call holds fixed.
@@ -83,7 +99,7 @@ source_of_errors <- function(model, frame, arguments, competing) {
 }
 
 # A first search of `model`: its `log_likelihood`, `parameters`, and the `model` ready to resume.
-# It is `NULL` if the data cannot support the model; fitting it will then say why.
+# It is `NULL` if the data cannot support the model; fitting it will then say why. A bug is raised.
 survey_candidate <- function(frame, model, fixed, call) {
   parameters <- c(colnames(frame$design), names(gp_roles(model)))
   search <- function() {
@@ -94,7 +110,7 @@ survey_candidate <- function(frame, model, fixed, call) {
     model$resume <- found$resume
     c(found, list(model = model))
   }
-  tryCatch(search(), limen_error = \(error) NULL)
+  tryCatch(search(), limen_error = \(error) if (inherits(error, "limen_error_internal")) stop(error))
 }
 
 gain_over <- function(found, other) {

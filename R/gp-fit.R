@@ -155,20 +155,36 @@ censored_gp <- function(
   if (!is.null(priors) && arguments$inference != "bayes") {
     stop_limen("{.arg priors} needs {.code inference = \"bayes\"}.")
   }
-  frame <- model_frame(formula, data, arguments$time, arguments$subject, arguments$group)
-  random <- read_gp_random(frame, data, arguments$inference)
+  fit_gp(formula, data, arguments)
+}
+
+# With a `chosen` model from an earlier fit, nothing is chosen again.
+fit_gp <- function(formula, data, arguments, chosen = NULL, call = caller_env()) {
+  rlang::local_error_call(call)
+  whole <- model_frame(formula, data, arguments$time, arguments$subject, arguments$group)
+  random <- read_gp_random(whole, data, arguments$inference)
+  check_groups_present(whole)
+  is_bayes <- arguments$inference == "bayes"
+  unbounded <- if (!is_bayes) find_unbounded(whole, names(unlist(arguments$fixed)))
+  frame <- without_rows(whole, unbounded$rows)
+  fixed <- if (is.null(unbounded)) arguments$fixed else c(unlist(arguments$fixed), unbounded$dropped)
+  settings <- replace(arguments, "fixed", list(fixed))
   # Few fits need these, so they are found on first use.
   delayedAssign("competing", curve_columns(frame, data))
-  model <- choose_gp_model(frame, arguments, random, competing)
+  model <- if (is.null(chosen)) {
+    choose_gp_model(frame, settings, random, competing)
+  } else {
+    restore_gp_model(chosen, frame, settings, random)
+  }
   roles <- gp_roles(model)
   parameters <- parameter_names(frame, names(roles))
   fixed <- check_gp_fixed(fixed, frame, model)
   plan <- plan_gp(gp_input(frame, model, fixed))
   model$engine <- plan$engine
 
-  estimated <- if (arguments$inference == "bayes") {
+  estimated <- if (is_bayes) {
     model$level_sd <- level_prior_sds * plan$scale
-    sample_gp(frame, model, fixed, gp_priors(priors, frame, model, fixed, plan), arguments)
+    sample_gp(frame, model, fixed, gp_priors(arguments$priors, frame, model, fixed, plan), arguments)
   } else {
     check_estimable(frame, latent_input(frame, gp_rows(frame, model), fixed), parameters, fixed)
     maximise_and_average(frame, model, fixed)
@@ -177,12 +193,12 @@ censored_gp <- function(
   estimated$model$resume <- NULL
   estimated$model$gaps <- find_gaps(frame, estimated$model, typical_parameters(estimated))
   links <- ifelse(parameters %in% names(roles), "log", "identity")
-  small_sample <- estimated$small_sample
-  estimated$small_sample <- NULL
+  restricted <- estimated$restricted
+  estimated$restricted <- NULL
   estimated$random <- model$random
   fit <- rlang::exec(
     new_fit,
-    class = c(if (arguments$inference == "bayes") "limen_gp_bayes", "limen_gp"),
+    class = c(if (is_bayes) "limen_gp_bayes", "limen_gp"),
     fitter = "censored_gp",
     arguments = arguments,
     data = data,
@@ -190,8 +206,15 @@ censored_gp <- function(
     links = replace(links, roles[parameters] %in% "correlation", "atanh"),
     !!!estimated
   )
-  if (!is.null(small_sample)) {
-    fit <- with_small_sample(fit, small_sample)
-  }
-  report_curve_terms(fit, competing)
+  fit <- with_restricted_errors(fit, restricted, c(free_mean_names(fit), colnames(model$levels)))
+  fit$vcov[mean_names(fit), mean_names(fit)] <- fit$inference$vcov
+  fit$inference$null_basis <- unbounded$null_basis
+  fit <- report_curve_terms(fit, setdiff(competing, names(unbounded$dropped)))
+  with_unbounded(fit, whole, unbounded)
+}
+
+#' @export
+fit_chosen.limen_gp <- function(fit, data, fixed, call = caller_env()) { # nolint
+  arguments <- replace(fit$arguments, "fixed", list(fixed))
+  fit_gp(fit$frame$formula, check_data(data, call = call), arguments, fit$model, call)
 }

@@ -22,9 +22,9 @@ group_levels <- function(frame) {
   decomposition <- qr(whole[frame$present, , drop = FALSE])
   kept <- decomposition$pivot[seq_len(decomposition$rank)]
   added <- kept[kept > ncol(frame$design)] - ncol(frame$design)
-  side <- (is.infinite(frame$upper) - is.infinite(frame$lower))[frame$present]
-  is_unbounded <- abs(tapply(side, frame$group$code[frame$present], mean)) == 1
-  if (length(added) == 0 || any(is_unbounded)) {
+  side <- open_sides(frame)[frame$present]
+  is_bounded <- abs(tapply(side, frame$group$code[frame$present], mean)) < 1
+  if (length(added) == 0 || sum(is_bounded) < n_groups) {
     return(NULL)
   }
   matrix(candidates[, added], n_groups, dimnames = list(NULL, paste0(".level_", seq_along(added))))
@@ -42,7 +42,7 @@ with_group_levels <- function(parts, model, group, with_mean = TRUE) {
 # The coefficients around which the fitted curves vary, the groups' levels included.
 mean_at_estimates <- function(fit) {
   levels <- stats::setNames(as.double(fit$model$level_estimates), colnames(fit$model$levels))
-  c(fit$model$mean_estimates %||% fit$coefficients, levels)
+  c(fit$model$mean_estimates %||% as_solved(fit)$coefficients, levels)
 }
 
 # A term such as `arm` or `day` competes with the curves, so its own coefficient is barely
@@ -50,7 +50,7 @@ mean_at_estimates <- function(fit) {
 # times, from the same posterior as every band. For `arm`, that is the arms' mean difference.
 report_curve_terms <- function(fit, competing, call = caller_env()) {
   is_projected <- identical(fit$model$terms_by, "whole curves")
-  projection <- if (is_projected) curve_projection(fit, competing, call)
+  projection <- if (is_projected && length(competing) > 0) curve_projection(fit, competing, call)
   if (!is.null(projection)) {
     fit <- project_terms(fit, projection, call)
   }
@@ -72,7 +72,7 @@ project_terms <- function(fit, projection, call) {
     fit$posterior$draws[, own] <- coefficients
     fit$coefficients[own] <- apply(coefficients, 2, stats::median)
     fit$vcov[] <- stats::cov(fit$posterior$draws)
-    return(fit)
+    return(with_inference(fit, "curves"))
   }
   free <- setdiff(own, fit$fixed)
   fit$vcov[own, ] <- fit$vcov[, own] <- 0
@@ -83,11 +83,9 @@ project_terms <- function(fit, projection, call) {
     fit$coefficients[free] <- fit$coefficients[free] + shifts
   }
   # The draws take the subject kernel's form as given. A t quantile guards against its misfit.
-  if (!has_groups && identical(fit$model$deviations, "independent")) {
-    df <- ifelse(names(fit$coefficients) %in% own, n_units(fit$frame$subject) - 1, Inf)
-    fit$degrees_of_freedom <- stats::setNames(df, names(fit$coefficients))
-  }
-  fit
+  is_guarded <- !has_groups && identical(fit$model$deviations, "independent")
+  df <- if (is_guarded) n_units(fit$frame$subject) - 1 else Inf
+  with_inference(fit, "curves", constant_degrees(fit$vcov[free, free], df))
 }
 
 # The columns of the design that depend on group and time alone: they stay as they are when the
@@ -125,14 +123,12 @@ curve_projection <- function(fit, wanted, call) {
     gp_targets(fit, stack_curves(fit, curves, rep(list(times), nrow(curves))), "mean", call),
     limen_error = \(error) NULL
   )
-  if (
-    length(wanted) == 0 ||
-      length(times) < 2 ||
-      length(grid$rows) != length(times) * n_units(frame$group)
-  ) {
+  # A group with no finite level has no curve.
+  counts <- table(grid$points$group)
+  if (length(times) < 2 || length(counts) == 0 || any(counts != length(times))) {
     return(NULL)
   }
-  roots <- rep(sqrt(c(diff(times), 0) + c(0, diff(times))), n_units(frame$group))
+  roots <- rep(sqrt(c(diff(times), 0) + c(0, diff(times))), length(counts))
   decomposition <- qr(grid$parts$design[, wanted, drop = FALSE] * roots)
   map <- qr.coef(decomposition, diag(roots))
   list(grid = grid, map = map[!is.na(map[, 1]) & !wanted %in% fit$fixed, , drop = FALSE])

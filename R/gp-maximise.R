@@ -53,7 +53,8 @@ survey_gp <- function(frame, model, fixed, call) {
 maximise_gp <- function(frame, model, fixed, call = caller_env()) {
   input <- search_input(frame, model, fixed, call)
   is_searched <- anyNA(input$fixed) && ncol(input$design) > n_group_levels(model)
-  input$small_sample <- if (is_searched && identical(model$terms_by, "restricted likelihood")) TRUE
+  is_restricted <- is_searched && identical(model$terms_by, "restricted likelihood")
+  input$restricted_errors <- if (is_restricted) TRUE
   call_core(\(x) .Call(wrap__gp_fit, x), input, "Fitting the Gaussian process", call)
 }
 
@@ -72,7 +73,7 @@ read_gp_maximum <- function(result, frame, model, fixed) {
       ", for an approximate kernel"
     )
   }
-  estimated$small_sample <- drop_from_small_sample(result$small_sample, hidden)
+  estimated$restricted <- result$restricted
   c(estimated, list(engine_error = result$covariance_error, model = model))
 }
 

@@ -28,14 +28,6 @@ gp_model <- function(
       call = call
     )
   }
-  silent <- !seq_len(n_units(frame$group)) %in% frame$group$code[frame$present]
-  if (any(silent)) {
-    stop_limen(
-      "Every response is missing in the group {.val {frame$group$levels[silent]}}.",
-      "data",
-      call = call
-    )
-  }
   if (!is_multilevel) {
     if (!is.null(deviations)) {
       stop_limen("{.arg deviations} needs a {.arg subject}.", call = call)
@@ -54,6 +46,17 @@ gp_model <- function(
     engine = engine
   )
   with_random_terms(model, random, frame)
+}
+
+check_groups_present <- function(frame, call = caller_env()) {
+  silent <- !seq_len(n_units(frame$group)) %in% frame$group$code[frame$present]
+  if (any(silent)) {
+    stop_limen(
+      "Every response is missing in the group {.val {frame$group$levels[silent]}}.",
+      "data",
+      call = call
+    )
+  }
 }
 
 # The columns of the design that vary within some subject.

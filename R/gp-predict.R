@@ -113,7 +113,7 @@ posterior_input.limen_gp <- function(fit, n = NULL) {
 }
 
 query_gp <- function(fit, targets, request, call = caller_env()) {
-  known <- if (request$want == "prior") mean_at_estimates(fit) else fixed_values(fit)
+  known <- if (request$want == "prior") mean_at_estimates(fit) else held_coefficients(fit)
   with_mean <- rep_len(targets$with_mean %||% (targets$type != "deviation"), length(targets$rows))
   if (request$want != "prior") {
     warn_across_gaps(fit, subset_parts(targets$points[c("time", "group")], with_mean))
@@ -141,7 +141,7 @@ query_gp <- function(fit, targets, request, call = caller_env()) {
 
 #' @export
 residuals.limen_gp <- function(object, ...) {
-  object <- check_fit(object)
+  object <- without_open_rows(check_fit(object))
   check_no_dots(...)
   input <- gp_input(object$frame, object$model, mean_at_estimates(object))
   core_residuals(

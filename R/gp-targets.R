@@ -41,7 +41,7 @@ gp_targets <- function(fit, newdata, type, call = caller_env()) {
     random = gp_random_targets(fit, if (!is_fitted_data) data, type, call)
   )
   is_known <- rep_len(has_random_design(targets$random), nrow(data))
-  keep_targets(targets, intersect(predictable_rows(parts), which(is_known)))
+  keep_targets(targets, intersect(predictable_rows(estimable_parts(fit, parts)), which(is_known)))
 }
 
 keep_targets <- function(targets, kept) {

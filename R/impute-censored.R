@@ -33,7 +33,8 @@ impute_censored <- function(fit, m = 20) {
   check_fit(fit)
   m <- check_count(m)
   check_stack(fit$data, m)
-  values <- draw_completions(fit, m)
+  values <- draw_completions(as_solved(fit), m)
+  values[fit$unbounded$rows, ] <- NA
   frame <- fit$frame
   # A response that the fit skipped for want of a covariate was still measured.
   if (isTRUE(frame$n_missing_covariates > 0)) {

@@ -30,6 +30,9 @@ covariance_names <- function(fit) setdiff(names(fit$coefficients), colnames(fit$
 
 fixed_values <- function(fit) fit$coefficients[fit$fixed]
 
+# The same with the coefficients that a cell with no finite mean leaves open.
+held_coefficients <- function(fit) fixed_values(as_solved(fit))
+
 # Every parameter's name, the mean's first.
 parameter_names <- function(frame, own, call = caller_env()) {
   clash <- intersect(colnames(frame$design), own)
@@ -90,16 +93,6 @@ drop_from_core_fit <- function(result, positions) {
   result
 }
 
-drop_from_small_sample <- function(found, positions) {
-  if (is.null(found)) {
-    return(NULL)
-  }
-  size <- nrow(found$covariance)
-  kept <- setdiff(seq_len(size), positions)
-  slopes <- array(found$slopes, c(size, size, length(found$slopes) / size^2))
-  list(covariance = found$covariance[kept, kept, drop = FALSE], slopes = slopes[kept, kept, ])
-}
-
 # The arguments of `new_fit()` that the core's maximum likelihood `result` decides.
 # `advise()` turns the named estimates on a boundary into bullets for their warning. Estimates
 # without names are those of every parameter but the mean's fixed coefficients.
@@ -124,7 +117,8 @@ read_core_fit <- function(result, frame, parameters, fixed, advise = \(estimates
       se = round(result$log_likelihood_se, 10),
       method = method
     ),
-    converged = result$converged
+    converged = result$converged,
+    search = result$record
   )
 }
 

@@ -30,15 +30,17 @@
 #'
 #' @section Inference:
 #' The restricted likelihood (REML) integrates the mean's coefficients out of the censored
-#' likelihood by Laplace's method, which is exact when nothing is censored. Standard errors come
-#' from the observed information of the censored data, and degrees of freedom are Satterthwaite's,
-#' from the same information. Under REML, a contrast that rests on censored rows gets more of them,
-#' since its estimate and its standard error rise together; `vignette("methods")` has the formula.
-#' Missed visits and dropout are taken to be missing at random.
+#' likelihood by Laplace's method, which is exact when nothing is censored. With very few exact values
+#' for the coefficients it runs away to far too large a spread. The fit is then by maximum likelihood,
+#' and says so. Missed visits and dropout are taken to be missing at random.
+#'
+#' Where rows are censored, tests and intervals come from the likelihood ratio, as
+#' [profile_contrasts()] describes. Standard errors come from the observed information of the censored
+#' data. Degrees of freedom are Satterthwaite's, for the same design with nothing censored.
 #'
 #' If every row of some cell, such as one arm at one visit, is censored on the same side, the cell's
-#' mean has no finite estimate. The fit warns and names the cell. Coefficients, contrasts and
-#' predictions that depend on it are `NA`, and all others are given.
+#' mean has no finite estimate. The fit warns and names the cell. Coefficients and predictions that
+#' depend on it are `NA`, and `tidy()` gives such a coefficient a bound and a p-value.
 #'
 #' @param formula A formula. Its response is a [censored()] vector, a [survival::Surv()] or plain
 #'   numbers. Its right side is the mean, as in [lm()], and any random terms.
@@ -93,15 +95,14 @@ censored_lmm <- function(
   working <- frame
   working$present <- frame$present & (counts %||% 1) > 0
   unbounded <- find_unbounded(working, names(fixed))
-  working$present[unbounded$rows] <- FALSE
+  working <- without_rows(working, unbounded$rows)
   terms <- read_random_terms(working, data, visits = TRUE)
-  frame$subject <- lmm_subjects(terms, nrow(data))
+  frame$subject <- working$subject <- lmm_subjects(terms, nrow(data))
   model <- list(
-    rows = sorted_rows(working, lmm_keys(terms, frame$subject, working$present)),
+    rows = lmm_rows(working, terms, counts),
     counts = counts,
     has_noise = all(vapply(terms, is_effects, NA)),
-    has_tails = arguments$errors == "t",
-    dropped = unbounded$dropped
+    has_tails = arguments$errors == "t"
   )
   check_independent_subjects(terms, model, frame$subject)
 
@@ -113,12 +114,15 @@ censored_lmm <- function(
   parameters <- parameter_names(frame, names(links))
   fixed <- check_fixed(fixed, parameters, names(links)[links == "log"])
   check_fixed_correlations(fixed, terms)
-  held <- c(fixed, model$dropped)
+  held <- c(fixed, unbounded$dropped)
   result <- fit_lmm_core(working, terms, model, parameters, held, arguments$reml)
   found <- read_core_fit(result$fit, frame, parameters, held, \(x) advise_lmm(x, terms))
-  found$fixed <- fixed
+  model$is_restricted <- result$is_restricted
+  if (arguments$reml && !model$is_restricted) {
+    inform_limen(runaway_note)
+  }
   found$likelihood$method <- paste0(
-    if (arguments$reml) "restricted, ",
+    if (model$is_restricted) "restricted, ",
     if (found$likelihood$se > 0) "exact, by importance sampling" else "exact"
   )
   fit <- rlang::exec(
@@ -133,30 +137,23 @@ censored_lmm <- function(
     random = terms,
     model = model
   )
-  estimated <- setdiff(mean_names(fit), names(held))
-  fit$bracket <- read_bracket(fit, result$bracket, estimated)
-  with_unbounded(with_small_sample(fit, result$small_sample, estimated), unbounded)
+  method <- if (any(is_censored_row(frame))) "design" else "observed"
+  with_unbounded(with_inference(fit, method, result$degrees), frame, unbounded)
 }
 
-# The core's two covariances, with a row and column for every coefficient of the mean.
-read_bracket <- function(fit, found, estimated) {
-  if (length(found) == 0) {
-    return(NULL)
-  }
-  spread <- 1 * outer(mean_names(fit), estimated, "==")
-  whole <- lapply(found, \(own) spread %*% own %*% t(spread))
-  list(observed = whole[[1]], missing = whole[[2]], most_df = stats::nobs(fit) - length(estimated))
+runaway_note <- "The fit is by maximum likelihood, since REML runs away with so few exact values."
+
+# The rows of the likelihood, in the core's order.
+lmm_rows <- function(frame, terms, counts) {
+  frame$present <- frame$present & (counts %||% 1) > 0
+  sorted_rows(frame, lmm_keys(terms, frame$subject, frame$present))
 }
 
-fit_lmm_core <- function(frame, terms, model, parameters, held, reml, call = caller_env()) {
+# `own` names the covariance's parameters.
+lmm_search_input <- function(frame, terms, model, own, held, reml) {
   rows <- model$rows
-  input <- latent_input(frame, rows, held)
-  # Enough copies of each row to tell whether there are too few.
-  few <- length(rows) <= length(parameters) && !is.null(model$counts)
-  counted <- if (few) subset_parts(input, rep(seq_along(rows), pmin(model$counts[rows], 99)))
-  check_estimable(frame, counted %||% input, parameters, held, call)
-  input <- c(
-    input,
+  c(
+    latent_input(frame, rows, held),
     list(
       random = random_input(terms, rows),
       n_rows = length(rows),
@@ -164,9 +161,20 @@ fit_lmm_core <- function(frame, terms, model, parameters, held, reml, call = cal
       has_tails = model$has_tails,
       weights = model$counts[rows],
       reml = reml,
-      fixed = unname(held[setdiff(parameters, colnames(frame$design))])
+      fixed = unname(held[own])
     )
   )
+}
+
+fit_lmm_core <- function(frame, terms, model, parameters, held, reml, call = caller_env()) {
+  rows <- model$rows
+  own <- setdiff(parameters, colnames(frame$design))
+  input <- lmm_search_input(frame, terms, model, own, held, reml)
+  # Enough copies of each row to tell whether there are too few.
+  few <- length(rows) <= length(parameters) && !is.null(model$counts)
+  copies <- if (few) rep(seq_along(rows), pmin(model$counts[rows], 99)) else TRUE
+  counted <- subset_parts(input[c("lower", "upper", "design")], copies)
+  check_estimable(frame, counted, parameters, held, call)
   if (length(rows) > 1000) {
     needed <- call_core(\(x) .Call(wrap__lmm_memory, x), input, "Planning the model", call)
     check_memory(needed$bytes, "Leave out a crossed term that has many levels.", call)
@@ -302,7 +310,7 @@ describe_model.limen_lmm <- function(fit) { # nolint: object_name_linter.
       "Censored ",
       kind,
       ", by ",
-      if (fit$arguments$reml) "REML" else "maximum likelihood"
+      if (fit$model$is_restricted) "REML" else "maximum likelihood"
     ),
     details = c(
       describe_groupings(fit$random, fit$frame$present),
@@ -310,9 +318,7 @@ describe_model.limen_lmm <- function(fit) { # nolint: object_name_linter.
       Errors = if (fit$model$has_tails) "multivariate t; standard deviations are scales",
       Weights = fit$arguments$weights
     ),
-    notes = if (!is.null(fit$unbounded)) {
-      paste0("No finite mean, since every row is censored: ", toString(fit$unbounded$cells), ".")
-    }
+    notes = if (fit$arguments$reml && !fit$model$is_restricted) runaway_note
   )
 }
 

@@ -87,7 +87,7 @@ lmm_bands <- function(fit, targets, level, scores = NULL, call = caller_env()) {
 
 # The bands of targets that share no level with the rows, which have a closed form.
 unseen_bands <- function(fit, targets, level, scores) {
-  mean <- estimate_contrasts(mean_inference(fit), targets$parts$design)
+  mean <- estimate_contrasts(fit$inference, targets$parts$design)
   variance <- function(term, own) {
     covariance <- term_covariance(term, unname(fit$coefficients[names(term$links)]))
     place <- if (term$kind == "sp_exp") 1 else own$design[, 1]
@@ -145,7 +145,7 @@ draw_paths.limen_lmm <- function(fit, newdata, n, type, n_ahead, call) { # nolin
 
 # `n` draws of the mean's coefficients, as columns, from the normal approximation.
 draw_mean <- function(fit, n) {
-  inference <- mean_inference(fit)
+  inference <- fit$inference
   size <- length(inference$estimate)
   if (size == 0) {
     return(matrix(0, 0, n))
@@ -162,7 +162,7 @@ residuals.limen_lmm <- function(object, ...) {
   call <- current_env()
   # With the mean known, a subject's copies say nothing about it.
   object$model$counts <- NULL
-  input <- lmm_input(object, known = mean_inference(object)$estimate)
+  input <- lmm_input(object, known = object$inference$estimate)
   if (object$model$has_tails) {
     scales <- with_constant_seed(draw_scales(object, input, input$parameters, 1, call))
     input <- scale_rows(input, scales[, 1])
@@ -186,11 +186,8 @@ simulate_response.limen_lmm <- function(fit, nsim) { # nolint: object_name_linte
     errors <- errors / sqrt(precisions[subject, , drop = FALSE])
   }
   draws <- matrix(NA_real_, nrow(fit$data), nsim)
-  mean <- drop(targets$parts$design %*% mean_inference(fit)$estimate) + targets$parts$offset
+  mean <- drop(targets$parts$design %*% fit$inference$estimate) + targets$parts$offset
   draws[targets$rows, ] <- mean + errors
-  # A mean with no finite estimate lies infinitely far beyond its limit.
-  open <- fit$unbounded$rows
-  draws[open, ] <- ifelse(fit$frame$lower[open] == -Inf, -Inf, Inf)
   draws
 }
 

@@ -36,7 +36,7 @@ lmm_targets <- function(fit, newdata, type, call = caller_env()) {
     random = random,
     with_noise = type == "response" && fit$model$has_noise
   )
-  subset_targets(targets, which(is_known & is_estimable(mean_inference(fit), parts$design)))
+  subset_targets(targets, which(is_known & is_estimable(fit$inference, parts$design)))
 }
 
 subset_targets <- function(targets, kept) {
@@ -45,8 +45,6 @@ subset_targets <- function(targets, kept) {
   targets$random <- lapply(targets$random, subset_parts, kept)
   targets
 }
-
-held_coefficients <- function(fit) c(fixed_values(fit), fit$model$dropped)
 
 # The core's input for the fitted rows, with the `known` coefficients in the offset. Copies of
 # weighted subjects follow the originals. `source` is the fitted row behind each.
@@ -104,7 +102,7 @@ subject_of_points <- function(input) {
 
 # `n` draws, as columns, of the root of each point's precision under t errors.
 draw_scales <- function(fit, input, parameters, n, call) {
-  estimate <- mean_inference(fit)$estimate
+  estimate <- fit$inference$estimate
   centred <- input
   centred[c("lower", "upper", "design")] <- latent_input(fit$frame, input$source, estimate)
   centred[c("parameters", "n", "seed")] <- list(parameters, n, draw_seed())

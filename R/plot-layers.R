@@ -70,6 +70,9 @@ describe_limits <- function(limits) {
 layer_band <- function(estimates, linewidth = 0.7) {
   estimates$.time <- axis_time(estimates$.time)
   estimates$.piece <- estimates[[".piece"]] %||% rep(1, nrow(estimates))
+  # ggplot2 cannot draw a ribbon that is missing throughout.
+  piece <- vctrs::vec_group_id(estimates[intersect(c(".panel", ".piece"), names(estimates))])
+  estimates <- estimates[piece %in% piece[!is.na(estimates$.lower)], ]
   list(
     ggplot2::geom_ribbon(
       ggplot2::aes(.data$.time, ymin = .data$.lower, ymax = .data$.upper, group = .data$.piece),

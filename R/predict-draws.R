@@ -27,7 +27,7 @@ curve_draws <- function(
   n_ahead = NULL,
   transform = NULL
 ) {
-  fit <- check_fit(fit)
+  fit <- as_solved(check_fit(fit))
   check_no_dots(...)
   n <- check_count(n)
   check_transform(transform)

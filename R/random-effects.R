@@ -56,7 +56,7 @@ ranef.limen_fit <- function(object, ...) {
   }
   owner <- rep(seq_along(terms), sizes)
   targets <- lapply(seq_along(terms), \(index) effect_targets(terms[[index]], owner == index))
-  bands <- predict_effects(object, targets, length(owner))
+  bands <- predict_effects(as_solved(object), targets, length(owner))
   groups <- vapply(terms, \(term) term$grouping$name, "")
   of_group <- function(group) {
     own <- which(groups == group & sizes > 0)

@@ -30,7 +30,7 @@ draw_paths.limen_ssm <- function(fit, newdata, n, type, n_ahead, call) { # nolin
   draws <- if (nrow(data) == 0) {
     matrix(0, 0, n)
   } else if (type == "mean") {
-    draw_means(fit, ssm_mean_rows(fit$frame, newdata, call), n)
+    draw_means(fit, ssm_mean_rows(fit, newdata, call), n)
   } else {
     draw_trial_paths(fit, ssm_targets(fit, newdata, type, call), n, call)
   }

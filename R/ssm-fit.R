@@ -52,10 +52,11 @@
 #' information. When the data hold few independent spells of a slow state, the standard errors of
 #' the mean's coefficients are themselves uncertain. Their tests and intervals therefore use a t
 #' distribution, with Satterthwaite's approximate degrees of freedom, which `tidy()` gives as `df`.
+#' Where rows are censored they come from the likelihood ratio, as [profile_contrasts()] describes.
 #'
 #' A state that hardly persists cannot be told from noise. `sigma` or `state_sd` then ends near
-#' zero, or the likelihood is flat, and the fit warns. Short of that, with a `transition` near 0.3
-#' and a few hundred trials, the intervals of those three are too narrow even without a warning.
+#' zero, or the likelihood is flat, and the fit warns. For the same reason, the p-value of
+#' `transition` is an upper bound, which allows for every persistence that noise might mimic.
 #'
 #' Time and memory grow in proportion to the rows: about 500 bytes for each, and as much again for
 #' each trial of the subjects being worked on.
@@ -127,7 +128,11 @@ censored_ssm <- function(
   links <- ssm_links(frame, terms)
   fixed <- check_ssm_fixed(fixed, links, arguments$initial)
   check_terms_estimable(terms, frame, fixed)
-  found <- maximise_ssm(frame, terms, names(links), fixed, arguments)
+  linear <- utils::modifyList(frame, link_bounds(frame, arguments$family))
+  linear$present <- linear$lower > -Inf | linear$upper < Inf
+  unbounded <- find_unbounded(linear, names(fixed))
+  working <- without_rows(frame, unbounded$rows)
+  found <- maximise_ssm(working, terms, names(links), c(fixed, unbounded$dropped), arguments)
   fit <- rlang::exec(
     new_fit,
     class = "limen_ssm",
@@ -139,9 +144,9 @@ censored_ssm <- function(
     random = terms,
     !!!found$maximum
   )
-  fit <- with_small_sample(fit, found$small_sample, found$allowed)
+  fit <- with_inference(fit, "observed", found$degrees, estimated = found$allowed)
   check_ssm_levels(fit)
-  fit
+  with_unbounded(fit, frame, unbounded)
 }
 
 # The frame of `model_frame()`, with the `periods`, the `schedule` and the `binary` part.

@@ -39,6 +39,7 @@ apply_fit <- function(fit, data, given, call) {
   if (length(given) > 0) {
     stop_limen("A fit supplies {.arg {names(given)}}; leave {?it/them} out.", call = call)
   }
+  fit <- as_solved(fit)
   held <- shared_effects(fit, call)
   fit[c("frame", "random")] <- read_like(fit, data, call)
   input <- ssm_query(fit, no_targets(fit$frame), held = held, call = call)

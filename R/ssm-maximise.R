@@ -1,8 +1,10 @@
 # Sets up the search of `censored_ssm()` in well-scaled coordinates, and reads its result.
 
-# The arguments of `new_fit()` that the maximum decides, and its `small_sample` inference for the
+# The arguments of `new_fit()` that the maximum decides, and the `degrees` of freedom of the
 # coefficients that are `allowed` for.
 maximise_ssm <- function(frame, terms, parameters, fixed, arguments, call = caller_env()) {
+  links <- c(link_bounds(frame, arguments$family), frame["present"])
+  check_mean_bounded(links, absorb_coefficients(frame, fixed)$design, call)
   search <- ssm_search(frame, terms, parameters, fixed, arguments, call)
   found <- call_core(\(x) .Call(wrap__ssm_fit, x), search$input, "Fitting", call)
   warn_coarse_quadrature(found$quadrature_gap)
@@ -10,8 +12,8 @@ maximise_ssm <- function(frame, terms, parameters, fixed, arguments, call = call
   result$estimates <- stats::setNames(search$start + result$estimates, names(search$start))
   maximum <- read_core_fit(discount_still_state(result), frame, parameters, fixed)
   maximum$likelihood$method <- found$method
-  allowed <- names(search$start)[seq_len(nrow(found$small_sample$covariance))]
-  list(maximum = maximum, small_sample = found$small_sample, allowed = allowed)
+  allowed <- names(search$start)[seq_len(nrow(found$degrees$covariance))]
+  list(maximum = maximum, degrees = found$degrees, allowed = allowed)
 }
 
 # A state that does not vary has no dynamics and no effect.
@@ -121,7 +123,6 @@ orthogonalise <- function(design, offset, rows, fixed, target = NULL) {
 mean_coordinates <- function(frame, links, fixed, call) {
   free <- frame$design[, !colnames(frame$design) %in% names(fixed), drop = FALSE]
   check_full_rank(free[links$present, , drop = FALSE], call)
-  check_mean_bounded(links, free, call)
   target <- substitute_limit(new_censored(links$lower, links$upper))
   coordinates <- orthogonalise(frame$design, frame$offset, links$present, fixed, target)
   scatter <- max(abs(target - coordinates$offset)[links$present])

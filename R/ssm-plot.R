@@ -71,7 +71,7 @@ autoplot.limen_ssm <- function(
   newdata = NULL,
   n_ahead = NULL
 ) {
-  object <- check_fit(object)
+  object <- as_solved(check_fit(object))
   check_no_dots(...)
   type <- check_choice(
     if (identical(type, ssm_types[1:2])) "signal" else type,

@@ -57,7 +57,7 @@ predict.limen_ssm <- function(
   above = NULL,
   parameters = c("known", "estimated")
 ) {
-  object <- check_fit(object)
+  object <- as_solved(check_fit(object))
   check_no_dots(...)
   # The released choices, passed on whole, still select the first.
   type <- check_ssm_type(if (!identical(type, ssm_types[1:3])) type)
@@ -82,7 +82,7 @@ ssm_bands <- function(
   call = caller_env()
 ) {
   if (type == "mean") {
-    return(mean_bands(fit, ssm_mean_rows(fit$frame, newdata, call), level, units))
+    return(mean_bands(fit, ssm_mean_rows(fit, newdata, call), level, units))
   }
   if (identical(nrow(newdata), 0L)) {
     return(in_user_units(band_columns(matrix(0, 0, 4)), units))
@@ -122,7 +122,7 @@ band_columns <- function(estimates) {
 # The mean's link has a t distribution, which a positive family carries through `exp()`.
 mean_bands <- function(fit, part, level, units) {
   link <- linear_predictor(part, fit$coefficients)
-  found <- estimate_contrasts(mean_inference(fit), part$design)
+  found <- estimate_contrasts(fit$inference, part$design)
   error <- found$se
   df <- found$df
   reach <- error * stats::qt((1 + level) / 2, df)
@@ -143,7 +143,7 @@ mean_bands <- function(fit, part, level, units) {
 #' @rdname predict.limen_ssm
 #' @export
 residuals.limen_ssm <- function(object, ...) {
-  object <- check_fit(object)
+  object <- without_open_rows(check_fit(object))
   check_no_dots(...)
   call <- current_env()
   held <- shared_effects(object, call)

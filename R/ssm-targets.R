@@ -83,17 +83,15 @@ ssm_targets <- function(fit, newdata, type, call = caller_env()) {
     schedule_new_trials(fit, newdata, call)
   }
   if (type != "state") {
-    targets$mean <- ssm_mean_rows(frame, newdata, call)
+    targets$mean <- ssm_mean_rows(fit, newdata, call)
     targets$terms <- terms_at_targets(fit, newdata, targets$code, call)
   }
   c(targets, list(type = type))
 }
 
-ssm_mean_rows <- function(frame, newdata, call) {
-  if (is.null(newdata)) {
-    return(frame[c("design", "offset")])
-  }
-  new_design(frame$recipe, newdata, call = call)
+ssm_mean_rows <- function(fit, newdata, call) {
+  parts <- if (is.null(newdata)) fit$frame else new_design(fit$frame$recipe, newdata, call = call)
+  estimable_parts(fit, parts[c("design", "offset")])
 }
 
 schedule_new_trials <- function(fit, newdata, call) {

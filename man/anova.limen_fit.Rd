@@ -2,16 +2,26 @@
 % Please edit documentation in R/fit-anova.R
 \name{anova.limen_fit}
 \alias{anova.limen_fit}
+\alias{drop1.limen_fit}
 \title{Test the terms of a fit, or compare fits}
 \usage{
-\method{anova}{limen_fit}(object, ..., type = c("III", "II"))
+\method{anova}{limen_fit}(object, ..., type = c("III", "II"), method = c("profile", "wald"))
+
+\method{drop1}{limen_fit}(object, scope = NULL, ..., test = "F", method = c("profile", "wald"))
 }
 \arguments{
 \item{object}{A fit.}
 
-\item{...}{More fits to compare with it.}
+\item{...}{For \code{anova()}, more fits to compare with it. For \code{drop1()} it must be empty.}
 
 \item{type}{\code{"III"} or \code{"II"}, or the number: the type of the F tests.}
+
+\item{method}{\code{"profile"}, or \code{"wald"} for Wald's F tests, and for the plain chi-squared test
+between fits.}
+
+\item{scope}{A formula or a character vector: the terms to test.}
+
+\item{test}{A string, which is accepted for the sake of other methods. The test is always F.}
 }
 \value{
 A data frame of class \code{anova}. For one fit it has a row for each term, with \code{NumDF},
@@ -19,21 +29,29 @@ A data frame of class \code{anova}. For one fit it has a row for each term, with
 \code{npar}, \code{AIC}, \code{BIC}, \code{logLik}, \code{Chisq}, \code{Df} and \verb{Pr(>Chisq)}.
 }
 \description{
-With one fit, \code{anova()} gives a Wald F test for each term of the mean. With several, it gives
-likelihood-ratio tests between nested fits of the same responses.
+With one fit, \code{anova()} gives an F test for each term of the mean, and \code{drop1()} for each term
+that no other contains. Where rows are censored, F comes from the likelihood ratio, as in
+\code{\link[=profile_contrasts]{profile_contrasts()}}; otherwise it is Wald's. With several fits of the same responses, \code{anova()}
+gives likelihood-ratio tests between them.
 }
 \details{
 Type III tests each term with all others in the model, averaging evenly over the levels of
 factors, whatever their contrasts; a covariate that it interacts with is at zero. Type II tests
 each term after those that do not contain it. It counts \code{arm:day} as containing \code{arm} even if
 \code{day} is numeric, which lmerTest does not. The denominator's degrees of freedom are
-Satterthwaite's where the fit has them; an ARMA fit is tested by its restricted likelihood. If a
-cell has no finite mean, a test covers the part of its hypothesis that does not need the cell.
+Satterthwaite's. If a cell has no finite mean, Wald's test covers only the part of its hypothesis
+that does not need the cell.
 
-Fits by REML are fitted again by maximum likelihood before they are compared. There is no test
-if a fit's mean does not contain that of the one before, or if its likelihood is lower; other
-covariances that are not nested go unnoticed. A test of a variance that is zero in the smaller
-fit is conservative. Compare the groups of a Gaussian process with \code{\link[=compare_curves]{compare_curves()}}.
+Fits by REML are fitted again by maximum likelihood before they are compared. Censored fits that
+differ only in their means get the calibrated p-value of the F test. A test of a variance that is
+zero in the smaller fit is conservative. There is no p-value, and the heading says why, if:
+\itemize{
+\item a fit does not contain the one before it, in its mean or its covariance;
+\item it adds a part whose parameters mean nothing without it, such as a second kernel, or both an
+autoregressive and a moving-average term; or
+\item it adds a term that a curve could absorb. \code{anova()} of that one fit tests the term, and
+\code{\link[=compare_curves]{compare_curves()}} compares groups.
+}
 }
 \examples{
 fit <- censored_lmm(log10(rna) ~ arm * sqrt(day) + (1 | subject), viral_load)

@@ -116,10 +116,11 @@ An estimated \code{transition} lies between -1 and 1. Standard errors are from t
 information. When the data hold few independent spells of a slow state, the standard errors of
 the mean's coefficients are themselves uncertain. Their tests and intervals therefore use a t
 distribution, with Satterthwaite's approximate degrees of freedom, which \code{tidy()} gives as \code{df}.
+Where rows are censored they come from the likelihood ratio, as \code{\link[=profile_contrasts]{profile_contrasts()}} describes.
 
 A state that hardly persists cannot be told from noise. \code{sigma} or \code{state_sd} then ends near
-zero, or the likelihood is flat, and the fit warns. Short of that, with a \code{transition} near 0.3
-and a few hundred trials, the intervals of those three are too narrow even without a warning.
+zero, or the likelihood is flat, and the fit warns. For the same reason, the p-value of
+\code{transition} is an upper bound, which allows for every persistence that noise might mimic.
 
 Time and memory grow in proportion to the rows: about 500 bytes for each, and as much again for
 each trial of the subjects being worked on.

@@ -14,7 +14,6 @@
 \alias{terms.limen_fit}
 \alias{model.matrix.limen_fit}
 \alias{simulate.limen_fit}
-\alias{update.limen_fit}
 \alias{plot.limen_fit}
 \alias{summary.limen_fit}
 \title{Methods for every fit}
@@ -23,7 +22,7 @@
 
 \method{vcov}{limen_fit}(object, ...)
 
-\method{confint}{limen_fit}(object, parm = NULL, level = 0.95, ...)
+\method{confint}{limen_fit}(object, parm = NULL, level = 0.95, ..., method = c("profile", "wald"))
 
 \method{logLik}{limen_fit}(object, ...)
 
@@ -43,30 +42,27 @@
 
 \method{simulate}{limen_fit}(object, nsim = 1, seed = NULL, ...)
 
-\method{update}{limen_fit}(object, formula. = NULL, ...)
-
 \method{plot}{limen_fit}(x, ...)
 
-\method{summary}{limen_fit}(object, level = 0.95, ...)
+\method{summary}{limen_fit}(object, level = 0.95, ..., method = c("profile", "wald"))
 }
 \arguments{
 \item{object, x, formula}{A fit.}
 
-\item{...}{For \code{update()}, arguments of the fitting function to change. For \code{plot()}, arguments
-of \code{autoplot()}; for \code{fitted()}, of \code{predict()}. For \code{confint()} and \code{simulate()} it must be
-empty.}
+\item{...}{For \code{plot()}, arguments of \code{autoplot()}; for \code{fitted()}, of \code{predict()}. For \code{confint()}
+and \code{simulate()} it must be empty.}
 
 \item{parm}{A character or integer vector: the parameters to give. The default is all.}
 
 \item{level}{A number between 0 and 1: the coverage of the intervals.}
+
+\item{method}{\code{"profile"} or \code{"wald"}, as in \code{\link[=tidy.limen_fit]{tidy.limen_fit()}}.}
 
 \item{data}{\code{NULL} for the fitted rows, or a data frame with the covariates.}
 
 \item{nsim}{A whole number: how many responses to draw for each row.}
 
 \item{seed}{\code{NULL}, or a number for \code{\link[=set.seed]{set.seed()}}. R's generator is restored afterwards.}
-
-\item{formula.}{A formula: changes to the mean, as in \code{\link[stats:update.formula]{stats::update.formula()}}.}
 }
 \value{
 As for the generic. \code{simulate()} gives a tibble with the columns \code{sim_1}, \code{sim_2}, ...
@@ -81,10 +77,11 @@ usual verbs.
 \item \code{vcov()} is the inverse of the observed information of the censored data, unless the fit's own
 help says otherwise. Its entries are zero for a fixed parameter, and \code{NA} for one on a
 boundary.
-\item \code{confint()} gives Wald intervals, formed on the log scale for positive parameters, and cut at
--1 and 1 for a correlation, or a lone autoregressive or moving-average coefficient. Where
-\code{tidy()} has degrees of freedom, they use a t distribution.
-\item For a Bayesian fit, those three give the posterior median, covariance and central intervals.
+\item \code{confint()} gives the intervals of \code{\link[=tidy.limen_fit]{tidy.limen_fit()}}, which come from the likelihood.
+\item \code{summary()} shows the mean's coefficients with their tests, and then the other parameters. Where
+those are more than twelve, it shows only the estimates of the variances, and its element
+\code{coefficients} has Wald's intervals for them. \code{print()} shows the estimates alone.
+\item For a Bayesian fit, the first three give the posterior median, covariance and central intervals.
 \item \code{logLik()} is the likelihood of the censored data. Its attribute \code{se} is its Monte Carlo error.
 \item \code{nobs()} counts the rows that have a response, censored or not.
 \item \code{residuals()} are quantile residuals, standard normal when the model is right. A censored row
@@ -92,7 +89,6 @@ takes a value drawn from its interval under the model, the same on every call.
 \item \code{simulate()} draws new responses from the fitted model, before any censoring. Its attribute
 \code{seed} repeats the draws, as in \code{\link[stats:simulate]{stats::simulate()}}.
 \item \code{terms()} and \code{model.matrix()} describe the mean, without the random terms.
-\item \code{update()} fits again to the stored data, with the changes given.
 }
 }
 \examples{
@@ -103,5 +99,5 @@ AIC(fit, update(fit, order = c(1, 1)))
 }
 \seealso{
 \code{\link[=tidy.limen_fit]{tidy.limen_fit()}} for the same results as tibbles, \code{\link[=anova.limen_fit]{anova.limen_fit()}} for tests, and
-\link{other-packages} for emmeans.
+\link{other-packages} for emmeans. \code{\link[=refit.limen_fit]{refit.limen_fit()}} has \code{update()}.
 }

@@ -9,7 +9,9 @@ Every fit works with these optional packages.
 \section{emmeans}{
 
 \code{emmeans::emmeans()} gives least-squares means and their contrasts, with the errors and degrees
-of freedom that \code{\link[=anova.limen_fit]{anova.limen_fit()}} uses. With a response such as \code{log(conc)} or \code{log10(rna)}, or
+of freedom of \code{tidy(method = "wald")}. Where censoring makes those differ much from the
+likelihood's, the output says so; pass the same grid to \code{\link[=profile_contrasts]{profile_contrasts()}}.
+With a response such as \code{log(conc)} or \code{log10(rna)}, or
 a positive \code{family}, \code{type = "response"} gives geometric means and their ratios. A mean that has
 no finite estimate shows as \code{nonEst}. So does any mean of an integrated series, whose contrasts
 are still given.

@@ -33,7 +33,7 @@ column. With random terms, a subject may be new.}
 \itemize{
 \item \code{"response"}: a measurement.
 \item \code{"subject"}: the series itself, without the error of any replicates.
-\item \code{"mean"}: the formula's mean, such as a trend, with the interval of \code{\link[=confint.limen_fit]{confint.limen_fit()}}.
+\item \code{"mean"}: the formula's mean, such as a trend, with Wald's t interval.
 }}
 
 \item{transform}{\code{NULL}, or a vectorised function from the scale of the response to the one that

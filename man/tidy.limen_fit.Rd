@@ -12,7 +12,8 @@
   conf.level = 0.95,
   ...,
   effects = NULL,
-  exponentiate = FALSE
+  exponentiate = FALSE,
+  method = c("profile", "wald")
 )
 
 \method{glance}{limen_fit}(x, ...)
@@ -22,7 +23,7 @@
 \arguments{
 \item{x}{A fit from \code{\link[=censored_lmm]{censored_lmm()}}, \code{\link[=censored_gp]{censored_gp()}}, \code{\link[=censored_arma]{censored_arma()}} or \code{\link[=censored_ssm]{censored_ssm()}}.}
 
-\item{conf.int}{\code{TRUE} or \code{FALSE}: whether to add the intervals of \code{\link[=confint.limen_fit]{confint.limen_fit()}}.}
+\item{conf.int}{\code{TRUE} or \code{FALSE}: whether to add the intervals.}
 
 \item{conf.level}{A number between 0 and 1: their coverage.}
 
@@ -34,6 +35,8 @@ regression coefficients, and \code{"ran_pars"} for the others.}
 \item{exponentiate}{\code{TRUE} or \code{FALSE}: whether to give \code{exp()} of the estimates and intervals,
 which are ratios if the response is a natural log. It needs \code{effects = "fixed"}.}
 
+\item{method}{\code{"profile"} or \code{"wald"}, as described below.}
+
 \item{newdata}{\code{NULL} for the fitted data, or a data frame to predict for.}
 
 \item{data}{\code{NULL}, or a data frame with a row for each fitted row, in their order: the table to
@@ -42,10 +45,9 @@ add the fitted results to.}
 \value{
 A tibble.
 \itemize{
-\item \code{tidy()}: \code{term}, \code{estimate}, \code{std.error}, then \code{statistic} and \code{p.value} (a Wald test against
-zero; \code{NA} for positive parameters), \code{conf.low}, \code{conf.high} and \code{fixed}. A Bayesian fit has
-\code{rhat}, \code{ess_bulk} and \code{ess_tail} in place of the test. \code{df} holds the degrees of freedom of
-the test and the interval, where a fit has them.
+\item \code{tidy()}: \code{term}, \code{estimate}, \code{std.error}, the \code{statistic}, \code{df} and \code{p.value} of a test against
+zero, \code{conf.low}, \code{conf.high} and \code{fixed}. A Bayesian fit has \code{rhat}, \code{ess_bulk} and \code{ess_tail}
+in place of the test.
 \item \code{glance()}: \code{logLik}, \code{logLik_se} (its Monte Carlo error), \code{logLik_method}, \code{AIC}, \code{BIC},
 \code{nobs}, \code{n_censored}, \code{n_missing}, \code{converged}, \code{engine} and \code{n_missing_covariates}.
 \item \code{augment()}: the data with \code{.fitted}, \code{.sd}, \code{.lower} and \code{.upper}, and for the fitted data
@@ -56,9 +58,31 @@ the test and the interval, where a fit has them.
 \code{tidy()} gives a row for each parameter, \code{glance()} one row for the fit, and \code{augment()} a row
 for each row of the data.
 }
+\section{Tests and intervals}{
+
+Where rows are censored, the mean's coefficients are tested by a calibrated likelihood ratio, and
+their intervals are the values that it does not reject; see \code{\link[=profile_contrasts]{profile_contrasts()}}. With nothing
+censored they have Wald's t tests, as in \code{\link[=lm]{lm()}}, lmerTest and mmrm; so do the coefficients of a
+plain autoregression or moving average, as in \code{\link[=arima]{arima()}}.
+
+The other parameters have profile intervals, from the restricted likelihood if the fit is by REML.
+One that the data do not bound reaches the end of its range. A correlation is tested by the plain
+likelihood ratio. A positive parameter has no test, since zero is the edge of its range; compare
+two fits by \code{\link[=anova.limen_fit]{anova.limen_fit()}}. Where a zero would leave another parameter with nothing to
+describe, as for a state's \code{transition}, the p-value is an upper bound (Davies 1987).
+
+Each test and each end of an interval fits the model again. \code{conf.int = FALSE} and
+\code{effects = "fixed"} save that time. \code{method = "wald"} fits nothing: it uses the standard errors,
+on the log scale for positive parameters. It has little power where most of a cell is censored.
+}
+
 \examples{
 fit <- censored_arma(censored(level, left = 577.5) ~ 1, data.frame(level = c(LakeHuron)))
 tidy(fit)
 glance(fit)
 augment(fit)
+}
+\references{
+Davies, R. B. (1987). Hypothesis testing when a nuisance parameter is present only
+under the alternative. \emph{Biometrika}, 74, 33-43.
 }

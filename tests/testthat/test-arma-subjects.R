@@ -120,7 +120,7 @@ test_that("a trend's interval is as wide as the restricted likelihood makes it",
   data <- data.frame(t = 1:60, y = c(arima.sim(list(ar = 0.7), 60)))
   fit <- censored_arma(y ~ t, data, t)
   restricted <- nlme::gls(y ~ t, data, nlme::corAR1(), method = "REML")
-  expect_within(sqrt(diag(fit$restricted$vcov) / diag(vcov(restricted))), 1, 0.02)
+  expect_within(tidy(fit)$std.error[1:2] / sqrt(diag(vcov(restricted))), 1, 0.02)
   expect_gt(diff(confint(fit, "t")[1, ]), diff(confint(restricted)["t", ]))
   independent <- update(fit, order = c(0, 0))
   expect_within(confint(independent)[1:2, ], confint(lm(y ~ t, data)), 1e-3)

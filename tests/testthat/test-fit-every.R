@@ -46,6 +46,17 @@ test_that("no result depends on the number of threads", {
   expect_identical(results(1), results(3))
 })
 
+# A saved fit has about the intervals of a new one, and answers the verbs that came after it.
+expect_saved_tests <- function(fit) {
+  if (!inherits(fit, "limen_gp_bayes")) {
+    bounds <- confint(refit(fit), 1)
+    expect_within(confint(fit, 1), bounds, 0.1 * diff(c(bounds)))
+  }
+  found <- profile_contrasts(fit, c("(Intercept)" = 1))
+  expect_true(found$conf.low < coef(fit)[[1]] && coef(fit)[[1]] < found$conf.high)
+  expect_s3_class(drop1(fit), "anova")
+}
+
 test_that("fits saved in every released format open whole", {
   files <- list.files(test_path("fixtures"), "^format-", full.names = TRUE)
   expect_length(files, fits[[1]]$format_version)
@@ -59,6 +70,7 @@ test_that("fits saved in every released format open whole", {
       expect_within(augment(fit)$.fitted, then$.fitted, 0.05 * then$.sd)
       expect_false(anyNA(impute_censored(fit, 2)$.value))
       expect_output(print(summary(fit)), "Log-likelihood")
+      expect_saved_tests(fit)
       expect_within(coef(update(fit)), coef(fit), 0.3 * sqrt(diag(vcov(fit))) + 1e-12)
     }
   }

@@ -38,10 +38,11 @@ test_that("the seed attribute of a simulation repeats it", {
 test_that("emmeans gives every fit's ratio of geometric means, with its degrees of freedom", {
   skip_if_not_installed("emmeans")
   for (fit in fits) {
-    own <- tidy(fit)[2, ]
+    own <- tidy(fit, method = "wald")[2, ]
     means <- emmeans::emmeans(fit, "dose", type = "response")
     found <- summary(pairs(means, reverse = TRUE), infer = TRUE)
-    expect_equal(c(found$ratio, found$p.value), c(exp(own$estimate), anova(fit)[["Pr(>F)"]]))
+    expect_equal(c(found$ratio, found$df, found$p.value), c(exp(own$estimate), own$df, own$p.value))
+    expect_equal(found$p.value, anova(fit, method = "wald")[["Pr(>F)"]])
     expect_equal(log(unname(found[[5]])), own$conf.low, tolerance = 1e-4)
   }
   curve <- summary(emmeans::emmeans(fits[[2]], c("dose", "t"), at = list(t = 3), mode = "curve"))
@@ -109,7 +110,7 @@ test_that("an integrated series has contrasts, and no mean of its own", {
   means <- emmeans::emmeans(fit, "hot")
   expect_true(all(is.na(summary(means)$emmean)))
   expect_equal(summary(pairs(means))$estimate, -coef(fit)[["hotTRUE"]])
-  expect_equal(summary(pairs(means))$p.value, anova(fit)[["Pr(>F)"]])
+  expect_equal(summary(pairs(means))$p.value, anova(fit, method = "wald")[["Pr(>F)"]])
   skip_if_not_installed("marginaleffects")
   plain <- mean(log(airquality$Ozone), na.rm = TRUE)
   average <- marginaleffects::avg_predictions(fit)

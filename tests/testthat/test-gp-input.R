@@ -85,7 +85,6 @@ test_that("data that cannot be fitted get an error that names the cause", {
   refused("rows 2 and 4", y ~ x, transform(trial, x = replace(x, c(2, 4), NA)))
   refused("row 3", log(replace(abs(x), 3, 0)) ~ 1)
   refused("row 3", log(censored(replace(abs(x), 3, 0), right = 2)) ~ 1)
-  refused("armb", censored(x, left = ifelse(arm == "b", 99, -99)) ~ arm)
   refused("within a subject", y ~ 1, transform(trial, arm = x > 0), subject = id, group = arm)
   refused("cannot determine", x ~ 1, trial[1:3, ])
 })

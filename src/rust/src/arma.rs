@@ -1,17 +1,19 @@
 //! `censored_arma()` and the methods of its fits.
 
 use crate::bridge::{Input, respond, to_r_matrix};
+use crate::inference::{describe_errors, describe_fit};
 use crate::latent::{
-    answer_query, describe_bands, describe_fit, describe_sampler, read_data, read_fixed,
+    self, answer_inquiry, answer_query, describe_bands, describe_sampler, read_data, read_fixed,
 };
-use crate::random::{describe_small_sample, read_random};
+use crate::random::read_random;
 use extendr_api::prelude::*;
 use limen_core::arma::{ArmaModel, ArmaShape, Orders};
-use limen_core::error::{Error, Result};
+use limen_core::error::Result;
+use limen_core::inference::maximise;
 use limen_core::interval::Interval;
 use limen_core::latent::{
-    Fit, Problem, Sampler, SmallSample, Stopping, complete_once, complete_quickly,
-    fit_by_imputation, integrated_likelihoods, maximise_likelihood, small_sample, survey,
+    Problem, Propagated, Sampler, Stopping, complete_once, complete_quickly, conclude_with_errors,
+    fit_by_imputation, integrated_likelihoods, survey,
 };
 
 /// The series at the rows, and then at any targets. A target's series may be `NA`.
@@ -86,38 +88,28 @@ fn with_problem<T: Send>(
 ) -> Result<T> {
     let (model, data) = (&read_model(input)?, &read_data(input)?);
     let space = &model.composite.space(&read_fixed(input)?, data);
-    input.run(|control| {
-        work(Problem {
-            model,
-            space,
-            data,
-            control,
-        })
-    })
-}
-
-/// The mean's inference under the restricted likelihood, or `None` where that search fails.
-fn restricted_inference(problem: Problem, fit: &Fit) -> Result<Option<SmallSample>> {
-    if problem.data.n_coefficients() == 0 || problem.space.free().is_empty() {
-        return Ok(None);
-    }
-    match small_sample(problem, fit, true) {
-        Err(Error::Interrupted) => Err(Error::Interrupted),
-        found => Ok(found.ok()),
-    }
+    latent::with_problem(input, (model, space, data), work)
 }
 
 #[extendr]
 fn arma_fit(input: List) -> List {
     respond(input, |input| {
-        let (restricted, fit) = with_problem(input, |problem| {
-            let fit = maximise_likelihood(problem)?;
-            Ok((restricted_inference(problem, &fit)?, fit))
+        let (fit, errors) = with_problem(input, |problem| {
+            conclude_with_errors(&maximise(&Propagated::new(problem, false))?, true)
         })?;
         Ok(list!(
             fit = describe_fit(&fit),
-            restricted = restricted.as_ref().map_or(list!(), describe_small_sample)
+            restricted = describe_errors(errors.as_ref())
         ))
+    })
+}
+
+#[extendr]
+fn arma_inquire(input: List) -> List {
+    respond(input, |input| {
+        let (model, data) = (&read_model(input)?, &read_data(input)?);
+        let space = &model.composite.space(&read_fixed(input)?, data);
+        answer_inquiry(input, (model, space, data))
     })
 }
 
@@ -129,15 +121,19 @@ fn arma_fit_by_imputation(input: List) -> List {
             _ => Stopping::Settled,
         };
         let (most, seed) = (input.count("max_iterations")?, input.seed()?);
-        let (restricted, imputed) = with_problem(input, |problem| {
+        let ((fit, errors), trace, n_averaged) = with_problem(input, |problem| {
             let imputed = fit_by_imputation(problem, stopping, most, seed)?;
-            Ok((restricted_inference(problem, &imputed.fit)?, imputed))
+            Ok((
+                conclude_with_errors(&imputed.summit, true)?,
+                imputed.trace,
+                imputed.n_averaged,
+            ))
         })?;
         Ok(list!(
-            fit = describe_fit(&imputed.fit),
-            restricted = restricted.as_ref().map_or(list!(), describe_small_sample),
-            trace = to_r_matrix(imputed.trace.as_ref()),
-            n_averaged = imputed.n_averaged as i32
+            fit = describe_fit(&fit),
+            restricted = describe_errors(errors.as_ref()),
+            trace = to_r_matrix(trace.as_ref()),
+            n_averaged = n_averaged as i32
         ))
     })
 }
@@ -228,7 +224,7 @@ fn arma_residuals(input: List) -> List {
         let (innovations, sampler) = input.run(|control| {
             let (mut values, sampler) = if is_quick {
                 (
-                    complete_quickly(&model, &parameters, &data, seed, control)?,
+                    complete_quickly(&model, (&[], &parameters), &data, seed, control)?,
                     Sampler::Unneeded,
                 )
             } else {
@@ -258,6 +254,7 @@ fn arma_residuals(input: List) -> List {
 extendr_module! {
     mod arma;
     fn arma_fit;
+    fn arma_inquire;
     fn arma_fit_by_imputation;
     fn arma_survey;
     fn arma_query;

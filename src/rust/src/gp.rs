@@ -2,18 +2,20 @@
 
 use crate::bridge::{Input, respond, to_r_matrix};
 use crate::curve::read_kernel;
+use crate::inference::{describe_errors, describe_fit};
 use crate::latent::{
-    answer_query, answer_residuals, describe_fit, read_data, read_fixed, read_mean_prior,
+    answer_inquiry, answer_query, answer_residuals, read_data, read_fixed, read_mean_prior,
+    with_problem,
 };
-use crate::random::{describe_small_sample, read_random};
+use crate::random::read_random;
 use extendr_api::prelude::*;
 use limen_core::component::MOST_PIVOTS;
 use limen_core::error::{Error, Result};
 use limen_core::gp::{Engine, Gp, Point, Points, Structure, unbridged_gaps};
+use limen_core::inference::{Space, maximise};
 use limen_core::latent::bayes::{Prior, Settings, sample_posterior};
 use limen_core::latent::{
-    Data, Problem, Resumed, Space, leave_one_out, maximise_likelihood, plausible_parameters,
-    small_sample, survey,
+    Data, Propagated, Resumed, conclude_with_errors, leave_one_out, plausible_parameters, survey,
 };
 use limen_core::linalg::Matrix;
 
@@ -161,14 +163,7 @@ fn gp_survey(input: List) -> List {
     respond(input, |input| {
         let (gp, data) = (&read_gp(input)?, &read_data(input)?);
         let (model, space) = (&gp.model, &read_space(input, gp, data)?);
-        let found = input.run(|control| {
-            survey(Problem {
-                model,
-                space,
-                data,
-                control,
-            })
-        })?;
+        let found = with_problem(input, (model, space, data), survey)?;
         Ok(list!(
             log_likelihood = found.log_likelihood,
             parameters = space.parameters(&found.points[0]),
@@ -182,27 +177,26 @@ fn gp_fit(input: List) -> List {
     respond(input, |input| {
         let (gp, data) = (&read_gp(input)?, &read_data(input)?);
         let (model, space) = (&gp.model, &read_space(input, gp, data)?);
-        let wants_degrees = input.has("small_sample");
-        let (fit, error, small) = input.run(|control| {
-            let problem = Problem {
-                model,
-                space,
-                data,
-                control,
-            };
-            let fit = maximise_likelihood(problem)?;
+        let is_restricted = input.has("restricted_errors");
+        let (fit, error, errors) = with_problem(input, (model, space, data), |problem| {
+            let summit = maximise(&Propagated::new(problem, false))?;
+            let (fit, errors) = conclude_with_errors(&summit, is_restricted)?;
             let error = model.covariance_error(&fit.estimates[data.n_coefficients()..])?;
-            let small = wants_degrees
-                .then(|| small_sample(problem, &fit, true))
-                .transpose()?;
-            Ok((fit, error, small))
+            Ok((fit, error, errors))
         })?;
-        let small = small.map_or(Robj::from(()), |found| describe_small_sample(&found).into());
         Ok(list!(
             fit = describe_fit(&fit),
             covariance_error = error,
-            small_sample = small
+            restricted = describe_errors(errors.as_ref())
         ))
+    })
+}
+
+#[extendr]
+fn gp_inquire(input: List) -> List {
+    respond(input, |input| {
+        let (gp, data) = (&read_gp(input)?, &read_data(input)?);
+        answer_inquiry(input, (&gp.model, &read_space(input, gp, data)?, data))
     })
 }
 
@@ -212,16 +206,8 @@ fn gp_ensemble(input: List) -> List {
     respond(input, |input| {
         let (gp, data) = (&read_gp(input)?, &read_data(input)?);
         let (model, space) = (&gp.model, &read_space(input, gp, data)?);
-        let members = input.run(|control| {
-            plausible_parameters(
-                Problem {
-                    model,
-                    space,
-                    data,
-                    control,
-                },
-                &space.starts()[0],
-            )
+        let members = with_problem(input, (model, space, data), |problem| {
+            plausible_parameters(problem, &space.starts()[0])
         })?;
         Ok(list!(parameters = stack_rows(&members)))
     })
@@ -263,16 +249,8 @@ fn gp_sample_posterior(input: List) -> List {
             thin: input.count("thin")?,
             seed: input.seed()?,
         };
-        let posterior = input.run(|control| {
-            sample_posterior(
-                Problem {
-                    model: &gp.model,
-                    space,
-                    data,
-                    control,
-                },
-                &settings,
-            )
+        let posterior = with_problem(input, (&gp.model, space, data), |problem| {
+            sample_posterior(problem, &settings)
         })?;
         let each = || posterior.diagnostics.iter();
         Ok(list!(
@@ -313,6 +291,7 @@ extendr_module! {
     fn gp_plan;
     fn gp_survey;
     fn gp_fit;
+    fn gp_inquire;
     fn gp_ensemble;
     fn gp_gaps;
     fn gp_sample_posterior;

@@ -1,11 +1,13 @@
 //! What the bindings of Gaussian processes and ARMA series share.
 
 use crate::bridge::{Input, to_r_matrix};
+use crate::inference::{describe_degrees, describe_findings, read_inquiry};
 use extendr_api::prelude::{List, list};
 use limen_core::error::Result;
+use limen_core::inference::{Space, locate};
 use limen_core::latent::{
-    Bands, Data, Fit, MeanPrior, Model, Predictable, Purpose, Sample, Sampler, Status, Targets,
-    complete_once,
+    Bands, Data, MeanPrior, Model, Predictable, Problem, Propagated, Purpose, Sample, Sampler,
+    Targets, complete_once, design_degrees,
 };
 use limen_core::linalg::{Matrix, flatten};
 use limen_core::random::{stream, subseed};
@@ -34,21 +36,32 @@ pub fn read_mean_prior(input: &Input, data: &Data) -> Result<MeanPrior> {
     ))
 }
 
-pub fn describe_fit(fit: &Fit) -> List {
-    let word = |status: &Status| match status {
-        Status::Estimated => "estimated",
-        Status::Fixed => "fixed",
-        Status::OnBoundary => "boundary",
-        Status::Undetermined => "undetermined",
-    };
-    list!(
-        estimates = fit.estimates.clone(),
-        status = fit.status.iter().map(word).collect::<Vec<_>>(),
-        covariance = to_r_matrix(fit.covariance.as_ref()),
-        log_likelihood = fit.log_likelihood.value,
-        log_likelihood_se = fit.log_likelihood.se,
-        converged = fit.converged
-    )
+/// Runs `work` on the problem of a model and its space, off R's thread.
+pub fn with_problem<T: Send>(
+    input: &Input,
+    (model, space, data): (&dyn Model, &dyn Space, &Data),
+    work: impl FnOnce(Problem) -> Result<T> + Send,
+) -> Result<T> {
+    input.run(|control| {
+        work(Problem {
+            model,
+            space,
+            data,
+            control,
+        })
+    })
+}
+
+/// Answers the element `questions`; without it, gives the design's degrees of freedom.
+pub fn answer_inquiry(input: &Input, parts: (&dyn Model, &dyn Space, &Data)) -> Result<List> {
+    if !input.has("questions") {
+        let x = locate(&parts.2.mean_map(), parts.1, &input.numbers("estimates")?);
+        let degrees = with_problem(input, parts, |problem| design_degrees(problem, &x, None))?;
+        return Ok(describe_degrees(&degrees));
+    }
+    let inquiry = read_inquiry(input)?;
+    let ask = |problem: Problem| inquiry.ask(Propagated::new(problem, false));
+    Ok(describe_findings(&with_problem(input, parts, ask)?, false))
 }
 
 pub fn describe_sampler(sampler: Sampler) -> List {

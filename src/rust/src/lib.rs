@@ -9,6 +9,7 @@ mod decimal;
 mod donor;
 mod filter;
 mod gp;
+mod inference;
 mod latent;
 mod lmm;
 mod pooling;

@@ -1,13 +1,14 @@
 //! `censored_lmm()` and the methods of its fits.
 
 use crate::bridge::{Input, respond, to_r_matrix};
-use crate::latent::{answer_query, answer_residuals, describe_fit, read_data, read_fixed};
-use crate::random::{describe_small_sample, read_random};
+use crate::inference::{describe_degrees, describe_findings, describe_fit, read_inquiry};
+use crate::latent::{answer_query, answer_residuals, read_data, read_fixed};
+use crate::random::read_random;
 use extendr_api::prelude::*;
 use limen_core::component::{Component, Composite, Noise};
 use limen_core::error::Result;
 use limen_core::latent::leave_one_out;
-use limen_core::mixed::{Options, bracket_covariance, draw_precisions, fit_mixed};
+use limen_core::mixed::{Mixed, Options, draw_precisions};
 
 /// Joined rows up to this many form one matrix.
 const DENSE_UP_TO: usize = 30;
@@ -40,36 +41,56 @@ fn lmm_memory(input: List) -> List {
     })
 }
 
+/// Runs `work` on the model that the input poses, off R's thread.
+fn with_mixed<T: Send>(input: &Input, work: impl FnOnce(Mixed) -> Result<T> + Send) -> Result<T> {
+    let (model, data, fixed) = (&read_model(input)?, &read_data(input)?, &read_fixed(input)?);
+    let options = &Options {
+        is_restricted: input.flag("reml")?,
+        has_tails: input.flag("has_tails")?,
+        weights: input.numbers("weights").unwrap_or_default(),
+    };
+    input.run(|control| {
+        work(Mixed {
+            model,
+            data,
+            fixed,
+            options,
+            control,
+        })
+    })
+}
+
 #[extendr]
 fn lmm_fit(input: List) -> List {
     respond(input, |input| {
-        let (model, data, fixed) = (read_model(input)?, read_data(input)?, read_fixed(input)?);
-        let options = Options {
-            is_restricted: input.flag("reml")?,
-            has_tails: input.flag("has_tails")?,
-            weights: input.numbers("weights").unwrap_or_default(),
-        };
-        let (fit, small_sample) =
-            input.run(|control| fit_mixed(&model, &data, &fixed, &options, control))?;
-        let parameters = &fit.estimates[data.n_coefficients()..];
-        let is_wanted = options.is_restricted && !data.censored.is_empty();
-        // A singular covariance leaves the degrees of freedom as they are.
-        let bracket = is_wanted
-            .then(|| {
-                input.run(|_| Ok(bracket_covariance(&model, &data, parameters, &options).ok()))
-            })
-            .transpose()?;
-        let bracket = bracket.flatten().into_iter().flatten();
+        let (found, is_by_subject) = with_mixed(input, |mixed| {
+            Ok((
+                mixed.fit()?,
+                mixed.options.is_by_subject(mixed.model, mixed.data),
+            ))
+        })?;
         Ok(list!(
-            bracket = List::from_values(
-                bracket
-                    .map(|own| to_r_matrix(own.as_ref()))
-                    .collect::<Vec<_>>()
-            ),
-            fit = describe_fit(&fit),
-            small_sample = describe_small_sample(&small_sample),
-            is_by_subject = options.is_by_subject(&model, &data)
+            fit = describe_fit(&found.fit),
+            degrees = describe_degrees(&found.degrees),
+            is_restricted = found.is_restricted,
+            is_by_subject = is_by_subject
         ))
+    })
+}
+
+/// Answers the element `questions`; without it, gives the design's degrees of freedom.
+#[extendr]
+fn lmm_inquire(input: List) -> List {
+    respond(input, |input| {
+        if !input.has("questions") {
+            let estimates = input.numbers("estimates")?;
+            let degrees = with_mixed(input, |mixed| mixed.design_degrees(&estimates))?;
+            return Ok(describe_degrees(&degrees));
+        }
+        let inquiry = read_inquiry(input)?;
+        let is_steadied = input.has("is_steadied");
+        let (findings, is_steadied) = with_mixed(input, |mixed| mixed.ask(&inquiry, is_steadied))?;
+        Ok(describe_findings(&findings, is_steadied))
     })
 }
 
@@ -109,6 +130,7 @@ extendr_module! {
     mod lmm;
     fn lmm_memory;
     fn lmm_fit;
+    fn lmm_inquire;
     fn lmm_query;
     fn lmm_residuals;
     fn lmm_precisions;

@@ -1,12 +1,9 @@
-//! The random terms of a formula as components, and the small-sample inference that goes with them.
+//! The random terms of a formula as components.
 
-use crate::bridge::{Input, to_r_matrix};
-use extendr_api::prelude::{List, list};
+use crate::bridge::Input;
 use limen_core::component::Component;
 use limen_core::component::mixed::{Distance, Effects, Pattern, Table, Visits};
 use limen_core::error::{Error, Result};
-use limen_core::latent::SmallSample;
-use limen_core::linalg::flatten;
 
 const PATTERNS: [(&str, Pattern); 5] = [
     ("us", Pattern::Unstructured),
@@ -49,13 +46,4 @@ fn read_term(term: &Input, n_rows: usize) -> Result<Component> {
             Component::shared(Visits { table, visits }, levels)
         }
     })
-}
-
-/// For `with_small_sample()` in R.
-pub fn describe_small_sample(found: &SmallSample) -> List {
-    let slopes = found.slopes.iter().flat_map(|own| flatten(own.as_ref()));
-    list!(
-        covariance = to_r_matrix(found.covariance.as_ref()),
-        slopes = slopes.collect::<Vec<f64>>()
-    )
 }

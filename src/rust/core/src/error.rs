@@ -25,3 +25,12 @@ pub enum Error {
 
 /// The result of any fallible computation in this crate.
 pub type Result<T> = std::result::Result<T, Error>;
+
+/// `None` if the arithmetic failed at these values, so that a search can go elsewhere. An interrupt
+/// or a bug is passed on.
+pub fn unless_infeasible<T>(result: Result<T>) -> Result<Option<T>> {
+    match result {
+        Err(error @ (Error::Interrupted | Error::Internal(_))) => Err(error),
+        result => Ok(result.ok()),
+    }
+}

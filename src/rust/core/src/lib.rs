@@ -19,6 +19,9 @@ pub mod truncated;
 // Covariance structures.
 pub mod covariance;
 
+// From any likelihood to estimates, tests and intervals.
+pub mod inference;
+
 // A Gaussian vector seen through intervals.
 pub mod latent;
 

@@ -3,6 +3,7 @@
 use crate::error::{Error, Result};
 use faer::linalg::matmul::triangular::BlockStructure::{Rectangular, TriangularLower};
 use faer::linalg::matmul::{matmul, triangular};
+use faer::linalg::solvers::Solve;
 use faer::linalg::{triangular_inverse, triangular_solve};
 use faer::{Accum, Mat, MatMut, MatRef, Par, Side};
 
@@ -88,6 +89,20 @@ pub fn from_spectrum(vectors: &Matrix, value: impl Fn(usize) -> f64) -> Matrix {
 /// `target = a * b`
 pub fn set_product(target: ViewMut, a: View, b: View) {
     matmul(target, Accum::Replace, a, b, 1.0, Par::Seq);
+}
+
+/// `a - b`
+pub fn difference(a: &[f64], b: &[f64]) -> Vec<f64> {
+    a.iter().zip(b).map(|(x, y)| x - y).collect()
+}
+
+/// The `x` for which `matrix x = values`. It is not finite if the matrix is singular.
+pub fn solve_square(matrix: View, mut values: Vec<f64>) -> Vec<f64> {
+    if !values.is_empty() {
+        let factors = matrix.partial_piv_lu();
+        factors.solve_in_place(column_mut(&mut values));
+    }
+    values
 }
 
 pub fn product(a: View, b: View) -> Matrix {

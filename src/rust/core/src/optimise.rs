@@ -5,7 +5,7 @@
 //! resumes with known curvature.
 
 use crate::error::{Error, Result};
-use crate::linalg::{Cholesky, Matrix, apply, column_mut, dot};
+use crate::linalg::{Cholesky, Matrix, apply, column_mut, difference, dot};
 
 /// A smooth function. Any error but an interrupt marks the point as infeasible.
 pub trait Objective {
@@ -21,6 +21,8 @@ pub struct Search {
     pub bounds: Vec<(f64, f64)>,
     /// The search stops when a step is expected to gain less than this.
     pub tolerance: f64,
+    /// If not, the slopes must be small too, in case the curvature was learnt somewhere steeper.
+    pub trusts_curvature: bool,
     pub max_iterations: usize,
     /// The furthest that one step moves any coordinate.
     pub max_step: f64,
@@ -61,8 +63,8 @@ impl Search {
         for _ in 0..self.max_iterations {
             let direction = self.direction(&mut best, &gradient);
             let expected_gain = 0.5 * dot(&direction, &gradient);
-            // The gradient test guards against curvature that was learnt somewhere steeper.
-            if expected_gain < self.tolerance && self.is_level(&best.point, &gradient) {
+            let is_level = self.trusts_curvature || self.is_level(&best.point, &gradient);
+            if expected_gain < self.tolerance && is_level {
                 best.converged = true;
                 break;
             }
@@ -229,10 +231,6 @@ pub fn jacobian(
     }))
 }
 
-fn difference(a: &[f64], b: &[f64]) -> Vec<f64> {
-    a.iter().zip(b).map(|(x, y)| x - y).collect()
-}
-
 fn diagonal_part(matrix: &Matrix) -> Matrix {
     Matrix::from_fn(matrix.nrows(), matrix.ncols(), |i, j| {
         match matrix[(i, j)] {
@@ -289,6 +287,7 @@ mod tests {
         let search = Search {
             bounds,
             tolerance: 1e-12,
+            trusts_curvature: false,
             max_iterations: 200,
             max_step: 2.0,
         };

@@ -3,8 +3,7 @@
 use super::query::read_terms;
 use super::{read_measurement, read_table};
 use crate::bridge::{Input, respond};
-use crate::latent::describe_fit;
-use crate::random::describe_small_sample;
+use crate::inference::{describe_degrees, describe_findings, describe_fit, read_inquiry};
 use extendr_api::prelude::*;
 use limen_core::error::Result;
 use limen_core::filter::{Effects, Pace, Problem};
@@ -16,7 +15,10 @@ fn read_values(input: &Input) -> Result<Vec<Option<f64>>> {
 }
 
 /// The result of `work` on the problem, off R's thread.
-fn with_problem<T: Send>(input: &Input, work: fn(&Problem) -> Result<T>) -> Result<T> {
+fn with_problem<T: Send>(
+    input: &Input,
+    work: impl FnOnce(&Problem) -> Result<T> + Send,
+) -> Result<T> {
     let measurement = read_measurement(&input.list("model")?)?;
     let table = read_table(input, measurement)?;
     let (design, answer_design) = (input.matrix("design")?, input.matrix("binary_design")?);
@@ -63,15 +65,31 @@ fn ssm_fit(input: List) -> List {
         };
         Ok(list!(
             fit = describe_fit(&fit.maximum),
-            small_sample = describe_small_sample(&fit.small_sample),
+            degrees = describe_degrees(&fit.degrees),
             method = method,
             quadrature_gap = fit.accuracy.gap
         ))
     })
 }
 
+/// Answers the element `questions`; without it, gives the degrees of freedom near the estimates.
+#[extendr]
+fn ssm_inquire(input: List) -> List {
+    respond(input, |input| {
+        if !input.has("questions") {
+            let estimates = input.numbers("estimates")?;
+            let degrees = with_problem(input, |problem| problem.degrees_near(&estimates))?;
+            return Ok(describe_degrees(&degrees));
+        }
+        let inquiry = read_inquiry(input)?;
+        let findings = with_problem(input, |problem| inquiry.ask(problem.likelihood()))?;
+        Ok(describe_findings(&findings, false))
+    })
+}
+
 extendr_module! {
     mod fit;
     fn ssm_fit;
+    fn ssm_inquire;
     fn ssm_height;
 }

@@ -21,7 +21,8 @@ use crate::covariance::{
 };
 use crate::diagnostics::mean;
 use crate::error::{Error, Result};
-use crate::latent::{Data, Space};
+use crate::inference::Space;
+use crate::latent::Data;
 use crate::linalg::{Matrix, View, ViewMut};
 use crate::random::{Stream, gaussian};
 use companion::{Companion, CompanionPredictor, Recursion};

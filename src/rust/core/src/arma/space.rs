@@ -6,7 +6,8 @@
 use super::moments::Moments;
 use super::{ArmaShape, Orders, polynomial};
 use crate::diagnostics::mean;
-use crate::latent::{Data, Space};
+use crate::inference::Space;
+use crate::latent::Data;
 
 /// Partial correlations stay within `tanh` of this, which is 0.9999.
 const REACH: f64 = 5.0;

@@ -10,7 +10,8 @@ use super::space::JointSpace;
 use super::terms::{Evaluated, Terms};
 use crate::covariance::{Covariance, Predictor};
 use crate::error::Result;
-use crate::latent::{Data, Model, PILOT_ROWS, Predictable, Space};
+use crate::inference::Space;
+use crate::latent::{Data, Model, PILOT_ROWS, Predictable};
 use crate::linalg::{View, apply};
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
@@ -96,6 +97,14 @@ impl Composite {
     /// The components for responses over `scale`, at `parameters` in the user's units.
     pub fn at(&self, parameters: &[f64], scale: f64) -> Result<Evaluated<'_>> {
         self.terms.at(parameters, scale)
+    }
+
+    /// The sum of [`Shape::collinearity`](super::Shape::collinearity), if any shape has one.
+    pub fn collinearity(&self, parameters: &[f64]) -> Option<f64> {
+        let parts = self.terms.components.iter().zip(&self.terms.parameters);
+        let each = parts
+            .filter_map(|(component, own)| component.shape.collinearity(&parameters[own.clone()]));
+        each.reduce(|a, b| a + b)
     }
 
     /// The shortest runs of rows that are independent of each other.

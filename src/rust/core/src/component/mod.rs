@@ -27,7 +27,8 @@ pub use terms::{Evaluated, Tally};
 
 use crate::covariance::{Covariance, Predictor};
 use crate::error::{Error, Result};
-use crate::latent::{Data, Space};
+use crate::inference::Space;
+use crate::latent::Data;
 use crate::linalg::{Matrix, View, ViewMut};
 use crate::random::Stream;
 
@@ -40,6 +41,12 @@ pub trait Shape: Send + Sync {
 
     /// The covariance of responses over `scale`, at `parameters` in the user's units.
     fn at(&self, parameters: &[f64], scale: f64) -> Result<Box<dyn Form + '_>>;
+
+    /// For a shape that leaves no noise beside it, and so can make the rows collinear: how far its
+    /// correlations are from independence, as a Kullback-Leibler divergence.
+    fn collinearity(&self, _parameters: &[f64]) -> Option<f64> {
+        None
+    }
 
     /// The largest rank of its matrices, if that does not grow with the points.
     fn rank(&self) -> Option<usize> {

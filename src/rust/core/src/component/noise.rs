@@ -2,7 +2,8 @@
 
 use super::{Form, LogSpace, Positive, Shape};
 use crate::error::Result;
-use crate::latent::{Data, Space};
+use crate::inference::Space;
+use crate::latent::Data;
 use crate::linalg::{View, ViewMut};
 
 pub struct Noise {

@@ -1,7 +1,7 @@
 //! Positive parameters, which are searched as the log of their ratio to a unit.
 
 use super::space::latin_square;
-use crate::latent::Space;
+use crate::inference::Space;
 use crate::latent::bayes::Prior;
 
 /// Standard deviations stay within these multiples of the response's own.

@@ -1,6 +1,6 @@
 //! The coordinates of several components side by side.
 
-use crate::latent::Space;
+use crate::inference::Space;
 use std::ops::Range;
 
 pub(super) struct JointSpace {

@@ -159,6 +159,7 @@ struct Likelihood<'a> {
 
 fn maximise_likelihood(points: Vec<Point>, control: &Control) -> Option<[f64; 3]> {
     let search = Search {
+        trusts_curvature: false,
         bounds: vec![(-1e3, 1e3), (-1e3, 1e3), (-9.0, 5.0)],
         tolerance: 1e-10,
         max_iterations: 500,

@@ -20,6 +20,10 @@ impl<'a> Pace<'a> {
         }
     }
 
+    pub fn control(self) -> &'a Control {
+        self.control
+    }
+
     /// The pace of work that can be cancelled but does not count as progress.
     pub fn unreported(self) -> Self {
         Self {

@@ -3,8 +3,9 @@
 use super::*;
 use crate::component::curve::{Factor, Product, correlation};
 use crate::covariance::tests::assert_close;
+use crate::inference::maximise;
 use crate::interval::Interval;
-use crate::latent::{Data, MeanPrior, Problem, Targets, maximise_likelihood};
+use crate::latent::{Data, MeanPrior, Problem, Propagated, Targets, conclude_with_errors};
 use crate::linalg::{Matrix, View};
 use crate::normal::{cdf, pdf};
 use crate::runtime::Control;
@@ -104,13 +105,14 @@ fn one_censored_row_has_its_closed_likelihood_and_posterior() {
         )
         .model;
         let space = &model.space(&parameters.map(Some), data);
-        let fit = maximise_likelihood(Problem {
+        let problem = Problem {
             model,
             space,
             data,
             control,
-        })
-        .unwrap();
+        };
+        let summit = maximise(&Propagated::new(problem, false)).unwrap();
+        let fit = conclude_with_errors(&summit, false).unwrap().0;
         assert_close(&[fit.log_likelihood.value], &[likelihood.ln()], 1e-5);
 
         let (prior, design) = (&MeanPrior::flat(0), Matrix::zeros(1, 0));

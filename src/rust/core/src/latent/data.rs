@@ -2,6 +2,7 @@
 
 use crate::covariance::marked;
 use crate::error::{Error, Result};
+use crate::inference::MeanMap;
 use crate::interval::Interval;
 use crate::linalg::{Matrix, View, apply, dot, pick_rows, product};
 
@@ -87,6 +88,8 @@ impl Data {
         let bounds = values.iter().map(|&value| Interval::point(value)).collect();
         Self {
             scale: self.scale,
+            origin: self.origin.clone(),
+            rotation: self.rotation.clone(),
             ..Self::standard(bounds, self.design.clone())
         }
     }
@@ -142,18 +145,11 @@ impl Data {
         &self.origin
     }
 
-    /// The coefficients in the user's units, and their slopes by the `standard` ones.
-    pub(super) fn mean_at(&self, standard: &[f64]) -> (Vec<f64>, Matrix) {
-        (self.restore_coefficients(standard), self.coefficient_map())
-    }
-
-    pub fn restore_coefficients(&self, standard: &[f64]) -> Vec<f64> {
-        let moved = apply(self.coefficient_map().as_ref(), standard);
-        moved
-            .iter()
-            .zip(&self.origin)
-            .map(|(x, origin)| x + origin)
-            .collect()
+    pub fn mean_map(&self) -> MeanMap {
+        MeanMap {
+            origin: self.origin.clone(),
+            slopes: self.coefficient_map(),
+        }
     }
 
     /// New rows of the user's design in standard form, and the least-squares fit at them.

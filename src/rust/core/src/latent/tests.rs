@@ -3,10 +3,11 @@
 use super::*;
 use crate::covariance::Dense;
 use crate::covariance::tests::assert_close;
+use crate::inference::{Degrees, Fit, Space, conclude, maximise};
 use crate::interval::Interval;
-use crate::linalg::Cholesky;
+use crate::linalg::{Cholesky, Matrix};
 use crate::normal::{cdf, pdf};
-use crate::optimise::central_gradient;
+use crate::optimise::{central_gradient, jacobian};
 use crate::runtime::Control;
 
 const GROUPS: usize = 8;
@@ -82,6 +83,18 @@ fn with_limit<T>(limit: f64, fit: impl Fn(Problem) -> Result<T>) -> T {
     .unwrap()
 }
 
+fn fit_and_degrees(problem: Problem, is_restricted: bool) -> Result<(Fit, Option<Degrees>)> {
+    let summit = maximise(&Propagated::new(problem, is_restricted))?;
+    let (covariance, degrees) = (
+        summit.covariance()?,
+        is_restricted.then(|| Degrees::at(&summit)),
+    );
+    Ok((
+        conclude(&summit, covariance.as_ref())?,
+        degrees.transpose()?,
+    ))
+}
+
 /// The grand mean, and the mean squares between and within the groups.
 fn analysis_of_variance() -> [f64; 3] {
     let means = VALUES.map(|own| own.iter().sum::<f64>() / SIZE as f64);
@@ -123,7 +136,8 @@ fn by_quadrature(x: &[f64], limit: f64) -> f64 {
 #[test]
 fn the_restricted_fit_is_the_analysis_of_variance() {
     let [grand, between, within] = analysis_of_variance();
-    let (fit, small) = with_limit(f64::NEG_INFINITY, |problem| fit_joined(problem, true));
+    let (fit, small) = with_limit(f64::NEG_INFINITY, |problem| fit_and_degrees(problem, true));
+    let small = small.unwrap();
     let level = ((between - within) / SIZE as f64).sqrt();
     assert_close(&fit.estimates, &[grand, level, within.sqrt()], 1e-3);
 
@@ -141,26 +155,21 @@ fn the_restricted_fit_is_the_analysis_of_variance() {
 fn a_censored_fit_has_the_maximum_and_curvature_of_quadrature() {
     let limit = 0.35;
     let gradient = |x: &[f64]| central_gradient(|x: &[f64]| Ok(by_quadrature(x, limit)), x, 1e-4);
-    let fits = [
-        with_limit(limit, maximise_likelihood),
-        with_limit(limit, |problem| fit_joined(problem, false)).0,
-    ];
-    for fit in fits {
-        let x = &fit.estimates;
-        assert_close(
-            &[fit.log_likelihood.value],
-            &[by_quadrature(x, limit)],
-            0.01,
-        );
+    let fit = with_limit(limit, |problem| fit_and_degrees(problem, false)).0;
+    let x = &fit.estimates;
+    assert_close(
+        &[fit.log_likelihood.value],
+        &[by_quadrature(x, limit)],
+        0.01,
+    );
 
-        let information = jacobian(gradient, x, 1e-3, None).unwrap() * -1.0;
-        let covariance = Cholesky::new(information.as_ref()).unwrap().inverse();
-        let to_maximum = crate::linalg::apply(covariance.as_ref(), &gradient(x).unwrap());
-        for (k, distance) in to_maximum.into_iter().enumerate() {
-            let error = covariance[(k, k)].sqrt();
-            assert_close(&[distance / error], &[0.0], 0.05);
-            assert_close(&[fit.covariance[(k, k)].sqrt() / error], &[1.0], 0.02);
-        }
+    let information = jacobian(gradient, x, 1e-3, None).unwrap() * -1.0;
+    let covariance = Cholesky::new(information.as_ref()).unwrap().inverse();
+    let to_maximum = crate::linalg::apply(covariance.as_ref(), &gradient(x).unwrap());
+    for (k, distance) in to_maximum.into_iter().enumerate() {
+        let error = covariance[(k, k)].sqrt();
+        assert_close(&[distance / error], &[0.0], 0.05);
+        assert_close(&[fit.covariance[(k, k)].sqrt() / error], &[1.0], 0.02);
     }
 }
 

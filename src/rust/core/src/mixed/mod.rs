@@ -1,31 +1,29 @@
 //! Mixed models: any list of components, fitted by the restricted or the full likelihood.
 //!
 //! Where the rows fall into small independent subjects, each is its own small box, and the exact
-//! likelihood has exact slopes. Other layouts go through [`crate::latent::fit_joined`].
+//! likelihood has exact slopes. Other layouts are [`Propagated`](crate::latent::Propagated).
 
-mod open_share;
+mod fit;
 mod start;
+mod steadied;
 mod subject;
 mod subjects;
 mod tails;
 
-pub use open_share::bracket_covariance;
+pub use fit::{Mixed, MixedFit};
 pub use subjects::Subjects;
 
 use crate::component::Composite;
-use crate::error::{Error, Result};
-use crate::latent::{Data, Fit, Problem, SmallSample, Space, conclude, fit_joined};
+use crate::error::Result;
+use crate::latent::Data;
 use crate::runtime::Control;
-use tails::WithTails;
 
 /// Beyond so many rows, or censored rows, a subject is better served by the general engine.
 const MOST_ROWS: usize = 64;
 const MOST_CENSORED: usize = 24;
-/// A search that runs into a singular covariance may fail in rounding. It is repeated within these
-/// shares of the coordinates' bounds, and so ends on a boundary that can be reported.
-const NARROWER: [f64; 2] = [0.5, 0.25];
 
 /// What sets a mixed model apart from its components.
+#[derive(Clone)]
 pub struct Options {
     pub is_restricted: bool,
     /// Whether each subject is multivariate t. Its degrees of freedom are then the last parameter.
@@ -35,6 +33,13 @@ pub struct Options {
 }
 
 impl Options {
+    fn restricted(&self, is_restricted: bool) -> Self {
+        Self {
+            is_restricted,
+            ..self.clone()
+        }
+    }
+
     /// Whether the subjects are taken one by one.
     pub fn is_by_subject(&self, model: &Composite, data: &Data) -> bool {
         let is_small = |rows: std::ops::Range<usize>| {
@@ -45,46 +50,6 @@ impl Options {
             || !self.weights.is_empty()
             || model.independent_runs().into_iter().all(is_small)
     }
-}
-
-/// `fixed` has an entry for each parameter, with a value if it is not to be estimated.
-pub fn fit_mixed(
-    model: &Composite,
-    data: &Data,
-    fixed: &[Option<f64>],
-    options: &Options,
-    control: &Control,
-) -> Result<(Fit, SmallSample)> {
-    let mut space = WithTails::new(model.space(fixed, data), &fixed[model.n_parameters()..]);
-    let mut found = fit_within(model, data, &space, options, control);
-    for share in NARROWER {
-        if matches!(found, Err(Error::NotPositiveDefinite)) {
-            space.share_of_bounds = share;
-            found = fit_within(model, data, &space, options, control);
-        }
-    }
-    found
-}
-
-fn fit_within(
-    model: &Composite,
-    data: &Data,
-    space: &dyn Space,
-    options: &Options,
-    control: &Control,
-) -> Result<(Fit, SmallSample)> {
-    if !options.is_by_subject(model, data) {
-        let problem = Problem {
-            model,
-            space,
-            data,
-            control,
-        };
-        return fit_joined(problem, options.is_restricted);
-    }
-    let rough = Subjects::new(model, space, data, options, control);
-    let (x, curvature) = start::approach(&rough, space.starts().swap_remove(0))?;
-    conclude((&rough, &rough.sampled()), space, data, x, curvature)
 }
 
 /// `n` draws of the precision that scales each row's subject under t errors, given the data. The

@@ -2,7 +2,7 @@
 
 use super::Subjects;
 use crate::error::Result;
-use crate::latent::{Climb, Likelihood};
+use crate::inference::{Likelihood, Start, Wanted, climb, nothing_added};
 use crate::linalg::{Cholesky, Matrix, add_product, dot, product};
 use crate::optimise::Search;
 
@@ -18,27 +18,36 @@ const RIDGE: f64 = 0.1;
 /// About what a subject says of `ln nu`.
 const NU_INFORMATION: f64 = 0.1;
 
-/// A point near the maximum, from the least-squares mean and these coordinates, and a guess of the
-/// negative Hessian there.
-pub(super) fn approach(subjects: &Subjects, point: Vec<f64>) -> Result<(Vec<f64>, Matrix)> {
+/// A point near the maximum, from the least-squares mean and the space's first start.
+pub(super) fn approach(mut subjects: Subjects) -> Result<Start<Subjects>> {
     let free = vec![(f64::MIN, f64::MAX); subjects.data.n_coefficients()];
-    let mut x = [vec![0.0; free.len()], point].concat();
+    let mut x = [
+        vec![0.0; free.len()],
+        subjects.space.starts().swap_remove(0),
+    ]
+    .concat();
     let search = Search {
         bounds: [free, subjects.space.bounds()].concat(),
         tolerance: TOLERANCE,
+        trusts_curvature: false,
         max_iterations: STEPS_IN_ROUND,
         max_step: 1.0,
     };
     let mut curvature = Matrix::zeros(0, 0);
     for _ in 0..ROUNDS {
-        let found =
-            Climb::new(subjects, &[]).run(&search, &x, expected_information(subjects, &x)?)?;
+        let expected = expected_information(&subjects, &x)?;
+        let (found, _) = climb(&mut subjects, &nothing_added, &search, &x, expected)?;
         (x, curvature) = (found.point, found.curvature);
         if found.converged {
             break;
         }
     }
-    Ok((x, curvature))
+    Ok(Start {
+        likelihood: subjects,
+        x,
+        curvature,
+        is_level: false,
+    })
 }
 
 /// The coefficients have their observed information, where that is positive. Coordinates `j` and `k`
@@ -93,7 +102,10 @@ fn expected_information(subjects: &Subjects, x: &[f64]) -> Result<Matrix> {
         of_point[(j, j)] +=
             RIDGE + f64::from(parameter == n_parameters) * NU_INFORMATION * n_subjects;
     }
-    let observed = subjects.evaluate(x)?.information;
+    let observed = subjects
+        .clone()
+        .evaluate(x, Wanted::MeanSlopes)?
+        .information;
     match Cholesky::new(observed.as_ref()) {
         Ok(_) => of_mean.copy_from(observed),
         Err(_) => (0..first).for_each(|j| {

@@ -1,16 +1,21 @@
 //! The likelihood of independent subjects: the sum of their own, in batches.
 
 use super::Options;
+use super::start::approach;
 use super::subject::{Subject, add_outer};
 use crate::component::{Composite, Evaluated, Tally};
 use crate::error::{Error, Result};
-use crate::latent::{Data, Evaluation, Likelihood, Space};
+use crate::inference::{
+    Differences, Evaluation, Likelihood, Manner, MeanMap, Space, Start, Wanted,
+};
+use crate::latent::Data;
 use crate::linalg::{Cholesky, Matrix, View, add_multiple, apply, product, refill};
 use crate::random::subseed;
 use crate::runtime::Control;
 use crate::truncated::{Estimate, Points, Sampling};
 use rayon::prelude::*;
 use std::ops::Range;
+use std::sync::{Arc, OnceLock};
 
 const SUBJECTS_IN_BATCH: usize = 64;
 const STEP: f64 = 1e-4;
@@ -26,17 +31,19 @@ const PASSES: (usize, usize) = (6, 64);
 const TARGET_ERROR: f64 = 0.005;
 const DRAWS_IN_REPORT: usize = 4_000_000;
 
+#[derive(Clone)]
 pub struct Subjects<'a> {
     pub(super) model: &'a Composite,
     pub(super) space: &'a dyn Space,
     pub(super) data: &'a Data,
     options: &'a Options,
     control: &'a Control,
-    pub(super) runs: Vec<Range<usize>>,
+    pub(super) runs: Arc<[Range<usize>]>,
     /// Every row's own number, to slice.
-    pub(super) rows: Vec<usize>,
-    /// Without them, boxes of several dimensions are approximated.
-    points: Option<Points>,
+    pub(super) rows: Arc<[usize]>,
+    /// If not, boxes of several dimensions are approximated.
+    is_sampled: bool,
+    points: Arc<OnceLock<Points>>,
 }
 
 /// The model at one `x`.
@@ -73,14 +80,27 @@ impl<'a> Subjects<'a> {
             data,
             options,
             control,
-            runs: model.independent_runs(),
+            runs: model.independent_runs().into(),
             rows: (0..data.n_rows()).collect(),
-            points: None,
+            is_sampled: false,
+            points: Arc::default(),
         }
     }
 
     /// The exact likelihood.
     pub fn sampled(&self) -> Self {
+        Self {
+            is_sampled: self.box_sizes().next().is_some(),
+            ..self.clone()
+        }
+    }
+
+    fn points(&self) -> Option<&Points> {
+        self.is_sampled
+            .then(|| self.points.get_or_init(|| self.choose_points()))
+    }
+
+    fn choose_points(&self) -> Points {
         let largest = self.box_sizes().max().unwrap_or(0);
         let mut count =
             (DRAWS_IN_PASS / self.box_sizes().sum::<usize>().max(1)).clamp(POINTS.0, POINTS.1);
@@ -95,13 +115,7 @@ impl<'a> Subjects<'a> {
         if self.options.has_tails {
             count = (count / POINTS_SHARED_BY_NODES).max(POINTS.0 / 2);
         }
-        let count = count.min(MOST_POINTS).next_power_of_two();
-        Self {
-            runs: self.runs.clone(),
-            rows: self.rows.clone(),
-            points: (largest > 0).then(|| Points::new(count, largest)),
-            ..*self
-        }
+        Points::new(count.min(MOST_POINTS).next_power_of_two(), largest)
     }
 
     /// The dimensions of the boxes that have no closed form.
@@ -154,7 +168,7 @@ impl<'a> Subjects<'a> {
             &self.data.bounds[run.clone()],
             &pass.means[run.clone()],
         )?;
-        let sampling = self.points.as_ref().map(|points| Sampling {
+        let sampling = self.points().map(|points| Sampling {
             points,
             seed: subseed(replicate, run.start as u64),
         });
@@ -294,7 +308,39 @@ fn multiply_block(
 }
 
 impl Likelihood for Subjects<'_> {
-    fn evaluate(&self, x: &[f64]) -> Result<Evaluation> {
+    fn mean(&self) -> MeanMap {
+        self.data.mean_map()
+    }
+
+    fn space(&self) -> &dyn Space {
+        self.space
+    }
+
+    fn control(&self) -> &Control {
+        self.control
+    }
+
+    fn manner(&self) -> Manner {
+        let Options {
+            is_restricted,
+            has_tails,
+            ..
+        } = *self.options;
+        let is_gaussian = self.data.censored.is_empty() && !has_tails;
+        Manner {
+            is_restricted,
+            is_gaussian,
+            // Otherwise the information's own slopes by the coefficients are needed.
+            gives_mean_curvature: is_gaussian || self.is_sampled || !(is_restricted || has_tails),
+            differences: Differences::Forward(STEP),
+        }
+    }
+
+    fn search(&self) -> Result<Vec<Start<Self>>> {
+        Ok(vec![approach(self.clone())?])
+    }
+
+    fn evaluate(&mut self, x: &[f64], wanted: Wanted) -> Result<Evaluation> {
         let (first, pass) = (self.data.n_coefficients(), self.pass(x)?);
         let batches = self.in_batches(|_, runs| self.batch(&pass, runs))?;
         let (mut value, mut by_nu, mut slope) = (0.0, 0.0, vec![0.0; first]);
@@ -315,8 +361,10 @@ impl Likelihood for Subjects<'_> {
         if self.options.is_restricted {
             let working = Cholesky::new(working.as_ref())?;
             value -= 0.5 * working.log_det();
-            restriction = by_coordinate(self.restriction(&pass, &batches, &working)?);
-            add_multiple(&mut slope[first..], 1.0, &restriction);
+            if matches!(wanted, Wanted::Slopes | Wanted::SlopesBeside) {
+                restriction = by_coordinate(self.restriction(&pass, &batches, &working)?);
+                add_multiple(&mut slope[first..], 1.0, &restriction);
+            }
         }
         if !(value + slope.iter().sum::<f64>()).is_finite() {
             return Err(Error::Numerical("the likelihood is not finite".into()));
@@ -326,31 +374,35 @@ impl Likelihood for Subjects<'_> {
             slope,
             information,
             restriction,
+            is_settled: true,
         })
     }
 
-    fn is_restricted(&self) -> bool {
-        self.options.is_restricted
+    fn refined(&self) -> Option<Self> {
+        Some(self.sampled()).filter(|exact| exact.is_sampled && !self.is_sampled)
     }
 
-    fn is_gaussian(&self) -> bool {
-        self.data.censored.is_empty() && !self.options.has_tails
+    fn exact_value(&mut self, x: &[f64]) -> Result<Option<f64>> {
+        let mut exact = self.sampled();
+        if self.options.is_restricted && !self.manner().is_gaussian {
+            return Ok(Some(exact.evaluate(x, Wanted::Value)?.value));
+        }
+        exact
+            .is_sampled
+            .then(|| exact.value(&self.pass(x)?, 0))
+            .transpose()
     }
 
-    fn step(&self) -> f64 {
-        STEP
-    }
-
-    fn log_likelihood(&self, x: &[f64]) -> Result<Estimate> {
-        let pass = self.pass(x)?;
-        let Some(points) = &self.points else {
+    fn log_likelihood(&mut self, x: &[f64]) -> Result<Estimate> {
+        let (pass, exact) = (self.pass(x)?, self.sampled());
+        let Some(points) = exact.points() else {
             let value = self.value(&pass, 0)? + self.log_jacobian();
             return Ok(Estimate { value, se: 0.0 });
         };
         let affordable = DRAWS_IN_REPORT / (points.size() * self.box_sizes().sum::<usize>());
         let mut values = Vec::new();
         loop {
-            values.push(self.value(&pass, 1 + values.len() as u64)?);
+            values.push(exact.value(&pass, 1 + values.len() as u64)?);
             let (count, mean) = (values.len(), crate::diagnostics::mean(&values));
             let squares: f64 = values.iter().map(|value| (value - mean).powi(2)).sum();
             let se = (squares / (count * (count - 1)) as f64).sqrt();

@@ -2,7 +2,7 @@
 //! shape and rate `nu / 2` (Pinheiro, Liu and Wu 2001). This holds the quadrature over `u`.
 
 use crate::component::{LogSpace, Positive};
-use crate::latent::Space;
+use crate::inference::Space;
 use statrs::function::gamma::ln_gamma;
 
 const NU_RANGE: (f64, f64) = (0.1, 1000.0);

@@ -1,11 +1,13 @@
 //! The subjects' likelihood against quadrature and finite differences, and fits against closed forms.
 
+use super::tails::WithTails;
 use super::*;
 use crate::component::mixed::Effects;
 use crate::component::{Component, Noise};
 use crate::covariance::tests::assert_close;
+use crate::inference::{Degrees, Likelihood, Wanted, conclude, maximise};
 use crate::interval::Interval;
-use crate::latent::{Likelihood, maximise_likelihood, small_sample};
+use crate::latent::{Problem, Propagated, conclude_with_errors};
 use crate::linalg::Matrix;
 use crate::normal::{log_interval, log_pdf};
 use crate::random::{gaussian, stream};
@@ -47,6 +49,17 @@ fn options(is_restricted: bool, has_tails: bool) -> Options {
     }
 }
 
+fn fit_by_subject(problem: Problem, model: &Composite, is_restricted: bool) -> MixedFit {
+    let mixed = Mixed {
+        model,
+        data: problem.data,
+        fixed: &[None; 2],
+        options: &options(is_restricted, false),
+        control: problem.control,
+    };
+    mixed.fit().unwrap()
+}
+
 /// One subject's likelihood under a zero mean, by the trapezoid rule over its intercept.
 fn by_quadrature(bounds: &[Interval], sd: f64, sigma: f64) -> f64 {
     let height = |z: f64| {
@@ -82,7 +95,7 @@ fn normal_and_t_likelihoods_match_quadrature() {
         let fixed: Vec<Option<f64>> = scales.into_iter().chain(nu.map(Some)).collect();
         let space = WithTails::new(model.space(&fixed, &data), &fixed[2..]);
         let options = options(false, nu.is_some());
-        let exact = Subjects::new(&model, &space, &data, &options, &control).sampled();
+        let mut exact = Subjects::new(&model, &space, &data, &options, &control).sampled();
         assert_close(
             &[exact.log_likelihood(&[0.0; 2]).unwrap().value],
             &[expected],
@@ -103,11 +116,16 @@ fn slopes_and_information_match_finite_differences() {
         let (data, options) = (data(limit), options(is_restricted, has_tails));
         let fixed = vec![None; 2 + usize::from(has_tails)];
         let space = WithTails::new(model.space(&fixed, &data), &fixed[2..]);
-        let exact = Subjects::new(&model, &space, &data, &options, &control).sampled();
+        let mut exact = Subjects::new(&model, &space, &data, &options, &control).sampled();
         let x = &[0.1, -0.2, 0.1, -0.3, 1.2][..2 + fixed.len()];
-        let centre = exact.evaluate(x).unwrap();
+        let centre = exact.evaluate(x, Wanted::Slopes).unwrap();
         for j in 0..x.len() {
-            let at = |step: f64| exact.evaluate(&[&x[..j], &[x[j] + step], &x[j + 1..]].concat());
+            let mut at = |step: f64| {
+                exact.evaluate(
+                    &[&x[..j], &[x[j] + step], &x[j + 1..]].concat(),
+                    Wanted::Slopes,
+                )
+            };
             let (above, below) = (at(1e-4).unwrap(), at(-1e-4).unwrap());
             assert_close(
                 &[centre.slope[j]],
@@ -144,11 +162,15 @@ fn a_balanced_design_gives_the_two_sample_t_test() {
         data,
         control,
     };
-    let by_subject = fit_mixed(model, data, &[None; 2], &options(true, false), control);
+    let joined = |is_restricted| maximise(&Propagated::new(problem, is_restricted)).unwrap();
     let answers = [
-        by_subject.unwrap().1,
-        fit_joined(problem, true).unwrap().1,
-        small_sample(problem, &maximise_likelihood(problem).unwrap(), true).unwrap(),
+        fit_by_subject(problem, model, true).degrees,
+        Degrees::at(&joined(true)).unwrap(),
+        conclude_with_errors(&joined(false), true)
+            .unwrap()
+            .1
+            .unwrap()
+            .degrees,
     ];
     for found in answers {
         let own = found.covariance[(1, 1)];
@@ -172,12 +194,11 @@ fn both_engines_agree_under_censoring() {
         control,
     };
     for is_restricted in [false, true] {
-        let options = options(is_restricted, false);
-        let by_subject = fit_mixed(model, data, &[None; 2], &options, control)
-            .unwrap()
-            .0;
-        let joined = fit_joined(problem, is_restricted).unwrap().0;
-        assert!(by_subject.converged && joined.converged);
+        let by_subject = fit_by_subject(problem, model, is_restricted).fit;
+        let summit = maximise(&Propagated::new(problem, is_restricted)).unwrap();
+        let covariance = summit.covariance().unwrap();
+        let joined = conclude(&summit, covariance.as_ref()).unwrap();
+        assert!(by_subject.record.converged && joined.record.converged);
         assert_close(&joined.estimates, &by_subject.estimates, 0.02);
         assert_close(
             &[joined.log_likelihood.value],

@@ -10,6 +10,7 @@ use crate::random::{Stream, stream, subseed, uniform};
 use crate::runtime::Control;
 use rand::RngExt;
 use rayon::prelude::*;
+use std::ops::Range;
 
 /// A log probability and its standard error, which is the relative error of the probability.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -55,6 +56,17 @@ impl Proposal {
         seed: u64,
         control: &Control,
     ) -> Result<Estimate> {
+        Estimate::pool(&self.replicates(points, 0..count, seed, control)?)
+    }
+
+    /// The log of an unbiased estimate from each of these randomisations.
+    fn replicates(
+        &self,
+        points: &Points,
+        numbers: Range<usize>,
+        seed: u64,
+        control: &Control,
+    ) -> Result<Vec<f64>> {
         let replicate = |index: usize| {
             let (random, weights) = (stream(seed, index as u64), vec![0.0; points.size()]);
             let mut filter = Filter {
@@ -67,18 +79,13 @@ impl Proposal {
             let mut log_weights = self.sweep(points.size(), &mut filter, control)?;
             Ok(filter.banked + normalise(&mut log_weights))
         };
-        Estimate::pool(
-            &(0..count)
-                .into_par_iter()
-                .map(replicate)
-                .collect::<Result<Vec<_>>>()?,
-        )
+        numbers.into_par_iter().map(replicate).collect()
     }
 
     /// As `estimate`, with as many of `counts` randomisations as bring the error to `tolerance`.
     ///
-    /// A pilot sets the count for a fresh run, since stopping once the error looks small enough
-    /// would understate it.
+    /// The first few set the count with a margin (Stein 1945), since stopping as soon as the error
+    /// looks small enough would understate it.
     pub fn estimate_within(
         &self,
         points: &Points,
@@ -87,15 +94,16 @@ impl Proposal {
         seed: u64,
         control: &Control,
     ) -> Result<Estimate> {
-        let mut count = fewest;
-        for stage in 0.. {
-            let estimate = self.estimate(points, count, subseed(seed, stage), control)?;
+        let (mut logs, mut count, seed) = (Vec::new(), fewest, subseed(seed, 0));
+        loop {
+            logs.extend(self.replicates(points, logs.len()..count, seed, control)?);
+            let estimate = Estimate::pool(&logs)?;
             if estimate.se <= tolerance || count >= most {
                 return Ok(estimate);
             }
-            count = ((1.4 * count as f64 * (estimate.se / tolerance).powi(2)) as usize).min(most);
+            let needed = 1.2 * count as f64 * (estimate.se / tolerance).powi(2);
+            count = (needed as usize).max(count + 1).min(most);
         }
-        unreachable!("the count grows to its limit")
     }
 
     /// Weighted draws from `count` randomisations of `points`.

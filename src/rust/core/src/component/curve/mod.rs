@@ -14,7 +14,8 @@ pub use parameters::Purpose;
 use super::basis::distinct;
 use super::{Form, Shape};
 use crate::error::Result;
-use crate::latent::{Data, Space};
+use crate::inference::Space;
+use crate::latent::Data;
 use std::sync::Arc;
 
 pub struct Curve {

@@ -5,7 +5,7 @@
 
 use super::{Clock, Curve, Kernel, Role, TimeScales};
 use crate::component::{LogSpace, Positive};
-use crate::latent::Space;
+use crate::inference::Space;
 use crate::latent::bayes::Prior;
 
 /// Neighbouring starts of a length scale differ by at most this factor, and below the usual gap

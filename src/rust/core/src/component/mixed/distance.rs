@@ -2,7 +2,8 @@
 
 use crate::component::{Form, LogSpace, Positive, Shape};
 use crate::error::Result;
-use crate::latent::{Data, Space};
+use crate::inference::Space;
+use crate::latent::Data;
 use crate::linalg::{Matrix, View, ViewMut};
 
 /// The range stays within these multiples of the usual distance between neighbours.

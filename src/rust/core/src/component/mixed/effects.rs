@@ -4,7 +4,8 @@ use super::spaces::{Start, table_space};
 use super::table::{Filled, Pattern, Table};
 use crate::component::{Form, Shape};
 use crate::error::Result;
-use crate::latent::{Data, Space};
+use crate::inference::Space;
+use crate::latent::Data;
 use crate::linalg::{Cholesky, Matrix, View, ViewMut, dot, flatten, product};
 
 const START: Start = Start {

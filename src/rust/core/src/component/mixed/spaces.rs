@@ -2,7 +2,7 @@
 
 use super::table::{Pattern, Table, pair};
 use crate::component::{LogSpace, Positive};
-use crate::latent::Space;
+use crate::inference::Space;
 use crate::linalg::{Matrix, product};
 
 /// A correlation's coordinate is its inverse hyperbolic tangent, within this of zero.

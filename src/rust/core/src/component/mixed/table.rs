@@ -4,7 +4,7 @@
 //! repeated measures". The parameters are the standard deviations, then the correlations.
 
 use crate::error::{Error, Result};
-use crate::linalg::Matrix;
+use crate::linalg::{Cholesky, Matrix};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Pattern {
@@ -92,6 +92,15 @@ impl Table {
                 }
             }
         }
+    }
+
+    /// `(tr(inverse(R)) + log|R| - size) / 2` for the correlations `R`; infinite if they are singular.
+    pub(super) fn collinearity(&self, parameters: &[f64]) -> f64 {
+        let own = &parameters[self.n_sds()..];
+        let matrix = Matrix::from_fn(self.size, self.size, |i, j| self.correlation(own, i, j));
+        Cholesky::new(matrix.as_ref()).map_or(f64::INFINITY, |root| {
+            0.5 * (root.inverse_factor().squared_norm_l2() + root.log_det() - self.size as f64)
+        })
     }
 
     /// The covariance of responses over `scale`.

@@ -4,7 +4,8 @@ use super::spaces::{Start, table_space};
 use super::table::{Filled, Table};
 use crate::component::{Form, Shape};
 use crate::error::Result;
-use crate::latent::{Data, Space};
+use crate::inference::Space;
+use crate::latent::Data;
 use crate::linalg::{Matrix, View, ViewMut};
 
 const START: Start = Start {
@@ -39,6 +40,10 @@ impl Shape for Visits {
             visits: &self.visits,
             filled: self.table.fill(parameters, scale)?,
         }))
+    }
+
+    fn collinearity(&self, parameters: &[f64]) -> Option<f64> {
+        Some(self.table.collinearity(parameters))
     }
 
     fn position(&self, point: usize) -> Option<f64> {

@@ -15,8 +15,8 @@ mod propagation;
 mod quadrature;
 
 pub use layout::{Aim, Cluster, Effects, Term};
-pub use posterior::Posterior;
-pub use propagation::{Approximation, Sites};
+pub use posterior::{Posterior, Sites};
+pub use propagation::Approximation;
 pub use quadrature::Rule;
 
 use super::model::{ScalarModel, Trial};

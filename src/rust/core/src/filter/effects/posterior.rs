@@ -7,10 +7,12 @@
 use super::Group;
 use super::chain::Chain;
 use super::layout::Loadings;
-use super::propagation::Sites;
 use crate::error::Result;
 use crate::filter::gaussian::{Normal, Site};
 use crate::linalg::{Cholesky, Matrix, column_mut, dot};
+
+/// Those of the response and the answer, at each trial of each member.
+pub type Sites = Vec<Vec<[Site; 2]>>;
 
 pub struct Posterior {
     pub mean: Vec<f64>,

@@ -4,7 +4,7 @@
 //! With a normal response, no censoring and no answer, the first sweep is exact.
 
 use super::Group;
-use super::posterior::Posterior;
+use super::posterior::{Posterior, Sites};
 use crate::error::{Error, Result};
 use crate::filter::factor::Factor;
 use crate::filter::gaussian::{Normal, Site};
@@ -15,9 +15,6 @@ use crate::linalg::{Matrix, dot};
 const MOST_SWEEPS: usize = 400;
 /// The least share of the way to its match that a site moves in a sweep.
 const LEAST_SHARE: f64 = 0.02;
-
-/// Those of the response and the answer, at each trial of each member.
-pub type Sites = Vec<Vec<[Site; 2]>>;
 
 pub struct Approximation {
     pub sites: Sites,

@@ -1,17 +1,19 @@
 //! What the estimated variances cost the coefficients.
 //!
 //! A coefficient's variance `v` depends on the other parameters, which a slow state or a few
-//! subjects leave uncertain. [`SmallSample`] turns the slopes of its information into Satterthwaite's
+//! subjects leave uncertain. [`Degrees`] turns the slopes of its information into Satterthwaite's
 //! degrees of freedom.
 //!
 //! With random effects, maximum likelihood also makes `v` too small, by `k / n` for `k` coefficients
 //! among `n` subjects. One Newton step towards the restricted likelihood measures that share, which
 //! is then made good. In a balanced design the result is the exact t test.
 
-use super::likelihood::{Likelihood, Role};
+use super::exact::Corrected;
+use super::likelihood::Likelihood;
 use super::pooled::Way;
+use super::role::Role;
 use crate::error::Result;
-use crate::latent::SmallSample;
+use crate::inference::{Degrees, Summit};
 use crate::linalg::{
     Cholesky, Matrix, View, from_spectrum, pick_block, product, sandwich, symmetric_eigen,
     symmetric_root,
@@ -25,13 +27,15 @@ const COEFFICIENT_STEP: f64 = 3e-3;
 /// The largest share of the information that the correction takes away.
 const MOST_LOST: f64 = 0.8;
 
-/// `covariance` is the inverse information at the maximum `point`, and must be zero for any
-/// parameter that has no standard error. With random effects, that of the coefficients grows.
-pub fn allow_for_variances(
-    likelihood: &Likelihood,
-    point: &[f64],
-    covariance: &mut Matrix,
-) -> Result<SmallSample> {
+/// The degrees of freedom, and the covariance of the entries that are estimated. With random effects,
+/// that of the coefficients has grown.
+pub fn allow_for_variances(summit: &Summit<Corrected>) -> Result<(Degrees, Matrix)> {
+    let (likelihood, point) = (&summit.likelihood.likelihood, &summit.x[..]);
+    let (active, inverse) = (summit.active(), summit.covariance()?);
+    let place = |i: usize| active.binary_search(&i).ok();
+    let entry = |i, j| place(i).zip(place(j)).map_or(0.0, |at| inverse[at]);
+    let mut covariance = Matrix::from_fn(point.len(), point.len(), entry);
+
     let (problem, size) = (likelihood.problem, n_allowed(likelihood));
     let mut changes = information_changes(likelihood, point, covariance.as_ref())?;
     let mut of_coefficients = covariance.submatrix_mut(0, 0, size, size);
@@ -46,13 +50,14 @@ pub fn allow_for_variances(
     let mut to_user = problem.contrasts.submatrix(0, 0, size, size).to_owned();
     let mut of_mean = to_user.subcols_mut(0, problem.design.ncols());
     of_mean *= likelihood.spread;
-    SmallSample::new(
+    let degrees = Degrees::new(
         of_coefficients.to_owned(),
         information.as_ref(),
         &changes,
         Matrix::identity(changes.len(), changes.len()).as_ref(),
         to_user.as_ref(),
-    )
+    )?;
+    Ok((degrees, pick_block(covariance.as_ref(), &active)))
 }
 
 /// The number of coefficients that get degrees of freedom. The answer's do so only beside effects.

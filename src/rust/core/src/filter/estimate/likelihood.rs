@@ -7,6 +7,7 @@
 
 use super::Problem;
 use super::pooled::{Pool, Setting, Way, spread_gradient};
+use super::role::Role;
 use super::spread::Spread;
 use crate::error::Result;
 use crate::filter::for_each_subject;
@@ -14,20 +15,7 @@ use crate::filter::model::{ScalarModel, Step, Trial, split_subjects};
 use crate::filter::score::{NUDGE, Scores, TrialScore, score_trials, transition_score};
 use crate::linalg::{apply, dot};
 use std::ops::Range;
-
-/// What a coordinate stands for.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Role {
-    Coefficient,
-    AnswerCoefficient,
-    Transition,
-    StateSd,
-    Sigma,
-    AnswerLoading,
-    /// Those of a random term.
-    EffectSd,
-    Correlation,
-}
+use std::sync::Arc;
 
 /// The roles of [`Problem::values`].
 const VALUES: [Role; 4] = [
@@ -37,16 +25,7 @@ const VALUES: [Role; 4] = [
     Role::AnswerLoading,
 ];
 
-impl Role {
-    pub fn is_sd(self) -> bool {
-        matches!(self, Self::StateSd | Self::Sigma | Self::EffectSd)
-    }
-
-    pub fn is_correlation(self) -> bool {
-        matches!(self, Self::Transition | Self::Correlation)
-    }
-}
-
+#[derive(Clone)]
 pub struct Likelihood<'a> {
     pub problem: &'a Problem<'a>,
     /// The root mean square of the links, less their offsets.
@@ -55,7 +34,7 @@ pub struct Likelihood<'a> {
     pub roughness: f64,
     pub roles: Vec<Role>,
     /// Each random term's covariance, and its coordinates.
-    pub terms: Vec<(Spread, Range<usize>)>,
+    pub terms: Vec<(Arc<Spread>, Range<usize>)>,
     pub pool: Pool<'a>,
 }
 
@@ -97,7 +76,7 @@ impl<'a> Likelihood<'a> {
                 roles.len(),
             );
             roles.extend(own.roles());
-            terms.push((own, first..roles.len()));
+            terms.push((Arc::new(own), first..roles.len()));
         }
         Self {
             problem,
@@ -109,6 +88,11 @@ impl<'a> Likelihood<'a> {
         }
     }
 
+    /// The coefficients of the mean alone.
+    pub fn n_mean(&self) -> usize {
+        self.problem.design.ncols()
+    }
+
     pub fn n_coefficients(&self) -> usize {
         self.problem.design.ncols() + self.problem.answer_design.ncols()
     }
@@ -116,7 +100,6 @@ impl<'a> Likelihood<'a> {
     /// The natural value of a coordinate that stands for a parameter by itself.
     pub fn natural(&self, role: Role, x: f64) -> f64 {
         match role {
-            Role::Coefficient => self.spread * x,
             Role::Transition => x.tanh(),
             Role::StateSd | Role::Sigma => self.spread * x.exp(),
             Role::AnswerLoading => x / self.spread,

@@ -3,28 +3,33 @@
 //! Without random effects, the search climbs the exact likelihood. With them it climbs that of
 //! expectation propagation, and then finishes on the exact one where quadrature can give it.
 
-mod climb;
-mod conclusion;
 mod degrees;
+mod exact;
 mod likelihood;
 mod pooled;
+mod role;
+mod search;
 mod space;
 mod spread;
 mod start;
 
-pub use conclusion::Fit;
-
 use super::effects::Effects;
 use super::model::{Measurement, Trial};
 use super::pace::Pace;
-use crate::error::{Error, Result};
-use crate::latent::{Space, Standing};
+use crate::error::Result;
+use crate::inference::{self, Degrees, Likelihood as _, Start, Summit, conclude, locate, maximise};
 use crate::linalg::View;
-use crate::optimise::Maximum;
+use exact::{Accuracy, Corrected};
 use likelihood::Likelihood;
 
-/// A later start must do better by this much, so that rounding never decides.
-const CLEARLY_BETTER: f64 = 1e-4;
+pub struct Fit {
+    /// Its parameters are the changes to the coefficients of both designs, the free values, and then
+    /// the free parameters of each random term.
+    pub maximum: inference::Fit,
+    /// Of the mean's coefficients; and with random effects, of the answer's too.
+    pub degrees: Degrees,
+    pub accuracy: Accuracy,
+}
 
 pub struct Problem<'a> {
     /// Their offsets hold the fixed coefficients, and a first guess of the others.
@@ -50,29 +55,31 @@ pub struct Problem<'a> {
 }
 
 impl Problem<'_> {
+    pub fn likelihood(&self) -> Corrected<'_> {
+        Corrected::new(Likelihood::new(self))
+    }
+
     pub fn fit(&self) -> Result<Fit> {
-        let likelihood = Likelihood::new(self);
-        let best = self.search(&likelihood, climb::TOLERANCE)?;
-        conclusion::conclude(&likelihood, best)
+        let summit = maximise(&self.likelihood())?;
+        let (degrees, covariance) = degrees::allow_for_variances(&summit)?;
+        Ok(Fit {
+            maximum: conclude(&summit, covariance.as_ref())?,
+            degrees,
+            accuracy: summit.likelihood.accuracy(),
+        })
+    }
+
+    /// The degrees of freedom at the maximum near these `estimates`, without quadrature.
+    pub fn degrees_near(&self, estimates: &[f64]) -> Result<Degrees> {
+        let likelihood = self.likelihood();
+        let x = locate(&likelihood.mean(), likelihood.space(), estimates);
+        let summit = Summit::of_approximation(Start::near(likelihood, &x, None)?)?;
+        Ok(degrees::allow_for_variances(&summit)?.0)
     }
 
     /// Roughly the highest log-likelihood, without quadrature or standard errors.
     pub fn height(&self) -> Result<f64> {
-        Ok(self
-            .search(&Likelihood::new(self), climb::ROUGH_TOLERANCE)?
-            .value)
-    }
-
-    fn search(&self, likelihood: &Likelihood, tolerance: f64) -> Result<Maximum> {
-        let (standing, mut outcomes) = (Standing::new(likelihood.bounds()), Vec::new());
-        for start in start::starts(likelihood)? {
-            outcomes.push(climb::from_start(likelihood, &standing, &start, tolerance));
-            self.pace.check()?;
-        }
-        let height = |outcome: &Result<Maximum>| outcome.as_ref().map_or(f64::MIN, |x| x.value);
-        let is_better = |a: &_, b: &_| height(b) > height(a) + CLEARLY_BETTER;
-        let best = (outcomes.into_iter()).reduce(|a, b| if is_better(&a, &b) { b } else { a });
-        best.ok_or(Error::Internal("no start".into()))?
+        Ok(search::maxima(&Likelihood::new(self), search::ROUGH_TOLERANCE)?[0].value)
     }
 }
 

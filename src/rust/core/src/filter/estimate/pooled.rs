@@ -36,6 +36,18 @@ pub struct Pool<'a> {
     sites: Vec<Mutex<Option<Sites>>>,
 }
 
+impl Clone for Pool<'_> {
+    fn clone(&self) -> Self {
+        let copy = |own: &Mutex<Option<Sites>>| {
+            Mutex::new(own.lock().unwrap_or_else(PoisonError::into_inner).clone())
+        };
+        Self {
+            problem: self.problem,
+            sites: self.sites.iter().map(copy).collect(),
+        }
+    }
+}
+
 impl<'a> Pool<'a> {
     pub fn new(problem: &'a Problem) -> Self {
         let clusters = problem.effects.clusters.iter();

@@ -1,10 +1,10 @@
 //! The covariance of one random term, in the coordinates that mixed models search.
 
-use super::likelihood::Role;
+use super::role::Role;
 use crate::component::mixed::Effects;
 use crate::error::Result;
 use crate::filter::effects::Term;
-use crate::latent::Space;
+use crate::inference::Space;
 use crate::linalg::{Cholesky, Matrix, pick_rows};
 
 pub struct Spread {

@@ -1,11 +1,11 @@
 //! Where the search for the maximum starts.
 
-use super::likelihood::{Likelihood, Role};
+use super::likelihood::Likelihood;
+use super::role::Role;
 use crate::error::Result;
 use crate::filter::for_each_subject;
 use crate::filter::gaussian::{self, Rule};
 use crate::filter::model::{Trial, split_subjects};
-use crate::latent::Space;
 use crate::linalg::apply;
 use crate::normal::truncated_moments;
 
@@ -71,7 +71,7 @@ fn place(
         _ => *x,
     };
     let point = likelihood.roles.iter().zip(base).map(coordinate);
-    let bounded = point.zip(likelihood.bounds());
+    let bounded = point.zip(likelihood.whole_bounds());
     bounded
         .map(|(x, (lower, upper))| x.clamp(lower, upper))
         .collect()

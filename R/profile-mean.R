@@ -1,0 +1,148 @@
+# Tests and intervals for contrasts of the mean's coefficients, each by the method that suits it.
+
+test_methods <- c("profile", "wald")
+
+# The way to test the rows of `contrasts`, together:
+# * "wald": with nothing censored that is the classical test, and a posterior has no other.
+# * "profile": by the calibrated likelihood ratio.
+# * "rough": the same, with a rough curve for the term to compete with.
+# * "open", "rough open": the same two, with the rows that a fit leaves out for having no finite mean.
+test_route <- function(fit, contrasts, method) {
+  involved <- setdiff(mean_names(fit)[colSums(contrasts != 0) > 0], fit$fixed)
+  if (method == "wald" || length(involved) == 0) {
+    return("wald")
+  }
+  is_of_curves <- is_read_from_posterior(fit, involved)
+  if (!all(is_estimable(fit$inference, contrasts))) {
+    return(if (is_of_curves || needs_rough_curve(fit, involved)) "rough open" else "open")
+  }
+  if (!is_of_curves && needs_rough_curve(fit, involved)) {
+    return("rough")
+  }
+  if (!is_of_curves && any(is_censored_row(fit$frame))) "profile" else "wald"
+}
+
+# The variant of `fit` whose likelihood a route profiles, with its `problem` and `degrees`.
+route_model <- function(fit, route, call) {
+  fit <- if (grepl("open", route)) with_open_rows(fit, call) else without_open_rows(fit)
+  if (grepl("rough", route)) {
+    fit <- with_rough_curve(fit, call)
+  }
+  problem <- pose_problem(fit)
+  list(fit = fit, problem = problem, degrees = design_degrees(fit, problem, call))
+}
+
+# A table with a row for each row of `contrasts`, whose names label them in warnings. It has no
+# intervals if `level` is `NULL`. `ratio` is twice the fall in the log-likelihood at zero.
+test_contrasts <- function(
+  fit,
+  contrasts,
+  level,
+  method,
+  is_tested = TRUE,
+  offsets = 0,
+  call = caller_env()
+) {
+  found <- estimate_contrasts(fit$inference, contrasts)
+  offsets <- rep_len(offsets, nrow(contrasts))
+  table <- wald_table(found$estimate + offsets, found$se, found$df, level)
+  of_row <- \(index) test_route(fit, contrasts[index, , drop = FALSE], method)
+  routes <- vapply(seq_len(nrow(contrasts)), of_row, "")
+  for (route in setdiff(routes, "wald")) {
+    own <- which(routes == route)
+    rows <- contrasts[own, , drop = FALSE]
+    if (grepl("open", route)) {
+      table$estimate[own] <- open_estimates(fit, rows)
+    }
+    model <- route_model(fit, route, call)
+    quantities <- lapply(own, \(index) contrast_quantity(model, contrasts[index, ], offsets[[index]]))
+    profiled <- profile_table(
+      model$problem,
+      stats::setNames(quantities, rownames(rows)),
+      table$estimate[own],
+      calibrate_contrasts(model$degrees, rows),
+      level,
+      is_tested,
+      call
+    )
+    table[own, names(profiled)] <- profiled
+  }
+  table
+}
+
+wald_table <- function(estimate, se, df, level) {
+  table <- data.frame(estimate, std.error = se, df, statistic = estimate / se, row.names = NULL)
+  table$p.value <- 2 * stats::pt(-abs(table$statistic), df)
+  if (!is.null(level)) {
+    reach <- se * stats::qt((1 + level) / 2, df)
+    table[c("conf.low", "conf.high")] <- list(estimate - reach, estimate + reach)
+  }
+  table$ratio <- rep(NA_real_, nrow(table))
+  table
+}
+
+# The columns of `wald_table()` that a profile replaces, for the named `quantities`. An infinite
+# estimate leaves its own side open, and one that is `NA` both.
+profile_table <- function(problem, quantities, estimates, calibration, level, is_tested, call) {
+  labels <- names(quantities)
+  is_tested <- rep_len(is_tested, length(labels))
+  test <- function(index) {
+    if (is_tested[[index]] && !is.na(estimates[[index]])) {
+      ratio_question(unname(quantities[index]), labels[[index]])
+    }
+  }
+  critical <- if (!is.null(level)) critical_ratio(level, calibration)
+  is_open <- \(side) estimates %in% c(NA, side * Inf)
+  end <- function(index, side) {
+    if (!is.null(level) && !is_open(side)[[index]]) {
+      end_question(quantities[[index]], side, critical[[index]], labels[[index]])
+    }
+  }
+  each <- seq_along(labels)
+  questions <- c(lapply(each, test), lapply(each, end, -1), lapply(each, end, 1))
+  answers <- matrix(ask_problem(problem, questions, call)$values, ncol = 3)
+
+  ratio <- replace(answers[, 1], is_tested & is.na(estimates), 0)
+  statistic <- sign(estimates %|% 0) * sqrt(calibrated_square(ratio, calibration))
+  df <- calibration$df
+  table <- data.frame(df, statistic, p.value = 2 * stats::pt(-abs(statistic), df), ratio)
+  if (!is.null(level)) {
+    table$conf.low <- replace(answers[, 2], is_open(-1), -Inf)
+    table$conf.high <- replace(answers[, 3], is_open(1), Inf)
+  }
+  table
+}
+
+# For each matrix in the named list `hypotheses`, a column with the F test that its rows are zero.
+test_jointly <- function(fit, hypotheses, method, call = caller_env()) {
+  routes <- vapply(hypotheses, \(rows) test_route(fit, rows, method), "")
+  by_wald <- \(rows) joint_test(fit$inference, estimable_part(rows, fit$inference$null_basis))
+  tests <- vapply(hypotheses, by_wald, no_joint_test)
+  for (route in setdiff(routes, "wald")) {
+    tests[, routes == route] <- profile_jointly(route_model(fit, route, call), hypotheses[routes == route], call)
+  }
+  structure(tests, routes = routes)
+}
+
+profile_jointly <- function(model, hypotheses, call) {
+  hypotheses <- lapply(hypotheses, free_rows, model)
+  question <- function(rows, label) {
+    of_row <- \(index) contrast_quantity(model, rows[index, ])
+    ratio_question(lapply(seq_len(nrow(rows)), of_row), label)
+  }
+  ratios <- ask_problem(model$problem, Map(question, hypotheses, names(hypotheses)), call)$values
+  test <- \(rows, ratio) calibrated_f_test(ratio, rows, model$degrees)
+  mapply(test, hypotheses, ratios)
+}
+
+# Independent rows that span a hypothesis, under the design with nothing censored.
+free_rows <- function(hypothesis, model) {
+  names <- mean_names(model$fit)
+  independent_rows(hypothesis, model$degrees$vcov[names, names, drop = FALSE])
+}
+
+calibrated_f_test <- function(ratio, rows, degrees) {
+  calibration <- calibrate_jointly(degrees, rows)
+  square <- calibrated_square(ratio, calibration)
+  c(df = nrow(rows), den_df = calibration$df, statistic = square / nrow(rows))
+}

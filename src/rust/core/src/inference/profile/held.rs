@@ -1,0 +1,217 @@
+//! The maximum with some quantities held.
+//!
+//! A stiff spring pulls each quantity towards a value. Wherever the likelihood less the spring's
+//! energy is highest, the likelihood is highest for the quantities' values there. So the ordinary
+//! climb serves, for contrasts and for parameters that are no coordinate of their own.
+
+use super::{Profile, Quantity, is_on_bound, search_within};
+use crate::error::{Result, unless_infeasible};
+use crate::inference::climb::{Added, climb};
+use crate::inference::likelihood::{Evaluation, Likelihood};
+use crate::linalg::{Cholesky, Matrix, add_multiple, apply, difference, dot, pick_block, product};
+
+/// A spring is so many times as stiff as the likelihood. A parameter's valley may curve, and a
+/// climb would crawl along one that was too narrow.
+const CONTRAST_STIFFNESS: f64 = 1e3;
+const PARAMETER_STIFFNESS: f64 = 30.0;
+/// For that purpose, a parameter has at least this much information.
+const LEAST_INFORMATION: f64 = 10.0;
+/// A climb stops when a step would gain less than this; and far from the top, this share of the fall.
+const TOLERANCE: f64 = 5e-4;
+const SHARE_OF_FALL: f64 = 1e-4;
+/// A second start must end higher by this much.
+const CLEARLY_HIGHER: f64 = 0.01;
+
+/// A maximum of the fast likelihood.
+#[derive(Clone)]
+pub(super) struct Place<L> {
+    pub likelihood: L,
+    pub point: Vec<f64>,
+    pub at: Evaluation,
+    /// Negative, and with the spring's if one holds it.
+    pub curvature: Matrix,
+    pub converged: bool,
+}
+
+pub(super) struct Spring<'a> {
+    quantities: Vec<&'a Quantity>,
+    pub stiffness: Vec<f64>,
+    /// For each quantity: how far one unit of the coordinates moves it, and its standard error.
+    pub units: Vec<f64>,
+    pub errors: Vec<f64>,
+}
+
+impl<L: Likelihood> Profile<L> {
+    pub(super) fn spring<'a>(&self, quantities: Vec<&'a Quantity>) -> Result<Spring<'a>> {
+        let mut whitened = self.slopes(&quantities, &self.top.point);
+        let length = |slopes: &Matrix, k: usize| slopes.col(k).norm_l2();
+        let units: Vec<f64> = (0..quantities.len())
+            .map(|k| length(&whitened, k))
+            .collect();
+        Cholesky::new(self.top.curvature.as_ref())?.whiten(whitened.as_mut());
+        let errors: Vec<f64> = (0..quantities.len())
+            .map(|k| length(&whitened, k))
+            .collect();
+        let stiffness = |(k, quantity): (usize, &&Quantity)| match quantity {
+            Quantity::Contrast(_) => CONTRAST_STIFFNESS * self.sharpest_mean() / units[k].powi(2),
+            Quantity::Parameter(..) => {
+                let least = LEAST_INFORMATION / units[k].powi(2);
+                PARAMETER_STIFFNESS * errors[k].powi(-2).max(least)
+            }
+        };
+        Ok(Spring {
+            stiffness: quantities.iter().enumerate().map(stiffness).collect(),
+            quantities,
+            units,
+            errors,
+        })
+    }
+
+    /// The quantities' values at a point of the fast likelihood.
+    pub(super) fn values(&self, spring: &Spring, point: &[f64]) -> Vec<f64> {
+        let (space, x) = (self.top.likelihood.space(), self.shifted(point));
+        let value = |quantity: &&Quantity| quantity.value(&self.mean, space, &x);
+        spring.quantities.iter().map(value).collect()
+    }
+
+    /// Their slopes, a column for each.
+    fn slopes(&self, quantities: &[&Quantity], point: &[f64]) -> Matrix {
+        let (space, x) = (self.top.likelihood.space(), self.shifted(point));
+        let of = |quantity: &&Quantity| quantity.slopes(&self.mean, space, &x);
+        let columns: Vec<Vec<f64>> = quantities.iter().map(of).collect();
+        Matrix::from_fn(x.len(), columns.len(), |i, k| columns[k][i])
+    }
+
+    /// How the held maximum moves with each quantity, a column for each. A spring's own curvature
+    /// does not change this.
+    fn trace(&self, spring: &Spring, place: &Place<L>) -> Result<Matrix> {
+        let slopes = self.slopes(&spring.quantities, &place.point);
+        let is_pulled =
+            |i: usize| (0..slopes.ncols()).any(|k| slopes[(i, k)].abs() > 0.1 * spring.units[k]);
+        let can_move = |&i: &usize| is_pulled(i) || !is_on_bound(place.point[i], self.bounds[i]);
+        let moving: Vec<usize> = (0..place.point.len()).filter(can_move).collect();
+        let own = crate::linalg::pick_rows(slopes.as_ref(), &moving);
+        let mut solved = own.clone();
+        Cholesky::new(pick_block(place.curvature.as_ref(), &moving).as_ref())?
+            .solve(solved.as_mut());
+        let variances = Cholesky::new(product(own.transpose(), solved.as_ref()).as_ref())?;
+        variances.solve(solved.as_mut().transpose_mut());
+        let mut trace = Matrix::zeros(slopes.nrows(), slopes.ncols());
+        for (row, &i) in moving.iter().enumerate() {
+            trace.row_mut(i).copy_from(solved.row(row));
+        }
+        Ok(trace)
+    }
+
+    /// The slope of the profile log-likelihood by each quantity.
+    pub(super) fn profile_slopes(&self, spring: &Spring, place: &Place<L>) -> Result<Vec<f64>> {
+        Ok(apply(
+            self.trace(spring, place)?.transpose(),
+            &place.at.slope,
+        ))
+    }
+
+    /// The maximum with the quantities pulled to `values`, starting along the trace `from` another.
+    pub(super) fn hold(
+        &self,
+        spring: &Spring,
+        from: &Place<L>,
+        values: &[f64],
+    ) -> Result<Place<L>> {
+        let gaps = difference(values, &self.values(spring, &from.point));
+        let mut step = apply(self.trace(spring, from)?.as_ref(), &gaps);
+        // The trace is straight only nearby, so it moves no coordinate further than it must.
+        let needed = |k: usize| match spring.quantities[k] {
+            Quantity::Contrast(_) => 0.0,
+            Quantity::Parameter(..) => 1.5 * gaps[k].abs() / spring.units[k],
+        };
+        let allowed = (0..gaps.len()).map(needed).fold(1.0, f64::max);
+        let coordinates = &mut step[self.mean.origin.len()..];
+        let longest = coordinates
+            .iter()
+            .fold(allowed, |most, x| x.abs().max(most));
+        coordinates.iter_mut().for_each(|x| *x *= allowed / longest);
+        add_multiple(&mut step, 1.0, &from.point);
+
+        let is_top = std::ptr::eq(from, &self.top);
+        let known = (!is_top).then_some(&from.curvature);
+        let errors = gaps.iter().zip(&spring.errors);
+        let expected_fall = 0.5
+            * errors
+                .map(|(gap, error)| (gap / error).powi(2))
+                .sum::<f64>();
+        // Far out, the fall grows only as the log of the distance.
+        let tolerance = TOLERANCE.max(SHARE_OF_FALL * expected_fall.min(self.sharpest_mean()));
+        let from_point = |point: &[f64]| self.pull(spring, values, (from, point), known, tolerance);
+        unless_infeasible(from_point(&step))?.map_or_else(|| from_point(&from.point), Ok)
+    }
+
+    /// A variance at zero feels no slope, however much the likelihood would gain by it. This climbs
+    /// again with each such coordinate at an ordinary value, and gives the result if it is higher.
+    pub(super) fn release(
+        &self,
+        spring: &Spring,
+        place: &Place<L>,
+        values: &[f64],
+    ) -> Result<Option<Place<L>>> {
+        let (slopes, mut point) = (
+            self.slopes(&spring.quantities, &place.point),
+            place.point.clone(),
+        );
+        for &(i, ordinary) in &self.loose {
+            if slopes.row(i).iter().all(|&slope| slope == 0.0) {
+                point[i] = ordinary;
+            }
+        }
+        if point == place.point {
+            return Ok(None);
+        }
+        let found = unless_infeasible(self.pull(spring, values, (place, &point), None, TOLERANCE))?;
+        let height = |own: &Place<L>| own.at.value + self.energy(spring, values, &own.point).0;
+        Ok(found.filter(|own| height(own) > height(place) + CLEARLY_HIGHER))
+    }
+
+    /// Minus the spring's energy, and its slopes.
+    fn energy(&self, spring: &Spring, values: &[f64], point: &[f64]) -> (f64, Vec<f64>) {
+        let gaps = difference(values, &self.values(spring, point));
+        let forces: Vec<f64> = gaps
+            .iter()
+            .zip(&spring.stiffness)
+            .map(|(gap, k)| k * gap)
+            .collect();
+        let slopes = self.slopes(&spring.quantities, point);
+        (-0.5 * dot(&forces, &gaps), apply(slopes.as_ref(), &forces))
+    }
+
+    /// Climbs from `point`, with the likelihood as `near` left it. Unless the curvature is `known`,
+    /// it starts as the top's.
+    fn pull(
+        &self,
+        spring: &Spring,
+        values: &[f64],
+        (near, point): (&Place<L>, &[f64]),
+        known: Option<&Matrix>,
+        tolerance: f64,
+    ) -> Result<Place<L>> {
+        let curvature = known.cloned().unwrap_or_else(|| {
+            let slopes = self.slopes(&spring.quantities, point);
+            let stiff = Matrix::from_fn(slopes.ncols(), point.len(), |k, i| {
+                spring.stiffness[k] * slopes[(i, k)]
+            });
+            &self.top.curvature + product(slopes.as_ref(), stiff.as_ref())
+        });
+        let added: Added = &|point| self.energy(spring, values, point);
+        let (search, mut likelihood) = (
+            search_within(&self.bounds, tolerance),
+            near.likelihood.clone(),
+        );
+        let (maximum, at) = climb(&mut likelihood, added, &search, point, curvature)?;
+        Ok(Place {
+            likelihood,
+            point: maximum.point,
+            curvature: maximum.curvature,
+            converged: maximum.converged && at.is_settled,
+            at,
+        })
+    }
+}

@@ -1,0 +1,70 @@
+//! From a stored fit's estimates to the answers about it.
+
+use super::{Answer, Profile, Question};
+use crate::error::Result;
+use crate::inference::{Likelihood, Start, Summit, locate};
+
+pub struct Inquiry {
+    /// The coefficients and every parameter, in the user's units.
+    pub estimates: Vec<f64>,
+    /// Whether they maximise this likelihood. If not, a climb from them comes first.
+    pub is_maximum: bool,
+    pub questions: Vec<Question>,
+}
+
+/// The maximum from which a likelihood is profiled.
+pub struct Top<L> {
+    start: Start<L>,
+    pub estimates: Vec<f64>,
+    pub converged: bool,
+}
+
+pub struct Findings {
+    /// At the maximum.
+    pub estimates: Vec<f64>,
+    pub answers: Vec<Answer>,
+}
+
+impl<L: Likelihood> Top<L> {
+    /// The maximum that a climb from `start` reaches.
+    pub fn reach(mut start: Start<L>) -> Result<Self> {
+        let summit = Summit::reach(start.clone())?;
+        start.curvature = summit.curvature()?;
+        start.x.clone_from(&summit.x);
+        Ok(Self {
+            start,
+            estimates: summit.estimates(),
+            converged: summit.record.converged,
+        })
+    }
+
+    pub fn answer(self, questions: &[Question]) -> Result<Findings> {
+        let answers = match questions.is_empty() {
+            true => Vec::new(),
+            false => Profile::new(self.start)?.answer(questions)?,
+        };
+        Ok(Findings {
+            estimates: self.estimates,
+            answers,
+        })
+    }
+}
+
+impl Inquiry {
+    pub fn top<L: Likelihood>(&self, likelihood: L) -> Result<Top<L>> {
+        let x = locate(&likelihood.mean(), likelihood.space(), &self.estimates);
+        let start = Start::near(likelihood, &x, None)?;
+        if !self.is_maximum {
+            return Top::reach(start);
+        }
+        Ok(Top {
+            start,
+            estimates: self.estimates.clone(),
+            converged: true,
+        })
+    }
+
+    pub fn ask(&self, likelihood: impl Likelihood) -> Result<Findings> {
+        self.top(likelihood)?.answer(&self.questions)
+    }
+}

@@ -1,0 +1,63 @@
+//! What a profile can hold: a contrast of the mean's coefficients, or one other parameter.
+
+use crate::inference::space::{MeanMap, Space};
+use crate::linalg::{apply, dot};
+
+/// A correlation is kept this far inside its range, where its link is finite.
+const MARGIN: f64 = 1e-14;
+
+pub enum Quantity {
+    /// The sum of the user's coefficients times these weights.
+    Contrast(Vec<f64>),
+    /// The parameter at this place in [`Space::parameters`], on the scale of a link.
+    Parameter(usize, Link),
+}
+
+/// The scale on which a parameter's range is the whole line.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Link {
+    Identity,
+    Log,
+    Atanh,
+}
+
+impl Link {
+    /// Its value and slope.
+    fn at(self, value: f64) -> (f64, f64) {
+        let inside = value.clamp(MARGIN - 1.0, 1.0 - MARGIN);
+        match self {
+            Self::Identity => (value, 1.0),
+            Self::Log => (value.ln(), value.recip()),
+            Self::Atanh => (inside.atanh(), (1.0 - inside * inside).recip()),
+        }
+    }
+}
+
+impl Quantity {
+    pub(super) fn value(&self, mean: &MeanMap, space: &dyn Space, x: &[f64]) -> f64 {
+        let (coefficients, point) = x.split_at(mean.origin.len());
+        match self {
+            Self::Contrast(weights) => dot(weights, &mean.restore(coefficients)),
+            Self::Parameter(index, link) => link.at(space.parameters(point)[*index]).0,
+        }
+    }
+
+    /// By each entry of `x`.
+    pub(super) fn slopes(&self, mean: &MeanMap, space: &dyn Space, x: &[f64]) -> Vec<f64> {
+        let (coefficients, point) = x.split_at(mean.origin.len());
+        match self {
+            Self::Contrast(weights) => {
+                let own = apply(mean.slopes.transpose(), weights);
+                [own, vec![0.0; point.len()]].concat()
+            }
+            Self::Parameter(index, link) => {
+                let (rate, slopes) = (
+                    link.at(space.parameters(point)[*index]).1,
+                    space.jacobian(point),
+                );
+                let own = slopes.row(*index).iter().map(|slope| rate * slope);
+                coefficients.iter().map(|_| 0.0).chain(own).collect()
+            }
+        }
+    }
+}

@@ -1,0 +1,265 @@
+//! Expectation propagation (Minka 2001), and the importance sampler that corrects it.
+//!
+//! Each censored row is stood in for by a *site*: a pseudo-observation with its own noise. All the
+//! sites are updated together from their leave-one-out predictions, which keeps the covariance's
+//! structure.
+
+use super::regression::{Mean, Solved, log_density};
+use crate::covariance::Covariance;
+use crate::error::{Error, Result};
+use crate::latent::Data;
+use crate::linalg::Matrix;
+use crate::normal::{LN_SQRT_2PI, truncated_moments};
+use crate::runtime::Control;
+use crate::truncated::{Proposal, Row};
+
+/// A site's variance stays within these multiples of its row's leave-one-out variance.
+const VARIANCE_RANGE: (f64, f64) = (1e-10, 1e7);
+/// The share of each site's precision that the sampler keeps. The posterior's open tails are
+/// heavier than the approximation's, and a full-strength proposal would seldom reach them.
+const TEMPERING: f64 = 0.4;
+const MOST_SWEEPS: usize = 300;
+
+#[derive(Debug, Clone, Copy)]
+pub struct Site {
+    value: f64,
+    variance: f64,
+}
+
+pub(in crate::latent) struct Approximation {
+    pub sites: Vec<Site>,
+    /// Each censored row's variance without its own site.
+    cavity_variances: Vec<f64>,
+    pub solved: Solved,
+    pub log_likelihood: f64,
+    pub converged: bool,
+    is_integrated: bool,
+}
+
+pub(in crate::latent) fn initial_sites(data: &Data) -> Vec<Site> {
+    let site = |&row: &usize| {
+        let bound = data.bounds[row];
+        let variance = ((bound.upper - bound.lower).powi(2) / 12.0).clamp(1e-10, 1.0);
+        Site {
+            value: bound.representative(),
+            variance,
+        }
+    };
+    data.censored.iter().map(site).collect()
+}
+
+/// The value and extra variance of every row.
+fn pseudo_observations(data: &Data, sites: &[Site]) -> (Vec<f64>, Vec<f64>) {
+    let mut values: Vec<f64> = data.bounds.iter().map(|bound| bound.lower).collect();
+    let mut extra = vec![0.0; values.len()];
+    for (&row, site) in data.censored.iter().zip(sites) {
+        (values[row], extra[row]) = (site.value, site.variance);
+    }
+    (values, extra)
+}
+
+impl Site {
+    /// Moves a share of the way to `target`, in natural parameters.
+    fn blend(self, target: Self, share: f64) -> Self {
+        let (old, new) = ((1.0 - share) / self.variance, share / target.variance);
+        Self {
+            value: (old * self.value + new * target.value) / (old + new),
+            variance: 1.0 / (old + new),
+        }
+    }
+}
+
+impl Approximation {
+    /// Updates `sites` until no row's mean or variance is off by more than `tolerance`.
+    pub fn new(
+        covariance: &dyn Covariance,
+        data: &Data,
+        mean: Mean,
+        mut sites: Vec<Site>,
+        tolerance: f64,
+        control: &Control,
+    ) -> Result<Self> {
+        let (mut share, mut last_shifts) = (1.0_f64, Vec::new());
+        let is_integrated = matches!(mean, Mean::Unknown(prior) if prior.is_integrated);
+        for sweep in 1.. {
+            control.check()?;
+            let (values, extra) = pseudo_observations(data, &sites);
+            let factor = covariance.factor(&extra)?;
+            let solved = Solved::new(&*factor, data, values, mean)?;
+            let mut diagonal = if sites.is_empty() {
+                Vec::new()
+            } else {
+                factor.precision_diagonal()
+            };
+            let mut log_likelihood = solved.log_density;
+            if let Some(regression) = solved.regression.as_ref().filter(|_| is_integrated) {
+                let lost = regression.lost_precision(&data.censored);
+                diagonal
+                    .iter_mut()
+                    .zip(lost.row_iter())
+                    .for_each(|(own, lost)| *own -= lost.squared_norm_l2());
+                log_likelihood -= 0.5 * regression.information.log_det();
+            }
+            let matched = Matched::new(data, &sites, &solved.weights, &diagonal);
+            log_likelihood += matched.log_normaliser;
+            if !log_likelihood.is_finite() {
+                return Err(Error::Numerical("the likelihood is not finite".into()));
+            }
+            let converged = matched.mismatch < tolerance;
+            if converged || sweep == MOST_SWEEPS {
+                let cavity_variances = matched.cavity_variances;
+                return Ok(Self {
+                    sites,
+                    cavity_variances,
+                    solved,
+                    log_likelihood,
+                    converged,
+                    is_integrated,
+                });
+            }
+            // Strongly correlated rows overshoot together; shifts that reverse call for damping.
+            let carried = crate::linalg::dot(&matched.shifts, &last_shifts);
+            if carried != 0.0 {
+                let ratio = carried / crate::linalg::dot(&last_shifts, &last_shifts);
+                share = (share / (1.0 - ratio.clamp(-1.0, 0.25))).clamp(0.02, 1.0);
+            }
+            sites
+                .iter_mut()
+                .zip(matched.sites)
+                .for_each(|(site, new)| *site = site.blend(new, share));
+            last_shifts = matched.shifts;
+        }
+        unreachable!("the sweeps are limited")
+    }
+
+    /// The columns whose quadratic forms in `W` the likelihood depends on: the residuals, and if the
+    /// mean is integrated out, the design on the scale of its information.
+    pub fn columns(&self, data: &Data) -> Matrix {
+        let regression = self
+            .solved
+            .regression
+            .as_ref()
+            .filter(|_| self.is_integrated);
+        let mut columns = Matrix::zeros(
+            data.n_rows(),
+            1 + regression.map_or(0, |_| data.n_coefficients()),
+        );
+        columns
+            .col_as_slice_mut(0)
+            .copy_from_slice(&self.solved.residuals);
+        if let Some(regression) = regression {
+            let mut design = columns.subcols_mut(1, data.n_coefficients());
+            design.copy_from(&data.design);
+            regression.information.whiten(design.transpose_mut());
+        }
+        columns
+    }
+
+    /// The log density of these pseudo-observations under another covariance. Where the sites have
+    /// converged, it has the same gradient as the approximate log-likelihood.
+    pub fn surrogate(&self, covariance: &dyn Covariance, data: &Data) -> Result<f64> {
+        let factor = covariance.factor(&self.extra(data))?;
+        let mut quadratic = factor.quadratic(&self.solved.residuals);
+        if self.is_integrated {
+            let columns = self.columns(data);
+            quadratic += (1..columns.ncols())
+                .map(|j| factor.quadratic(columns.col_as_slice(j)) - 1.0)
+                .sum::<f64>();
+        }
+        Ok(log_density(&*factor, quadratic, data.n_rows()))
+    }
+
+    /// Each row's extra variance.
+    pub fn extra(&self, data: &Data) -> Vec<f64> {
+        pseudo_observations(data, &self.sites).1
+    }
+
+    /// A proposal for the censored rows, whose weights average to the exact likelihood; or, for an
+    /// unknown mean, to its integral over the prior, up to a constant.
+    pub fn proposal(
+        &self,
+        covariance: &dyn Covariance,
+        data: &Data,
+        mean: Mean,
+        control: &Control,
+    ) -> Result<Proposal> {
+        let (mut rows, mut sites, mut log_constant) = (Vec::new(), Vec::new(), 0.0);
+        for ((&row, site), cavity) in data
+            .censored
+            .iter()
+            .zip(&self.sites)
+            .zip(&self.cavity_variances)
+        {
+            // Keeping the slope keeps the posterior mean.
+            let slope = self.solved.weights[row];
+            let mean = site.value - slope * site.variance;
+            let variance = (site.variance / TEMPERING).max(1e-5 * cavity);
+            sites.push(Site {
+                value: mean + slope * variance,
+                variance,
+            });
+            rows.push(Row {
+                bounds: data.bounds[row],
+                mean,
+                slope,
+                precision: 1.0 / variance,
+            });
+            log_constant += 0.5 * (slope * slope * variance + variance.ln()) + LN_SQRT_2PI;
+        }
+        let (values, extra) = pseudo_observations(data, &sites);
+        let factor = covariance.factor(&extra)?;
+        let solved = Solved::new(&*factor, data, values, mean)?;
+        let mut precision = factor.precision();
+        log_constant += solved.log_density;
+        if let (Some(regression), Mean::Unknown(prior)) = (&solved.regression, mean) {
+            precision.subtract_low_rank(regression.lost_precision(&data.censored).as_ref());
+            log_constant +=
+                prior.log_density(&solved.coefficients) - 0.5 * regression.information.log_det();
+        }
+        let variances: Vec<f64> = sites.iter().map(|site| site.variance).collect();
+        let factor = precision
+            .into_posterior_covariance(&variances)
+            .into_cholesky(control)?;
+        Ok(Proposal::new(factor, rows, log_constant))
+    }
+}
+
+/// The sites that would give each row the mean and variance that its interval implies.
+#[derive(Default)]
+struct Matched {
+    sites: Vec<Site>,
+    cavity_variances: Vec<f64>,
+    /// How far each row's mean is off, in its standard deviations.
+    shifts: Vec<f64>,
+    mismatch: f64,
+    log_normaliser: f64,
+}
+
+impl Matched {
+    fn new(data: &Data, sites: &[Site], weights: &[f64], diagonal: &[f64]) -> Self {
+        let mut matched = Self::default();
+        for ((&row, site), &precision) in data.censored.iter().zip(sites).zip(diagonal) {
+            let (total, gap) = (1.0 / precision, weights[row] / precision);
+            let (centre, cavity) = (site.value - gap, (total - site.variance).max(1e-13 * total));
+            let sd = cavity.sqrt();
+            let bound = data.bounds[row].standardise(centre, sd);
+            let moments = truncated_moments(bound.lower, bound.upper);
+            let odds = moments.variance / (1.0 - moments.variance).max(1e-300);
+            let odds = odds.clamp(VARIANCE_RANGE.0, VARIANCE_RANGE.1);
+            let value = centre + sd * moments.mean * (1.0 + odds);
+            let (wanted, current) = (odds / (1.0 + odds), site.variance * precision);
+            let shift = (moments.mean - weights[row] * sd) / wanted.max(current).max(1e-4).sqrt();
+            let stretch = (wanted - current).abs() / wanted.max(current);
+            matched.mismatch = matched.mismatch.max(shift.abs()).max(0.5 * stretch);
+            matched.log_normaliser +=
+                moments.log_probability + 0.5 * (gap * weights[row] + total.ln()) + LN_SQRT_2PI;
+            matched.sites.push(Site {
+                value,
+                variance: cavity * odds,
+            });
+            matched.cavity_variances.push(cavity);
+            matched.shifts.push(shift);
+        }
+        matched
+    }
+}

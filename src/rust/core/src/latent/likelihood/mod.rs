@@ -1,0 +1,275 @@
+//! The restricted or full likelihood of any [`Problem`], however its rows are joined.
+//!
+//! Expectation propagation gives the slopes, and importance sampling their correction.
+
+mod correction;
+mod small_sample;
+
+pub use small_sample::{Errors, completed, conclude_with_errors, design_degrees};
+
+use super::approximation::{Approximation, Site, initial_sites};
+use super::search::{Effort, FINE, Problem};
+use super::{MANY_CENSORED, Mean, MeanPrior, Regression};
+use crate::covariance::Covariance;
+use crate::error::{Result, unless_infeasible};
+use crate::inference::{
+    Correction, Differences, Evaluation, Likelihood, Manner, MeanMap, Space, Start, Wanted,
+};
+use crate::linalg::{Cholesky, Matrix, apply, product};
+use crate::optimise::central_gradient;
+use crate::random::subseed;
+use crate::runtime::Control;
+use crate::truncated::{Estimate, Points};
+use std::sync::{Arc, OnceLock};
+
+/// The steps of the differences that give the information, and the restriction's slopes.
+const CURVATURE_STEP: f64 = 0.02;
+const STEP: f64 = 5e-4;
+const BESIDE: Effort = Effort {
+    forward_step: Some(1e-4),
+    ..FINE
+};
+/// The sites only steer the sampler.
+const SAMPLER_SITE_TOLERANCE: f64 = 1e-3;
+const POINTS: usize = 256;
+const MOST_DIMENSIONS: usize = 512;
+/// The standard error that the reported log-likelihood aims for.
+const TARGET_ERROR: f64 = 0.01;
+/// Draws of one censored row to spend on each difference, and at most on the reported figure.
+const DIFFERENCE_BUDGET: usize = 120_000;
+const REPORT_BUDGET: usize = 8_000_000;
+const MOST_REPLICATES: usize = 16;
+const SEED: u64 = 1;
+
+#[derive(Clone)]
+pub struct Propagated<'a> {
+    problem: Problem<'a>,
+    is_restricted: bool,
+    /// The latest, from which the next evaluation starts.
+    sites: Vec<Site>,
+    points: Arc<OnceLock<Points>>,
+}
+
+impl<'a> Propagated<'a> {
+    pub fn new(problem: Problem<'a>, is_restricted: bool) -> Self {
+        Self {
+            problem,
+            is_restricted,
+            sites: initial_sites(problem.data),
+            points: Arc::default(),
+        }
+    }
+
+    fn approximate(
+        &self,
+        x: &[f64],
+        tolerance: f64,
+    ) -> Result<(Box<dyn Covariance>, Approximation)> {
+        let (coefficients, point) = x.split_at(self.problem.data.n_coefficients());
+        let mean = Mean::Known(coefficients);
+        self.problem
+            .approximate(point, mean, &self.sites, tolerance)
+    }
+
+    fn information(&self, covariance: &dyn Covariance, extra: &[f64]) -> Result<Cholesky> {
+        let data = self.problem.data;
+        let (factor, flat) = (
+            covariance.factor(extra)?,
+            MeanPrior::flat(data.n_coefficients()),
+        );
+        Ok(Regression::new(&*factor, data.design.as_ref(), &flat)?.information)
+    }
+
+    /// The slopes of minus half the log determinant of the information, under these sites.
+    fn restriction(
+        &self,
+        point: &[f64],
+        extra: &[f64],
+        information: &Cholesky,
+    ) -> Result<Vec<f64>> {
+        let Problem {
+            model, space, data, ..
+        } = self.problem;
+        let (parameters, directions) = (space.parameters(point), space.jacobian(point));
+        let slopes = |values: &Matrix| {
+            let scale = data.scale.abs();
+            model.slopes(
+                &parameters,
+                directions.as_ref(),
+                scale,
+                extra,
+                values.as_ref(),
+            )
+        };
+        let mut whitened = data.design.clone();
+        information.whiten(whitened.as_mut().transpose_mut());
+        if let (Some(with), Some(without)) =
+            (slopes(&whitened), slopes(&Matrix::zeros(data.n_rows(), 1)))
+        {
+            return Ok(with?.iter().zip(without?).map(|(a, b)| a - b).collect());
+        }
+        let value = |point: &[f64]| {
+            Ok(-0.5
+                * self
+                    .information(&*self.problem.covariance(point)?, extra)?
+                    .log_det())
+        };
+        central_gradient(value, point, STEP)
+    }
+
+    fn replicates(&self, budget: usize) -> usize {
+        budget / (self.problem.data.censored.len().max(1) * POINTS)
+    }
+
+    /// The exact log-likelihood in standard form, and the approximate one.
+    fn both_likelihoods(
+        &self,
+        x: &[f64],
+        counts: (usize, usize),
+        seed: u64,
+    ) -> Result<(Estimate, f64)> {
+        let Problem { data, control, .. } = self.problem;
+        let (covariance, fitted) = self.approximate(x, SAMPLER_SITE_TOLERANCE)?;
+        let value = fitted.log_likelihood;
+        if data.censored.is_empty() {
+            return Ok((Estimate { value, se: 0.0 }, value));
+        }
+        let dimensions = data.censored.len().min(MOST_DIMENSIONS);
+        let points = self.points.get_or_init(|| Points::new(POINTS, dimensions));
+        let mean = Mean::Known(&x[..data.n_coefficients()]);
+        let proposal = fitted.proposal(&*covariance, data, mean, control)?;
+        let exact = proposal.estimate_within(points, TARGET_ERROR, counts, seed, control)?;
+        Ok((exact, value))
+    }
+
+    /// The same two from the same random numbers at every `x`.
+    fn comparable_likelihoods(&self, x: &[f64]) -> Result<(f64, f64)> {
+        let count = self.replicates(DIFFERENCE_BUDGET).clamp(1, MOST_REPLICATES);
+        let (exact, approximate) = self.both_likelihoods(x, (count, count), subseed(SEED, 1))?;
+        Ok((exact.value, approximate))
+    }
+}
+
+impl Likelihood for Propagated<'_> {
+    fn mean(&self) -> MeanMap {
+        self.problem.data.mean_map()
+    }
+
+    fn space(&self) -> &dyn Space {
+        self.problem.space
+    }
+
+    fn control(&self) -> &Control {
+        self.problem.control
+    }
+
+    fn manner(&self) -> Manner {
+        Manner {
+            is_restricted: self.is_restricted,
+            is_gaussian: self.sites.is_empty(),
+            gives_mean_curvature: self.sites.is_empty(),
+            differences: Differences::Central(CURVATURE_STEP),
+        }
+    }
+
+    fn search(&self) -> Result<Vec<Start<Self>>> {
+        let first = self.problem.data.n_coefficients();
+        let mut prior = MeanPrior::flat(first);
+        prior.is_integrated = self.is_restricted;
+        let peaks = self.problem.peaks(&prior, &|_| 0.0)?.into_iter();
+        let starts = peaks.map(|peak| {
+            let x = [peak.coefficients, peak.maximum.point].concat();
+            let mut curvature = Matrix::zeros(x.len(), x.len());
+            let (mut of_mean, _, _, mut of_coordinates) = curvature.split_at_mut(first, first);
+            of_mean.copy_from(peak.information);
+            of_coordinates.copy_from(peak.maximum.curvature);
+            Start {
+                likelihood: Self {
+                    sites: peak.sites,
+                    ..self.clone()
+                },
+                x,
+                curvature,
+                is_level: peak.maximum.converged,
+            }
+        });
+        Ok(starts.collect())
+    }
+
+    fn evaluate(&mut self, x: &[f64], wanted: Wanted) -> Result<Evaluation> {
+        let (problem, data) = (self.problem, self.problem.data);
+        let point = &x[data.n_coefficients()..];
+        let (covariance, fitted) = self.approximate(x, FINE.site_tolerance)?;
+        let effort = match wanted {
+            Wanted::Value | Wanted::MeanSlopes => None,
+            Wanted::SlopesBeside => Some(BESIDE),
+            Wanted::Slopes => Some(FINE),
+        };
+        let mut found = Evaluation {
+            value: fitted.log_likelihood,
+            slope: apply(data.design.transpose(), &fitted.solved.weights),
+            information: Matrix::zeros(0, 0),
+            restriction: vec![0.0; point.len()],
+            is_settled: fitted.converged,
+        };
+        if (self.is_restricted || self.sites.is_empty()) && data.n_coefficients() > 0 {
+            let extra = fitted.extra(data);
+            let root = self.information(&*covariance, &extra)?;
+            found.information = product(root.lower.as_ref(), root.lower.transpose());
+            if self.is_restricted {
+                found.value -= 0.5 * root.log_det();
+                if effort.is_some() {
+                    found.restriction = self.restriction(point, &extra, &root)?;
+                }
+            }
+        }
+        if let Some(effort) = effort {
+            let by_point = problem.gradient(&fitted, point, effort)?.into_iter();
+            found
+                .slope
+                .extend(by_point.zip(&found.restriction).map(|(a, b)| a + b));
+        }
+        if fitted.converged {
+            self.sites = fitted.sites;
+        }
+        Ok(found)
+    }
+
+    fn correction(
+        &mut self,
+        x: &[f64],
+        active: &[usize],
+        information: &Matrix,
+    ) -> Result<Option<Correction>> {
+        if self.sites.is_empty() || active.is_empty() {
+            return Ok(None);
+        }
+        let gap = |offset: &[f64]| {
+            let mut moved = x.to_vec();
+            active
+                .iter()
+                .zip(offset)
+                .for_each(|(&i, step)| moved[i] += step);
+            let both = unless_infeasible(self.comparable_likelihoods(&moved))?;
+            Ok(both.map_or(f64::NAN, |(exact, approximate)| exact - approximate))
+        };
+        correction::probe_gap(gap, information, self.problem.data.n_coefficients()).map(Some)
+    }
+
+    fn exact_value(&mut self, x: &[f64]) -> Result<Option<f64>> {
+        // With many censored rows the sampler's noise outgrows what the gap changes by.
+        if self.sites.is_empty() || self.sites.len() > MANY_CENSORED {
+            return Ok(None);
+        }
+        let value = self.evaluate(x, Wanted::Value)?.value;
+        let (exact, approximate) = self.comparable_likelihoods(x)?;
+        Ok(Some(value + exact - approximate))
+    }
+
+    fn log_likelihood(&mut self, x: &[f64]) -> Result<Estimate> {
+        let most = self.replicates(REPORT_BUDGET).clamp(12, 256);
+        let mut estimate = self.both_likelihoods(x, (12, most), SEED)?.0;
+        estimate.value += self.problem.data.log_jacobian();
+        Ok(estimate)
+    }
+}

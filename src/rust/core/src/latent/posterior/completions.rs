@@ -1,0 +1,200 @@
+//! The posterior of the censored values, at given parameters.
+
+use crate::covariance::Covariance;
+use crate::diagnostics::Diagnostics;
+use crate::error::{Error, Result};
+use crate::interval::Interval;
+use crate::latent::MANY_CENSORED;
+use crate::latent::approximation::Solved;
+use crate::latent::approximation::{Approximation, initial_sites};
+use crate::latent::{Data, Mean, MeanPrior, Model};
+use crate::linalg::{Cholesky, Matrix, apply};
+use crate::runtime::Control;
+use crate::truncated::{BoxedNormal, Draws, Points, Proposal, average_by_chains, draw_by_chains};
+
+const MOST_FOR_WEIGHTED: usize = 1500;
+/// Draws of a Markov chain that place a band as finely as a plot can show it.
+const ENOUGH_TO_PLOT: usize = 640;
+
+/// What completions are wanted for.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Purpose {
+    Draws(usize),
+    Average,
+    /// An average that may be rougher, where it needs Markov chains.
+    Plot,
+}
+
+/// How completions were drawn.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Sampler {
+    /// Nothing is censored.
+    Unneeded,
+    AcceptReject,
+    Importance {
+        effective_size: f64,
+    },
+    Chains(Diagnostics),
+}
+
+/// Values of the censored rows in standard form, a row for each draw, with their weights.
+pub struct Completions {
+    pub values: Matrix,
+    pub weights: Vec<f64>,
+    pub sampler: Sampler,
+}
+
+impl Completions {
+    pub fn unweighted(values: Matrix, sampler: Sampler) -> Self {
+        Self {
+            weights: vec![1.0; values.nrows()],
+            values,
+            sampler,
+        }
+    }
+}
+
+impl From<Draws> for Completions {
+    fn from(draws: Draws) -> Self {
+        Self::unweighted(
+            draws.values,
+            draws
+                .diagnostics
+                .map_or(Sampler::AcceptReject, Sampler::Chains),
+        )
+    }
+}
+
+/// The censored values given everything observed, with the mean integrated out.
+pub struct Conditional<'a> {
+    covariance: Box<dyn Covariance>,
+    data: &'a Data,
+    prior: &'a MeanPrior,
+    control: &'a Control,
+}
+
+impl<'a> Conditional<'a> {
+    pub fn new(
+        model: &dyn Model,
+        parameters: &[f64],
+        data: &'a Data,
+        prior: &'a MeanPrior,
+        control: &'a Control,
+    ) -> Result<Self> {
+        let covariance = model.covariance(parameters, data.scale.abs(), &data.is_censored)?;
+        Ok(Self {
+            covariance,
+            data,
+            prior,
+            control,
+        })
+    }
+
+    /// `n` draws: independent and exact where that is within reach, else by Markov chains.
+    pub fn draw(&self, n: usize, seed: u64) -> Result<Completions> {
+        if self.data.censored.is_empty() {
+            return Ok(Completions::unweighted(
+                Matrix::zeros(n, 0),
+                Sampler::Unneeded,
+            ));
+        }
+        if self.data.censored.len() <= MANY_CENSORED {
+            match self
+                .boxed_normal()
+                .and_then(|boxed| boxed.draw_exactly(n, seed, self.control))
+            {
+                Ok(Some(draws)) => return Ok(draws.into()),
+                // The observed rows alone may leave the mean undetermined.
+                Ok(None) | Err(Error::NotPositiveDefinite) => {}
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(draw_by_chains(&self.proposal()?, n, seed, self.control)?.into())
+    }
+
+    /// Completions to average over, as one of `n_sets`. Their number depends on the data alone.
+    pub fn represent(&self, n_sets: usize, purpose: Purpose, seed: u64) -> Result<Completions> {
+        let n_censored = self.data.censored.len();
+        if n_censored == 0 {
+            return self.draw(1, seed);
+        }
+        let proposal = self.proposal()?;
+        let n = (8_000_000 / self.data.n_rows()).clamp(512, 4096);
+        let n = (n / n_sets).next_multiple_of(512).min(n);
+        if n_censored <= MOST_FOR_WEIGHTED {
+            let points = Points::new(512, n_censored);
+            let weighted =
+                proposal.weighted_draws(&points, n / points.size(), seed, self.control)?;
+            let effective_size = weighted.effective_size();
+            if effective_size > 0.25 * n as f64 {
+                let sampler = Sampler::Importance { effective_size };
+                return Ok(Completions {
+                    values: weighted.values,
+                    weights: weighted.weights,
+                    sampler,
+                });
+            }
+        }
+        let draws = match (purpose, n_sets) {
+            (Purpose::Plot, _) => {
+                let n = ENOUGH_TO_PLOT.min(n) / n_sets;
+                average_by_chains(&proposal, n, n_sets > 1, seed, self.control)
+            }
+            (_, 1) => draw_by_chains(&proposal, n, seed, self.control),
+            _ => average_by_chains(&proposal, n, true, seed, self.control),
+        };
+        Ok(draws?.into())
+    }
+
+    fn proposal(&self) -> Result<Proposal> {
+        let (covariance, mean) = (&*self.covariance, Mean::Unknown(self.prior));
+        let fitted = Approximation::new(
+            covariance,
+            self.data,
+            mean,
+            initial_sites(self.data),
+            1e-2,
+            self.control,
+        )?;
+        fitted.proposal(covariance, self.data, mean, self.control)
+    }
+
+    fn boxed_normal(&self) -> Result<BoxedNormal> {
+        let Self { data, prior, .. } = *self;
+        let factor = self.covariance.factor(&vec![0.0; data.n_rows()])?;
+        let solved = Solved::new(&*factor, data, data.representatives(), Mean::Unknown(prior))?;
+        let mut precision = factor.precision();
+        if let Some(regression) = &solved.regression {
+            precision.subtract_low_rank(regression.lost_precision(&data.censored).as_ref());
+        }
+        let mut covariance = Cholesky::new(precision.to_dense().as_ref())?.inverse();
+        let pulls: Vec<f64> = data
+            .censored
+            .iter()
+            .map(|&row| solved.weights[row])
+            .collect();
+        let bounds: Vec<Interval> = data.censored.iter().map(|&row| data.bounds[row]).collect();
+        let shifts = apply(covariance.as_ref(), &pulls);
+        let mean: Vec<f64> = bounds
+            .iter()
+            .zip(shifts)
+            .map(|(b, shift)| b.representative() - shift)
+            .collect();
+        drop_rounding_error(&mut covariance);
+        BoxedNormal::new(&bounds, &mean, covariance.as_ref(), self.control)
+    }
+}
+
+/// Zeroes correlations that are rounding error, so that independent runs are seen to be so.
+fn drop_rounding_error(covariance: &mut Matrix) {
+    let sds: Vec<f64> = (0..covariance.nrows())
+        .map(|i| covariance[(i, i)].sqrt())
+        .collect();
+    for (j, own) in sds.iter().enumerate() {
+        for (entry, other) in covariance.col_as_slice_mut(j).iter_mut().zip(&sds) {
+            if entry.abs() < 1e-13 * own * other {
+                *entry = 0.0;
+            }
+        }
+    }
+}

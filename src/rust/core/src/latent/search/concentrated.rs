@@ -1,0 +1,139 @@
+//! The approximate likelihood of the coordinates alone, with the mean at its best for each.
+
+use super::{Effort, Peak, Penalty, Problem};
+use crate::error::Result;
+use crate::latent::approximation::{Approximation, Mean, MeanPrior, Site};
+use crate::linalg::{Matrix, product};
+use crate::optimise::{Objective, Search, central_gradient};
+use rayon::prelude::*;
+
+/// The step over which gradients are differenced.
+const CURVATURE_STEP: f64 = 0.05;
+
+/// The approximate log-likelihood plus the log priors, at the best mean for each point.
+pub(in crate::latent) struct Concentrated<'a> {
+    problem: Problem<'a>,
+    prior: &'a MeanPrior,
+    penalty: Penalty<'a>,
+    effort: Effort,
+    sites: Vec<Site>,
+    latest: Option<(Vec<f64>, f64, Approximation)>,
+}
+
+impl<'a> Concentrated<'a> {
+    pub fn new(
+        problem: Problem<'a>,
+        prior: &'a MeanPrior,
+        penalty: Penalty<'a>,
+        effort: Effort,
+        sites: Vec<Site>,
+    ) -> Self {
+        Self {
+            problem,
+            prior,
+            penalty,
+            effort,
+            sites,
+            latest: None,
+        }
+    }
+
+    pub fn climb(mut self, start: &[f64], curvature: Option<Matrix>) -> Result<Peak> {
+        let curvature = curvature.map_or_else(|| self.diagonal_curvature(start), Ok)?;
+        let search = Search {
+            bounds: self.problem.space.bounds(),
+            trusts_curvature: false,
+            tolerance: self.effort.gain_tolerance,
+            max_iterations: 200,
+            max_step: 1.0,
+        };
+        let mut maximum = search.maximise(&mut self, start, curvature)?;
+        let fitted = self.fitted_at(&maximum.point)?;
+        maximum.converged &= fitted.converged;
+        let regression = fitted.solved.regression.as_ref();
+        let root = &regression.expect("the mean was unknown").information.lower;
+        Ok(Peak {
+            maximum,
+            sites: fitted.sites.clone(),
+            coefficients: fitted.solved.coefficients.clone(),
+            information: product(root.as_ref(), root.transpose()),
+        })
+    }
+
+    /// The negative Hessian, by forward differences of the gradient.
+    pub fn curvature_at(&mut self, point: &[f64]) -> Result<Matrix> {
+        let centre = self.gradient(point)?;
+        let column = |index: usize| {
+            let mut moved = point.to_vec();
+            moved[index] += CURVATURE_STEP;
+            Concentrated::new(
+                self.problem,
+                self.prior,
+                self.penalty,
+                self.effort,
+                self.sites.clone(),
+            )
+            .gradient(&moved)
+        };
+        let columns = (0..point.len())
+            .into_par_iter()
+            .map(column)
+            .collect::<Result<Vec<_>>>()?;
+        let change = |i: usize, j: usize| (centre[i] - columns[j][i]) / CURVATURE_STEP;
+        Ok(Matrix::from_fn(point.len(), point.len(), |i, j| {
+            0.5 * (change(i, j) + change(j, i))
+        }))
+    }
+
+    fn fitted_at(&mut self, point: &[f64]) -> Result<&Approximation> {
+        self.value(point)?;
+        Ok(&self.latest.as_ref().expect("a value was just computed").2)
+    }
+
+    fn diagonal_curvature(&mut self, point: &[f64]) -> Result<Matrix> {
+        let problem = self.problem;
+        let fitted = self.fitted_at(point)?;
+        let mut curvature = Matrix::zeros(point.len(), point.len());
+        for index in 0..point.len() {
+            let change = |step: f64| {
+                let mut moved = point.to_vec();
+                moved[index] += step;
+                problem
+                    .surrogate(fitted, &moved)
+                    .map_or(0.0, |value| value - fitted.solved.log_density)
+            };
+            curvature[(index, index)] = ((change(0.02) + change(-0.02)).abs() / 4e-4).max(2.0);
+        }
+        Ok(curvature)
+    }
+}
+
+impl Objective for Concentrated<'_> {
+    fn value(&mut self, point: &[f64]) -> Result<f64> {
+        if let Some((_, value, _)) = self.latest.as_ref().filter(|latest| latest.0 == point) {
+            return Ok(*value);
+        }
+        let (mean, tolerance) = (Mean::Unknown(self.prior), self.effort.site_tolerance);
+        let (_, fitted) = self
+            .problem
+            .approximate(point, mean, &self.sites, tolerance)?;
+        let log_prior = self.prior.log_density(&fitted.solved.coefficients) + (self.penalty)(point);
+        let value = fitted.log_likelihood + log_prior;
+        if fitted.converged {
+            self.sites.clone_from(&fitted.sites);
+        }
+        self.latest = Some((point.to_vec(), value, fitted));
+        Ok(value)
+    }
+
+    fn gradient(&mut self, point: &[f64]) -> Result<Vec<f64>> {
+        let (problem, effort, penalty) = (self.problem, self.effort, self.penalty);
+        let gradient = problem.gradient(self.fitted_at(point)?, point, effort)?;
+        let of_penalty = central_gradient(|point| Ok(penalty(point)), point, 1e-5)?;
+        Ok(gradient
+            .iter()
+            .zip(of_penalty)
+            .map(|(a, b)| a + b)
+            .collect())
+    }
+}

@@ -1,0 +1,318 @@
+//! The search for the maxima of the approximate likelihood, with the mean profiled out.
+
+mod concentrated;
+mod first_look;
+mod pilot;
+
+pub(super) use concentrated::Concentrated;
+pub use first_look::{Resumed, Survey, survey};
+pub use pilot::{PILOT_ROWS, pilot_windows};
+
+use super::approximation::{Approximation, Site, initial_sites};
+use super::{Data, MANY_CENSORED, Mean, MeanPrior, Model};
+use crate::covariance::Covariance;
+use crate::error::{Error, Result};
+use crate::inference::Space;
+use crate::linalg::{Cholesky, Matrix, apply, dot};
+use crate::optimise::{Maximum, Objective, central_gradient};
+use crate::runtime::Control;
+use rayon::prelude::*;
+
+/// Maxima this far below the best are dropped. The approximation errs by far less between maxima.
+const MARGIN: f64 = 3.0;
+const MOST_PEAKS: usize = 3;
+/// A restart is climbed from if it starts within this of the best maximum.
+const RESTART_MARGIN: f64 = 3.0;
+const MOST_RESTARTS: usize = 2;
+/// The most that a coordinate's error in a pilot is taken to cost, in the pilot's log-likelihood.
+const PILOT_LOSS: f64 = 4.0;
+
+#[derive(Clone, Copy)]
+pub struct Problem<'a> {
+    pub model: &'a dyn Model,
+    pub space: &'a dyn Space,
+    pub data: &'a Data,
+    pub control: &'a Control,
+}
+
+/// The log prior density of a point.
+pub(in crate::latent) type Penalty<'a> = &'a (dyn Fn(&[f64]) -> f64 + Sync);
+
+/// How closely a stage of the search works.
+#[derive(Clone, Copy)]
+pub(in crate::latent) struct Effort {
+    pub site_tolerance: f64,
+    pub gain_tolerance: f64,
+    /// The step of forward differences, or `None` for central ones.
+    pub forward_step: Option<f64>,
+}
+
+const SCREEN: Effort = Effort {
+    site_tolerance: 0.2,
+    ..ROUGH
+};
+const ROUGH: Effort = Effort {
+    site_tolerance: 1e-2,
+    gain_tolerance: 2e-3,
+    forward_step: Some(1e-5),
+};
+pub(in crate::latent) const FINE: Effort = Effort {
+    site_tolerance: 1e-4,
+    gain_tolerance: 1e-5,
+    forward_step: None,
+};
+
+#[derive(Clone)]
+pub(in crate::latent) struct Peak {
+    pub maximum: Maximum,
+    pub sites: Vec<Site>,
+    pub coefficients: Vec<f64>,
+    /// Of those coefficients, under the sites.
+    pub information: Matrix,
+}
+
+impl Problem<'_> {
+    pub(in crate::latent) fn covariance(&self, point: &[f64]) -> Result<Box<dyn Covariance>> {
+        self.control.check()?;
+        let Data {
+            scale, is_censored, ..
+        } = self.data;
+        self.model
+            .covariance(&self.space.parameters(point), scale.abs(), is_censored)
+    }
+
+    pub(in crate::latent) fn approximate(
+        &self,
+        point: &[f64],
+        mean: Mean,
+        sites: &[Site],
+        tolerance: f64,
+    ) -> Result<(Box<dyn Covariance>, Approximation)> {
+        let covariance = self.covariance(point)?;
+        let fitted = Approximation::new(
+            &*covariance,
+            self.data,
+            mean,
+            sites.to_vec(),
+            tolerance,
+            self.control,
+        )?;
+        Ok((covariance, fitted))
+    }
+
+    fn surrogate(&self, fitted: &Approximation, point: &[f64]) -> Result<f64> {
+        fitted.surrogate(&*self.covariance(point)?, self.data)
+    }
+
+    /// The gradient of the approximate log-likelihood by the point.
+    pub(in crate::latent) fn gradient(
+        &self,
+        fitted: &Approximation,
+        point: &[f64],
+        effort: Effort,
+    ) -> Result<Vec<f64>> {
+        let (parameters, directions) = (self.space.parameters(point), self.space.jacobian(point));
+        let (extra, columns) = (fitted.extra(self.data), fitted.columns(self.data));
+        let scale = self.data.scale.abs();
+        match self.model.slopes(
+            &parameters,
+            directions.as_ref(),
+            scale,
+            &extra,
+            columns.as_ref(),
+        ) {
+            Some(Err(Error::Interrupted)) => return Err(Error::Interrupted),
+            Some(Ok(exact)) => return Ok(exact),
+            // A series may have no room for a central difference.
+            _ => {}
+        }
+        let partial = |index: usize| {
+            let along = |value: &[f64]| {
+                let mut moved = point.to_vec();
+                moved[index] = value[0];
+                self.surrogate(fitted, &moved)
+            };
+            let forward = effort.forward_step.and_then(|step| {
+                Some((along(&[point[index] + step]).ok()? - fitted.solved.log_density) / step)
+            });
+            forward.map_or_else(
+                || Ok(central_gradient(along, &point[index..=index], 1e-4)?[0]),
+                Ok,
+            )
+        };
+        (0..point.len()).into_par_iter().map(partial).collect()
+    }
+
+    /// The distinct maxima, best first.
+    pub(in crate::latent) fn peaks(
+        &self,
+        prior: &MeanPrior,
+        penalty: Penalty,
+    ) -> Result<Vec<Peak>> {
+        let rough = match self.first_peaks(prior, penalty)? {
+            (peaks, None) => peaks,
+            (peaks, Some(growth)) => self.enlarge(peaks, growth, prior, penalty)?,
+        };
+        let refine = |peak: Peak| {
+            let profile = Concentrated::new(*self, prior, penalty, FINE, peak.sites);
+            profile.climb(&peak.maximum.point, Some(peak.maximum.curvature))
+        };
+        if self.data.censored.len() <= MANY_CENSORED {
+            return distinct(rough.into_par_iter().map(refine).collect(), MARGIN);
+        }
+        // Rough climbs now stop at scattered places on one hill, and refining each is costly.
+        let mut others = rough;
+        let first = refine(others.remove(0));
+        if let Ok(top) = &first {
+            others.retain(|other| !self.is_on_slope(other, top, prior, penalty));
+        }
+        let others: Vec<Result<Peak>> = others.into_par_iter().map(refine).collect();
+        distinct([first].into_iter().chain(others).collect(), MARGIN)
+    }
+
+    /// Whether `other` is a climb that stopped short of `top`: halfway there, the likelihood has
+    /// risen as it does on one concave hill.
+    fn is_on_slope(&self, other: &Peak, top: &Peak, prior: &MeanPrior, penalty: Penalty) -> bool {
+        let (low, high) = (&other.maximum, &top.maximum);
+        let ends = low.point.iter().zip(&high.point);
+        let halfway: Vec<f64> = ends.map(|(a, b)| 0.5 * (a + b)).collect();
+        let value =
+            Concentrated::new(*self, prior, penalty, ROUGH, top.sites.clone()).value(&halfway);
+        low.value < high.value && value.is_ok_and(|value| value > 0.5 * (low.value + high.value))
+    }
+
+    /// The rough maxima from the starts. If they are a pilot's, also the rows for each of its own.
+    pub(in crate::latent) fn first_peaks(
+        &self,
+        prior: &MeanPrior,
+        penalty: Penalty,
+    ) -> Result<(Vec<Peak>, Option<f64>)> {
+        let Some((model, rows)) = self.model.pilot() else {
+            return Ok((self.climb_from_starts(prior, penalty, MARGIN)?, None));
+        };
+        let pilot = Problem {
+            model: &*model,
+            data: &self.data.subset(&rows),
+            ..*self
+        };
+        let mut vague = MeanPrior::vague(self.data.n_coefficients());
+        vague.is_integrated = prior.is_integrated;
+        // A pilot weighs slow and fast structure otherwise than the whole does, so it ranks nothing.
+        let mut peaks = pilot.climb_from_starts(&vague, penalty, f64::INFINITY)?;
+        let best = &mut peaks[0];
+        let curvature = Concentrated::new(pilot, &vague, penalty, FINE, best.sites.clone())
+            .curvature_at(&best.maximum.point);
+        if let Some(curvature) = curvature
+            .ok()
+            .filter(|own| Cholesky::new(own.as_ref()).is_ok())
+        {
+            best.maximum.curvature = curvature;
+        }
+        Ok((peaks, Some(self.data.n_rows() as f64 / rows.len() as f64)))
+    }
+
+    /// Climbs on all the rows from those of a pilot's maxima that might be highest there.
+    fn enlarge(
+        &self,
+        peaks: Vec<Peak>,
+        growth: f64,
+        prior: &MeanPrior,
+        penalty: Penalty,
+    ) -> Result<Vec<Peak>> {
+        let reach = MARGIN + PILOT_LOSS * growth * peaks[0].maximum.point.len() as f64;
+        let (mut best, mut hopeful) = (f64::NEG_INFINITY, Vec::new());
+        for peak in peaks {
+            let mut profile =
+                Concentrated::new(*self, prior, penalty, ROUGH, initial_sites(self.data));
+            let value = profile
+                .value(&peak.maximum.point)
+                .unwrap_or(f64::NEG_INFINITY);
+            best = best.max(value);
+            hopeful.push((value, profile, peak.maximum));
+            hopeful.retain(|(value, ..)| *value >= best - reach);
+        }
+        let climb = |(_, profile, from): (f64, Concentrated, Maximum)| {
+            profile.climb(&from.point, Some(&from.curvature * growth))
+        };
+        distinct(hopeful.into_iter().map(climb).collect(), MARGIN)
+    }
+
+    fn climb_from_starts(
+        &self,
+        prior: &MeanPrior,
+        penalty: Penalty,
+        margin: f64,
+    ) -> Result<Vec<Peak>> {
+        let starts = self.space.starts();
+        self.control.plan(starts.len());
+        let climb = |start: &Vec<f64>| {
+            let profile = Concentrated::new(*self, prior, penalty, ROUGH, initial_sites(self.data));
+            let peak = profile.climb(start, None);
+            self.control.advance(1).and(peak)
+        };
+        let peaks = distinct(
+            starts.par_iter().with_max_len(1).map(climb).collect(),
+            margin,
+        )?;
+        let again = self.promising_restarts(&peaks[0], prior, penalty);
+        self.control.plan(again.len());
+        let climbs: Vec<Result<Peak>> = again.par_iter().with_max_len(1).map(climb).collect();
+        distinct(peaks.into_iter().map(Ok).chain(climbs).collect(), margin)
+    }
+
+    /// The few restarts from `best` that are highest as they stand, if they come near it.
+    fn promising_restarts(
+        &self,
+        best: &Peak,
+        prior: &MeanPrior,
+        penalty: Penalty,
+    ) -> Vec<Vec<f64>> {
+        let screen = |point: Vec<f64>| {
+            let value =
+                Concentrated::new(*self, prior, penalty, SCREEN, best.sites.clone()).value(&point);
+            Some((value.ok()?, point))
+                .filter(|(value, _)| *value > best.maximum.value - RESTART_MARGIN)
+        };
+        let mut screened: Vec<_> = self
+            .space
+            .restarts(&best.maximum.point)
+            .into_par_iter()
+            .filter_map(screen)
+            .collect();
+        screened.sort_by(|a, b| b.0.total_cmp(&a.0));
+        screened
+            .into_iter()
+            .take(MOST_RESTARTS)
+            .map(|(_, point)| point)
+            .collect()
+    }
+}
+
+/// The best few of the climbs that succeeded, without those that reached the same place.
+fn distinct(climbs: Vec<Result<Peak>>, margin: f64) -> Result<Vec<Peak>> {
+    let (mut peaks, mut failure) = (Vec::new(), Error::Internal("no search was started".into()));
+    for climb in climbs {
+        match climb {
+            Ok(peak) => peaks.push(peak),
+            Err(Error::Interrupted) => return Err(Error::Interrupted),
+            Err(error) => failure = error,
+        }
+    }
+    peaks.sort_by(|a, b| b.maximum.value.total_cmp(&a.maximum.value));
+    let best = peaks.first().ok_or(failure)?.maximum.value;
+    let mut kept: Vec<Peak> = Vec::new();
+    for peak in peaks
+        .into_iter()
+        .filter(|peak| peak.maximum.value > best - margin)
+    {
+        let is_same = |other: &Peak| {
+            let (a, b) = (&peak.maximum, &other.maximum);
+            let gap: Vec<f64> = a.point.iter().zip(&b.point).map(|(x, y)| x - y).collect();
+            b.value - a.value < 0.01 || dot(&gap, &apply(b.curvature.as_ref(), &gap)) < 0.25
+        };
+        if kept.len() < MOST_PEAKS && !kept.iter().any(is_same) {
+            kept.push(peak);
+        }
+    }
+    Ok(kept)
+}

@@ -1,0 +1,217 @@
+//! Fitting a mixed model and asking about it, by whichever likelihood suits its layout.
+
+use super::steadied::Steadied;
+use super::tails::WithTails;
+use super::{Options, Subjects};
+use crate::component::Composite;
+use crate::error::{Error, Result, unless_infeasible};
+use crate::inference::{
+    Degrees, Findings, Fit, Inquiry, Likelihood, Space, Start, Summit, Top, conclude, locate,
+    maximise,
+};
+use crate::latent::{Data, Problem, Propagated, completed};
+use crate::linalg::Matrix;
+use crate::runtime::Control;
+
+/// A search that runs into a singular covariance may fail in rounding. It is repeated within these
+/// shares of the coordinates' bounds, and so ends on a boundary that can be reported.
+const SHARES_OF_BOUNDS: [f64; 3] = [1.0, 0.5, 0.25];
+/// Restricting has run away if it inflates a variance this many times more than it would with
+/// nothing censored.
+const RUNAWAY: f64 = 2.0;
+/// The collinearity at which the other visits give one to a hundredth of its standard deviation.
+const SINGULAR: f64 = 5e3;
+
+#[derive(Clone, Copy)]
+pub struct Mixed<'a> {
+    pub model: &'a Composite,
+    pub data: &'a Data,
+    /// An entry for each parameter, with a value if it is not to be estimated.
+    pub fixed: &'a [Option<f64>],
+    pub options: &'a Options,
+    pub control: &'a Control,
+}
+
+pub struct MixedFit {
+    pub fit: Fit,
+    /// Those of the design with nothing censored.
+    pub degrees: Degrees,
+    /// Whether the restricted likelihood was asked for, and gave a sound maximum.
+    pub is_restricted: bool,
+}
+
+/// Evaluates `$work` with `$name` as the likelihood that suits `$mixed`.
+macro_rules! with_likelihood {
+    ($mixed:expr, $space:expr, |$name:ident| $work:expr) => {{
+        let Mixed {
+            model,
+            data,
+            options,
+            control,
+            ..
+        } = $mixed;
+        if options.is_by_subject(model, data) {
+            let $name = Subjects::new(model, $space, data, options, control);
+            $work
+        } else {
+            let $name = Propagated::new($mixed.problem($space), options.is_restricted);
+            $work
+        }
+    }};
+}
+
+impl<'a> Mixed<'a> {
+    /// With few exact rows for the coefficients, the restricted likelihood has no maximum, or one at
+    /// far too large a spread. The fit is then by maximum likelihood.
+    pub fn fit(self) -> Result<MixedFit> {
+        let first = self.within_bounds(|space| self.fit_in(space));
+        if !self.options.is_restricted || self.data.censored.is_empty() {
+            return Ok(first?.0);
+        }
+        let restricted = match unless_infeasible(first)? {
+            Some((fit, true)) => return Ok(fit),
+            unsound => unsound,
+        };
+        let options = &self.options.restricted(false);
+        match (Mixed { options, ..self }.fit(), restricted) {
+            (Ok(full), _) if self.is_regular(&full.fit.estimates, full.fit.record.converged) => {
+                Ok(full)
+            }
+            (Err(error @ (Error::Interrupted | Error::Internal(_))), _) => Err(error),
+            (_, Some((fit, _))) => Ok(fit),
+            (full, None) => full,
+        }
+    }
+
+    /// The findings, and whether they are of the [`Steadied`] likelihood. That is so if the plain one
+    /// has no regular maximum, or if the estimates are known to be its own.
+    pub fn ask(self, inquiry: &Inquiry, is_steadied: bool) -> Result<(Findings, bool)> {
+        self.within_bounds(|space| {
+            with_likelihood!(self, space, |own| self.ask_of(own, inquiry, is_steadied))
+        })
+    }
+
+    fn ask_of(
+        self,
+        plain: impl Likelihood,
+        inquiry: &Inquiry,
+        is_steadied: bool,
+    ) -> Result<(Findings, bool)> {
+        let parameters = &inquiry.estimates[self.data.n_coefficients()..];
+        if self.data.censored.is_empty() || self.model.collinearity(parameters).is_none() {
+            return Ok((inquiry.ask(plain)?, false));
+        }
+        let steadied = Steadied {
+            plain: plain.clone(),
+            model: self.model,
+        };
+        if is_steadied {
+            return Ok((inquiry.ask(steadied)?, true));
+        }
+        let top = unless_infeasible(inquiry.top(plain))?;
+        if let Some(top) = top.filter(|top| self.is_regular(&top.estimates, top.converged)) {
+            return Ok((top.answer(&inquiry.questions)?, false));
+        }
+        let top = Top::reach(steadied.search()?.swap_remove(0))?;
+        Ok((top.answer(&inquiry.questions)?, true))
+    }
+
+    fn is_singular(self, parameters: &[f64]) -> bool {
+        self.model
+            .collinearity(parameters)
+            .is_some_and(|own| own > SINGULAR)
+    }
+
+    fn is_regular(self, estimates: &[f64], converged: bool) -> bool {
+        converged && !self.is_singular(&estimates[self.data.n_coefficients()..])
+    }
+
+    /// The degrees of freedom with nothing censored, for a fit with these `estimates`.
+    pub fn design_degrees(self, estimates: &[f64]) -> Result<Degrees> {
+        self.within_bounds(|space| {
+            self.degrees_near(
+                space,
+                &locate(&self.data.mean_map(), space, estimates),
+                None,
+            )
+        })
+    }
+
+    fn problem(self, space: &'a dyn Space) -> Problem<'a> {
+        Problem {
+            model: self.model,
+            space,
+            data: self.data,
+            control: self.control,
+        }
+    }
+
+    fn within_bounds<T>(self, work: impl Fn(&dyn Space) -> Result<T>) -> Result<T> {
+        let inner = self.model.space(self.fixed, self.data);
+        let mut space = WithTails::new(inner, &self.fixed[self.model.n_parameters()..]);
+        for share in SHARES_OF_BOUNDS {
+            space.share_of_bounds = share;
+            match work(&space) {
+                Err(Error::NotPositiveDefinite) => {}
+                found => return found,
+            }
+        }
+        Err(Error::NotPositiveDefinite)
+    }
+
+    /// The fit, and whether a restricted one is sound.
+    fn fit_in(self, space: &dyn Space) -> Result<(MixedFit, bool)> {
+        with_likelihood!(self, space, |own| self.conclude(space, maximise(&own)?))
+    }
+
+    fn conclude(
+        self,
+        space: &dyn Space,
+        summit: Summit<impl Likelihood>,
+    ) -> Result<(MixedFit, bool)> {
+        let (is_restricted, mut is_sound) = (self.options.is_restricted, summit.record.converged);
+        let degrees = match self.data.censored.is_empty() {
+            true => Degrees::at(&summit)?,
+            false => self.degrees_near(space, &summit.x, Some(summit.curvature()?))?,
+        };
+        if is_restricted && is_sound && !self.data.censored.is_empty() {
+            let inflation = Degrees::at(&summit)?.largest_inflation()?;
+            is_sound =
+                inflation < RUNAWAY * degrees.largest_inflation()? && !summit.is_driven_off();
+        }
+        let covariance = summit.separate_covariance()?;
+        let fit = MixedFit {
+            fit: conclude(&summit, covariance.as_ref())?,
+            degrees,
+            is_restricted,
+        };
+        Ok((fit, is_sound))
+    }
+
+    fn degrees_near(
+        self,
+        space: &dyn Space,
+        x: &[f64],
+        curvature: Option<Matrix>,
+    ) -> Result<Degrees> {
+        // Values drawn under a singular covariance would be as collinear, which no design is.
+        let (coefficients, point) = x.split_at(self.data.n_coefficients());
+        let ordinary = [coefficients, &space.starts()[0]].concat();
+        let (x, curvature) = match self.is_singular(&space.parameters(point)) {
+            true => (&ordinary[..], None),
+            false => (x, curvature),
+        };
+        let (data, options) = (
+            &completed(self.problem(space), x)?,
+            &self.options.restricted(true),
+        );
+        let whole = Mixed {
+            data,
+            options,
+            ..self
+        };
+        with_likelihood!(whole, space, |own| Degrees::at(&Summit::of_approximation(
+            Start::near(own, x, curvature)?
+        )?))
+    }
+}
