@@ -42,6 +42,7 @@ reference:
     desc: Every family answers the same verbs, with the same arguments.
     contents:
       - matches("^fit-|[.]limen_fit$")
+      - profile_contrasts
       - prediction-units
       - plot-view
       - curve_draws

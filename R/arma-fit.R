@@ -48,9 +48,9 @@
 #' @section Intervals for the mean:
 #' Estimating a mean or trend takes up some of a series' slow variation, so the standard errors of
 #' maximum likelihood are too small when it is short and persistent, or the subjects are few.
-#' `tidy()`, `anova()`, emmeans and the mean's bands therefore use those of the restricted likelihood,
-#' with Satterthwaite's degrees of freedom. `vcov()` stays that of maximum likelihood, as in `arima()`.
-#' Where rows are censored, tests and intervals come from the likelihood ratio, as
+#' `tidy()`, `anova()`, emmeans and the mean's bands therefore use those of the restricted
+#' likelihood, with Satterthwaite's degrees of freedom. `vcov()` stays that of maximum likelihood,
+#' as in `arima()`. Where rows are censored, tests and intervals come from the likelihood ratio, as
 #' [profile_contrasts()] describes. So a site with no detected value gets a bound and a p-value.
 #'
 #' @inheritParams censored_gp

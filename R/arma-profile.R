@@ -9,8 +9,8 @@ pose_problem.limen_arma <- function(fit, is_restricted = FALSE) { # nolint: obje
   new_problem(\(x) .Call(wrap__arma_inquire, x), input, fit$coefficients, own, is_maximum)
 }
 
-# If the last coefficients of an autoregressive and a moving-average polynomial are both zero, the two
-# can share any factor.
+# If the last coefficients of an autoregressive and a moving-average polynomial are both zero, the
+# two can share any factor.
 #' @export
 vanishing_guards.limen_arma <- function(fit) { # nolint: object_name_linter.
   polynomials <- lapply(polynomial_names(fit$model), setdiff, fit$fixed)

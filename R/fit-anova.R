@@ -9,8 +9,9 @@
 #' factors, whatever their contrasts; a covariate that it interacts with is at zero. Type II tests
 #' each term after those that do not contain it. It counts `arm:day` as containing `arm` even if
 #' `day` is numeric, which lmerTest does not. The denominator's degrees of freedom are
-#' Satterthwaite's. If a cell has no finite mean, Wald's test covers only the part of its hypothesis
-#' that does not need the cell.
+#' Satterthwaite's. If cells with no finite mean could meet a hypothesis whatever the others show,
+#' as when one visit is undetected in every arm, the test covers only the part that does not need
+#' them. So does Wald's test of any such cell.
 #'
 #' Fits by REML are fitted again by maximum likelihood before they are compared. Censored fits that
 #' differ only in their means get the calibrated p-value of the F test. A test of a variance that is
@@ -85,7 +86,8 @@ new_anova <- function(table, heading) {
 
 test_terms <- function(fit, hypotheses, method, kind, call = caller_env()) {
   tests <- test_jointly(fit, hypotheses, method, call)
-  is_wald <- attr(tests, "routes") == "wald"
+  is_profiled <- attr(tests, "routes") != "wald"
+  by_wald <- names(hypotheses)[!is_profiled & tests[1, ] > 0]
   table <- data.frame(
     NumDF = tests[1, ],
     DenDF = tests[2, ],
@@ -94,14 +96,13 @@ test_terms <- function(fit, hypotheses, method, kind, call = caller_env()) {
     row.names = names(hypotheses),
     check.names = FALSE
   )
-  is_whole <- vapply(hypotheses, \(rows) all(is_estimable(fit$inference, rows)), NA)
-  partial <- names(hypotheses)[is_wald & !is_whole]
-  name <- if (all(is_wald)) "Wald" else "likelihood-ratio"
+  partial <- names(hypotheses)[attr(tests, "is_partial")]
+  name <- if (any(is_profiled)) "likelihood-ratio" else "Wald"
   notes <- c(
     if (length(partial) > 0) {
       paste("Without the cells that have no finite mean:", toString(partial))
     },
-    if (any(is_wald) && !all(is_wald)) paste("By Wald's test:", toString(names(hypotheses)[is_wald])),
+    if (any(is_profiled) && length(by_wald) > 0) paste("By Wald's test:", toString(by_wald)),
     if (!is.null(fit$frame$group$name)) "To compare the groups' curves, use compare_curves().",
     sample_only_note(fit)
   )
@@ -136,14 +137,4 @@ term_hypotheses <- function(fit, type) {
     replace(rows, sizes < 1e-11 * max(sizes), 0)
   }
   stats::setNames(lapply(seq_along(labels), hypothesis), labels)
-}
-
-# The combinations of the rows of `hypothesis` that have a finite estimate.
-estimable_part <- function(hypothesis, basis) {
-  if (is.null(basis)) {
-    return(hypothesis)
-  }
-  reach <- hypothesis %*% basis
-  reach[abs(reach) < 1e-8 * max(abs(hypothesis)) * max(abs(basis))] <- 0
-  crossprod(null_basis(t(reach)), hypothesis)
 }

@@ -77,7 +77,7 @@ comparison_obstacle <- function(smaller, larger) {
     return("does not contain the fit before it: compare by AIC.")
   }
   added <- mean_names(larger)[colSums(held_contrasts(smaller, larger) != 0) > 0]
-  if (is_read_from_posterior(larger, added) || needs_rough_curve(larger, added)) {
+  if (curve_role(larger, added) != "none" && !identical(added, "(Intercept)")) {
     "adds a term that a curve could absorb: test it by anova() or tidy() of that fit alone."
   } else if (frees_vanishing(smaller, larger)) {
     "adds a part whose parameters mean nothing without it: see tidy(), or compare by AIC."

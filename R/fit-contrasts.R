@@ -1,4 +1,5 @@
-# Wald inference on contrasts of the mean's coefficients: variances, degrees of freedom, joint tests.
+# Wald inference on contrasts of the mean's coefficients: variances, degrees of freedom, joint
+# tests.
 
 row_quadratics <- function(rows, matrix) rowSums((rows %*% matrix) * rows)
 
@@ -39,7 +40,8 @@ estimate_contrasts <- function(inference, contrasts) {
   lapply(results, replace, which(!is_estimable(inference, contrasts)), NA)
 }
 
-# As many combinations of the rows of `contrasts` as they have dimensions, uncorrelated under `vcov`.
+# As many combinations of the rows of `contrasts` as they have dimensions, uncorrelated under
+# `vcov`.
 independent_rows <- function(contrasts, vcov) {
   errors <- sqrt(pmax(row_quadratics(contrasts, vcov), 0))
   contrasts <- contrasts[which(errors > 0), , drop = FALSE]
@@ -73,4 +75,14 @@ joint_test <- function(inference, contrasts) {
     den_df = pooled_df(contrast_df(inference$degrees, rows)),
     statistic = mean(drop(rows %*% inference$estimate)^2 / row_quadratics(rows, inference$vcov))
   )
+}
+
+# The combinations of the rows of `hypothesis` that have a finite estimate.
+estimable_part <- function(hypothesis, basis) {
+  if (is.null(basis)) {
+    return(hypothesis)
+  }
+  reach <- hypothesis %*% basis
+  reach[abs(reach) < 1e-8 * max(abs(hypothesis)) * max(abs(basis))] <- 0
+  crossprod(null_basis(t(reach)), hypothesis)
 }

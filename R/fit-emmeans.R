@@ -164,8 +164,8 @@ profile_note <- function(fit, design) {
   differs <- function() {
     rows <- `rownames<-`(design[ends, , drop = FALSE], ends)
     found <- suppressWarnings(test_contrasts(fit, rows, 0.95, "profile", is_tested = FALSE))
-    shifts <- abs(cbind(found$conf.low + reach[ends], found$conf.high - reach[ends]) - found$estimate)
-    any(shifts > notable_shift * 2 * reach[ends], na.rm = TRUE)
+    centres <- cbind(found$conf.low + reach[ends], found$conf.high - reach[ends])
+    any(abs(centres - found$estimate) > notable_shift * 2 * reach[ends], na.rm = TRUE)
   }
   if (!all(is_estimable(fit$inference, design), na.rm = TRUE) || differs()) {
     paste0(

@@ -23,11 +23,12 @@ with_inference <- function(
   vcov = fit$vcov[mean_names(fit), mean_names(fit), drop = FALSE],
   estimated = free_mean_names(fit)
 ) {
+  degrees <- degrees %||% list(covariance = vcov[estimated, estimated])
   fit$inference <- list(
     method = method,
     estimate = fit$coefficients[mean_names(fit)],
     vcov = vcov,
-    degrees = read_degrees(degrees %||% list(covariance = vcov[estimated, estimated]), fit, estimated)
+    degrees = read_degrees(degrees, fit, estimated)
   )
   fit
 }

@@ -8,10 +8,11 @@
 #'   help says otherwise. Its entries are zero for a fixed parameter, and `NA` for one on a
 #'   boundary.
 #' * `confint()` gives the intervals of [tidy.limen_fit()], which come from the likelihood.
-#' * `summary()` shows the mean's coefficients with their tests, and then the other parameters. Where
-#'   those are more than twelve, it shows only the estimates of the variances, and its element
+#' * `summary()` shows the mean's coefficients with their tests, and then the other parameters.
+#'   Where those are more than twelve, it shows only the estimates of the variances, and its element
 #'   `coefficients` has Wald's intervals for them. `print()` shows the estimates alone.
-#' * For a Bayesian fit, the first three give the posterior median, covariance and central intervals.
+#' * For a Bayesian fit, the first three give the posterior median, covariance and central
+#'   intervals.
 #' * `logLik()` is the likelihood of the censored data. Its attribute `se` is its Monte Carlo error.
 #' * `nobs()` counts the rows that have a response, censored or not.
 #' * `residuals()` are quantile residuals, standard normal when the model is right. A censored row
@@ -27,8 +28,8 @@
 #' @param seed `NULL`, or a number for [set.seed()]. R's generator is restored afterwards.
 #' @param data `NULL` for the fitted rows, or a data frame with the covariates.
 #' @param method `"profile"` or `"wald"`, as in [tidy.limen_fit()].
-#' @param ... For `plot()`, arguments of `autoplot()`; for `fitted()`, of `predict()`. For `confint()`
-#'   and `simulate()` it must be empty.
+#' @param ... For `plot()`, arguments of `autoplot()`; for `fitted()`, of `predict()`. For
+#'   `confint()` and `simulate()` it must be empty.
 #' @return As for the generic. `simulate()` gives a tibble with the columns `sim_1`, `sim_2`, ...
 #' @seealso [tidy.limen_fit()] for the same results as tibbles, [anova.limen_fit()] for tests, and
 #'   [other-packages] for emmeans. [refit.limen_fit()] has `update()`.
@@ -62,10 +63,9 @@ confint.limen_fit <- function(
   check_no_dots(...)
   check_level(level)
   method <- check_choice(method, test_methods)
-  all <- names(object$coefficients)
   names <- with_limen_errors(
     rownames(cbind(object$coefficients)[parm %||% TRUE, , drop = FALSE]),
-    "{.arg parm} must select among {.val {all}}."
+    "{.arg parm} must select among {.val {names(object$coefficients)}}."
   )
   table <- test_parameters(object, names, level, method, is_tested = FALSE)
   percent <- format(50 * c(1 - level, 1 + level), trim = TRUE, scientific = FALSE, digits = 3)

@@ -21,8 +21,8 @@ migrate_inference <- function(fit) {
   } else {
     list(covariance = vcov, slopes = slopes)
   }
-  method <- if (!is.null(slopes)) "observed" else if (is.null(fit$model$mean_estimates)) "normal" else "curves"
-  fit <- with_inference(fit, method, degrees, vcov, names)
+  plain <- if (is.null(fit$model$mean_estimates)) "normal" else "curves"
+  fit <- with_inference(fit, if (is.null(slopes)) plain else "observed", degrees, vcov, names)
   fit[scattered_inference] <- NULL
   if (inherits(fit, "limen_lmm")) {
     fit$model$is_restricted <- fit$arguments$reml

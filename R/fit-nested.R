@@ -26,7 +26,7 @@ free_mean <- function(fit) {
   parts
 }
 
-spans <- function(outer, inner) all(colSums(qr.resid(qr(outer), inner)^2) <= 1e-12 * colSums(inner^2))
+spans <- \(outer, inner) all(colSums(qr.resid(qr(outer), inner)^2) <= 1e-12 * colSums(inner^2))
 
 contains_mean <- function(smaller, larger) {
   if (!has_same_rows(smaller, larger)) {
@@ -122,10 +122,10 @@ contains_visits <- function(term, other) {
 
 contains_effects <- function(term, others, rows) {
   rows <- rows[!is.na(term$level[rows])]
+  at_rows <- \(own) own$design[rows, , drop = FALSE]
   within_one <- function(other) {
-    isTRUE(other$is_correlated) &&
-      (all(term$entries %in% other$entries) ||
-        (length(rows) > 0 && spans(other$design[rows, , drop = FALSE], term$design[rows, , drop = FALSE])))
+    is_spanned <- length(rows) > 0 && spans(at_rows(other), at_rows(term))
+    isTRUE(other$is_correlated) && (all(term$entries %in% other$entries) || is_spanned)
   }
   is_diagonal <- length(term$entries) == 1 || !term$is_correlated
   any(vapply(others, within_one, NA)) ||
@@ -150,7 +150,8 @@ holds_no_more <- function(smaller, larger) {
   isTRUE(all(ifelse(is_absent, held == 0, fixed_values(smaller)[names(held)] == held)))
 }
 
-# Whether `larger` frees a parameter whose zero, in `smaller`, leaves another with nothing to describe.
+# Whether `larger` frees a parameter whose zero, in `smaller`, leaves another with nothing to
+# describe.
 frees_vanishing <- function(smaller, larger) {
   guards <- vanishing_guards(larger)
   present <- setdiff(names(smaller$coefficients), zero_names(smaller))

@@ -1,8 +1,8 @@
 #' Fit a model again
 #'
-#' `refit()` fits the same model to other data, and chooses nothing again. Use it for a bootstrap, or
-#' for each of several imputed data sets. A curve keeps its kernels, and a mixed model that gave way to
-#' maximum likelihood stays with it.
+#' `refit()` fits the same model to other data, and chooses nothing again. Use it for a bootstrap,
+#' or for each of several imputed data sets. A curve keeps its kernels, and a mixed model that gave
+#' way to maximum likelihood stays with it.
 #'
 #' `update()` repeats the call with the changes given, on the stored data. A default curve then
 #' chooses its kernels again, unless only `fixed` changes, so that the two fits can be compared.

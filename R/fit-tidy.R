@@ -9,11 +9,11 @@
 #' censored they have Wald's t tests, as in [lm()], lmerTest and mmrm; so do the coefficients of a
 #' plain autoregression or moving average, as in [arima()].
 #'
-#' The other parameters have profile intervals, from the restricted likelihood if the fit is by REML.
-#' One that the data do not bound reaches the end of its range. A correlation is tested by the plain
-#' likelihood ratio. A positive parameter has no test, since zero is the edge of its range; compare
-#' two fits by [anova.limen_fit()]. Where a zero would leave another parameter with nothing to
-#' describe, as for a state's `transition`, the p-value is an upper bound (Davies 1987).
+#' The other parameters have profile intervals, from the restricted likelihood if the fit is by
+#' REML. One that the data do not bound reaches the end of its range. A correlation is tested by the
+#' plain likelihood ratio. A positive parameter has no test, since zero is the edge of its range;
+#' compare two fits by [anova.limen_fit()]. Where a zero would leave another parameter with nothing
+#' to describe, as for a state's `transition`, the p-value is an upper bound (Davies 1987).
 #'
 #' Each test and each end of an interval fits the model again. `conf.int = FALSE` and
 #' `effects = "fixed"` save that time. `method = "wald"` fits nothing: it uses the standard errors,
@@ -32,9 +32,9 @@
 #'   add the fitted results to.
 #' @param ... For `augment()`, arguments of `predict()`. Otherwise unused.
 #' @return A tibble.
-#' * `tidy()`: `term`, `estimate`, `std.error`, the `statistic`, `df` and `p.value` of a test against
-#'   zero, `conf.low`, `conf.high` and `fixed`. A Bayesian fit has `rhat`, `ess_bulk` and `ess_tail`
-#'   in place of the test.
+#' * `tidy()`: `term`, `estimate`, `std.error`, the `statistic`, `df` and `p.value` of a test
+#'   against zero, `conf.low`, `conf.high` and `fixed`. A Bayesian fit has `rhat`, `ess_bulk` and
+#'   `ess_tail` in place of the test.
 #' * `glance()`: `logLik`, `logLik_se` (its Monte Carlo error), `logLik_method`, `AIC`, `BIC`,
 #'   `nobs`, `n_censored`, `n_missing`, `converged`, `engine` and `n_missing_covariates`.
 #' * `augment()`: the data with `.fitted`, `.sd`, `.lower` and `.upper`, and for the fitted data

@@ -1,14 +1,16 @@
 # A fit in which some cells have no finite mean.
 #
-# It is made from the other rows, with the `dropped` coefficients held. `coef()` is `NA` for whatever
-# depends on those. `fit$inference` keeps a finite solution that puts the cells so far beyond their
-# limits that the likelihood is at its supremum. `fit$unbounded` holds their `rows`, the names of the
-# `cells` and of the `dropped` coefficients, and the `direction` that pushes them further.
+# It is made from the other rows, with the `dropped` coefficients held. `coef()` is `NA` for
+# whatever depends on those. `fit$inference` keeps a finite solution that puts the cells so far
+# beyond their limits that the likelihood is at its supremum. `fit$unbounded` holds their `rows`,
+# the names of the `cells` and of the `dropped` coefficients, and the `direction` that pushes them
+# further.
 
 # The solution lies this many root mean squares of the other rows' residuals beyond each limit.
 far_spreads <- 15
 
-# The fit of the whole `frame`, from `fit` to the rows that `unbounded` leaves. It warns of the cells.
+# The fit of the whole `frame`, from `fit` to the rows that `unbounded` leaves. It warns of the
+# cells.
 with_unbounded <- function(fit, frame, unbounded) {
   if (is.null(unbounded)) {
     return(fit)
@@ -26,8 +28,8 @@ with_unbounded <- function(fit, frame, unbounded) {
   fit$coefficients[open] <- fit$vcov[open, ] <- fit$vcov[, open] <- NA
   warn_limen(
     c(
-      "Every row is censored on one side where {fit$unbounded$cells}, so the mean there has no finite
-       estimate.",
+      "Every row is censored on one side where {fit$unbounded$cells}, so the mean there has no
+       finite estimate.",
       i = "{.val {open}} {?is/are} {.code NA} in {.fn coef}. All others are estimated.",
       i = "{.fn tidy} and {.fn profile_contrasts} give a bound and a p-value."
     ),
@@ -62,20 +64,23 @@ push_cells_away <- function(fit, most_steps = 2000) {
   residuals <- representative_values(bounds$lower, bounds$upper) -
     linear_predictor(fit$frame, fit$inference$estimate)
   spread <- sqrt(mean(residuals[setdiff(which(fit$frame$present), rows)]^2))
-  spreads <- fit$coefficients[grepl("^(sigma|state_sd)", names(fit$coefficients)) & fit$links == "log"]
+  spreads <- fit$coefficients[grepl("^(sigma|state_sd)", names(fit$links)) & fit$links == "log"]
   needed <- far_spreads * max(spread, spreads) + open_sides(bounds)[rows] * residuals[rows]
   fit$inference$estimate <- fit$inference$estimate + max(needed / pmax(push, 0.1)) * direction
   fit$unbounded$direction <- direction
   fit
 }
 
+# Whether the likelihood reaches its supremum whatever values the rows of `contrasts` are held at.
+is_absorbed <- function(fit, contrasts) {
+  level <- null_basis(contrasts %*% fit$inference$null_basis)
+  all(pushed_away(row_moves(open_moves(fit), 1, level)))
+}
+
 # For `contrasts` with no finite estimate: -Inf or Inf, or `NA` if the supremum allows any value.
 open_estimates <- function(fit, contrasts) {
-  moves <- open_moves(fit)
   of_row <- function(row) {
-    level <- null_basis(row %*% fit$inference$null_basis)
-    is_free <- all(pushed_away(row_moves(moves, 1, level)))
-    if (is_free) NA_real_ else sign(sum(row * fit$unbounded$direction)) * Inf
+    if (is_absorbed(fit, t(row))) NA_real_ else sign(sum(row * fit$unbounded$direction)) * Inf
   }
   unname(apply(contrasts, 1, of_row))
 }
@@ -105,6 +110,9 @@ without_open_rows <- function(fit) {
 
 # The same with those rows and with nothing dropped, at the supremum of the full likelihood.
 with_open_rows <- function(fit, call) {
+  if (inherits(fit, "limen_lmm")) {
+    fit <- with_all_levels(fit, call)
+  }
   problem <- pose_problem(without_open_rows(fit))
   held <- fit$fixed
   fit <- as_solved(fit)

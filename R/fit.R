@@ -15,8 +15,8 @@ fit_format_version <- 3L
 # * `vcov`: on the natural scale, in the order of `coefficients`; zero where fixed, and `NA` where
 #   the data do not determine it.
 # * `likelihood`: a list of `value`, `se` (its Monte Carlo error) and `method`.
-# * `search`: the core's record of it. `candidates` are the log-likelihoods of the distinct maxima if
-#   there were several, `corrections` counts the rounds towards the exact likelihood, and
+# * `search`: the core's record of it. `candidates` are the log-likelihoods of the distinct maxima
+#   if there were several, `corrections` counts the rounds towards the exact likelihood, and
 #   `errors_left` is the distance still to go, in standard errors.
 #
 # The fitter then adds the `inference`, by `with_inference()`.

@@ -44,19 +44,21 @@ choose_gp_model <- function(frame, arguments, random, competing, call = caller_e
   consider_trend(frame, choose_kernels(frame, first, build, survey), build, survey)
 }
 
-# The `chosen` model of an earlier fit, for this frame. Holding a kernel's parameter changes nothing.
+# The `chosen` model of an earlier fit, for this frame. Holding a kernel's parameter changes
+# nothing.
 restore_gp_model <- function(chosen, frame, arguments, random, call = caller_env()) {
-  kernels <- chosen[c("kernel", "subject_kernel")]
-  model <- gp_model(frame, kernels[[1]], kernels[[2]], chosen$deviations, arguments$engine, random, call)
+  own <- chosen[["subject_kernel"]]
+  model <- gp_model(frame, chosen$kernel, own, chosen$deviations, arguments$engine, random, call)
   model$levels <- if (!is.null(chosen$levels)) group_levels(frame)
-  kept <- intersect(c("is_averaged", "terms_by", "has_smooth_mean", "pivots", "choice"), names(chosen))
+  kept <- names(chosen) %in% c("is_averaged", "terms_by", "has_smooth_mean", "pivots", "choice")
   c(model, chosen[kept])
 }
 
 # Whether `update()` can hold `fixed` in the model that the data chose for `fit`.
 keeps_choice <- function(fit, fixed) {
   choice <- fit$model[["choice"]]
-  !is.null(choice) && choice != named_choice && all(names(unlist(fixed)) %in% names(fit$coefficients))
+  has_all <- all(names(unlist(fixed)) %in% names(fit$coefficients))
+  !is.null(choice) && choice != named_choice && has_all
 }
 
 # `build(kernel, subject_kernel)` makes the call's model with those kernels.
@@ -110,7 +112,7 @@ survey_candidate <- function(frame, model, fixed, call) {
     model$resume <- found$resume
     c(found, list(model = model))
   }
-  tryCatch(search(), limen_error = \(error) if (inherits(error, "limen_error_internal")) stop(error))
+  tryCatch(search(), limen_error = \(own) if (inherits(own, "limen_error_internal")) stop(own))
 }
 
 gain_over <- function(found, other) {

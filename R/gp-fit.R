@@ -47,7 +47,8 @@
 #' deviations, it may gain a slow part, with `trend_magnitude` and `trend_lengthscale`. A curve that
 #' cannot bridge a gap warns when it is used there.
 #'
-#' Holding a kernel's parameter in `fixed` turns all of this off. The model is then the one that has
+#' [refit()] and `update(fit, fixed =)` keep the model that was chosen. In a new call, though,
+#' holding a kernel's parameter in `fixed` turns all of this off. The model is then the one that has
 #' that parameter, the groups share one level, and the bands take the parameters as known. Giving it
 #' a prior also selects the model that has it.
 #'
@@ -70,7 +71,7 @@
 #' stays that of the maximum. With independent deviations and no groups, such a term has one degree
 #' of freedom fewer than there are subjects. A fit with random effects or a covariate that varies
 #' within subjects, but no such term, gives the standard errors of the restricted likelihood, with
-#' Satterthwaite's degrees of freedom.
+#' Satterthwaite's degrees of freedom. Other terms are tested as [profile_contrasts()] describes.
 #'
 #' `"bayes"` draws from the exact posterior under [priors], and its bands allow for everything. It
 #' follows [set.seed()], and warns if any R-hat passes 1.05 or any effective size is below 100.
@@ -167,7 +168,7 @@ fit_gp <- function(formula, data, arguments, chosen = NULL, call = caller_env())
   is_bayes <- arguments$inference == "bayes"
   unbounded <- if (!is_bayes) find_unbounded(whole, names(unlist(arguments$fixed)))
   frame <- without_rows(whole, unbounded$rows)
-  fixed <- if (is.null(unbounded)) arguments$fixed else c(unlist(arguments$fixed), unbounded$dropped)
+  fixed <- c(arguments$fixed, unbounded$dropped)
   settings <- replace(arguments, "fixed", list(fixed))
   # Few fits need these, so they are found on first use.
   delayedAssign("competing", curve_columns(frame, data))
@@ -184,11 +185,13 @@ fit_gp <- function(formula, data, arguments, chosen = NULL, call = caller_env())
 
   estimated <- if (is_bayes) {
     model$level_sd <- level_prior_sds * plan$scale
-    sample_gp(frame, model, fixed, gp_priors(arguments$priors, frame, model, fixed, plan), arguments)
+    priors <- gp_priors(arguments$priors, frame, model, fixed, plan)
+    sample_gp(frame, model, fixed, priors, arguments)
   } else {
     check_estimable(frame, latent_input(frame, gp_rows(frame, model), fixed), parameters, fixed)
     maximise_and_average(frame, model, fixed)
   }
+  warn_undetected_groups(frame)
   warn_engine_error(estimated$engine_error, estimated$coefficients[["sigma"]])
   estimated$model$resume <- NULL
   estimated$model$gaps <- find_gaps(frame, estimated$model, typical_parameters(estimated))

@@ -22,12 +22,31 @@ group_levels <- function(frame) {
   decomposition <- qr(whole[frame$present, , drop = FALSE])
   kept <- decomposition$pivot[seq_len(decomposition$rank)]
   added <- kept[kept > ncol(frame$design)] - ncol(frame$design)
-  side <- open_sides(frame)[frame$present]
-  is_bounded <- abs(tapply(side, frame$group$code[frame$present], mean)) < 1
-  if (length(added) == 0 || sum(is_bounded) < n_groups) {
+  is_seen <- tabulate(frame$group$code[frame$present], n_groups) > 0
+  if (length(added) == 0 || !all(is_seen) || length(undetected_groups(frame)) > 0) {
     return(NULL)
   }
   matrix(candidates[, added], n_groups, dimnames = list(NULL, paste0(".level_", seq_along(added))))
+}
+
+# The groups whose rows are all censored on one side.
+undetected_groups <- function(frame) {
+  sides <- tapply(open_sides(frame)[frame$present], frame$group$code[frame$present], mean)
+  frame$group$levels[as.integer(names(which(abs(sides) == 1)))]
+}
+
+warn_undetected_groups <- function(frame) {
+  groups <- undetected_groups(frame)
+  if (length(groups) > 0) {
+    warn_limen(
+      c(
+        "Every row is censored on one side in the group{?s} {.val {as.character(groups)}}.",
+        "!" = "The data bound such a curve on one side only; the rest is the model's assumption.",
+        i = "With {.field {frame$group$name}} in the formula, {.fn tidy} gives a test and a bound."
+      ),
+      "boundary"
+    )
+  }
 }
 
 n_group_levels <- function(model) length(colnames(model$levels))

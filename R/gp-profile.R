@@ -7,31 +7,42 @@ pose_problem.limen_gp <- function(fit, is_restricted = FALSE) { # nolint: object
   new_problem(routine, input, mean_at_estimates(fit), covariance_names(fit), fit$converged)
 }
 
-# Whether any of the coefficients `names` is a summary of a posterior, and no maximum.
-is_read_from_posterior <- function(fit, names) {
-  is_projected <- !is.null(fit$model$mean_estimates)
-  inherits(fit, "limen_gp_bayes") ||
-    (is_projected && any(names %in% c("(Intercept)", fit$model$curve_terms)))
+# What a mean curve is to the coefficients `names`:
+# * "posterior": they are read from the curves' posterior, and are no maximum. So is a lone
+#   intercept, in effect, since a curve or two can shift against it.
+# * "competing": it could stand in for one of them, and may be too smooth to do so fairly.
+# * "none": neither.
+curve_role <- function(fit, names) {
+  if (!inherits(fit, "limen_gp") || length(names) == 0) {
+    return("none")
+  }
+  projected <- if (!is.null(fit$model$mean_estimates)) c("(Intercept)", fit$model$curve_terms)
+  if (inherits(fit, "limen_gp_bayes") || any(names %in% projected)) {
+    return("posterior")
+  }
+  is_held <- any(names(kernel_roles(fit$model$kernel)) %in% fit$fixed)
+  if (is_held) "none" else free_curve_role(fit, names)
 }
 
-# Whether any of the coefficients `names` competes with a mean curve that may be too smooth.
-needs_rough_curve <- function(fit, names) {
-  if (!inherits(fit, "limen_gp") || any(names(kernel_roles(fit$model$kernel)) %in% fit$fixed)) {
-    return(FALSE)
+free_curve_role <- function(fit, names) {
+  terms <- setdiff(names, "(Intercept)")
+  if (length(terms) == 0) {
+    return("posterior")
   }
   is_classical <- !is.null(fit$arguments$kernel) && !any(is_censored_row(fit$frame))
-  terms <- setdiff(names, "(Intercept)")
-  !is_classical && length(terms) > 0 && any(terms %in% curve_columns(fit$frame, fit$data))
+  if (!is_classical && any(terms %in% curve_columns(fit$frame, fit$data))) "competing" else "none"
 }
 
-# `kernel` with Matern 1/2 for each factor that fades with distance; or with one added, if none does.
+# `kernel` with Matern 1/2 for each factor that fades with distance; or with one added, if none
+# does.
 roughen <- function(kernel) {
   fades <- vapply(kernel$shapes, \(shape) shape$shape != "periodic", NA)
   if (!any(fades)) {
     return(kernel + kernel_matern(1 / 2))
   }
   rough <- \(shape) utils::modifyList(shape, list(shape = "matern", nu = 1 / 2))
-  new_kernel(replace(kernel$shapes, fades, lapply(kernel$shapes[fades], rough)), kernel$terms, kernel$growth_clocks)
+  kernel$shapes[fades] <- lapply(kernel$shapes[fades], rough)
+  kernel
 }
 
 # As much of a fit with the rough kernel as `pose_problem()` needs.
@@ -40,6 +51,10 @@ with_rough_curve <- function(fit, call) {
   model$kernel <- roughen(model$kernel)
   model[c("mean_estimates", "ensemble")] <- NULL
   model$engine <- fit$arguments$engine
+  # An undetected group of subjects shows nothing of its own shape, so all are taken to share one.
+  if (!is.null(fit$frame$subject$name) && length(undetected_groups(fit$frame)) > 0) {
+    fit$frame$group <- read_units(fit$data, NULL)
+  }
   # A cell with no finite mean has no maximum to search for, and changes no other estimate.
   finite <- without_open_rows(fit)
   known <- fixed_values(finite)

@@ -30,13 +30,13 @@
 #'
 #' @section Inference:
 #' The restricted likelihood (REML) integrates the mean's coefficients out of the censored
-#' likelihood by Laplace's method, which is exact when nothing is censored. With very few exact values
-#' for the coefficients it runs away to far too large a spread. The fit is then by maximum likelihood,
-#' and says so. Missed visits and dropout are taken to be missing at random.
+#' likelihood by Laplace's method, which is exact when nothing is censored. With very few exact
+#' values for the coefficients it runs away to far too large a spread. The fit is then by maximum
+#' likelihood, and says so. Missed visits and dropout are taken to be missing at random.
 #'
 #' Where rows are censored, tests and intervals come from the likelihood ratio, as
-#' [profile_contrasts()] describes. Standard errors come from the observed information of the censored
-#' data. Degrees of freedom are Satterthwaite's, for the same design with nothing censored.
+#' [profile_contrasts()] describes. Standard errors come from the observed information of the
+#' censored data. Degrees of freedom are Satterthwaite's, for the same design with nothing censored.
 #'
 #' If every row of some cell, such as one arm at one visit, is censored on the same side, the cell's
 #' mean has no finite estimate. The fit warns and names the cell. Coefficients and predictions that

@@ -16,3 +16,22 @@ pose_problem.limen_lmm <- function(fit, is_restricted = FALSE) { # nolint: objec
     is_maximum = fit$converged && is_restricted == model$is_restricted
   )
 }
+
+# `fit` with its random terms read from every row, those of cells with no finite mean too. A visit
+# that is wholly undetected shows nothing of its own covariance, so that is held at plain values.
+with_all_levels <- function(fit, call) {
+  fit$random <- read_random_terms(fit$frame, fit$data, visits = TRUE, call = call)
+  fit$frame$subject <- lmm_subjects(fit$random, nrow(fit$data))
+  links <- c(random_links(fit$random), fit$links[intersect(c("sigma", "nu"), names(fit$links))])
+  links <- c(fit$links[mean_names(fit)], links[!duplicated(names(links))])
+  added <- setdiff(names(links), names(fit$links))
+  if (length(added) > 0) {
+    inform_limen("A visit with no detected value is taken to have the others' average variance, and
+                  no correlation with them.")
+    assumed <- ifelse(links[added] == "log", stats::sigma(fit), 0)
+    fit$coefficients <- c(fit$coefficients, assumed)[names(links)]
+    fit$vcov <- spread_matrix(fit$vcov, names(fit$links), names(links))
+    fit[c("links", "fixed", "converged")] <- list(links, c(fit$fixed, added), FALSE)
+  }
+  fit
+}

@@ -1,5 +1,5 @@
-# The calibration that turns a likelihood ratio into a t or F statistic; `vignette("methods")` derives
-# it. With nothing censored and a balanced design, the result is the exact test.
+# The calibration that turns a likelihood ratio into a t or F statistic; `vignette("methods")`
+# derives it. With nothing censored and a balanced design, the result is the exact test.
 
 # For each row of `contrasts`: its `df`, and its `shrinkage`, which is its variance under maximum
 # likelihood over that under the restricted likelihood.
@@ -11,8 +11,14 @@ calibrate_contrasts <- function(degrees, contrasts) {
   inverse <- if (any(is_free)) chol2inv(chol(scaled(degrees$vcov))) else 0
   half_trace <- \(index) sum(inverse * scaled(as.matrix(degrees$slopes[, , index]))) / 2
   step <- vapply(seq_len(dim(degrees$slopes)[[3]]), half_trace, 1)
-  lost <- drop(variance_changes(degrees, contrasts) %*% step)
-  list(df = contrast_df(degrees, contrasts), shrinkage = 1 / (1 + pmax(lost, 0)))
+  lost <- pmax(drop(variance_changes(degrees, contrasts) %*% step), 0)
+  df <- contrast_df(degrees, contrasts)
+  if (!isTRUE(degrees$is_at_full_maximum)) {
+    return(list(df = df, shrinkage = 1 / (1 + lost)))
+  }
+  # The step then goes the other way, and the coefficients have yet to take their degrees of freedom.
+  shrinkage <- pmax(1 - lost, 1 / df)
+  list(df = pmax(df * shrinkage, 1), shrinkage = shrinkage)
 }
 
 # The same for the joint test of independent `rows`.
@@ -39,8 +45,10 @@ find_design_degrees <- function(fit, problem, call) UseMethod("find_design_degre
 
 #' @export
 find_design_degrees.limen_fit <- function(fit, problem, call) {
-  found <- call_problem(problem, NULL, "Calibrating the test", call)
-  read_degrees(found, fit, problem$coefficients)
+  # A curve's restricted likelihood is often highest at an endless length scale, which says little.
+  is_restricted <- !inherits(fit, "limen_gp")
+  found <- call_problem(problem, list(is_restricted = is_restricted), "Calibrating the test", call)
+  c(read_degrees(found, fit, problem$coefficients), is_at_full_maximum = !is_restricted)
 }
 
 design_degrees <- function(fit, problem, call) {

@@ -2,8 +2,8 @@
 #'
 #' Tests each contrast of the mean's coefficients against zero, and gives its interval, in the way
 #' that [tidy.limen_fit()] does for single coefficients. Use it for the differences that go into a
-#' report. emmeans can state the contrasts, but its own tests are Wald's, which lose their power as a
-#' cell sinks below the limit.
+#' report. emmeans can state the contrasts, but its own tests are Wald's, which lose their power as
+#' a cell sinks below the limit.
 #'
 #' @section The test:
 #' The model is fitted again with the contrast held at zero. Twice the fall in the log-likelihood,
@@ -18,35 +18,40 @@
 #'
 #' @section Cells with no detected value:
 #' A contrast that needs such a cell has the estimate `-Inf` or `Inf`. It still has a p-value, and a
-#' bound on one side. A contrast of two such cells has the estimate `NA`, and no bound.
+#' bound on one side. A contrast of two such cells has the estimate `NA`, no bound, and a p-value
+#' of 1.
 #'
 #' @section Curves:
-#' A term of time or group competes with a [censored_gp()] curve, and a smooth kernel would mistake a
-#' wandering series for a trend. Such a term is therefore tested with the mean curve's kernel made
-#' rough (Matern 1/2), unless you hold a parameter of that kernel, or name the kernel and have nothing
-#' censored. Terms that a fit reports for the whole curves keep the interval of their posterior.
+#' A term of time or group competes with a [censored_gp()] curve, and a smooth kernel would mistake
+#' a wandering series for a trend. Such a term is therefore tested with the mean curve's kernel made
+#' rough (Matern 1/2), unless you hold a parameter of that kernel, or name the kernel and have
+#' nothing censored. Terms that a fit reports for the whole curves keep the interval of their
+#' posterior, and the intercept keeps Wald's. If a whole group of subjects is undetected, the groups
+#' are taken to share a shape.
 #'
 #' @param fit A fit from [censored_lmm()], [censored_gp()], [censored_arma()] or [censored_ssm()].
-#' @param contrasts A numeric matrix with a row for each contrast and a column for each coefficient of
-#'   the mean, or a vector for one contrast. Named columns may be in any order, and those left out are
-#'   zero. Or an `emmGrid` from emmeans for this fit, such as `pairs(emmeans(fit, ~ arm | week))`.
+#' @param contrasts A numeric matrix with a row for each contrast and a column for each coefficient
+#'   of the mean, or a vector for one contrast. Named columns may be in any order, and those left
+#'   out are zero. Or an `emmGrid` from emmeans for this fit, such as `pairs(emmeans(fit, ~ arm |
+#'   week))`.
 #' @param level A number between 0 and 1: the coverage of the intervals. They and the p-values are
 #'   for each contrast by itself; [p.adjust()] allows for several.
-#' @param transform `NULL`, or a monotone function for the estimates and intervals, such as `exp` for
-#'   ratios of a logged response. The standard errors stay on the model's scale.
-#' @return A tibble with the grid's labels or the rows' names, then `estimate`, `std.error` (Wald's),
-#'   `df`, `statistic`, `p.value`, `conf.low` and `conf.high`.
+#' @param transform `NULL`, or a monotone function for the estimates and intervals, such as `exp`
+#'   for ratios of a logged response. The standard errors stay on the model's scale.
+#' @return A tibble with the grid's labels or the rows' names, then `estimate`, `std.error`
+#'   (Wald's), `df`, `statistic`, `p.value`, `conf.low` and `conf.high`.
 #' @references Hauck, W. W. and Donner, A. (1977). Wald's test as applied to hypotheses in logit
 #'   analysis. *Journal of the American Statistical Association*, 72, 851-853.
 #' @examples
-#' doses <- data.frame(dose = factor(rep(c("none", "low", "high"), each = 6), c("none", "low", "high")))
+#' doses <- data.frame(dose = gl(3, 6, labels = c("none", "low", "high")))
 #' doses$titre <- censored(
 #'   c(310, 520, 95, 240, 800, 150, 120, 40, 210, 75, 30, 160, 20, 35, 10, 45, 25, 15),
 #'   left = 50
 #' )
 #' fit <- suppressWarnings(censored_lmm(log(titre) ~ dose, doses))
 #' # No high dose was detected, so its ratio has only an upper bound.
-#' profile_contrasts(fit, rbind("low / none" = c(0, 1, 0), "high / low" = c(0, -1, 1)), transform = exp)
+#' ratios <- rbind("low / none" = c(0, 1, 0), "high / low" = c(0, -1, 1))
+#' profile_contrasts(fit, ratios, transform = exp)
 #' @export
 profile_contrasts <- function(fit, contrasts, level = 0.95, transform = NULL) {
   check_fit(fit)
@@ -54,7 +59,10 @@ profile_contrasts <- function(fit, contrasts, level = 0.95, transform = NULL) {
   if (!is.null(transform)) {
     check_class(transform, "function", "NULL or a function")
   }
-  read <- if (inherits(contrasts, "emmGrid")) read_grid(contrasts, fit) else read_rows(contrasts, fit)
+  if (inherits(contrasts, "emm_list")) {
+    contrasts <- contrasts$contrasts %||% contrasts[[1]]
+  }
+  read <- (if (inherits(contrasts, "emmGrid")) read_grid else read_rows)(contrasts, fit)
   rownames(read$rows) <- do.call(paste, c(unname(read$labels), sep = ", "))
   table <- test_contrasts(fit, read$rows, level, "profile", offsets = read$offsets)
   table$ratio <- NULL
@@ -75,7 +83,7 @@ read_rows <- function(contrasts, fit, call = caller_env()) {
   if (is.null(given) || !all(given %in% names) || anyDuplicated(given)) {
     stop_limen(
       c(
-        "{.arg contrasts} must have a column for each coefficient of the mean, or name its columns.",
+        "{.arg contrasts} needs a column for each coefficient of the mean, or named columns.",
         i = "The {length(names)} coefficient{?s} {?is/are} {.val {names}}."
       ),
       call = call

@@ -6,20 +6,19 @@ test_methods <- c("profile", "wald")
 # * "wald": with nothing censored that is the classical test, and a posterior has no other.
 # * "profile": by the calibrated likelihood ratio.
 # * "rough": the same, with a rough curve for the term to compete with.
-# * "open", "rough open": the same two, with the rows that a fit leaves out for having no finite mean.
+# * "open", "rough open": the same two, with the rows of cells that have no finite mean.
 test_route <- function(fit, contrasts, method) {
   involved <- setdiff(mean_names(fit)[colSums(contrasts != 0) > 0], fit$fixed)
   if (method == "wald" || length(involved) == 0) {
     return("wald")
   }
-  is_of_curves <- is_read_from_posterior(fit, involved)
-  if (!all(is_estimable(fit$inference, contrasts))) {
-    return(if (is_of_curves || needs_rough_curve(fit, involved)) "rough open" else "open")
-  }
-  if (!is_of_curves && needs_rough_curve(fit, involved)) {
-    return("rough")
-  }
-  if (!is_of_curves && any(is_censored_row(fit$frame))) "profile" else "wald"
+  is_open <- !all(is_estimable(fit$inference, contrasts))
+  switch(
+    curve_role(fit, involved),
+    posterior = if (is_open) "rough open" else "wald",
+    competing = if (is_open) "rough open" else "rough",
+    none = if (is_open) "open" else if (any(is_censored_row(fit$frame))) "profile" else "wald"
+  )
 }
 
 # The variant of `fit` whose likelihood a route profiles, with its `problem` and `degrees`.
@@ -55,7 +54,7 @@ test_contrasts <- function(
       table$estimate[own] <- open_estimates(fit, rows)
     }
     model <- route_model(fit, route, call)
-    quantities <- lapply(own, \(index) contrast_quantity(model, contrasts[index, ], offsets[[index]]))
+    quantities <- lapply(own, \(row) contrast_quantity(model, contrasts[row, ], offsets[[row]]))
     profiled <- profile_table(
       model$problem,
       stats::setNames(quantities, rownames(rows)),
@@ -71,7 +70,8 @@ test_contrasts <- function(
 }
 
 wald_table <- function(estimate, se, df, level) {
-  table <- data.frame(estimate, std.error = se, df, statistic = estimate / se, row.names = NULL)
+  statistic <- ifelse(se > 0, estimate / se, NA_real_)
+  table <- data.frame(estimate, std.error = se, df, statistic, row.names = NULL)
   table$p.value <- 2 * stats::pt(-abs(table$statistic), df)
   if (!is.null(level)) {
     reach <- se * stats::qt((1 + level) / 2, df)
@@ -115,13 +115,21 @@ profile_table <- function(problem, quantities, estimates, calibration, level, is
 
 # For each matrix in the named list `hypotheses`, a column with the F test that its rows are zero.
 test_jointly <- function(fit, hypotheses, method, call = caller_env()) {
-  routes <- vapply(hypotheses, \(rows) test_route(fit, rows, method), "")
-  by_wald <- \(rows) joint_test(fit$inference, estimable_part(rows, fit$inference$null_basis))
-  tests <- vapply(hypotheses, by_wald, no_joint_test)
-  for (route in setdiff(routes, "wald")) {
-    tests[, routes == route] <- profile_jointly(route_model(fit, route, call), hypotheses[routes == route], call)
+  # Cells with no finite mean hide part of a hypothesis from Wald's test, and from the likelihood if
+  # they can take it up at no cost.
+  is_hidden <- function(rows) {
+    !all(is_estimable(fit$inference, rows)) && (method == "wald" || is_absorbed(fit, rows))
   }
-  structure(tests, routes = routes)
+  is_partial <- vapply(hypotheses, is_hidden, NA)
+  finite_parts <- lapply(hypotheses, estimable_part, fit$inference$null_basis)
+  hypotheses[is_partial] <- finite_parts[is_partial]
+  routes <- vapply(hypotheses, \(rows) test_route(fit, rows, method), "")
+  tests <- vapply(finite_parts, joint_test, no_joint_test, inference = fit$inference)
+  for (route in setdiff(routes, "wald")) {
+    own <- routes == route
+    tests[, own] <- profile_jointly(route_model(fit, route, call), hypotheses[own], call)
+  }
+  structure(tests, routes = routes, is_partial = is_partial)
 }
 
 profile_jointly <- function(model, hypotheses, call) {

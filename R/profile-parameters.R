@@ -20,7 +20,8 @@ test_parameters <- function(fit, names, level, method, is_tested = TRUE, call = 
   table[match(names, all), ]
 }
 
-# With nothing censored, coefficients keep the Wald tests of `glm()` and `arima()`, if those are valid.
+# With nothing censored, coefficients keep the Wald tests of `glm()` and `arima()`, if those are
+# valid.
 classical_names <- function(fit) {
   of_series <- if (inherits(fit, "limen_arma")) coefficient_names(fit$model)
   of_regressions <- names(fit$coefficients)[effect_kinds(fit) == "fixed"]
@@ -32,7 +33,8 @@ wald_parameters <- function(fit, level) {
   table <- wald_table(unname(fit$coefficients), errors$se, errors$df, level)
   table[fit$links == "log", c("statistic", "p.value")] <- NA
   if (!is.null(level)) {
-    table[c("conf.low", "conf.high")] <- unname(parameter_quantiles(fit, c(1 - level, 1 + level) / 2))
+    tails <- c(1 - level, 1 + level) / 2
+    table[c("conf.low", "conf.high")] <- unname(parameter_quantiles(fit, tails))
   }
   table
 }

@@ -61,8 +61,9 @@ call_problem <- function(problem, request, activity, call) {
 ask_problem <- function(problem, questions, call) {
   is_asked <- lengths(questions) > 0
   asked <- unname(questions[is_asked])
+  request <- list(questions = asked, is_maximum = problem$is_maximum)
   found <- tryCatch(
-    call_problem(problem, list(questions = asked, is_maximum = problem$is_maximum), "Profiling", call),
+    call_problem(problem, request, "Profiling", call),
     limen_error_numerical = function(cause) {
       list(values = rep(NaN, length(asked)), converged = logical(length(asked)))
     }
@@ -87,8 +88,8 @@ ask_problem <- function(problem, questions, call) {
 warn_steadied <- function() {
   warn_limen(
     c(
-      "With so few exact values, the likelihood is highest where the visits' covariance is singular.",
-      i = "The tests and intervals add one subject with independent visits, and so are approximate.",
+      "With so few exact values, the likelihood is highest at a singular covariance of the visits.",
+      i = "Tests and intervals add one subject with independent visits, so they are approximate.",
       i = "A simpler covariance, such as {.fn csh} or {.fn ar1h}, may not need that."
     ),
     "approximation"
@@ -117,7 +118,7 @@ warn_profile_problems <- function(labels, found, is_end) {
   )
   warn(
     !is_end & found$values < least_ratio,
-    "The likelihood is higher with {.val {terms}} at zero, so the fit is not at its highest maximum.",
+    "The likelihood is higher with {.val {terms}} at zero, so the fit missed its highest maximum.",
     "Compare it with a fit that holds {cli::qty(terms)}{?that term/those terms} in {.arg fixed}."
   )
 }

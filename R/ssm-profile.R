@@ -24,7 +24,9 @@ find_design_degrees.limen_ssm <- function(fit, problem, call) { # nolint
   fit$frame$lower[is_drawn] <- fit$frame$upper[is_drawn] <- values[is_drawn]
   problem <- pose_problem(fit)
   found <- call_problem(problem, NULL, "Calibrating the test", call)
-  read_degrees(found, fit, names(problem$estimates)[seq_len(nrow(found$covariance))])
+  degrees <- read_degrees(found, fit, names(problem$estimates)[seq_len(nrow(found$covariance))])
+  # Beside random effects, the core has already stepped towards the restricted likelihood.
+  c(degrees, is_at_full_maximum = length(fit$random) == 0)
 }
 
 # A state that does not persist is noise, so nothing then divides the variance between the two.

@@ -39,8 +39,9 @@ Type III tests each term with all others in the model, averaging evenly over the
 factors, whatever their contrasts; a covariate that it interacts with is at zero. Type II tests
 each term after those that do not contain it. It counts \code{arm:day} as containing \code{arm} even if
 \code{day} is numeric, which lmerTest does not. The denominator's degrees of freedom are
-Satterthwaite's. If a cell has no finite mean, Wald's test covers only the part of its hypothesis
-that does not need the cell.
+Satterthwaite's. If cells with no finite mean could meet a hypothesis whatever the others show,
+as when one visit is undetected in every arm, the test covers only the part that does not need
+them. So does Wald's test of any such cell.
 
 Fits by REML are fitted again by maximum likelihood before they are compared. Censored fits that
 differ only in their means get the calibrated p-value of the F test. A test of a variance that is

@@ -124,9 +124,9 @@ they count the information that censoring loses.
 
 Estimating a mean or trend takes up some of a series' slow variation, so the standard errors of
 maximum likelihood are too small when it is short and persistent, or the subjects are few.
-\code{tidy()}, \code{anova()}, emmeans and the mean's bands therefore use those of the restricted likelihood,
-with Satterthwaite's degrees of freedom. \code{vcov()} stays that of maximum likelihood, as in \code{arima()}.
-Where rows are censored, tests and intervals come from the likelihood ratio, as
+\code{tidy()}, \code{anova()}, emmeans and the mean's bands therefore use those of the restricted
+likelihood, with Satterthwaite's degrees of freedom. \code{vcov()} stays that of maximum likelihood,
+as in \code{arima()}. Where rows are censored, tests and intervals come from the likelihood ratio, as
 \code{\link[=profile_contrasts]{profile_contrasts()}} describes. So a site with no detected value gets a bound and a p-value.
 }
 

@@ -110,7 +110,8 @@ traces, of 60 times or more a subject, stay stationary. If the mean curve is muc
 deviations, it may gain a slow part, with \code{trend_magnitude} and \code{trend_lengthscale}. A curve that
 cannot bridge a gap warns when it is used there.
 
-Holding a kernel's parameter in \code{fixed} turns all of this off. The model is then the one that has
+\code{\link[=refit]{refit()}} and \code{update(fit, fixed =)} keep the model that was chosen. In a new call, though,
+holding a kernel's parameter in \code{fixed} turns all of this off. The model is then the one that has
 that parameter, the groups share one level, and the bands take the parameters as known. Giving it
 a prior also selects the model that has it.
 }
@@ -135,7 +136,7 @@ mean difference that \code{\link[=compare_curves]{compare_curves()}} gives, and 
 stays that of the maximum. With independent deviations and no groups, such a term has one degree
 of freedom fewer than there are subjects. A fit with random effects or a covariate that varies
 within subjects, but no such term, gives the standard errors of the restricted likelihood, with
-Satterthwaite's degrees of freedom.
+Satterthwaite's degrees of freedom. Other terms are tested as \code{\link[=profile_contrasts]{profile_contrasts()}} describes.
 
 \code{"bayes"} draws from the exact posterior under \link{priors}, and its bands allow for everything. It
 follows \code{\link[=set.seed]{set.seed()}}, and warns if any R-hat passes 1.05 or any effective size is below 100.

@@ -49,8 +49,8 @@
 \arguments{
 \item{object, x, formula}{A fit.}
 
-\item{...}{For \code{plot()}, arguments of \code{autoplot()}; for \code{fitted()}, of \code{predict()}. For \code{confint()}
-and \code{simulate()} it must be empty.}
+\item{...}{For \code{plot()}, arguments of \code{autoplot()}; for \code{fitted()}, of \code{predict()}. For
+\code{confint()} and \code{simulate()} it must be empty.}
 
 \item{parm}{A character or integer vector: the parameters to give. The default is all.}
 
@@ -78,10 +78,11 @@ usual verbs.
 help says otherwise. Its entries are zero for a fixed parameter, and \code{NA} for one on a
 boundary.
 \item \code{confint()} gives the intervals of \code{\link[=tidy.limen_fit]{tidy.limen_fit()}}, which come from the likelihood.
-\item \code{summary()} shows the mean's coefficients with their tests, and then the other parameters. Where
-those are more than twelve, it shows only the estimates of the variances, and its element
+\item \code{summary()} shows the mean's coefficients with their tests, and then the other parameters.
+Where those are more than twelve, it shows only the estimates of the variances, and its element
 \code{coefficients} has Wald's intervals for them. \code{print()} shows the estimates alone.
-\item For a Bayesian fit, the first three give the posterior median, covariance and central intervals.
+\item For a Bayesian fit, the first three give the posterior median, covariance and central
+intervals.
 \item \code{logLik()} is the likelihood of the censored data. Its attribute \code{se} is its Monte Carlo error.
 \item \code{nobs()} counts the rows that have a response, censored or not.
 \item \code{residuals()} are quantile residuals, standard normal when the model is right. A censored row

@@ -9,25 +9,25 @@ profile_contrasts(fit, contrasts, level = 0.95, transform = NULL)
 \arguments{
 \item{fit}{A fit from \code{\link[=censored_lmm]{censored_lmm()}}, \code{\link[=censored_gp]{censored_gp()}}, \code{\link[=censored_arma]{censored_arma()}} or \code{\link[=censored_ssm]{censored_ssm()}}.}
 
-\item{contrasts}{A numeric matrix with a row for each contrast and a column for each coefficient of
-the mean, or a vector for one contrast. Named columns may be in any order, and those left out are
-zero. Or an \code{emmGrid} from emmeans for this fit, such as \code{pairs(emmeans(fit, ~ arm | week))}.}
+\item{contrasts}{A numeric matrix with a row for each contrast and a column for each coefficient
+of the mean, or a vector for one contrast. Named columns may be in any order, and those left
+out are zero. Or an \code{emmGrid} from emmeans for this fit, such as \code{pairs(emmeans(fit, ~ arm | week))}.}
 
 \item{level}{A number between 0 and 1: the coverage of the intervals. They and the p-values are
 for each contrast by itself; \code{\link[=p.adjust]{p.adjust()}} allows for several.}
 
-\item{transform}{\code{NULL}, or a monotone function for the estimates and intervals, such as \code{exp} for
-ratios of a logged response. The standard errors stay on the model's scale.}
+\item{transform}{\code{NULL}, or a monotone function for the estimates and intervals, such as \code{exp}
+for ratios of a logged response. The standard errors stay on the model's scale.}
 }
 \value{
-A tibble with the grid's labels or the rows' names, then \code{estimate}, \code{std.error} (Wald's),
-\code{df}, \code{statistic}, \code{p.value}, \code{conf.low} and \code{conf.high}.
+A tibble with the grid's labels or the rows' names, then \code{estimate}, \code{std.error}
+(Wald's), \code{df}, \code{statistic}, \code{p.value}, \code{conf.low} and \code{conf.high}.
 }
 \description{
 Tests each contrast of the mean's coefficients against zero, and gives its interval, in the way
 that \code{\link[=tidy.limen_fit]{tidy.limen_fit()}} does for single coefficients. Use it for the differences that go into a
-report. emmeans can state the contrasts, but its own tests are Wald's, which lose their power as a
-cell sinks below the limit.
+report. emmeans can state the contrasts, but its own tests are Wald's, which lose their power as
+a cell sinks below the limit.
 }
 \section{The test}{
 
@@ -45,26 +45,30 @@ With nothing censored, the test is Wald's, as in \code{\link[=lm]{lm()}}, lmerTe
 \section{Cells with no detected value}{
 
 A contrast that needs such a cell has the estimate \code{-Inf} or \code{Inf}. It still has a p-value, and a
-bound on one side. A contrast of two such cells has the estimate \code{NA}, and no bound.
+bound on one side. A contrast of two such cells has the estimate \code{NA}, no bound, and a p-value
+of 1.
 }
 
 \section{Curves}{
 
-A term of time or group competes with a \code{\link[=censored_gp]{censored_gp()}} curve, and a smooth kernel would mistake a
-wandering series for a trend. Such a term is therefore tested with the mean curve's kernel made
-rough (Matern 1/2), unless you hold a parameter of that kernel, or name the kernel and have nothing
-censored. Terms that a fit reports for the whole curves keep the interval of their posterior.
+A term of time or group competes with a \code{\link[=censored_gp]{censored_gp()}} curve, and a smooth kernel would mistake
+a wandering series for a trend. Such a term is therefore tested with the mean curve's kernel made
+rough (Matern 1/2), unless you hold a parameter of that kernel, or name the kernel and have
+nothing censored. Terms that a fit reports for the whole curves keep the interval of their
+posterior, and the intercept keeps Wald's. If a whole group of subjects is undetected, the groups
+are taken to share a shape.
 }
 
 \examples{
-doses <- data.frame(dose = factor(rep(c("none", "low", "high"), each = 6), c("none", "low", "high")))
+doses <- data.frame(dose = gl(3, 6, labels = c("none", "low", "high")))
 doses$titre <- censored(
   c(310, 520, 95, 240, 800, 150, 120, 40, 210, 75, 30, 160, 20, 35, 10, 45, 25, 15),
   left = 50
 )
 fit <- suppressWarnings(censored_lmm(log(titre) ~ dose, doses))
 # No high dose was detected, so its ratio has only an upper bound.
-profile_contrasts(fit, rbind("low / none" = c(0, 1, 0), "high / low" = c(0, -1, 1)), transform = exp)
+ratios <- rbind("low / none" = c(0, 1, 0), "high / low" = c(0, -1, 1))
+profile_contrasts(fit, ratios, transform = exp)
 }
 \references{
 Hauck, W. W. and Donner, A. (1977). Wald's test as applied to hypotheses in logit

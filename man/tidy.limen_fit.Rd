@@ -45,9 +45,9 @@ add the fitted results to.}
 \value{
 A tibble.
 \itemize{
-\item \code{tidy()}: \code{term}, \code{estimate}, \code{std.error}, the \code{statistic}, \code{df} and \code{p.value} of a test against
-zero, \code{conf.low}, \code{conf.high} and \code{fixed}. A Bayesian fit has \code{rhat}, \code{ess_bulk} and \code{ess_tail}
-in place of the test.
+\item \code{tidy()}: \code{term}, \code{estimate}, \code{std.error}, the \code{statistic}, \code{df} and \code{p.value} of a test
+against zero, \code{conf.low}, \code{conf.high} and \code{fixed}. A Bayesian fit has \code{rhat}, \code{ess_bulk} and
+\code{ess_tail} in place of the test.
 \item \code{glance()}: \code{logLik}, \code{logLik_se} (its Monte Carlo error), \code{logLik_method}, \code{AIC}, \code{BIC},
 \code{nobs}, \code{n_censored}, \code{n_missing}, \code{converged}, \code{engine} and \code{n_missing_covariates}.
 \item \code{augment()}: the data with \code{.fitted}, \code{.sd}, \code{.lower} and \code{.upper}, and for the fitted data
@@ -65,11 +65,11 @@ their intervals are the values that it does not reject; see \code{\link[=profile
 censored they have Wald's t tests, as in \code{\link[=lm]{lm()}}, lmerTest and mmrm; so do the coefficients of a
 plain autoregression or moving average, as in \code{\link[=arima]{arima()}}.
 
-The other parameters have profile intervals, from the restricted likelihood if the fit is by REML.
-One that the data do not bound reaches the end of its range. A correlation is tested by the plain
-likelihood ratio. A positive parameter has no test, since zero is the edge of its range; compare
-two fits by \code{\link[=anova.limen_fit]{anova.limen_fit()}}. Where a zero would leave another parameter with nothing to
-describe, as for a state's \code{transition}, the p-value is an upper bound (Davies 1987).
+The other parameters have profile intervals, from the restricted likelihood if the fit is by
+REML. One that the data do not bound reaches the end of its range. A correlation is tested by the
+plain likelihood ratio. A positive parameter has no test, since zero is the edge of its range;
+compare two fits by \code{\link[=anova.limen_fit]{anova.limen_fit()}}. Where a zero would leave another parameter with nothing
+to describe, as for a state's \code{transition}, the p-value is an upper bound (Davies 1987).
 
 Each test and each end of an interval fits the model again. \code{conf.int = FALSE} and
 \code{effects = "fixed"} save that time. \code{method = "wald"} fits nothing: it uses the standard errors,

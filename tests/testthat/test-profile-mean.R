@@ -100,7 +100,7 @@ test_that("one slope has one error and one p-value, whoever asks", {
   expect_gt(tidy(censored_gp(y ~ t, series, t))$p.value[[2]], 0.05)
   fit <- censored_arma(y ~ t, series, t)
   own <- tidy(fit)[2, ]
-  expect_equal(c(anova(fit)[["Pr(>F)"]], drop1(fit)[["Pr(>F)"]]), rep(own$p.value, 2), tolerance = 1e-3)
+  expect_within(c(anova(fit)[["Pr(>F)"]], drop1(fit)[["Pr(>F)"]]) / own$p.value, 1, 1e-3)
   expect_equal(profile_contrasts(fit, c(t = 1))[columns], own[columns])
   expect_within(anova(fit, update(fit, . ~ 1))[["Pr(>Chisq)"]][[2]], own$p.value, 0.005)
   skip_if_not_installed("emmeans")
@@ -135,7 +135,7 @@ test_that("a sparse MMRM whose likelihood has no maximum still gets a sound test
 
 test_that("REML gives way to maximum likelihood where it runs away, and says so", {
   few <- \(detects) data.frame(y = censored(c(detects, double(10 - length(detects))), left = 1))
-  expect_message(one <- censored_lmm(y ~ 1, few(1.9)), "maximum likelihood", class = "limen_message")
+  expect_message(one <- censored_lmm(y ~ 1, few(1.9)), "REML runs away", class = "limen_message")
   two <- quietly(censored_lmm(y ~ 1, few(c(1.9, 2.4))))
   expect_within(c(sigma(one), sigma(two)), c(1.63, 1.73), 0.005)
   expect_output(print(two), "by maximum likelihood")
@@ -150,7 +150,7 @@ test_that("contrasts come as rows, by name or from emmeans, and may be transform
   expect_equal(plain$contrast, c("b - a", "2"))
   expect_equal(profile_contrasts(fit, c(armb = 1))[columns], plain[1, columns])
   inverse <- profile_contrasts(fit, c(armb = 1), transform = \(x) exp(-x))
-  expect_equal(c(inverse$conf.low, inverse$conf.high), exp(-c(plain$conf.high[[1]], plain$conf.low[[1]])))
+  expect_within(unlist(inverse[columns[1:2]]), exp(-unlist(plain[1, columns[2:1]])), 1e-8)
   held <- profile_contrasts(update(fit, fixed = c(x = 2)), rbind(c(0, 1, 0), c(0, 1, 1)))
   expect_within(diff(held$conf.low), 2, 1e-6)
 

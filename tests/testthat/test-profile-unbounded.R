@@ -63,11 +63,46 @@ test_that("an undetected reference arm, or two such arms, bound what they can", 
 
   three$y[three$arm == "c"] <- censored(0, left = 2.3)
   both <- profile_contrasts(quietly(censored_lmm(y ~ arm, three)), c(0, -1, 1))
-  expect_equal(unname(unlist(both[c("estimate", "conf.low", "conf.high", "p.value")])), c(NA, -Inf, Inf, 1))
+  expect_equal(c(both$estimate, both$conf.low, both$conf.high, both$p.value), c(NA, -Inf, Inf, 1))
 })
 
 test_that("a mirrored response has the mirrored bound", {
   below <- quietly(censored_lmm(censored(z, left = 2.3) ~ arm, small_arms))
   above <- quietly(censored_lmm(censored(-z, right = -2.3) ~ arm, small_arms))
-  expect_equal(confint(above, 1:2), -confint(below, 1:2)[, 2:1], ignore_attr = TRUE, tolerance = 1e-4)
+  expect_equal(c(confint(above, 1:2)), -c(confint(below, 1:2)[, 2:1]), tolerance = 1e-4)
+})
+
+test_that("the subjects of an undetected arm keep their own levels", {
+  withr::local_seed(4)
+  tanks <- transform(expand.grid(k = 1:6, tank = 1:6), arm = tank %% 2)
+  tanks$y <- censored(1 - 9 * tanks$arm + rnorm(6)[tanks$tank] + rnorm(36, 0, 0.4), left = -1)
+  fit <- quietly(censored_lmm(y ~ arm + (1 | tank), tanks, reml = FALSE))
+  row <- test_parameters(fit, "arm", 0.95, "profile")
+  expect_equal(row$df, 4)
+  expect_within(row$ratio, ratio_by_refitting(fit, c(arm = 0)), 0.05)
+})
+
+test_that("an undetected visit has a bound, and no term is tested through it", {
+  withr::local_seed(3)
+  trial <- transform(expand.grid(v = factor(1:3), id = 1:24), arm = factor(id > 12))
+  values <- 3 + rnorm(24, 0, 0.7)[trial$id] + rnorm(72, 0, 0.7) - 9 * (trial$v == 3)
+  trial$y <- censored(values, left = 2)
+  fit <- quietly(censored_lmm(y ~ arm * v + us(v | id), trial))
+  expect_message(row <- profile_contrasts(fit, c(v3 = 1)), "average variance")
+  expect_lt(row$conf.high, -1)
+  expect_lt(row$p.value, 1e-4)
+  table <- suppressMessages(anova(fit))
+  expect_equal(table$NumDF, c(0, 2, 1))
+  expect_true(is.na(table[["Pr(>F)"]][[1]]))
+})
+
+test_that("an undetected arm of a trial warns, and has a bound under a shared shape", {
+  withr::local_seed(4)
+  trial <- transform(expand.grid(t = 0:5, id = 1:12), arm = factor(id > 6))
+  values <- 2 + sin(trial$t) + rnorm(12, 0, 0.4)[trial$id] + rnorm(72, 0, 0.3)
+  trial$y <- censored(values - 9 * (trial$id > 6), left = 1.2)
+  expect_warning(censored_gp(y ~ 1, trial, t, id, arm), "one side only") |> quietly()
+  row <- tidy(quietly(censored_gp(y ~ arm, trial, t, id, arm)), effects = "fixed")[2, ]
+  expect_within(row$conf.high, -2, 0.7)
+  expect_lt(row$p.value, 1e-3)
 })

@@ -56,7 +56,10 @@ pub fn with_problem<T: Send>(
 pub fn answer_inquiry(input: &Input, parts: (&dyn Model, &dyn Space, &Data)) -> Result<List> {
     if !input.has("questions") {
         let x = locate(&parts.2.mean_map(), parts.1, &input.numbers("estimates")?);
-        let degrees = with_problem(input, parts, |problem| design_degrees(problem, &x, None))?;
+        let is_restricted = input.flag("is_restricted")?;
+        let degrees = with_problem(input, parts, |problem| {
+            design_degrees(problem, is_restricted, &x, None)
+        })?;
         return Ok(describe_degrees(&degrees));
     }
     let inquiry = read_inquiry(input)?;

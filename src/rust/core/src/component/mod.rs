@@ -1,8 +1,8 @@
 //! A covariance as a sum of components: each is a shape, and who shares it.
 //!
 //! Shapes are defined over *points*: the rows that have a response, followed by any targets. Two
-//! points covary through a component when they have the same level of it. [`Composite`] turns a list
-//! of components into a model that [`crate::latent`] can fit and predict from.
+//! points covary through a component when they have the same level of it. [`Composite`] turns a
+//! list of components into a model that [`crate::latent`] can fit and predict from.
 
 mod assemble;
 mod basis;

@@ -77,11 +77,11 @@ impl Standing {
     }
 
     /// On a log scale, a search for zero only crawls towards its bound. This moves each such
-    /// coordinate of `point` there, and says whether any is newly held, so that the caller can climb
-    /// again in the others.
+    /// coordinate of `point` there, and says whether any is newly held, so that the caller can
+    /// climb again in the others.
     ///
-    /// `information` is that of each estimated coordinate. `loss` is how far the log-likelihood at a
-    /// point lies below the maximum, and may fail where there is none.
+    /// `information` is that of each estimated coordinate. `loss` is how far the log-likelihood at
+    /// a point lies below the maximum, and may fail where there is none.
     pub fn settle(
         &mut self,
         point: &mut [f64],
@@ -110,8 +110,8 @@ impl Standing {
         Ok(self.estimated() != before)
     }
 
-    /// Holds coordinates, the most involved first, until no direction is flat. `information` is that
-    /// of `first` coefficients and then the estimated coordinates.
+    /// Holds coordinates, the most involved first, until no direction is flat. `information` is
+    /// that of `first` coefficients and then the estimated coordinates.
     pub fn hold_flat(&mut self, information: View, first: usize) -> Result<()> {
         let mut kept: Vec<usize> = (0..information.nrows()).collect();
         while let Some(direction) = flat_direction(pick_block(information, &kept).as_ref(), first)?
@@ -164,7 +164,8 @@ mod tests {
 
     #[test]
     fn a_crawl_towards_zero_ends_on_its_bound() {
-        // The first coordinate levels off downwards, the second is absent, and the third has a peak.
+        // The first coordinate levels off downwards, the second is absent, and the third has a
+        // peak.
         let loss = |x: &[f64]| Ok((2.0 * x[0]).exp() + 0.1 * x[2] * x[2]);
         let (mut standing, mut point) = (Standing::new(vec![(-9.0, 9.0); 3]), [-4.0, 0.0, 0.0]);
         assert!(

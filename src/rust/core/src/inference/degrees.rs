@@ -64,8 +64,8 @@ impl Degrees {
         })
     }
 
-    /// The most by which restricting multiplies the variance of any contrast. One Newton step to the
-    /// full likelihood takes `sum(D[k] tr(inverse(V) D[k]) / 2)` from `V`.
+    /// The most by which restricting multiplies the variance of any contrast. One Newton step to
+    /// the full likelihood takes `sum(D[k] tr(inverse(V) D[k]) / 2)` from `V`.
     pub fn largest_inflation(&self) -> Result<f64> {
         let size = self.covariance.nrows();
         let whitening = Cholesky::new(self.covariance.as_ref())?.inverse_factor();

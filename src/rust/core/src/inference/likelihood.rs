@@ -32,8 +32,8 @@ pub trait Likelihood: Clone + Send + Sync {
         None
     }
 
-    /// What `evaluate` lacks of the exact likelihood near `x`, in the `active` entries of `x`, whose
-    /// `information` is given.
+    /// What `evaluate` lacks of the exact likelihood near `x`, in the `active` entries of `x`,
+    /// whose `information` is given.
     fn correction(
         &mut self,
         _x: &[f64],
@@ -54,7 +54,8 @@ pub trait Likelihood: Clone + Send + Sync {
 #[derive(Clone, Copy)]
 pub struct Manner {
     pub is_restricted: bool,
-    /// Whether the data are normal and all observed, so that the likelihood is quadratic in the mean.
+    /// Whether the data are normal and all observed, so that the likelihood is quadratic in the
+    /// mean.
     pub is_gaussian: bool,
     /// Whether [`Evaluation::information`] can stand for differences along the coefficients.
     pub gives_mean_curvature: bool,

@@ -204,7 +204,8 @@ impl<L: Likelihood> Summit<L> {
         self.curvature.for_climbing()
     }
 
-    /// Where another likelihood of the same coordinates is highest nearby, and that likelihood there.
+    /// Where another likelihood of the same coordinates is highest nearby, and that likelihood
+    /// there.
     pub fn climb_other(&self, mut other: impl Likelihood) -> Result<(Vec<f64>, Evaluation)> {
         let search = search_from(&other, &self.standing, &self.x, true);
         let curvature = self.curvature.hessian.clone();
@@ -296,7 +297,8 @@ impl<L: Likelihood> Summit<L> {
         Ok(())
     }
 
-    /// Finds the information again. Noise must not undo a maximum, so a result that does is dropped.
+    /// Finds the information again. Noise must not undo a maximum, so a result that does is
+    /// dropped.
     fn measure_again(&mut self) -> Result<()> {
         let (active, guess) = (self.active(), &self.curvature.hessian);
         let found = Curvature::new(&self.likelihood, (&self.x, &self.centre), &active, guess)?;

@@ -57,7 +57,8 @@ impl MeanMap {
     }
 }
 
-/// The point at which the coefficients and parameters are `estimates`, as nearly as the bounds allow.
+/// The point at which the coefficients and parameters are `estimates`, as nearly as the bounds
+/// allow.
 pub fn locate(mean: &MeanMap, space: &dyn Space, estimates: &[f64]) -> Vec<f64> {
     let (coefficients, wanted) = estimates.split_at(mean.origin.len());
     let moved = coefficients.iter().zip(&mean.origin).map(|(x, z)| x - z);

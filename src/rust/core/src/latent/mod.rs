@@ -1,6 +1,7 @@
 //! Likelihood and posterior of a Gaussian vector with a linear mean, seen through intervals.
 //!
-//! A method supplies a [`Model`] and a [`Space`](crate::inference::Space); everything here is shared.
+//! A method supplies a [`Model`] and a [`Space`](crate::inference::Space); everything here is
+//! shared.
 //!
 //! | Folder | Job |
 //! |---|---|
@@ -39,8 +40,8 @@ pub trait Model: Sync {
     ) -> Result<Box<dyn Covariance>>;
 
     /// The slopes of `-(log|K| + sum of v' W v) / 2` over the columns `v` of `values`, with `extra`
-    /// on the diagonal of `K`, along each column of `directions` from `parameters`. With `None`, the
-    /// caller takes differences.
+    /// on the diagonal of `K`, along each column of `directions` from `parameters`. With `None`,
+    /// the caller takes differences.
     fn slopes(
         &self,
         _parameters: &[f64],

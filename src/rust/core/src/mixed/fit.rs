@@ -61,8 +61,8 @@ macro_rules! with_likelihood {
 }
 
 impl<'a> Mixed<'a> {
-    /// With few exact rows for the coefficients, the restricted likelihood has no maximum, or one at
-    /// far too large a spread. The fit is then by maximum likelihood.
+    /// With few exact rows for the coefficients, the restricted likelihood has no maximum, or one
+    /// at far too large a spread. The fit is then by maximum likelihood.
     pub fn fit(self) -> Result<MixedFit> {
         let first = self.within_bounds(|space| self.fit_in(space));
         if !self.options.is_restricted || self.data.censored.is_empty() {
@@ -83,8 +83,8 @@ impl<'a> Mixed<'a> {
         }
     }
 
-    /// The findings, and whether they are of the [`Steadied`] likelihood. That is so if the plain one
-    /// has no regular maximum, or if the estimates are known to be its own.
+    /// The findings, and whether they are of the [`Steadied`] likelihood. That is so if the plain
+    /// one has no regular maximum, or if the estimates are known to be its own.
     pub fn ask(self, inquiry: &Inquiry, is_steadied: bool) -> Result<(Findings, bool)> {
         self.within_bounds(|space| {
             with_likelihood!(self, space, |own| self.ask_of(own, inquiry, is_steadied))

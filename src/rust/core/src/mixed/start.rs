@@ -50,8 +50,8 @@ pub(super) fn approach(mut subjects: Subjects) -> Result<Start<Subjects>> {
     })
 }
 
-/// The coefficients have their observed information, where that is positive. Coordinates `j` and `k`
-/// have `tr(W dK[j] W dK[k]) / 2`.
+/// The coefficients have their observed information, where that is positive. Coordinates `j` and
+/// `k` have `tr(W dK[j] W dK[k]) / 2`.
 fn expected_information(subjects: &Subjects, x: &[f64]) -> Result<Matrix> {
     let Subjects {
         model,

@@ -1,9 +1,10 @@
-//! A likelihood with one more subject, whose visits are independent, to keep them from collinearity.
+//! A likelihood with one more subject, whose visits are independent, to keep them from
+//! collinearity.
 //!
 //! With few exact values, some combination of the visits can be fitted exactly, and the likelihood
 //! then grows without bound as their covariance becomes singular. A ratio of such heights means
-//! nothing. The added subject's expected log-likelihood falls faster than that, and elsewhere weighs
-//! only as much as one subject does.
+//! nothing. The added subject's expected log-likelihood falls faster than that, and elsewhere
+//! weighs only as much as one subject does.
 
 use crate::component::Composite;
 use crate::error::{Error, Result};

@@ -1,4 +1,5 @@
-//! The subjects' likelihood against quadrature and finite differences, and fits against closed forms.
+//! The subjects' likelihood against quadrature and finite differences, and fits against closed
+//! forms.
 
 use super::tails::WithTails;
 use super::*;

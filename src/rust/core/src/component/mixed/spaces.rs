@@ -47,8 +47,8 @@ pub(super) fn table_space(
 
 /// An unstructured table as `(basis U) (basis U)'`, for a triangular `U` with a logged diagonal.
 ///
-/// The search then does not depend on where a covariate has its zero. A diagonal entry that vanishes
-/// makes a correlation perfect, so it stands for that correlation.
+/// The search then does not depend on where a covariate has its zero. A diagonal entry that
+/// vanishes makes a correlation perfect, so it stands for that correlation.
 struct RootSpace {
     basis: Matrix,
     start: Start,

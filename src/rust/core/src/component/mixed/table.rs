@@ -94,7 +94,8 @@ impl Table {
         }
     }
 
-    /// `(tr(inverse(R)) + log|R| - size) / 2` for the correlations `R`; infinite if they are singular.
+    /// `(tr(inverse(R)) + log|R| - size) / 2` for the correlations `R`; infinite if they are
+    /// singular.
     pub(super) fn collinearity(&self, parameters: &[f64]) -> f64 {
         let own = &parameters[self.n_sds()..];
         let matrix = Matrix::from_fn(self.size, self.size, |i, j| self.correlation(own, i, j));

@@ -1,7 +1,7 @@
 //! Random effects beside the state.
 //!
-//! They are held as standard normal variables, which the root of each term's covariance carries to its
-//! coefficients. Subjects that share no effect are independent, so all work is by [`Cluster`].
+//! They are held as standard normal variables, which the root of each term's covariance carries to
+//! its coefficients. Subjects that share no effect are independent, so all work is by [`Cluster`].
 //!
 //! `chain` and `posterior` solve the model when every factor is normal, at a cost linear in the
 //! trials. `propagation` chooses normal stand-ins for the other factors, `quadrature` integrates

@@ -4,9 +4,9 @@
 //! subjects leave uncertain. [`Degrees`] turns the slopes of its information into Satterthwaite's
 //! degrees of freedom.
 //!
-//! With random effects, maximum likelihood also makes `v` too small, by `k / n` for `k` coefficients
-//! among `n` subjects. One Newton step towards the restricted likelihood measures that share, which
-//! is then made good. In a balanced design the result is the exact t test.
+//! With random effects, maximum likelihood also makes `v` too small, by `k / n` for `k`
+//! coefficients among `n` subjects. One Newton step towards the restricted likelihood measures that
+//! share, which is then made good. In a balanced design the result is the exact t test.
 
 use super::exact::Corrected;
 use super::likelihood::Likelihood;
@@ -27,8 +27,8 @@ const COEFFICIENT_STEP: f64 = 3e-3;
 /// The largest share of the information that the correction takes away.
 const MOST_LOST: f64 = 0.8;
 
-/// The degrees of freedom, and the covariance of the entries that are estimated. With random effects,
-/// that of the coefficients has grown.
+/// The degrees of freedom, and the covariance of the entries that are estimated. With random
+/// effects, that of the coefficients has grown.
 pub fn allow_for_variances(summit: &Summit<Corrected>) -> Result<(Degrees, Matrix)> {
     let (likelihood, point) = (&summit.likelihood.likelihood, &summit.x[..]);
     let (active, inverse) = (summit.active(), summit.covariance()?);

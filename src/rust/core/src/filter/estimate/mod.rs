@@ -23,8 +23,8 @@ use exact::{Accuracy, Corrected};
 use likelihood::Likelihood;
 
 pub struct Fit {
-    /// Its parameters are the changes to the coefficients of both designs, the free values, and then
-    /// the free parameters of each random term.
+    /// Its parameters are the changes to the coefficients of both designs, the free values, and
+    /// then the free parameters of each random term.
     pub maximum: inference::Fit,
     /// Of the mean's coefficients; and with random effects, of the answer's too.
     pub degrees: Degrees,

@@ -16,7 +16,8 @@ const CONTRAST_STIFFNESS: f64 = 1e3;
 const PARAMETER_STIFFNESS: f64 = 30.0;
 /// For that purpose, a parameter has at least this much information.
 const LEAST_INFORMATION: f64 = 10.0;
-/// A climb stops when a step would gain less than this; and far from the top, this share of the fall.
+/// A climb stops when a step would gain less than this; and far from the top, this share of the
+/// fall.
 const TOLERANCE: f64 = 5e-4;
 const SHARE_OF_FALL: f64 = 1e-4;
 /// A second start must end higher by this much.

@@ -21,10 +21,16 @@ struct Bracket {
 }
 
 impl Bracket {
-    const OPEN: Self = Self {
-        inside: 0.0,
-        outside: f64::INFINITY,
-    };
+    fn from(inside: f64) -> Self {
+        Self {
+            inside,
+            outside: f64::INFINITY,
+        }
+    }
+
+    fn has_closed(&self) -> bool {
+        self.outside - self.inside < 0.01 * self.inside
+    }
 
     /// Newton's `proposal` if it is safe. Otherwise it halves the bracket, or reaches further out.
     fn next(&self, proposal: f64, unit: f64) -> f64 {
@@ -52,10 +58,10 @@ impl<L: Likelihood> Profile<L> {
         };
         let root_of = |fall: f64| (2.0 * fall).max(0.0).sqrt();
 
-        let (mut bracket, mut inner) = (Bracket::OPEN, None);
+        let (mut bracket, mut inner) = (Bracket::from(0.0), None);
         let mut aim = bracket.next(wanted * spring.errors[0], unit);
-        // What the exact likelihood adds to the fall, and whether a second start has been tried.
-        let (mut excess, mut is_released) = (0.0, false);
+        // What the exact likelihood adds to the fall, and which second chances have been taken.
+        let (mut excess, mut is_released, mut is_reopened) = (0.0, false, false);
         let mut latest: Option<Place<L>> = None;
         for _ in 0..MOST_STEPS {
             let (from, values) = (
@@ -73,7 +79,8 @@ impl<L: Likelihood> Profile<L> {
                     place = self.release(&spring, &place, &values)?.unwrap_or(place);
                 }
                 excess = self.exact_fall(&place)? - self.fall(&place);
-                bracket = Bracket::OPEN;
+                // Earlier verdicts were without this excess.
+                bracket = Bracket::from(0.5 * aim);
             }
             let (distance, fall) = (distance_of(&place), self.fall(&place) + excess);
             let force = -side * self.profile_slopes(&spring, &place)?[0];
@@ -97,8 +104,14 @@ impl<L: Likelihood> Profile<L> {
             } else {
                 (bracket.inside, inner) = (aim, Some(place.clone()));
             }
-            if bracket.outside - bracket.inside < 1e-3 * bracket.inside {
-                return Ok(answer(distance, place.converged));
+            // A profile has no jump, so the climb that closed the bracket ended on a lower hill.
+            if bracket.has_closed() && !is_close(fall) {
+                if std::mem::replace(&mut is_reopened, true) {
+                    return Ok(answer(distance, false));
+                }
+                (bracket, latest) = (Bracket::from(bracket.inside), inner.clone());
+                aim = 1.1 * bracket.inside;
+                continue;
             }
             aim = bracket.next(proposal + aim - distance, unit);
             // A place far outside may lie on another hill, so the way there is not retraced.

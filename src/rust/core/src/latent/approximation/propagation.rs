@@ -132,8 +132,8 @@ impl Approximation {
         unreachable!("the sweeps are limited")
     }
 
-    /// The columns whose quadratic forms in `W` the likelihood depends on: the residuals, and if the
-    /// mean is integrated out, the design on the scale of its information.
+    /// The columns whose quadratic forms in `W` the likelihood depends on: the residuals, and if
+    /// the mean is integrated out, the design on the scale of its information.
     pub fn columns(&self, data: &Data) -> Matrix {
         let regression = self
             .solved

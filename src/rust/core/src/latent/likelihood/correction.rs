@@ -81,8 +81,8 @@ fn probe_length(information: &Matrix, n_coefficients: usize) -> f64 {
 
 /// Steps along the principal axes, as columns, and the transpose of their inverse.
 ///
-/// A step is `errors` standard errors, but moves the coordinates by at most `LONGEST_PROBE`, where the
-/// correction is still nearly quadratic.
+/// A step is `errors` standard errors, but moves the coordinates by at most `LONGEST_PROBE`, where
+/// the correction is still nearly quadratic.
 fn principal_steps(
     information: &Matrix,
     n_coefficients: usize,

@@ -1,5 +1,5 @@
-//! What a small sample does to the mean's coefficients: their degrees of freedom, and the errors that
-//! the restricted likelihood gives them.
+//! What a small sample does to the mean's coefficients: their degrees of freedom, and the errors
+//! that the restricted likelihood gives them.
 //!
 //! Degrees of freedom belong to the design, so they are those of the data with nothing censored.
 
@@ -36,11 +36,16 @@ pub fn completed(problem: Problem, x: &[f64]) -> Result<Data> {
     )?))
 }
 
-/// The degrees of freedom of `problem` with nothing censored, by the restricted likelihood near `x`.
-/// A guess of the `curvature` saves finding it.
-pub fn design_degrees(problem: Problem, x: &[f64], curvature: Option<Matrix>) -> Result<Degrees> {
+/// The degrees of freedom of `problem` with nothing censored, at the maximum near `x` of the
+/// restricted or the full likelihood. A guess of the `curvature` saves finding it.
+pub fn design_degrees(
+    problem: Problem,
+    is_restricted: bool,
+    x: &[f64],
+    curvature: Option<Matrix>,
+) -> Result<Degrees> {
     let data = &completed(problem, x)?;
-    let likelihood = Propagated::new(Problem { data, ..problem }, true);
+    let likelihood = Propagated::new(Problem { data, ..problem }, is_restricted);
     Degrees::at(&Summit::of_approximation(Start::near(
         likelihood, x, curvature,
     )?)?)
@@ -61,8 +66,8 @@ pub fn conclude_with_errors(
 }
 
 /// Maximum likelihood makes the variances too small when few subjects, or a short and persistent
-/// series, must also give the mean. These are the errors at the maximum of the restricted likelihood
-/// beside `summit`, which has no such bias.
+/// series, must also give the mean. These are the errors at the maximum of the restricted
+/// likelihood beside `summit`, which has no such bias.
 fn restricted_errors(summit: &Summit<Propagated>) -> Result<Errors> {
     let (first, problem) = (summit.n_coefficients(), summit.likelihood.problem);
     let mut restricted = Propagated {
@@ -78,6 +83,6 @@ fn restricted_errors(summit: &Summit<Propagated>) -> Result<Errors> {
         own.submatrix(0, 0, first, first) + inverse(after.information)? - inverse(before)?;
     Ok(Errors {
         covariance: sandwich(problem.data.coefficient_map().as_ref(), covariance.as_ref()),
-        degrees: design_degrees(problem, &x, Some(summit.curvature()?))?,
+        degrees: design_degrees(problem, true, &x, Some(summit.curvature()?))?,
     })
 }

@@ -197,7 +197,8 @@ impl Problem<'_> {
         };
         let mut vague = MeanPrior::vague(self.data.n_coefficients());
         vague.is_integrated = prior.is_integrated;
-        // A pilot weighs slow and fast structure otherwise than the whole does, so it ranks nothing.
+        // A pilot weighs slow and fast structure otherwise than the whole does, so it ranks
+        // nothing.
         let mut peaks = pilot.climb_from_starts(&vague, penalty, f64::INFINITY)?;
         let best = &mut peaks[0];
         let curvature = Concentrated::new(pilot, &vague, penalty, FINE, best.sites.clone())
