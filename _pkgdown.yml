@@ -12,6 +12,10 @@ reference:
       - censored-maths
       - format.limen_censored
       - geom_censored
+  - title: Make a first table
+    contents:
+      - censored_summary
+      - censored_test
   - title: Fit smooth curves
     desc: Gaussian processes for one curve, for subjects, and for the arms of a trial.
     contents:
@@ -29,7 +33,6 @@ reference:
     contents:
       - censored_arma
       - select_arma
-      - ljung_box
       - matches("[.]limen_arma$")
   - title: Follow a hidden state
     contents:
@@ -43,6 +46,8 @@ reference:
     contents:
       - matches("^fit-|[.]limen_fit$")
       - profile_contrasts
+      - diagnose_fit
+      - ljung_box
       - prediction-units
       - plot-view
       - curve_draws

@@ -35,7 +35,7 @@ check_subject_levels <- function(fit) {
     return(invisible())
   }
   if (
-    is_small(subject_levels_p_value(arma_residuals(fit, quick = TRUE), subject$code)) ||
+    is_small(subject_levels_p_value(arma_residuals(fit, quick = TRUE)$residuals, subject$code)) ||
       is_small(random_level_p_value(fit))
   ) {
     warn_levels_differ(subject)

@@ -37,7 +37,7 @@ autoplot.limen_arma <- function(
   switch(
     check_choice(type, c("series", "residuals", "trace", "check")),
     series = plot_arma_series(fit, n_ahead, newdata, subjects, view),
-    residuals = plot_arma_residuals(fit, level),
+    residuals = plot_residuals(fit, level),
     trace = plot_arma_trace(fit),
     check = plot_check(fit, view, subjects, periods, if (!is.null(periods)) "period")
   )
@@ -81,56 +81,6 @@ plot_arma_series <- function(fit, n_ahead, newdata, subjects, view, call = calle
     layer_band(if (is.null(skipped)) break_at_gaps(bands) else bands, linewidth = 0.4) +
     layer_observations(in_view(points[rows, ], view)) +
     if (!is.null(units$name)) ggplot2::facet_wrap(".panel")
-}
-
-plot_arma_residuals <- function(fit, level) {
-  residuals <- stats::residuals(fit)
-  rows <- arma_rows(fit$frame, fit$model, which(!is.na(residuals)))
-  max_lag <- max(1, min(max(24, two_cycles(fit)), length(rows) - 1))
-  lags <- residual_correlations(fit, residuals, max_lag)
-  titles <- c(
-    "Residual by period",
-    "Normal QQ plot",
-    "Autocorrelation by lag",
-    "Ljung-Box p-value by lag"
-  )
-  panel <- function(index, ...) tibble::tibble(panel = factor(titles[[index]], titles), ...)
-  status <- ifelse(is_censored_row(fit$frame)[rows], "censored (drawn)", "observed")
-  scores <- stats::qqnorm(residuals[rows], plot.it = FALSE)$x
-  points <- rbind(
-    panel(1, x = fit$model$grid$period[rows], y = residuals[rows], status = status),
-    panel(2, x = scores, y = residuals[rows], status = status)
-  )
-  reach <- stats::qnorm((1 + level) / 2) * lags$se
-  guides <- rbind(
-    panel(1, x = range(fit$model$grid$period), y = 0, line = 1),
-    panel(2, x = range(scores), y = range(scores), line = 1),
-    panel(3, x = rep(lags$lag, 2), y = c(reach, -reach), line = rep(1:2, each = nrow(lags))),
-    panel(4, x = range(lags$lag), y = 1 - level, line = 1)
-  )
-  stems <- rbind(
-    panel(3, x = lags$lag, y = lags$correlation),
-    panel(4, x = lags$lag, y = lags$p.value)
-  )
-  colours <- c(observed = plot_colours[["data"]], "censored (drawn)" = plot_colours[["censored"]])
-  limen_plot(NULL, NULL) +
-    ggplot2::aes(.data$x, .data$y) +
-    ggplot2::labs(x = NULL, y = NULL) +
-    ggplot2::geom_line(
-      ggplot2::aes(group = .data$line),
-      guides,
-      linetype = "dashed",
-      colour = "grey50"
-    ) +
-    ggplot2::geom_point(ggplot2::aes(colour = .data$status), points, size = 0.9, alpha = 0.7) +
-    ggplot2::geom_segment(
-      ggplot2::aes(xend = .data$x, yend = 0),
-      stems[!is.na(stems$y), ],
-      colour = plot_colours[["estimate"]],
-      linewidth = 1
-    ) +
-    ggplot2::scale_colour_manual(NULL, values = colours) +
-    ggplot2::facet_wrap("panel", scales = "free")
 }
 
 plot_arma_trace <- function(fit, call = caller_env()) {

@@ -113,7 +113,10 @@ vec_proxy_equal.limen_censored <- function(x, ...) vctrs::new_data_frame(stored_
 
 #' @importFrom vctrs vec_proxy_order
 #' @export
-vec_proxy_order.limen_censored <- function(x, ...) vec_proxy_equal(x)
+vec_proxy_order.limen_censored <- function(x, ...) {
+  warn_if_tiling(x)
+  vec_proxy_equal(x)
+}
 
 # `dplyr::between()` compares by this, which has no way to say that an answer is unknown.
 #' @importFrom vctrs vec_proxy_compare
@@ -158,7 +161,12 @@ mtfrm.limen_censored <- function(x) { # nolint: object_name_linter.
 }
 
 #' @export
-is.na.limen_censored <- function(x) stats::setNames(is.na(lower_bound(x)), names(x))
+is.na.limen_censored <- function(x) {
+  if (identical(sys.function(sys.parent()), rank)) {
+    warn_if_tiling(x)
+  }
+  stats::setNames(is.na(lower_bound(x)), names(x))
+}
 
 #' @export
 all.equal.limen_censored <- function(target, current, ...) {

@@ -11,18 +11,25 @@
 #'   with zero inside. `<50` is one; for a quantity that cannot be negative, write
 #'   `censored_between(0, 50)`.
 #' * **Comparisons** by `<`, `<=`, `>` and `>=` are `TRUE` or `FALSE` where the bounds settle them,
-#'   and otherwise `NA` with a warning. Bounds belong to their interval, so `<50` is certainly
-#'   `<= 50`. `==` and `!=` ask whether two elements have the same bounds.
+#'   and otherwise `NA` with a warning. A limit and an interval's upper end are open, so `<50` is
+#'   certainly `< 50`, and a titre of 1:20 is not `>= 40`. `==` and `!=` ask whether two elements
+#'   have the same bounds.
+#' * **`median()`, `quantile()`, `min()`, `max()` and `range()`** give what the bounds settle about
+#'   the sample: plain numbers if they can, and otherwise censored values. Such a bound may be
+#'   reached: the least of `<50` and 20 is written `<20`. `dplyr::ntile()` warns if the bounds leave
+#'   the order open.
 #'
-#' Everything else is an error, since the bounds do not determine it: `mean()`, `sum()`,
-#' `median()`, `max()`, or arithmetic between two censored vectors. So is a result that is infinite
-#' or NaN, such as the log of zero.
+#' Everything else is an error, since the bounds do not determine it: `mean()`, `sum()`, or
+#' arithmetic between two censored vectors. So is a result that is infinite or NaN, such as the log
+#' of zero. [censored_summary()] estimates means and quantiles.
 #'
 #' @examples
 #' x <- censored(c(20, 1000, 2e6), left = 100, right = 1e6)
 #' log10(x)
 #' -x / 1000
 #' x > 500
+#' median(x)
+#' range(x)
 #' try(mean(x))
 #' @name censored-maths
 NULL
@@ -72,7 +79,7 @@ vec_arith.limen_censored <- function(op, x, y, ...) {
     return(if (op == "-") x * -1 else x)
   }
   if (is_censored_vector(y)) {
-    stop_undetermined(paste("x", op, "y"))
+    stop_undetermined(paste("x", op, "y"), paired_advice[op])
   }
   label <- paste("x", op, "number")
   y <- check_operand(y, x)
@@ -176,11 +183,21 @@ side_of_zero <- function(x, needed, label) {
 # Zero takes the sign of its interval, so that dividing by it opens the right end.
 signed_zero <- function(value, side) ifelse(value == 0, 0 * side, value)
 
-stop_undetermined <- function(label) {
+paired_model <- function(what, response) {
+  model <- paste0("censored_lmm(", response, " ~ visit + (1 | subject), data)")
+  paste0("To estimate a ", what, ", give each value a row, and fit {.code ", model, "}.")
+}
+
+paired_advice <- c("/" = paired_model("fold rise", "log(y)"), "-" = paired_model("change", "y"))
+
+stop_undetermined <- function(label, advice = NA) {
+  if (is.na(advice)) {
+    advice <- "Estimate it with {.fn censored_summary}, or with a model such as {.fn censored_gp}."
+  }
   stop_limen(
     c(
       "{.code {label}} has no honest answer for censored values: only their bounds are known.",
-      i = "Estimate it with a model such as {.fn censored_gp}, or from {.fn impute_censored}.",
+      i = unname(advice),
       i = "For a naive answer, use {.fn substitute_limit} or {.fn drop_censored} first."
     ),
     call = NULL
@@ -188,52 +205,4 @@ stop_undetermined <- function(label) {
 }
 
 #' @export
-Summary.limen_censored <- function(..., na.rm = FALSE) { # nolint: object_name_linter.
-  stop_undetermined(paste0(.Generic, "()")) # nolint: object_usage_linter.
-}
-
-#' @export
 mean.limen_censored <- function(x, ...) stop_undetermined("mean()")
-
-#' @importFrom stats median
-#' @export
-median.limen_censored <- function(x, na.rm = FALSE, ...) stop_undetermined("median()") # nolint
-
-#' @importFrom stats quantile
-#' @export
-quantile.limen_censored <- function(x, ...) stop_undetermined("quantile()")
-
-#' @export
-`<.limen_censored` <- function(e1, e2) is_below(e1, e2, `<`) # nolint: object_name_linter.
-
-#' @export
-`<=.limen_censored` <- function(e1, e2) is_below(e1, e2, `<=`) # nolint: object_name_linter.
-
-#' @export
-`>.limen_censored` <- function(e1, e2) is_below(e2, e1, `<`) # nolint: object_name_linter.
-
-#' @export
-`>=.limen_censored` <- function(e1, e2) is_below(e2, e1, `<=`) # nolint: object_name_linter.
-
-is_below <- function(x, y, below) {
-  size <- if (length(x) == 1) length(y) else length(x)
-  ends <- function(value, bound) {
-    if (is_censored_vector(value)) {
-      value <- bound(value)
-    }
-    recycle_to(check_measurements(value, "The other operand", NULL), size, "Each operand", NULL)
-  }
-  certain <- below(ends(x, upper_bound), ends(y, lower_bound))
-  possible <- below(ends(x, lower_bound), ends(y, upper_bound))
-  undecided <- which(possible & !certain)
-  if (length(undecided) > 0) {
-    warn_limen(
-      c(
-        "The bounds do not settle the comparison in {describe_rows(undecided)}, so it is NA.",
-        i = "Ask about {.fn censoring}, {.fn lower_bound} or {.fn upper_bound} instead."
-      ),
-      "data"
-    )
-  }
-  replace(certain, undecided, NA)
-}

@@ -16,7 +16,10 @@
 #' * `logLik()` is the likelihood of the censored data. Its attribute `se` is its Monte Carlo error.
 #' * `nobs()` counts the rows that have a response, censored or not.
 #' * `residuals()` are quantile residuals, standard normal when the model is right. A censored row
-#'   takes a value drawn from its interval under the model, the same on every call.
+#'   takes a value drawn from its interval under the model, the same on every call. With
+#'   `type = "normalized"`, each row is predicted from the rows before it, so that the residuals are
+#'   independent too, as nlme's are. The default for ARMA and state-space fits is already so.
+#'   [diagnose_fit()], [ljung_box()] and `autoplot(fit, type = "residuals")` check them.
 #' * `simulate()` draws new responses from the fitted model, before any censoring. Its attribute
 #'   `seed` repeats the draws, as in [stats::simulate()].
 #' * `terms()` and `model.matrix()` describe the mean, without the random terms.

@@ -55,6 +55,7 @@ print.limen_summary <- function(x, digits = 4, ...) {
   overview <- glance(x$fit)
   print_likelihood(overview)
   cat(sprintf("AIC %.2f, BIC %.2f; engine: %s\n", overview$AIC, overview$BIC, overview$engine))
+  cat("diagnose_fit() checks whether the model suits the data.\n")
   invisible(x)
 }
 

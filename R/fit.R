@@ -1,6 +1,6 @@
 # The parent class of every fit.
 #
-# A family supplies methods for `predict()`, `residuals()`, `autoplot()`, `describe_model()`,
+# A family supplies methods for `predict()`, `find_residuals()`, `autoplot()`, `describe_model()`,
 # `simulate_response()`, `draw_paths()`, `draw_completions()`, `predict_effects()` and
 # `pose_problem()`; the rest is shared.
 

@@ -11,7 +11,7 @@
 #'   such as its dose, takes that group's value.
 #' @param ... Must be empty.
 #' @param type `NULL`, or a string: `"mean"`, the default without `subjects`; `"subject"`, the
-#'   default with them, which otherwise draws the first nine; or `"check"`.
+#'   default with them, which otherwise draws the first nine; `"check"`; or `"residuals"`.
 #' @inheritParams plot-view
 #' @inheritSection plot-view Checking a fit
 #' @return A ggplot.
@@ -41,6 +41,9 @@ autoplot.limen_gp <- function(
   }
   type <- check_gp_plot_type(type, subjects, units)
   view <- plot_view(object, level, from, to, transform)
+  if (type == "residuals") {
+    return(plot_residuals(object, level))
+  }
   if (type == "check") {
     if (!is.null(at)) {
       stop_limen("A check uses each row's own covariates; leave out {.arg at}.")
@@ -56,7 +59,7 @@ autoplot.limen_gp <- function(
   plot_curves(object, chosen, windows, type, view)
 }
 
-gp_plot_types <- c("mean", "subject", "check")
+gp_plot_types <- c("mean", "subject", "check", "residuals")
 
 check_gp_plot_type <- function(type, subjects, units, call = caller_env()) {
   default <- if (is.null(subjects)) "mean" else "subject"

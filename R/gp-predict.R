@@ -140,16 +140,10 @@ query_gp <- function(fit, targets, request, call = caller_env()) {
 }
 
 #' @export
-residuals.limen_gp <- function(object, ...) {
-  object <- without_open_rows(check_fit(object))
-  check_no_dots(...)
-  input <- gp_input(object$frame, object$model, mean_at_estimates(object))
-  core_residuals(
-    \(x) .Call(wrap__gp_residuals, x),
-    object,
-    input,
-    gp_rows(object$frame, object$model)
-  )
+find_residuals.limen_gp <- function(fit, is_normalized, call) { # nolint: object_name_linter.
+  fit$frame$is_sequential <- is_normalized
+  input <- gp_input(fit$frame, fit$model, mean_at_estimates(fit), call)
+  core_residuals(\(x) .Call(wrap__gp_residuals, x), fit, input, gp_rows(fit$frame, fit$model), call)
 }
 
 #' @export

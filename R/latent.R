@@ -1,10 +1,14 @@
 # What Gaussian processes and ARMA series share on their way to and from the core.
 
 # The rows that have a response, sorted by `keys`. Ties are broken by the rows' own values, so that
-# neither the order of the input nor mirroring it changes a result.
+# neither the order of the input nor mirroring it changes a result. If each row is to be predicted
+# from those before it, the order must not depend on the values, so ties stay as they came.
 sorted_rows <- function(frame, keys) {
   size <- pmin(abs(frame$lower), abs(frame$upper))
   ties <- c(list(size, frame$upper - frame$lower, abs(frame$offset)), asplit(frame$design, 2))
+  if (isTRUE(frame$is_sequential)) {
+    ties <- list(seq_along(size))
+  }
   rows <- do.call(order, c(unname(keys), lapply(unname(ties), as.vector), method = "radix"))
   rows[frame$present[rows]]
 }
@@ -179,12 +183,15 @@ query_core <- function(routine, input, parts, known, activity, call = caller_env
   answer
 }
 
-# The residuals of every row, from the core's for the sorted `rows`.
+# What `find_residuals()` gives for every row, from the core's for the sorted `rows`.
 core_residuals <- function(routine, fit, input, rows, call = caller_env()) {
   settings <- list(parameters = fit$coefficients[covariance_names(fit)], seed = constant_seed)
+  settings$is_normalized <- isTRUE(fit$frame$is_sequential)
   answer <- call_core(routine, c(input, settings), "Computing residuals", call)
   warn_unmixed(answer$sampler)
-  scatter(answer$residuals, rows, nrow(fit$data))
+  own <- \(values) scatter(nan_to_missing(values), rows, nrow(fit$data))
+  values <- representative_values(fit$frame$lower, fit$frame$upper) + own(answer$drifts)
+  list(residuals = own(answer$residuals), sds = own(answer$sds), values = values)
 }
 
 shift_bands <- function(bands, offset) {

@@ -9,8 +9,8 @@
 #' over visits, a subject's plot shows the estimates of its censored and missed values.
 #'
 #' @param object A fit from [censored_lmm()].
-#' @param type `"mean"`, `"subject"` or `"check"`. `NULL` is `"subject"` if `subjects` are given,
-#'   and otherwise `"mean"`.
+#' @param type `"mean"`, `"subject"`, `"check"` or `"residuals"`. `NULL` is `"subject"` if
+#'   `subjects` are given, and otherwise `"mean"`.
 #' @param subjects `NULL` for the first nine, or a vector: the labels of the subjects to draw.
 #' @param at `NULL`, or a named list: values at which to hold covariates in the plot of the mean.
 #' @param ... Must be empty.
@@ -38,8 +38,11 @@ autoplot.limen_lmm <- function(
   object <- check_fit(object)
   check_no_dots(...)
   type <- type %||% if (is.null(subjects)) "mean" else "subject"
-  type <- check_choice(type, c("mean", "subject", "check"))
+  type <- check_choice(type, c("mean", "subject", "check", "residuals"))
   view <- plot_view(object, level, from, to, transform)
+  if (type == "residuals") {
+    return(plot_residuals(object, level))
+  }
   axis <- lmm_axis(object, column_name(rlang::enquo(time), object$data, "time"))
   if (type == "check") {
     return(plot_check(object, view, subjects, axis$values, axis$name))

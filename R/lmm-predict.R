@@ -156,19 +156,22 @@ draw_mean <- function(fit, n) {
 }
 
 #' @export
-residuals.limen_lmm <- function(object, ...) {
-  object <- check_fit(object)
-  check_no_dots(...)
-  call <- current_env()
+find_residuals.limen_lmm <- function(fit, is_normalized, call) { # nolint: object_name_linter.
+  if (is_normalized) {
+    fit$frame$is_sequential <- TRUE
+    is_used <- seq_along(fit$frame$present) %in% fit$model$rows
+    fit$model$rows <- lmm_rows(fit$frame, fit$random, is_used)
+  }
   # With the mean known, a subject's copies say nothing about it.
-  object$model$counts <- NULL
-  input <- lmm_input(object, known = object$inference$estimate)
-  if (object$model$has_tails) {
-    scales <- with_constant_seed(draw_scales(object, input, input$parameters, 1, call))
+  fit$model$counts <- NULL
+  input <- lmm_input(fit, known = fit$inference$estimate)
+  if (fit$model$has_tails) {
+    scales <- with_constant_seed(draw_scales(fit, input, input$parameters, 1, call))
     input <- scale_rows(input, scales[, 1])
   }
   input$parameters <- NULL
-  core_residuals(\(x) .Call(wrap__lmm_residuals, x), object, input, object$model$rows)
+  found <- core_residuals(\(x) .Call(wrap__lmm_residuals, x), fit, input, fit$model$rows, call)
+  if (fit$model$has_tails) found["residuals"] else found
 }
 
 #' @export

@@ -12,16 +12,13 @@ check_replicates <- c(fewest = 100, most = 500)
 numbers_in_batch <- 4e6
 
 # A function of `n` that gives as many uncensored replicates of the data, as columns.
-replicate_sampler <- function(fit) UseMethod("replicate_sampler")
-
-#' @export
-replicate_sampler.limen_fit <- function(fit) function(n) simulate_response(fit, n) # nolint
-
-# A new mean curve would make the bands so wide that no fit could fail.
-#' @export
-replicate_sampler.limen_gp <- function(fit) { # nolint: object_name_linter.
-  mean <- stats::predict(fit, type = "mean")$.fitted
-  function(n) mean + simulate_about_mean(fit, n)
+# A new mean curve would make the bands so wide that no fit could fail, so a curve keeps its `mean`.
+replicate_sampler <- function(fit, mean = population_mean(fit)) {
+  if (!inherits(fit, "limen_gp")) {
+    return(\(n) simulate_response(fit, n))
+  }
+  force(mean)
+  \(n) mean + simulate_about_mean(fit, n)
 }
 
 # `time` has a number, a time or a visit for each row of the data.

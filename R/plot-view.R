@@ -17,6 +17,9 @@
 #' Dropout that depends on earlier responses is not simulated, and can put late points outside the
 #' bands of a sound fit. The picture is the same on every call.
 #'
+#' `type = "residuals"` draws the normalized residuals of all the rows: over time, against normal
+#' quantiles, and by their autocorrelations and [ljung_box()] p-values. [diagnose_fit()] tests them.
+#'
 #' @param level A number between 0 and 1: the probability inside the bands.
 #' @param from,to `NULL`, or a time: the range to draw. The default is that of the data.
 #' @param transform `NULL`, or a monotone vectorised function that gives the scale to draw on, such

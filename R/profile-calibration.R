@@ -16,7 +16,7 @@ calibrate_contrasts <- function(degrees, contrasts) {
   if (!isTRUE(degrees$is_at_full_maximum)) {
     return(list(df = df, shrinkage = 1 / (1 + lost)))
   }
-  # The step then goes the other way, and the coefficients have yet to take their degrees of freedom.
+  # The step then goes the other way, and the coefficients have yet to take their share of `df`.
   shrinkage <- pmax(1 - lost, 1 / df)
   list(df = pmax(df * shrinkage, 1), shrinkage = shrinkage)
 }

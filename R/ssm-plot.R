@@ -60,7 +60,7 @@ plot.limen_states <- function(x, ...) {
 #' @export
 autoplot.limen_ssm <- function(
   object,
-  type = c("signal", "state", "response", "subject", "mean", "check"),
+  type = c("signal", "state", "response", "subject", "mean", "check", "residuals"),
   subjects = NULL,
   states = c("smoothed", "filtered"),
   level = 0.95,
@@ -75,12 +75,15 @@ autoplot.limen_ssm <- function(
   check_no_dots(...)
   type <- check_choice(
     if (identical(type, ssm_types[1:2])) "signal" else type,
-    c(ssm_types, "check"),
+    c(ssm_types, "check", "residuals"),
     "type"
   )
   states <- check_choice(states, c("smoothed", "filtered"))
   view <- plot_view(object, level, from, to, transform)
   frame <- object$frame
+  if (type == "residuals") {
+    return(plot_residuals(object, level))
+  }
   if (type == "check") {
     trials <- if (is.null(frame$time)) frame$periods$period
     return(plot_check(object, view, subjects, trials, frame$time$name %||% "trial"))

@@ -140,18 +140,13 @@ mean_bands <- function(fit, part, level, units) {
   in_user_units(bands, units, quantiles)
 }
 
-#' @rdname predict.limen_ssm
 #' @export
-residuals.limen_ssm <- function(object, ...) {
-  object <- without_open_rows(check_fit(object))
-  check_no_dots(...)
-  call <- current_env()
-  held <- shared_effects(object, call)
-  input <- ssm_query(object, no_targets(object$frame), held = held, call = call)
+find_residuals.limen_ssm <- function(fit, is_normalized, call) { # nolint: object_name_linter.
+  input <- ssm_query(fit, no_targets(fit$frame), held = shared_effects(fit, call), call = call)
   routine <- if (length(input$terms) == 0) {
     \(x) .Call(wrap__ssm_residuals, x)
   } else {
     \(x) .Call(wrap__ssm_effect_residuals, x)
   }
-  nan_to_missing(call_core(routine, input, "Computing residuals")$values)
+  list(residuals = nan_to_missing(call_core(routine, input, "Computing residuals", call)$values))
 }

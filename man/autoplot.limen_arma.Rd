@@ -61,6 +61,9 @@ new subjects and noise. Each row is censored at its own limits. The data do not 
 a detected value, so it borrows them from its subject's other rows, or from rows near it in time.
 Dropout that depends on earlier responses is not simulated, and can put late points outside the
 bands of a sound fit. The picture is the same on every call.
+
+\code{type = "residuals"} draws the normalized residuals of all the rows: over time, against normal
+quantiles, and by their autocorrelations and \code{\link[=ljung_box]{ljung_box()}} p-values. \code{\link[=diagnose_fit]{diagnose_fit()}} tests them.
 }
 
 \examples{

@@ -32,7 +32,7 @@ such as its dose, takes that group's value.}
 \item{...}{Must be empty.}
 
 \item{type}{\code{NULL}, or a string: \code{"mean"}, the default without \code{subjects}; \code{"subject"}, the
-default with them, which otherwise draws the first nine; or \code{"check"}.}
+default with them, which otherwise draws the first nine; \code{"check"}; or \code{"residuals"}.}
 
 \item{transform}{\code{NULL}, or a monotone vectorised function that gives the scale to draw on, such
 as \verb{\\(x) 10^x} for a response \code{log10(rna)}. The data and their limits move with the estimate,
@@ -59,6 +59,9 @@ new subjects and noise. Each row is censored at its own limits. The data do not 
 a detected value, so it borrows them from its subject's other rows, or from rows near it in time.
 Dropout that depends on earlier responses is not simulated, and can put late points outside the
 bands of a sound fit. The picture is the same on every call.
+
+\code{type = "residuals"} draws the normalized residuals of all the rows: over time, against normal
+quantiles, and by their autocorrelations and \code{\link[=ljung_box]{ljung_box()}} p-values. \code{\link[=diagnose_fit]{diagnose_fit()}} tests them.
 }
 
 \examples{

@@ -17,18 +17,25 @@ stays open: \code{log10()} of \verb{<100} is \verb{<2}, and minus \verb{<100} is
 with zero inside. \verb{<50} is one; for a quantity that cannot be negative, write
 \code{censored_between(0, 50)}.
 \item \strong{Comparisons} by \code{<}, \code{<=}, \code{>} and \code{>=} are \code{TRUE} or \code{FALSE} where the bounds settle them,
-and otherwise \code{NA} with a warning. Bounds belong to their interval, so \verb{<50} is certainly
-\verb{<= 50}. \code{==} and \code{!=} ask whether two elements have the same bounds.
+and otherwise \code{NA} with a warning. A limit and an interval's upper end are open, so \verb{<50} is
+certainly \verb{< 50}, and a titre of 1:20 is not \verb{>= 40}. \code{==} and \code{!=} ask whether two elements
+have the same bounds.
+\item \strong{\code{median()}, \code{quantile()}, \code{min()}, \code{max()} and \code{range()}} give what the bounds settle about
+the sample: plain numbers if they can, and otherwise censored values. Such a bound may be
+reached: the least of \verb{<50} and 20 is written \verb{<20}. \code{dplyr::ntile()} warns if the bounds leave
+the order open.
 }
 
-Everything else is an error, since the bounds do not determine it: \code{mean()}, \code{sum()},
-\code{median()}, \code{max()}, or arithmetic between two censored vectors. So is a result that is infinite
-or NaN, such as the log of zero.
+Everything else is an error, since the bounds do not determine it: \code{mean()}, \code{sum()}, or
+arithmetic between two censored vectors. So is a result that is infinite or NaN, such as the log
+of zero. \code{\link[=censored_summary]{censored_summary()}} estimates means and quantiles.
 }
 \examples{
 x <- censored(c(20, 1000, 2e6), left = 100, right = 1e6)
 log10(x)
 -x / 1000
 x > 500
+median(x)
+range(x)
 try(mean(x))
 }

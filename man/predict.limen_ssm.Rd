@@ -2,7 +2,6 @@
 % Please edit documentation in R/ssm-predict.R
 \name{predict.limen_ssm}
 \alias{predict.limen_ssm}
-\alias{residuals.limen_ssm}
 \title{Predictions and residuals of a state-space fit}
 \usage{
 \method{predict}{limen_ssm}(
@@ -18,8 +17,6 @@
   above = NULL,
   parameters = c("known", "estimated")
 )
-
-\method{residuals}{limen_ssm}(object, ...)
 }
 \arguments{
 \item{object}{A fit from \code{\link[=censored_ssm]{censored_ssm()}}.}

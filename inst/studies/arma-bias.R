@@ -18,7 +18,7 @@ estimate <- function(method, ar, share) {
     ML = fit_to(y)
   )
   errors <- coef(fit) - c(0, ar, 1)
-  bounds <- confint(fit, "ar1")
+  bounds <- confint(fit, "ar1", method = "wald")
   data.frame(
     mu = errors[[1]],
     rho = errors[[2]],

@@ -39,7 +39,10 @@ simulate_trial <- function(design) {
 analyse <- function(trial, response, analysis) {
   trial$response <- response
   found <- tryCatch(
-    tidy(censored_lmm(response ~ 0 + visit + visit:arm + us(visit | id), trial))[8, ],
+    {
+      fit <- censored_lmm(response ~ 0 + visit + visit:arm + us(visit | id), trial)
+      profile_contrasts(fit, rbind(1 * (1:8 == 8)))
+    },
     limen_error_numerical = \(error) {
       list(estimate = NA, conf.low = NA, conf.high = NA, p.value = NA)
     }

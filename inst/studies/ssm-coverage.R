@@ -55,7 +55,8 @@ run_replicate <- function(index, scenario) {
     warned <<- warned || !inherits(warning, "limen_warning_data")
     invokeRestart("muffleWarning")
   })
-  cbind(tidy(fit), truth = scenario$truth, censored = glance(fit)$n_censored / nobs(fit), warned)
+  table <- tidy(fit, method = "wald")
+  cbind(table, truth = scenario$truth, censored = glance(fit)$n_censored / nobs(fit), warned)
 }
 
 # A fit without an interval counts as a miss.

@@ -54,11 +54,6 @@ test_that("what the bounds do not determine is refused", {
     mean,
     sum,
     prod,
-    min,
-    max,
-    range,
-    stats::median,
-    stats::quantile,
     cumsum,
     sin,
     diff,
@@ -70,14 +65,4 @@ test_that("what the bounds do not determine is refused", {
   }
   expect_error(stats::sd(every_kind()), class = "limen_error")
   expect_error(every_kind() + "1", class = "limen_error")
-})
-
-test_that("comparisons answer only where the bounds settle them", {
-  x <- every_kind()
-  expect_identical(x > 100, c(FALSE, FALSE, FALSE, TRUE, NA))
-  expect_identical(x <= 50, c(TRUE, TRUE, TRUE, FALSE, NA))
-  expect_identical(400 <= x, c(FALSE, FALSE, FALSE, TRUE, NA))
-  expect_warning(unsettled <- x < 1.5, "rows 1 and 3", class = "limen_warning_data")
-  expect_identical(unsettled, c(NA, FALSE, NA, FALSE, NA))
-  expect_identical(x == 7, c(FALSE, TRUE, FALSE, FALSE, NA))
 })

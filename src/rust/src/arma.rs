@@ -3,7 +3,7 @@
 use crate::bridge::{Input, respond, to_r_matrix};
 use crate::inference::{describe_errors, describe_fit};
 use crate::latent::{
-    self, answer_inquiry, answer_query, describe_bands, describe_sampler, read_data, read_fixed,
+    self, answer_inquiry, answer_query, describe_bands, describe_residuals, read_data, read_fixed,
 };
 use crate::random::read_random;
 use extendr_api::prelude::*;
@@ -221,7 +221,7 @@ fn arma_residuals(input: List) -> List {
             input.seed()?,
             input.flag("quick")?,
         );
-        let (innovations, sampler) = input.run(|control| {
+        let (innovations, completed, sampler) = input.run(|control| {
             let (mut values, sampler) = if is_quick {
                 (
                     complete_quickly(&model, (&[], &parameters), &data, seed, control)?,
@@ -230,6 +230,7 @@ fn arma_residuals(input: List) -> List {
             } else {
                 complete_once(&model, &parameters, &data, seed, control)?
             };
+            let completed = values.clone();
             if shape.periods.len() > values.len() {
                 model.remove_targets(&parameters, scale, &mut values, seed)?;
             }
@@ -237,16 +238,15 @@ fn arma_residuals(input: List) -> List {
                 shape
                     .form(&parameters, scale)?
                     .innovations(&values, noise)?,
+                completed,
                 sampler,
             ))
         })?;
-        let residuals: Vec<f64> = innovations
-            .iter()
-            .map(|x| x * data.scale.signum())
-            .collect();
-        Ok(list!(
-            residuals = residuals,
-            sampler = describe_sampler(sampler)
+        Ok(describe_residuals(
+            &data,
+            innovations.into_iter().unzip(),
+            &completed,
+            sampler,
         ))
     })
 }

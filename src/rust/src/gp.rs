@@ -15,7 +15,7 @@ use limen_core::gp::{Engine, Gp, Point, Points, Structure, unbridged_gaps};
 use limen_core::inference::{Space, maximise};
 use limen_core::latent::bayes::{Prior, Settings, sample_posterior};
 use limen_core::latent::{
-    Data, Propagated, Resumed, conclude_with_errors, leave_one_out, plausible_parameters, survey,
+    Data, Propagated, Resumed, conclude_with_errors, plausible_parameters, survey,
 };
 use limen_core::linalg::Matrix;
 
@@ -279,10 +279,7 @@ fn gp_query(input: List) -> List {
 #[extendr]
 fn gp_residuals(input: List) -> List {
     respond(input, |input| {
-        let gp = &read_gp(input)?.model;
-        answer_residuals(input, gp, |parameters, scale, values| {
-            leave_one_out(gp, parameters, scale, values)
-        })
+        answer_residuals(input, &read_gp(input)?.model)
     })
 }
 

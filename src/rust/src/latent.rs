@@ -7,9 +7,9 @@ use limen_core::error::Result;
 use limen_core::inference::{Space, locate};
 use limen_core::latent::{
     Bands, Data, MeanPrior, Model, Predictable, Problem, Propagated, Purpose, Sample, Sampler,
-    Targets, complete_once, design_degrees,
+    Targets, complete_once, design_degrees, leave_one_out, normalise,
 };
-use limen_core::linalg::{Matrix, flatten};
+use limen_core::linalg::{Matrix, difference, flatten};
 use limen_core::random::{stream, subseed};
 
 pub fn read_data(input: &Input) -> Result<Data> {
@@ -187,27 +187,38 @@ pub fn answer_query(input: &Input, model: &dyn Model, points: &dyn Predictable) 
     ))
 }
 
-/// The residuals that `standardise` makes of the parameters, the scale and the completed values.
-pub fn answer_residuals(
-    input: &Input,
-    model: &dyn Model,
-    standardise: impl FnOnce(&[f64], f64, &[f64]) -> Result<Vec<f64>> + Send,
-) -> Result<List> {
-    let (data, parameters, seed) = (
-        read_data(input)?,
-        input.numbers("parameters")?,
-        input.seed()?,
-    );
-    let (residuals, sampler) = input.run(|control| {
+/// The residuals of one completion: normalised ones, or those from leaving each row out.
+pub fn answer_residuals(input: &Input, model: &dyn Model) -> Result<List> {
+    let (data, parameters) = (read_data(input)?, input.numbers("parameters")?);
+    let (seed, is_normalized) = (input.seed()?, input.flag("is_normalized")?);
+    let (found, values, sampler) = input.run(|control| {
         let (values, sampler) = complete_once(model, &parameters, &data, seed, control)?;
-        Ok((
-            standardise(&parameters, data.scale.abs(), &values)?,
-            sampler,
-        ))
+        let scale = data.scale.abs();
+        let found = match is_normalized {
+            true => normalise(model, &parameters, scale, &values)?,
+            false => (
+                leave_one_out(model, &parameters, scale, &values)?,
+                vec![f64::NAN; values.len()],
+            ),
+        };
+        Ok((found, values, sampler))
     })?;
-    let residuals: Vec<f64> = residuals.iter().map(|x| x * data.scale.signum()).collect();
-    Ok(list!(
-        residuals = residuals,
+    Ok(describe_residuals(&data, found, &values, sampler))
+}
+
+/// In the user's units. A drift is how far a row's completed value lies from its representative.
+pub fn describe_residuals(
+    data: &Data,
+    (residuals, sds): (Vec<f64>, Vec<f64>),
+    values: &[f64],
+    sampler: Sampler,
+) -> List {
+    let times =
+        |factor: f64, values: Vec<f64>| values.iter().map(|x| x * factor).collect::<Vec<_>>();
+    list!(
+        residuals = times(data.scale.signum(), residuals),
+        sds = times(data.scale.abs(), sds),
+        drifts = times(data.scale, difference(values, &data.representatives())),
         sampler = describe_sampler(sampler)
-    ))
+    )
 }

@@ -14,6 +14,7 @@ mod latent;
 mod lmm;
 mod pooling;
 mod random;
+mod sample;
 mod truncated;
 
 extendr_module! {
@@ -27,5 +28,6 @@ extendr_module! {
     use gp;
     use lmm;
     use pooling;
+    use sample;
     use truncated;
 }

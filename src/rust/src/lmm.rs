@@ -7,7 +7,6 @@ use crate::random::read_random;
 use extendr_api::prelude::*;
 use limen_core::component::{Component, Composite, Noise};
 use limen_core::error::Result;
-use limen_core::latent::leave_one_out;
 use limen_core::mixed::{Mixed, Options, draw_precisions};
 
 /// Joined rows up to this many form one matrix.
@@ -104,12 +103,7 @@ fn lmm_query(input: List) -> List {
 
 #[extendr]
 fn lmm_residuals(input: List) -> List {
-    respond(input, |input| {
-        let model = &read_model(input)?;
-        answer_residuals(input, model, |parameters, scale, values| {
-            leave_one_out(model, parameters, scale, values)
-        })
-    })
+    respond(input, |input| answer_residuals(input, &read_model(input)?))
 }
 
 #[extendr]

@@ -34,3 +34,4 @@ pub mod donor;
 pub mod filter;
 pub mod gp;
 pub mod mixed;
+pub mod sample;

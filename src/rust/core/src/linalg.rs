@@ -226,6 +226,11 @@ impl Cholesky {
         self.lower.nrows()
     }
 
+    /// The standard deviation of each row given those before it.
+    pub fn diagonal(&self) -> Vec<f64> {
+        (0..self.size()).map(|i| self.lower[(i, i)]).collect()
+    }
+
     /// The log determinant of `L L'`.
     pub fn log_det(&self) -> f64 {
         (0..self.size())

@@ -231,6 +231,40 @@ pub fn jacobian(
     }))
 }
 
+/// The point of the range where `is_below` turns false.
+pub fn bisect((mut low, mut high): (f64, f64), is_below: impl Fn(f64) -> bool) -> f64 {
+    for _ in 0..34 {
+        let middle = 0.5 * (low + high);
+        *(if is_below(middle) {
+            &mut low
+        } else {
+            &mut high
+        }) = middle;
+    }
+    0.5 * (low + high)
+}
+
+/// The place and height of the one peak in a range, by golden sections down to this `width`.
+pub fn golden_maximum(
+    (mut start, mut end): (f64, f64),
+    width: f64,
+    height: impl Fn(f64) -> f64,
+) -> (f64, f64) {
+    let share = 0.5 * (3.0 - 5.0_f64.sqrt());
+    let at = |x: f64| (x, height(x));
+    // The best point so far is always the nearer to `start`, which may be either end.
+    let mut best = at(start + share * (end - start));
+    while (end - start).abs() > width {
+        let other = at(best.0 + share * (end - best.0));
+        if other.1 > best.1 {
+            (start, best) = (best.0, other);
+        } else {
+            (start, end) = (other.0, start);
+        }
+    }
+    best
+}
+
 fn diagonal_part(matrix: &Matrix) -> Matrix {
     Matrix::from_fn(matrix.nrows(), matrix.ncols(), |i, j| {
         match matrix[(i, j)] {

@@ -1,6 +1,7 @@
 //! Threads, cancellation and progress.
 
 use crate::error::{Error, Result};
+use rayon::prelude::*;
 use std::cell::OnceCell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
@@ -48,6 +49,17 @@ impl Control {
     pub fn advance(&self, steps: usize) -> Result<()> {
         self.done.fetch_add(steps, Relaxed);
         self.check()
+    }
+
+    /// The results of `n` short tasks, each of which counts as a step.
+    pub fn map_in_parallel<T: Send>(
+        &self,
+        n: usize,
+        task: impl Fn(usize) -> T + Sync,
+    ) -> Result<Vec<T>> {
+        self.plan(n);
+        let step = |index| self.advance(1).map(|()| task(index));
+        (0..n).into_par_iter().map(step).collect()
     }
 
     fn fraction_done(&self) -> f64 {

@@ -160,7 +160,8 @@ impl ArmaForm<'_> {
     /// The standardised innovations of complete `values` with zero mean and the variance `noise`.
     /// Replicates share the innovation of their mean, and add their own deviations from it, so
     /// their order does not matter. Periods that determine an integrated series' levels get NaN.
-    pub fn innovations(&self, values: &[f64], noise: f64) -> Result<Vec<f64>> {
+    /// Each comes with the standard deviation of its prediction, which for a replicate is NaN.
+    pub fn innovations(&self, values: &[f64], noise: f64) -> Result<Vec<(f64, f64)>> {
         let mut innovations = Vec::with_capacity(values.len());
         for rows in self.shape.ranges(values.len()) {
             let groups: Vec<&[f64]> = self.shape.periods[rows].chunk_by(|a, b| a == b).collect();
@@ -179,10 +180,11 @@ impl ArmaForm<'_> {
                 filter.update_lanes(place, &mut state, &[error]);
                 let shared = if sd.is_finite() { error / sd } else { f64::NAN };
                 match own {
-                    [_] => innovations.push(shared),
+                    [_] => innovations.push((shared, sd)),
                     _ => {
                         let share = shared / (own.len() as f64).sqrt();
-                        innovations.extend(own.iter().map(|x| share + (x - centre) / noise.sqrt()));
+                        let apart = |x: &f64| (share + (x - centre) / noise.sqrt(), f64::NAN);
+                        innovations.extend(own.iter().map(apart));
                     }
                 }
             }

@@ -196,7 +196,8 @@ fn draws_have_standard_innovations() {
         };
         let form = shape.form(&parameters, 1.0).unwrap();
         let draws = form.draw(&points, 2, &mut stream(1, 0)).unwrap().unwrap();
-        let mut innovations = form.innovations(draws.col_as_slice(1), 0.0).unwrap();
+        let found = form.innovations(draws.col_as_slice(1), 0.0).unwrap();
+        let mut innovations: Vec<f64> = found.into_iter().map(|own| own.0).collect();
         innovations.retain(|x| !x.is_nan());
         assert_eq!(innovations.len(), points.len() - orders.differences().len());
         assert!((crate::diagnostics::variance(&innovations) - 1.0).abs() < 0.08);

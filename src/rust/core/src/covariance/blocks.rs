@@ -120,6 +120,17 @@ impl Covariance for Blocks {
             log_det,
         }))
     }
+
+    fn whiten(&self, mut x: ViewMut) -> Result<Vec<f64>> {
+        let mut sds = Vec::with_capacity(x.nrows());
+        for place in &self.places {
+            let own = &self.entries[place.first_entry..][..place.size * place.size];
+            let factor = Cholesky::new(View::from_column_major_slice(own, place.size, place.size))?;
+            factor.whiten(x.as_mut().subrows_mut(place.first_row, place.size));
+            sds.extend(factor.diagonal());
+        }
+        Ok(sds)
+    }
 }
 
 impl BlocksFactor<'_> {

@@ -59,6 +59,12 @@ impl Covariance for Dense {
             tail: Cholesky::new(conditional.as_ref())?,
         }))
     }
+
+    fn whiten(&self, x: ViewMut) -> Result<Vec<f64>> {
+        let factor = Cholesky::new(self.conditional.as_ref())?;
+        factor.whiten(x);
+        Ok(factor.diagonal())
+    }
 }
 
 impl Factor for DenseFactor<'_> {

@@ -67,6 +67,14 @@ impl Covariance for Independent<Box<dyn Covariance>> {
             parts: parts.into_iter().collect::<Result<_>>()?,
         }))
     }
+
+    fn whiten(&self, mut x: ViewMut) -> Result<Vec<f64>> {
+        let mut sds = Vec::with_capacity(x.nrows());
+        for (rows, part) in &self.parts {
+            sds.extend(part.whiten(x.as_mut().subrows_mut(rows.start, rows.len()))?);
+        }
+        Ok(sds)
+    }
 }
 
 impl Factor for Independent<Box<dyn Factor + '_>> {

@@ -13,6 +13,8 @@ use rayon::prelude::*;
 
 /// The rows of one task in a long product.
 const ROWS_PER_TASK: usize = 4096;
+/// The rows that are whitened together.
+const ROWS_PER_BATCH: usize = 32;
 
 pub struct LowRank {
     pub base: Box<dyn Covariance>,
@@ -97,6 +99,34 @@ fn signed_cholesky(mut matrix: Matrix, split: usize) -> Result<Cholesky> {
 impl Covariance for LowRank {
     fn factor(&self, extra: &[f64]) -> Result<Box<dyn Factor + '_>> {
         Ok(Box::new(self.factorise(extra)?))
+    }
+
+    /// Once the base is whitened, the rows share only the features' weights. These are learnt from
+    /// one batch of rows after another, as in recursive least squares.
+    fn whiten(&self, mut x: ViewMut) -> Result<Vec<f64>> {
+        let (rank, mut features) = (self.features.nrows(), self.features.transpose().to_owned());
+        self.base.whiten(features.as_mut())?;
+        let mut sds = self.base.whiten(x.as_mut())?;
+        let (mut means, mut spread) =
+            (Matrix::zeros(rank, x.ncols()), Matrix::identity(rank, rank));
+        (self.n_added..rank).for_each(|i| spread[(i, i)] = -1.0);
+        for start in (0..x.nrows()).step_by(ROWS_PER_BATCH) {
+            let size = ROWS_PER_BATCH.min(x.nrows() - start);
+            let (own, mut errors) = (
+                features.subrows(start, size),
+                x.as_mut().subrows_mut(start, size),
+            );
+            let mut gains = product(own, spread.as_ref());
+            let shared = product(gains.as_ref(), own.transpose());
+            let factor = Cholesky::with_diagonal(shared.as_ref(), &vec![1.0; size])?;
+            add_product(errors.as_mut(), -1.0, own, means.as_ref());
+            factor.whiten(errors.as_mut());
+            factor.whiten(gains.as_mut());
+            (sds[start..].iter_mut().zip(factor.diagonal())).for_each(|(sd, more)| *sd *= more);
+            add_product(means.as_mut(), 1.0, gains.transpose(), errors.as_ref());
+            add_product(spread.as_mut(), -1.0, gains.transpose(), gains.as_ref());
+        }
+        Ok(sds)
     }
 }
 

@@ -25,6 +25,10 @@ use crate::segmented::Segmented;
 pub trait Covariance: Send + Sync {
     /// Factorises with `extra` added to the diagonal; it is zero but at the uncertain rows.
     fn factor(&self, extra: &[f64]) -> Result<Box<dyn Factor + '_>>;
+
+    /// Replaces each entry by its error of prediction from the rows before, over that error's
+    /// standard deviation, and returns those deviations. Every row must be uncertain.
+    fn whiten(&self, x: ViewMut) -> Result<Vec<f64>>;
 }
 
 pub trait Factor: Send + Sync {

@@ -182,6 +182,10 @@ impl Covariance for Companion {
     fn factor(&self, extra: &[f64]) -> Result<Box<dyn Factor + '_>> {
         Ok(Box::new(self.factorise(extra)?))
     }
+
+    fn whiten(&self, x: ViewMut) -> Result<Vec<f64>> {
+        (self.factorise(&vec![0.0; x.nrows()])).map(|factor| factor.whiten(x))
+    }
 }
 
 impl CompanionFactor {

@@ -60,6 +60,10 @@ impl Covariance for Markov {
     fn factor(&self, extra: &[f64]) -> Result<Box<dyn Factor + '_>> {
         Ok(Box::new(self.factorise(extra)?))
     }
+
+    fn whiten(&self, x: ViewMut) -> Result<Vec<f64>> {
+        (self.factorise(&vec![0.0; x.nrows()])).map(|factor| factor.whiten(x))
+    }
 }
 
 impl MarkovFactor {

@@ -1,6 +1,6 @@
 //! What follows from any filter that predicts each row from those before it.
 
-use crate::linalg::Matrix;
+use crate::linalg::{Matrix, ViewMut};
 use crate::runtime::is_cancelled;
 use crate::segmented::{Segment, Segmented};
 
@@ -30,6 +30,22 @@ pub trait Sequential: Send + Sync {
 
     /// Updates the state means with their `errors` of prediction.
     fn update_lanes(&self, row: usize, state: &mut [f64], errors: &[f64]);
+
+    /// As [`Covariance::whiten`](crate::covariance::Covariance::whiten), with a lane for each column.
+    fn whiten(&self, mut x: ViewMut) -> Vec<f64> {
+        let mut state = vec![0.0; self.state_size() * x.ncols()];
+        let (mut spare, mut errors) = (state.clone(), vec![0.0; x.ncols()]);
+        for row in 0..x.nrows() {
+            self.predict_lanes(row, &mut state, &mut spare, &mut errors);
+            let sd = self.innovation_sd(row);
+            for (lane, error) in errors.iter_mut().enumerate() {
+                *error = x[(row, lane)] - *error;
+                x[(row, lane)] = *error / sd;
+            }
+            self.update_lanes(row, &mut state, &errors);
+        }
+        (0..x.nrows()).map(|row| self.innovation_sd(row)).collect()
+    }
 
     /// The block of `W` at the uncertain rows, with a segment for each of their `groups`. For each
     /// such row, the smoother gives its entry of the `diagonal`, and how its row of `W x` `reads`

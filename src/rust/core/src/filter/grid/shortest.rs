@@ -5,6 +5,7 @@
 
 use crate::filter::lattice::Masses;
 use crate::normal::elementary::polynomial;
+use crate::optimise::bisect;
 
 /// The nodes on each side that the interpolation uses.
 const MARGIN: usize = 3;
@@ -214,19 +215,6 @@ impl Curve<'_> {
         };
         (0..count).map(point).collect()
     }
-}
-
-/// The point of the range where `is_below` turns false.
-fn bisect((mut low, mut high): (f64, f64), is_below: impl Fn(f64) -> bool) -> f64 {
-    for _ in 0..34 {
-        let middle = 0.5 * (low + high);
-        *(if is_below(middle) {
-            &mut low
-        } else {
-            &mut high
-        }) = middle;
-    }
-    0.5 * (low + high)
 }
 
 #[cfg(test)]

@@ -12,4 +12,4 @@ pub use completions::{Completions, Conditional, Purpose, Sampler};
 pub use ensemble::plausible_parameters;
 pub use kriging::{Predictable, Sample, Targets};
 pub use mixture::{Bands, Mixture};
-pub use residuals::{complete_once, leave_one_out};
+pub use residuals::{complete_once, leave_one_out, normalise};

@@ -43,3 +43,17 @@ pub fn leave_one_out(
         .map(|(w, own)| w / own.sqrt())
         .collect())
 }
+
+/// Each value's error of prediction from those before it over its standard deviation, and that
+/// standard deviation.
+pub fn normalise(
+    model: &dyn Model,
+    parameters: &[f64],
+    scale: f64,
+    values: &[f64],
+) -> Result<(Vec<f64>, Vec<f64>)> {
+    let covariance = model.covariance(parameters, scale, &vec![true; values.len()])?;
+    let mut errors = values.to_vec();
+    let sds = covariance.whiten(column_mut(&mut errors))?;
+    Ok((errors, sds))
+}

@@ -1,0 +1,138 @@
+# For each flagged check of `diagnose_fit()`: what it means, and a call to try, in backticks.
+
+# The pieces of code that the calls are made of. `name` is the user's name for the fit.
+advice_words <- function(fit, name, axis) {
+  quoted <- \(column) if (!is.null(column)) deparse1(as.name(column), backtick = TRUE)
+  list(
+    fit = name,
+    data = paste0(name, "$data"),
+    mean = deparse1(split_formula(fit$frame$formula)$fixed),
+    time = quoted(fit$frame$time$name %||% axis$name),
+    # A mixed model's subject may be a term such as `site:id`, which is no column.
+    subject = if (any(fit$frame$subject$name %in% names(fit$data))) quoted(fit$frame$subject$name)
+  )
+}
+
+# Writes a call from pieces of code, and leaves out those that are `NULL`.
+write_call <- function(.name, ...) {
+  pieces <- c(...)
+  labels <- rlang::names2(pieces)
+  paste0(.name, "(", toString(paste0(labels, ifelse(nzchar(labels), " = ", ""), pieces)), ")")
+}
+
+advise <- function(check, fit, words) {
+  advice <- switch(
+    check$kind,
+    "skewness" = advise_scale(check$statistic > 0, fit, words) %||%
+      advise_shape(fit, words, is_skewed = TRUE),
+    "heavy tails" = advise_shape(fit, words),
+    "spread by mean" = advise_scale(check$statistic > 1, fit, words) %||% advise_look(words),
+    "spread by time" = advise_spread_by_time(fit, words),
+    "spread by group" = advise_spread_by_group(check$detail, fit, words),
+    "serial correlation" = advise_serial(fit, words),
+    "outlying rows" = c(
+      paste0("Check ", describe_rows(check$detail), " of the data for errors"),
+      paste0(words$data, "[", deparse1(as.double(utils::head(check$detail, 8))), ", ]")
+    ),
+    "share censored" = c(
+      "The model puts the wrong share of rows past a limit. See where",
+      write_call("autoplot", words$fit, type = '"check"')
+    )
+  )
+  paste0(advice[[1]], ": `", advice[[2]], "`")
+}
+
+# Positive values that stretch upwards, on a scale that is not yet the log.
+advise_scale <- function(is_rising, fit, words) {
+  bounds <- c(fit$frame$lower, fit$frame$upper)
+  is_logged <- any(grepl("log", c(fit$frame$response_label, fit$arguments$family)))
+  if (is_rising && !is_logged && all(bounds[is.finite(bounds)] > 0)) {
+    change <- if (inherits(fit, "limen_ssm")) c(family = '"lognormal"') else "log(.) ~ ."
+    c("The values may suit a log scale", write_call("update", words$fit, change))
+  }
+}
+
+advise_look <- function(words) {
+  c(
+    "The model does not suit the errors, which can bias its effects. Look for a better scale",
+    write_call("autoplot", words$fit, type = '"residuals"')
+  )
+}
+
+advise_shape <- function(fit, words, is_skewed = FALSE) {
+  terms <- attr(fit$frame$recipe$terms, "term.labels")
+  if (!inherits(fit, "limen_lmm")) {
+    return(advise_look(words))
+  }
+  if (all(is_skewed, length(fit$random) == 0, length(terms) == 1)) {
+    call <- write_call("censored_test", words$mean, words$data)
+    return(c("Skewed errors can bias the effect. A rank test assumes no shape", call))
+  }
+  if (all(!is_skewed, !fit$model$has_tails, length(fit$random) < 2)) {
+    call <- write_call("update", words$fit, errors = '"t"')
+    return(c("See whether the effects survive errors with heavier tails", call))
+  }
+  advise_look(words)
+}
+
+has_subjects_in_time <- function(fit, words) {
+  inherits(fit, "limen_lmm") && !is.null(words$time) && !is.null(words$subject)
+}
+
+# A mixed model with the same mean and this term for the covariance of visits; if the design has few
+# enough of them.
+with_visit_term <- function(fit, words, kind, within = NULL, most_visits = 12) {
+  n_visits <- \() vctrs::vec_unique_count(eval(str2lang(words$time), fit$data))
+  if (has_subjects_in_time(fit, words) && n_visits() <= most_visits) {
+    subject <- paste(c(within, words$subject), collapse = " / ")
+    term <- paste0(kind, "(factor(", words$time, ") | ", subject, ")")
+    write_call("update", words$fit, paste(words$mean, "+", term))
+  }
+}
+
+advise_spread_by_time <- function(fit, words) {
+  call <- with_visit_term(fit, words, "us")
+  if (!is.null(call)) {
+    return(c("Give each visit its own variance", call))
+  }
+  if (!has_subjects_in_time(fit, words)) {
+    return(advise_look(words))
+  }
+  formula <- paste0(words$mean, " + (as.numeric(", words$time, ") | ", words$subject, ")")
+  c("Let the subjects fan out, with random slopes", write_call("update", words$fit, formula))
+}
+
+advise_spread_by_group <- function(name, fit, words) {
+  column <- deparse1(as.name(name), backtick = TRUE)
+  if (identical(column, words$time)) {
+    return(advise_spread_by_time(fit, words))
+  }
+  is_between <- is_constant_within(vctrs::vec_group_id(fit$data[[name]]), fit$frame$subject$code)
+  call <- if (is_between) with_visit_term(fit, words, "us", column)
+  if (!is.null(call)) {
+    return(c("Give each group its own covariance", call))
+  }
+  grouped <- write_call("dplyr::group_by", words$data, column)
+  c(
+    "With one spread for all, a wider group can pass for an effect. Estimate each group alone",
+    write_call("censored_summary", grouped, fit$frame$response_label, '"normal"')
+  )
+}
+
+advise_serial <- function(fit, words) {
+  series <- c(words$mean, words$data, time = words$time, subject = words$subject)
+  call <- if (inherits(fit, "limen_gp")) {
+    rough <- "kernel_matern(1 / 2)"
+    kernel <- if (is.null(words$subject)) c(kernel = rough) else c(subject_kernel = rough)
+    write_call("update", words$fit, kernel)
+  } else if (!inherits(fit, "limen_lmm")) {
+    paste0(write_call("select_arma", series), "$fit[[1]]")
+  } else if (has_subjects_in_time(fit, words)) {
+    term <- paste0("sp_exp(as.numeric(", words$time, ") | ", words$subject, ")")
+    with_visit_term(fit, words, "us") %||% write_call("update", words$fit, paste(". ~ . +", term))
+  } else {
+    write_call("censored_arma", series)
+  }
+  rows <- if (is.null(words$time)) "Neighbouring rows" else "Neighbours in time"
+  c(paste(rows, "are correlated, or the mean misses a trend. Model the correlation"), call)
+}

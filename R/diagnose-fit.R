@@ -1,0 +1,116 @@
+#' Check whether a model suits the data
+#'
+#' Tests the assumptions that censoring leans on. A censored model fills in what lies past a limit
+#' from the shape and the spread of the rest. So skewed errors or an unequal spread bias its
+#' effects, where they would only cost an ordinary regression some precision.
+#'
+#' | `check` | `statistic` | Test |
+#' |---|---|---|
+#' | skewness | 0 for normal errors | Score |
+#' | heavy tails | Excess kurtosis: 0 for normal errors | Anscombe and Glynn, one-sided |
+#' | spread by mean, by time | The top half's spread over the bottom half's | Score |
+#' | spread by a group | The widest group's spread over the narrowest's | Score |
+#' | serial correlation | That of neighbours in time | [ljung_box()], at lag one and at its default |
+#' | outlying rows | The largest residual | Bonferroni |
+#' | share censored | The worst cell's share, less the model's | Binomial, with Bonferroni |
+#'
+#' All but the last use `residuals(fit, type = "normalized")`. The groups are the fit's `group` and
+#' each covariate with a few values. The last check simulates from the fit, and compares the share
+#' past each limit in each third of the fitted means. Checks that the design has no use for are left
+#' out. The result is the same on every call.
+#'
+#' A check is flagged if it is significant at 5% after Holm's correction for all of them. One fault
+#' often raises several flags, so mend the first and look again. With thousands of rows, a small
+#' fault is flagged too: judge it by its `statistic`.
+#'
+#' The score tests use only what the bounds show, and their statistics are rough, one-step
+#' estimates. The other checks, and all those of a state-space fit or of t errors, draw a censored
+#' row's residual under the model, which weakens them further as censoring grows. So no flag is no
+#' proof, and nothing can check the shape beyond a limit.
+#'
+#' @param fit A fit of any family, to 20 rows or more and without `weights`.
+#' @return A tibble with a row for each check: `check`, `statistic`, `p.value`, `flag`, and
+#'   `advice`, which for a flagged check ends in a call to try. It prints with its advice below.
+#' @seealso `autoplot(fit, type = "residuals")` and `type = "check"` draw the same questions.
+#' @examples
+#' air <- transform(airquality[!is.na(airquality$Ozone), ], ozone = censored(Ozone, left = 20))
+#' fit <- censored_lmm(ozone ~ Temp, air)
+#' diagnose_fit(fit)
+#' @export
+diagnose_fit <- function(fit) {
+  name <- rlang::enexpr(fit)
+  fit <- without_open_rows(check_fit(fit))
+  if (!is.null(fit$model$counts)) {
+    stop_limen(c(
+      "A fit with {.arg weights} has no residual for each subject that it stands for.",
+      i = "Repeat the rows, as {.fn tidyr::uncount} does, and fit again."
+    ))
+  }
+  found <- find_residuals(fit, TRUE, current_env())
+  residuals <- found$residuals
+  rows <- which(is.finite(residuals))
+  if (length(rows) < 20) {
+    stop_limen("A diagnosis needs 20 rows or more, and this fit has {length(rows)}.", "data")
+  }
+  axis <- residual_axis(fit)
+  mean <- population_mean(fit)
+  groups <- lapply(spread_groups(fit, rows), `[`, rows)
+  time <- if (axis$label != "row") axis$time[rows]
+  assay <- infer_assay(fit$frame, fit$frame$time$value %||% mean, rows)
+  scores <- power_scores(lapply(found, `[`, rows), fit$frame, rows, assay, mean[rows])
+  checks <- c(
+    list(check_skewness(scores), check_heavy_tails(residuals[rows])),
+    Map(check_spread_trend, list(scores), list(mean[rows], time), c("mean", "time")),
+    lapply(names(groups), \(name) check_spread_groups(scores, groups[[name]], name)),
+    list(check_serial(fit, residuals, axis), check_outliers(residuals)),
+    list(check_share_censored(fit, mean, rows, assay))
+  )
+  checks <- Filter(\(check) isTRUE(is.finite(check$p.value)), checks)
+  column <- \(name, type) vapply(checks, `[[`, type, name)
+  flag <- stats::p.adjust(column("p.value", 1), "holm") < 0.05
+  words <- advice_words(fit, if (is.symbol(name)) deparse1(name) else "fit", axis)
+  advice <- character(length(checks))
+  advice[flag] <- vapply(checks[flag], advise, "", fit, words)
+  table <- tibble::tibble(
+    check = column("check", ""),
+    statistic = column("statistic", 1),
+    p.value = column("p.value", 1),
+    flag = flag,
+    advice = advice
+  )
+  structure(table, class = c("limen_diagnosis", class(table)))
+}
+
+#' @export
+print.limen_diagnosis <- function(x, ...) {
+  table <- tibble::as_tibble(x)
+  if (!all(c("check", "advice") %in% names(table))) {
+    return(NextMethod())
+  }
+  print(table[names(table) != "advice"], ..., n = Inf)
+  for (row in which(nzchar(table$advice))) {
+    parts <- strsplit(table$advice[[row]], "`", fixed = TRUE)[[1]]
+    cat("", strwrap(paste0(table$check[[row]], ": ", parts[[1]])), sep = "\n")
+    cat("  ", paste(parts[-1], collapse = "`"), "\n", sep = "")
+  }
+  invisible(x)
+}
+
+population_mean <- function(fit) {
+  if (inherits(fit, "limen_gp")) {
+    stats::predict(fit, type = "mean")$.fitted
+  } else {
+    linear_predictor(fit$frame, fit$coefficients)
+  }
+}
+
+# The codes of each column that sorts the `rows` into a few groups, with enough rows in each.
+spread_groups <- function(fit, rows, most_groups = 12, fewest_rows = 5) {
+  names <- intersect(c(fit$frame$group$name, fit$frame$recipe$columns), names(fit$data))
+  codes <- lapply(fit$data[names], \(column) as.vector(vctrs::vec_group_id(column)))
+  is_grouping <- function(code) {
+    size <- length(unique(code[rows]))
+    size > 1 && size <= min(most_groups, length(rows) / fewest_rows)
+  }
+  Filter(is_grouping, codes)
+}

@@ -1,0 +1,12 @@
+//! Independent censored values with no model of their mean: summaries and rank statistics.
+
+mod concordance;
+mod normal_fit;
+mod order_regression;
+
+pub use concordance::{Concordance, concordance, median_slope};
+pub use normal_fit::{Figure, NormalFit};
+pub use order_regression::{Summaries, bootstrap_by_order};
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,69 @@
+//! Summaries and rank statistics of independent values.
+
+use crate::bridge::{Input, respond};
+use extendr_api::prelude::*;
+use limen_core::error::Result;
+use limen_core::interval::Interval;
+use limen_core::sample::{Figure, NormalFit, bootstrap_by_order, concordance, median_slope};
+
+fn read_groups(input: &Input) -> Result<Vec<Vec<Interval>>> {
+    input
+        .lists("groups")?
+        .iter()
+        .map(Input::intervals)
+        .collect()
+}
+
+/// For each group: the standard deviation, the logs of the mean and standard deviation of the
+/// exponential, and the quantile at each score. Each is an estimate and the ends of its interval.
+#[extendr]
+fn sample_normal_fits(input: List) -> List {
+    respond(input, |input| {
+        let (groups, ratios) = (read_groups(input)?, input.numbers("ratios")?);
+        let mut figures = vec![Figure::Sd, Figure::LogMeanOfExp, Figure::LogSdOfExp];
+        figures.extend(input.numbers("scores")?.into_iter().map(Figure::Quantile));
+        let values = input.run(|control| {
+            control.map_in_parallel(groups.len(), |group| {
+                let fit = NormalFit::new(&groups[group], ratios[group]);
+                figures.iter().flat_map(|&own| fit.estimate(own)).collect()
+            })
+        })?;
+        Ok(list!(values = <[Vec<f64>]>::concat(&values)))
+    })
+}
+
+/// For each group, the summaries of its rows and then of each resample.
+#[extendr]
+fn sample_order_regressions(input: List) -> List {
+    respond(input, |input| {
+        let (groups, probs) = (read_groups(input)?, input.numbers("probs")?);
+        let (n, seed) = (input.count("n")?, input.seed()?);
+        let values = input.run(|control| {
+            control.map_in_parallel(groups.len(), |group| {
+                bootstrap_by_order(&groups[group], &probs, n, seed).concat()
+            })
+        })?;
+        Ok(list!(values = values.concat()))
+    })
+}
+
+#[extendr]
+fn sample_kendall(input: List) -> List {
+    respond(input, |input| {
+        let (x, y) = (input.list("x")?.intervals()?, input.list("y")?.intervals()?);
+        let (found, slope) =
+            input.run(|control| Ok((concordance(&x, &y), median_slope(&x, &y, control)?)))?;
+        Ok(list!(
+            score = found.score,
+            variance = found.variance,
+            slope = slope
+        ))
+    })
+}
+
+extendr_module! {
+    mod sample;
+    fn sample_normal_fits;
+    fn sample_order_regressions;
+    fn sample_kendall;
+}
