@@ -16,8 +16,9 @@
 #'   have the same bounds.
 #' * **`median()`, `quantile()`, `min()`, `max()` and `range()`** give what the bounds settle about
 #'   the sample: plain numbers if they can, and otherwise censored values. Such a bound may be
-#'   reached: the least of `<50` and 20 is written `<20`. `dplyr::ntile()` warns if the bounds leave
-#'   the order open.
+#'   reached: the least of `<50` and 20 is written `<20`. By group, use `dplyr::summarise()`, since
+#'   `tapply()` and `aggregate()` drop the class. `dplyr::ntile()` warns if the bounds leave the
+#'   order open.
 #'
 #' Everything else is an error, since the bounds do not determine it: `mean()`, `sum()`, or
 #' arithmetic between two censored vectors. So is a result that is infinite or NaN, such as the log

@@ -96,10 +96,9 @@ product_limit_figures <- function(group, probs, level) {
   quantiles <- vapply(probs, product_limit_quantile, double(3), curve, side)
   is_past <- is.infinite(quantiles[1, ])
   quantiles[, is_past] <- c(NA, sort(side * c(curve$time[[last]], Inf)))
-  quantiles[2, ] <- pmax(quantiles[2, ], -furthest)
   bound <- if (!is_bound) "" else if (side < 0) "upper bound" else "lower bound"
   notes <- c(bound, sub("upper", "lower", bound), ifelse(is_past, "bounds only", ""))
-  new_figures(cbind(mean, c(near$sd, NA, NA), quantiles), notes)
+  new_figures(pmax(cbind(mean, c(near$sd, NA, NA), quantiles), -furthest), notes)
 }
 
 # With the share that the `curve` leaves at its end placed at `end`.

@@ -91,7 +91,7 @@ moment_names <- function(method) {
   c("mean", "sd", if (method %in% c("lognormal", "ros")) c("geometric_mean", "geometric_sd"))
 }
 
-quantile_names <- function(probs) paste0("q", signif(100 * probs, 10))
+quantile_names <- function(probs) sprintf("q%s", signif(100 * probs, 10))
 
 check_probs <- function(probs, call = caller_env()) {
   if (!is.null(probs) && !(is.numeric(probs) && isTRUE(all(probs > 0 & probs < 1)))) {

@@ -22,8 +22,9 @@ certainly \verb{< 50}, and a titre of 1:20 is not \verb{>= 40}. \code{==} and \c
 have the same bounds.
 \item \strong{\code{median()}, \code{quantile()}, \code{min()}, \code{max()} and \code{range()}} give what the bounds settle about
 the sample: plain numbers if they can, and otherwise censored values. Such a bound may be
-reached: the least of \verb{<50} and 20 is written \verb{<20}. \code{dplyr::ntile()} warns if the bounds leave
-the order open.
+reached: the least of \verb{<50} and 20 is written \verb{<20}. By group, use \code{dplyr::summarise()}, since
+\code{tapply()} and \code{aggregate()} drop the class. \code{dplyr::ntile()} warns if the bounds leave the
+order open.
 }
 
 Everything else is an error, since the bounds do not determine it: \code{mean()}, \code{sum()}, or

@@ -56,6 +56,14 @@ test_that("with nothing censored, the results are base R's, in any units", {
   }
 })
 
+test_that("a remote limit, which says nothing, changes no estimate", {
+  for (limit in c(1e3, 1e9, 1e14)) {
+    data <- data.frame(x = censored(1:4, left = c(NA, NA, NA, limit)))
+    found <- by_statistic(censored_summary(data, x, "normal", probs = NULL))
+    expect_equal(found, c(n = 4, n_censored = 1, mean = 2, sd = sqrt(2 / 3)), tolerance = 1e-6)
+  }
+})
+
 test_that("Kaplan-Meier's upper limits agree with the survival package", {
   lung <- transform(survival::lung, days = censored(time, is_right = status == 1))
   table <- censored_summary(lung, days, "km", c(0.5, 0.99))

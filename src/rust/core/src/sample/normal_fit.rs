@@ -8,8 +8,9 @@ use crate::interval::Interval;
 use crate::normal::truncated_moments;
 use crate::optimise::{bisect, golden_maximum};
 
-/// The log of the standard deviation is sought this far each way from that of the bounds.
-const REACH: f64 = 14.0;
+/// The log of the standard deviation is sought this far each way from that of the bounds, which a
+/// remote limit can make far too large.
+const REACH: f64 = 40.0;
 const MOST_NEWTON_STEPS: usize = 200;
 /// The range of a figure is first sought at this many standard deviations.
 const GRID: usize = 8;
@@ -136,7 +137,9 @@ impl NormalFit {
     /// The maximum must exist: some row is bounded, and no one value lies in every row's bounds.
     /// `ratio` is twice the fall in the log-likelihood at the ends of an interval.
     pub fn new(rows: &[Interval], ratio: f64) -> Self {
-        let (centre, squares) = mean_and_squares(rows.iter().map(|row| row.representative()));
+        let (_, squares) = mean_and_squares(rows.iter().map(|row| row.representative()));
+        let bounded = rows.iter().find(|row| (row.upper - row.lower).is_finite());
+        let centre = bounded.map_or(0.0, |row| row.representative());
         let scale = (squares / rows.len() as f64).sqrt();
         let sample = Sample::new(rows.iter().map(|row| row.standardise(centre, scale)));
         let (log_sd, top) = golden_maximum((-REACH, REACH), 1e-8, |x| sample.profile(x));
