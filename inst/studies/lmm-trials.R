@@ -63,16 +63,16 @@ one_trial <- function(design, with_substitutes) {
 
 for (index in seq_along(designs)) {
   design <- designs[[index]]
-  count <- replicate_count(2000)
+  count <- replicate_count(400)
   results <- run_replicates(count, index, \() one_trial(design, design$effect != 0))
   summarise <- function(own) {
     found <- own[!is.na(own$p.value), ]
     data.frame(
       analysis = own$analysis[[1]],
       rejects = mean_and_error(found$p.value < 0.05),
-      bias = mean_and_error(found$estimate - design$effect),
+      bias = mean_and_error(found$estimate[is.finite(found$estimate)] - design$effect),
       covers = mean_and_error(found$conf.low < design$effect & design$effect < found$conf.high),
-      "no estimate" = nrow(own) - nrow(found),
+      "no estimate" = sum(!is.finite(own$estimate)),
       check.names = FALSE
     )
   }
