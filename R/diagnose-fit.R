@@ -10,7 +10,7 @@
 #' | heavy tails | Excess kurtosis: 0 for normal errors | Anscombe and Glynn, one-sided |
 #' | spread by mean, by time | The top half's spread over the bottom half's | Score |
 #' | spread by a group | The widest group's spread over the narrowest's | Score |
-#' | serial correlation | That of neighbours in time | [ljung_box()], at lag one and at its default |
+#' | serial correlation | That of neighbours in time | [ljung_box()], at two lags |
 #' | outlying rows | The largest residual | Bonferroni |
 #' | share censored | The worst cell's share, less the model's | Binomial, with Bonferroni |
 #'

@@ -25,7 +25,7 @@ effects, where they would only cost an ordinary regression some precision.
    heavy tails \tab Excess kurtosis: 0 for normal errors \tab Anscombe and Glynn, one-sided \cr
    spread by mean, by time \tab The top half's spread over the bottom half's \tab Score \cr
    spread by a group \tab The widest group's spread over the narrowest's \tab Score \cr
-   serial correlation \tab That of neighbours in time \tab \code{\link[=ljung_box]{ljung_box()}}, at lag one and at its default \cr
+   serial correlation \tab That of neighbours in time \tab \code{\link[=ljung_box]{ljung_box()}}, at two lags \cr
    outlying rows \tab The largest residual \tab Bonferroni \cr
    share censored \tab The worst cell's share, less the model's \tab Binomial, with Bonferroni \cr
 }
