@@ -2,16 +2,18 @@
 
 # The pieces of code that the calls are made of. `name` is the user's name for the fit.
 advice_words <- function(fit, name, axis) {
-  quoted <- \(column) if (!is.null(column)) deparse1(as.name(column), backtick = TRUE)
+  subject <- fit$frame$subject$name
   list(
     fit = name,
     data = paste0(name, "$data"),
     mean = deparse1(split_formula(fit$frame$formula)$fixed),
-    time = quoted(fit$frame$time$name %||% axis$name),
+    time = column_code(fit$frame$time$name %||% axis$name),
     # A mixed model's subject may be a term such as `site:id`, which is no column.
-    subject = if (any(fit$frame$subject$name %in% names(fit$data))) quoted(fit$frame$subject$name)
+    subject = if (any(subject %in% names(fit$data))) column_code(subject)
   )
 }
+
+column_code <- function(name) if (!is.null(name)) deparse1(as.name(name), backtick = TRUE)
 
 # Writes a call from pieces of code, and leaves out those that are `NULL`.
 write_call <- function(.name, ...) {
@@ -79,19 +81,19 @@ has_subjects_in_time <- function(fit, words) {
   inherits(fit, "limen_lmm") && !is.null(words$time) && !is.null(words$subject)
 }
 
-# A mixed model with the same mean and this term for the covariance of visits; if the design has few
+# A mixed model with the same mean and an unstructured covariance of visits; if the design has few
 # enough of them.
-with_visit_term <- function(fit, words, kind, within = NULL, most_visits = 12) {
+with_visit_term <- function(fit, words, within = NULL, most_visits = 12) {
   n_visits <- \() vctrs::vec_unique_count(eval(str2lang(words$time), fit$data))
   if (has_subjects_in_time(fit, words) && n_visits() <= most_visits) {
     subject <- paste(c(within, words$subject), collapse = " / ")
-    term <- paste0(kind, "(factor(", words$time, ") | ", subject, ")")
+    term <- paste0("us(factor(", words$time, ") | ", subject, ")")
     write_call("update", words$fit, paste(words$mean, "+", term))
   }
 }
 
 advise_spread_by_time <- function(fit, words) {
-  call <- with_visit_term(fit, words, "us")
+  call <- with_visit_term(fit, words)
   if (!is.null(call)) {
     return(c("Give each visit its own variance", call))
   }
@@ -103,12 +105,12 @@ advise_spread_by_time <- function(fit, words) {
 }
 
 advise_spread_by_group <- function(name, fit, words) {
-  column <- deparse1(as.name(name), backtick = TRUE)
+  column <- column_code(name)
   if (identical(column, words$time)) {
     return(advise_spread_by_time(fit, words))
   }
   is_between <- is_constant_within(vctrs::vec_group_id(fit$data[[name]]), fit$frame$subject$code)
-  call <- if (is_between) with_visit_term(fit, words, "us", column)
+  call <- if (is_between) with_visit_term(fit, words, column)
   if (!is.null(call)) {
     return(c("Give each group its own covariance", call))
   }
@@ -129,7 +131,7 @@ advise_serial <- function(fit, words) {
     paste0(write_call("select_arma", series), "$fit[[1]]")
   } else if (has_subjects_in_time(fit, words)) {
     term <- paste0("sp_exp(as.numeric(", words$time, ") | ", words$subject, ")")
-    with_visit_term(fit, words, "us") %||% write_call("update", words$fit, paste(". ~ . +", term))
+    with_visit_term(fit, words) %||% write_call("update", words$fit, paste(". ~ . +", term))
   } else {
     write_call("censored_arma", series)
   }

@@ -22,7 +22,7 @@ model_frame <- function(
   formula <- slim_formula(formula, data, call)
   label <- deparse1(formula[[2]])
   response <- read_response(evaluate_response(formula, data, call), label, nrow(data), call)
-  present <- response$lower > -Inf | response$upper < Inf
+  present <- has_response(response)
   if (!any(present)) {
     stop_limen("{.code {label}} is missing in every row.", "data", call = call)
   }
@@ -112,5 +112,8 @@ read_response <- function(x, label, n_rows, call = caller_env()) {
 representative_values <- function(lower, upper) {
   ifelse(lower == -Inf, upper, ifelse(upper == Inf, lower, (lower + upper) / 2))
 }
+
+# A missing response is the one whose bounds are both open.
+has_response <- function(bounds) bounds$lower > -Inf | bounds$upper < Inf
 
 is_censored_row <- function(frame) frame$present & frame$lower < frame$upper

@@ -58,7 +58,7 @@ censored_summary <- function(
   probs <- check_probs(probs)
   level <- check_level(level)
   bounds <- summarised_column(rlang::enquo(column), table)
-  is_missing <- bounds$lower == -Inf & bounds$upper == Inf
+  is_missing <- !has_response(bounds)
   bounds <- bounds_for_method(bounds, method)
   if (method == "lognormal" && any(bounds$lower < bounds$upper & is_bounded(bounds))) {
     inform_limen(c(
@@ -113,7 +113,7 @@ summarised_column <- function(quosure, data, call = caller_env()) {
   if (rlang::is_string(values, names(data))) {
     values <- data[[values]]
   }
-  read_response(values, label, nrow(data), call)[c("lower", "upper")]
+  read_response(values, label, nrow(data), call)
 }
 
 # A row for each group: its keys, and its `.rows`.

@@ -39,15 +39,14 @@ censored_test <- function(formula, data) {
   labels <- vapply(as.list(formula)[2:3], deparse1, "")
   y <- read_response(evaluate_response(formula, data, call), labels[[1]], nrow(data), call)
   x <- read_test_predictor(formula, data, call)
-  is_known <- \(bounds) bounds$lower > -Inf | bounds$upper < Inf
-  kept <- is_known(y) & if (is.factor(x)) !is.na(x) else is_known(x)
+  kept <- has_response(y) & if (is.factor(x)) !is.na(x) else has_response(x)
   if (!all(kept)) {
     inform_limen("Leaving out {describe_rows(!kept)}, where a value is missing.")
   }
   if (sum(kept) < 3) {
     stop_limen("A test needs three complete rows or more.", "data")
   }
-  keep <- \(bounds) lapply(bounds[c("lower", "upper")], `[`, kept)
+  keep <- \(bounds) lapply(bounds, `[`, kept)
   test <- if (is.factor(x)) {
     peto_test(keep(y), droplevels(x[kept]), which(kept), call)
   } else {

@@ -129,7 +129,7 @@ censored_ssm <- function(
   fixed <- check_ssm_fixed(fixed, links, arguments$initial)
   check_terms_estimable(terms, frame, fixed)
   linear <- utils::modifyList(frame, link_bounds(frame, arguments$family))
-  linear$present <- linear$lower > -Inf | linear$upper < Inf
+  linear$present <- has_response(linear)
   unbounded <- find_unbounded(linear, names(fixed))
   working <- without_rows(frame, unbounded$rows)
   found <- maximise_ssm(working, terms, names(links), c(fixed, unbounded$dropped), arguments)

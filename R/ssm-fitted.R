@@ -57,7 +57,7 @@ read_like <- function(fit, data, call) {
   frame <- new_response(fit, data, call)
   check_support(frame, fit$arguments$family, fitted$response_label, call)
   may_lack <- identical(fit$arguments$missing_covariates, "missing")
-  needed <- !may_lack & (frame$lower > -Inf | frame$upper < Inf)
+  needed <- !may_lack & has_response(frame)
   frame <- c(frame, new_design(fitted$recipe, data, needed, call))
   terms <- lapply(fit$random, term_like, fit, data, FALSE, call)
   lacking <- is.na(linear_predictor(frame, fit$coefficients)) | lacks_effects(terms)

@@ -31,7 +31,7 @@ discount_still_state <- function(result) {
 ssm_search <- function(frame, terms, parameters, fixed, arguments, call) {
   free <- setdiff(parameters, names(fixed))
   links <- link_bounds(frame, arguments$family)
-  links$present <- links$lower > -Inf | links$upper < Inf
+  links$present <- has_response(links)
   if (sum(links$present) < length(free)) {
     stop_limen(
       "{length(free)} parameter{?s} cannot be estimated from {sum(links$present)} response{?s}.",
