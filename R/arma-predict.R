@@ -46,25 +46,41 @@ predict.limen_arma <- function(
   transform = NULL,
   below = NULL,
   above = NULL,
-  parameters = c("known", "estimated")
+  parameters = c("known", "estimated"),
+  given = NULL
 ) {
-  fit <- as_solved(check_fit(object))
+  fit <- with_given(as_solved(check_fit(object)), given)
   check_no_dots(...)
   check_level(level)
   type <- check_arma_type(type, fit)
   units <- prediction_units(transform, below, above, fit$frame)
   is_estimated <- asks_for_estimation(parameters)
-  if (is.null(newdata) && is.null(n_ahead) && type != "mean") {
-    if (is_estimated) {
-      stop_limen("{.code parameters = \"estimated\"} needs {.arg newdata} or {.arg n_ahead}.")
-    }
-    return(predict_one_step(fit, level, type, units))
+  is_one_step <- is.null(newdata) && is.null(n_ahead) && type != "mean"
+  if (is_one_step && is_estimated) {
+    stop_limen("{.code parameters = \"estimated\"} needs {.arg newdata} or {.arg n_ahead}.")
   }
-  targets <- requested_targets(fit, newdata, n_ahead, type)
+  targets <- if (!is_one_step) requested_targets(fit, newdata, n_ahead, type)
+  if (type != "mean") {
+    inform_unused_responses(fit, newdata, given)
+  }
+  call <- current_env()
+  predict <- \(fit, ...) predict_arma(fit, targets, level, type, units, ..., call = call)
+  result <- predict(fit, is_estimated)
+  if (!wants_share(units, type)) {
+    return(result)
+  }
+  with_share_interval(result, fit, level, \(known) predict(known, FALSE)$.probability)
+}
+
+# Without `targets`, each fitted row is predicted from those before it.
+predict_arma <- function(fit, targets, level, type, units, is_estimated, call) {
+  if (is.null(targets)) {
+    return(predict_one_step(fit, level, type, units, call))
+  }
   answer <- if (type == "mean") {
     arma_mean_bands(fit, targets, level, units)
   } else {
-    arma_bands(fit, targets, level, type, units, is_estimated)
+    arma_bands(fit, targets, level, type, units, is_estimated, call)
   }
   with_sampler(add_columns(targets$data, at_every_row(answer$bands, targets)), answer$sampler)
 }

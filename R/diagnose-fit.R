@@ -98,7 +98,7 @@ print.limen_diagnosis <- function(x, ...) {
 
 population_mean <- function(fit) {
   if (inherits(fit, "limen_gp")) {
-    stats::predict(fit, type = "mean")$.fitted
+    predict_bands(fit, gp_targets(fit, NULL, "mean"), 0.95, NULL)$.fitted
   } else {
     linear_predictor(fit$frame, fit$coefficients)
   }

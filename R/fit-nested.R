@@ -59,12 +59,13 @@ contains_process <- function(smaller, larger) {
   describe <- function(fit) {
     c(
       fit[["fitter"]],
-      fit$model[c("kernel", "subject_kernel", "deviations")],
+      fit$model[c("kernel", "subject_kernel", "shared_kernel", "deviations")],
       fit$arguments[c("time", "subject", "family", "initial")],
       fit$frame$binary$outcome
     )
   }
   identical(describe(smaller), describe(larger)) &&
+    !has_t_noise(smaller) && !has_t_noise(larger) &&
     isTRUE(smaller$model$has_tails) <= isTRUE(larger$model$has_tails)
 }
 

@@ -1,8 +1,8 @@
 # The parent class of every fit.
 #
 # A family supplies methods for `predict()`, `find_residuals()`, `autoplot()`, `describe_model()`,
-# `simulate_response()`, `draw_paths()`, `draw_completions()`, `predict_effects()` and
-# `pose_problem()`; the rest is shared.
+# `simulate_response()`, `draw_paths()`, `draw_completions()`, `predict_effects()`,
+# `add_rows()` and `pose_problem()`; the rest is shared.
 
 # Raise this when a fit's fields change, and teach `migrate_fit()` the older ones. A new
 # field whose absence means the earlier behaviour needs neither.

@@ -10,12 +10,15 @@ sample_gp <- function(frame, model, fixed, priors, settings, call = caller_env()
   bytes <- 32 *
     (n_draws * length(parameters) + 2 * stored_completions * sum(is_censored_row(frame)))
   check_memory(bytes, "Lower `draws`, or use `inference = \"empirical\"`.", call)
+  whole <- resumed_with_spreads(model, fixed)
+  sampled <- names(gp_roles(whole))
+  of_spreads <- lapply(spread_roles(whole), \(role) spread_prior())
   input <- c(
-    search_input(frame, model, fixed, call),
+    search_input(frame, whole, fixed, call),
     mean_prior_input(priors, frame, model),
     settings[c("chains", "draws", "warmup")],
     list(
-      priors = lapply(unname(priors[names(priors) %in% own]), unclass),
+      priors = lapply(unname(c(priors, of_spreads)[setdiff(sampled, names(fixed))]), unclass),
       thin = max(1, n_draws %/% stored_completions),
       seed = draw_seed()
     )
@@ -29,7 +32,8 @@ sample_gp <- function(frame, model, fixed, priors, settings, call = caller_env()
 
   reported <- setdiff(parameters, intersect(colnames(frame$design), names(fixed)))
   draws <- matrix(fixed[parameters], n_draws, length(parameters), TRUE, list(NULL, parameters))
-  is_hidden <- c(colnames(input$design), own) %in% colnames(model$levels)
+  colnames(result$draws) <- c(colnames(input$design), sampled)
+  is_hidden <- colnames(result$draws) %in% c(colnames(model$levels), whole$added)
   draws[, reported] <- result$draws[, !is_hidden]
   diagnostics <- tibble::as_tibble(result[c("rhat", "ess_bulk", "ess_tail")])[!is_hidden, ]
   diagnostics <- vctrs::vec_slice(
@@ -53,6 +57,7 @@ sample_gp <- function(frame, model, fixed, priors, settings, call = caller_env()
       converged = check_mixing(diagnostics, parameters, names(fixed)),
       posterior = list(
         draws = draws,
+        hidden = if (length(whole$added) > 0) result$draws[, whole$added, drop = FALSE],
         chains = settings$chains,
         diagnostics = diagnostics,
         priors = priors,
@@ -101,13 +106,27 @@ posterior_input.limen_gp_bayes <- function(fit, n = NULL) { # nolint: object_nam
   stored_draws(fit, chosen)
 }
 
+# A fit that can take further rows. A Bayesian one's stored completions lack those, so it draws its
+# censored values anew, under an even sample of its parameters.
+without_completions <- function(fit) {
+  if (!is.null(fit$posterior)) {
+    parameters <- posterior_input(fit)$parameters
+    fit$model$ensemble <- utils::head(parameters, most_band_parameters)
+    fit$model$is_averaged <- TRUE
+    fit$posterior <- NULL
+    class(fit) <- setdiff(class(fit), "limen_gp_bayes")
+  }
+  fit
+}
+
 # The `chosen` ones of the draws that have completions, as the core takes them.
 stored_draws <- function(fit, chosen) {
   posterior <- fit$posterior
+  draws <- cbind(posterior$draws, posterior$hidden)
   c(
     mean_prior_input(posterior$priors, fit$frame, fit$model),
     list(
-      parameters = posterior$draws[posterior$kept[chosen], covariance_names(fit), drop = FALSE],
+      parameters = draws[posterior$kept[chosen], names(usual_parameters(fit)), drop = FALSE],
       completions = posterior$completions[chosen, , drop = FALSE]
     )
   )

@@ -1,11 +1,19 @@
 #' Compare the mean curves of groups
 #'
-#' Gives each group's mean curve minus that of the reference group, or the difference in a summary
-#' of them, from joint draws. The result follows [set.seed()].
+#' Gives each group's mean curve minus that of the reference group, or the difference or ratio of a
+#' summary of them, from joint draws. By default it covers the follow-up that the groups share. The
+#' result follows [set.seed()].
+#'
+#' Randomised groups are equal before treatment. `equal_at` uses that, and narrows the interval as an
+#' analysis of covariance would. The baseline may be censored.
+#'
+#' With `below` or `above`, it compares the shares of each group's measurements that lie there, such
+#' as the share suppressed. Those stay sound where so many rows are censored that a mean does not.
 #'
 #' The pointwise band holds the difference at any one time. The simultaneous band holds the whole
 #' curve: use it to ask whether the groups differ at *some* time. It is the posterior mean plus and
-#' minus one multiple of the posterior sd, and is for one pair of groups at a time.
+#' minus one multiple of the posterior sd, or for a ratio or a `transform`, the same order statistics at every time. It is for one pair of
+#' groups at a time.
 #' It is a credible band, not a test of fixed size. In simulated trials it is a little conservative
 #' when the groups do not differ.
 #'
@@ -13,7 +21,7 @@
 #' They are no test of a difference between populations, and would overstate the evidence for one.
 #' Such a fit gives a warning, and the print-out and plot say so too.
 #'
-#' With `"first_below"` or `"first_above"`, a draw in which only one group crosses gives an infinite
+#' With a crossing such as `"first_below"`, a draw in which only one group crosses gives an infinite
 #' difference, and one in which neither does counts as a tie. `during = "observed"` compares a
 #' summary over the time in which every group was observed, as [curve_summary()] defines it.
 #'
@@ -23,11 +31,16 @@
 #' @param stat `NULL` to compare the curves, or a summary as in [curve_summary()].
 #' @param ... Further arguments for a `stat` that is a function.
 #' @param reference `NULL` for the first group, or the value of the group to subtract.
+#' @param contrast `"difference"`, or `"ratio"` for positive values. A ratio's estimate is its median.
+#' @param equal_at `NULL`, or a vector of times at which the groups' means are known to be equal.
+#' @param below,above `NULL`, or numbers on the scale after `transform`, as in [prediction-units].
 #' @inheritParams curve_summary
+#' @inheritParams predict.limen_gp
 #' @param object A result of `compare_curves()`.
 #' @return A tibble of class `limen_comparison`, with `contrast`; the columns of `newdata`, or
 #'   `stat`; `.fitted`, `.sd`, `.lower`, `.upper` and `.mcse` as in [curve_summary()]; and
-#'   `.p_positive` and `.p_negative`, the posterior probabilities of each sign. Curves also have
+#'   `.p_positive` and `.p_negative`, the posterior probabilities of each sign, or of a ratio above and
+#'   below one. Shares add each group's, as `.share` and `.share_reference`. Curves also have
 #'   `.lower_simultaneous` and `.upper_simultaneous`, and a crossing has `.p_neither`.
 #'   `autoplot()` gives a ggplot of it.
 #' @examples
@@ -35,6 +48,7 @@
 #' set.seed(1)
 #' autoplot(compare_curves(fit, n = 1000))
 #' compare_curves(fit, stat = "mean", from = 0, to = 84, n = 1000)
+#' compare_curves(fit, data.frame(day = 168), below = log10(50), equal_at = 0, n = 1000)
 #' @export
 compare_curves <- function(
   fit,
@@ -53,65 +67,142 @@ compare_curves <- function(
   n = 4000,
   n_times = NULL,
   during = c("all", "observed"),
-  max_gap = NULL
+  max_gap = NULL,
+  contrast = c("difference", "ratio"),
+  equal_at = NULL,
+  below = NULL,
+  above = NULL,
+  scope = NULL
 ) {
-  fit <- check_gp_fit(fit)
+  cutoffs <- Filter(Negate(is.null), list(below = below, above = above))
+  extras <- c(list(...), if (is.function(stat)) cutoffs)
+  is_share <- length(cutoffs) > 0 && !is.function(stat)
+  fit <- comparison_fit(check_gp_fit(fit), scope, is_share)
   check_level(level)
   n <- check_count(n, min = 20)
-  check_transform(transform)
-  groups <- fit$frame$group
-  base <- reference_group(fit, reference)
-  statistic <- if (!is.null(stat)) {
-    curve_statistic(stat, list(...), lower, upper, threshold, fit$frame$time)
-  }
-  if (is.null(stat)) {
-    check_no_dots(...)
-  }
+  base <- reference_group(fit, reference, is.null(scope))
+  statistic <- comparison_statistic(stat, extras, lower, upper, threshold, fit$frame$time)
+  kind <- comparison_kind(contrast, statistic, fit$frame$time)
+  scale <- summary_scale(fit, transform, if (!is_share) c(lower, upper, threshold))
   span <- summary_span(fit, from, to, n_times, during, max_gap, statistic)
-  if (span$during == "observed" && (is.null(stat) || !is.null(newdata))) {
-    stop_limen("{.code during = \"observed\"} needs a {.arg stat}, and no {.arg newdata}.")
-  }
   shared <- if (is.null(newdata)) {
-    comparison_grid(fit, span, at)
+    comparison_grid(fit, span, at, statistic)
   } else {
-    comparison_newdata(fit, newdata, c(from, to, at, n_times), statistic)
+    comparison_newdata(fit, newdata, c(from, to, at, n_times), span, statistic)
   }
-  draws <- if (is.null(stat)) {
-    transform_draws(draw_targets(fit, gp_targets(fit, shared$rows, "mean"), n), transform)
+  baselines <- baseline_targets(fit, shared$rows, equal_at)
+  check_baselines(fit, baselines)
+  source <- if (is_share) {
+    share_source(fit, shared$rows, prediction_units(transform, below, above, fit$frame), baselines)
   } else {
-    grids <- rep(list(shared$grid), n_units(groups))
-    draw_statistic(fit, shared$rows, grids, "mean", n, transform, statistic)
+    curve_source(fit, gp_targets(fit, shared$rows, "mean"), scale$transform, baselines)
   }
-  size <- nrow(draws) / n_units(groups)
-  of_group <- function(code) draws[(code - 1) * size + seq_len(size), , drop = FALSE]
-  compare <- function(code) {
-    contrast <- tibble::tibble(contrast = paste(groups$levels[code], "-", groups$levels[base]))
-    difference <- of_group(code) - of_group(base)
-    if (is.null(stat)) {
-      add_columns(add_columns(shared$rows, contrast), summarise_curve(difference, level))
+  draws <- draw_groups(source, shared$grid, n_units(fit$frame$group), n, statistic)
+  kind$by_median <- kind$is_ratio || (scale$is_curved && !is_share)
+  result <- compare_groups(draws, fit$frame$group, base, kind, is_share, function(table, values) {
+    if (is.null(statistic)) {
+      add_columns(add_columns(shared$rows, table), summarise_curve(values, level, kind))
     } else {
-      add_columns(contrast, summarise_difference(difference, level, statistic))
+      stretch <- span_columns(list(shared$grid), span, fit$frame$time)
+      add_columns(table, c(summarise_difference(values, level, statistic, kind), stretch))
     }
-  }
-  result <- vctrs::vec_rbind(!!!lapply(seq_len(n_units(groups))[-base], compare))
-  if (span$during == "observed") {
-    result$.duration <- sum(shared$grid$width)
-  }
+  })
+  response <- response_label(fit$frame, transform)
   labels <- list(
     time = if (is.null(stat)) fit$frame$time$name,
     level = level,
-    response = response_label(fit$frame, transform)
+    response = if (is_share) describe_share(response, cutoffs) else response,
+    is_ratio = kind$is_ratio
   )
-  result <- tibble::new_tibble(
-    result,
-    labels = labels,
-    sampler = attr(draws, "sampler"),
-    class = "limen_comparison"
-  )
-  with_scope(result, sampled_subjects(fit))
+  sampler <- attr(draws, "sampler")
+  result <- tibble::new_tibble(result, labels = labels, sampler = sampler, class = "limen_comparison")
+  with_scope(result, fit)
 }
 
-reference_group <- function(fit, reference, call = caller_env()) {
+# A share is of new subjects, and so of the population.
+comparison_fit <- function(fit, scope, is_share, call = caller_env()) {
+  if (is_share && identical(scope, "sample")) {
+    stop_limen("A share is of the population; leave out {.arg scope}.", call = call)
+  }
+  in_scope(fit, scope %||% if (is_share && !is.null(fit_scope(fit))) "population", call)
+}
+
+comparison_statistic <- function(stat, extras, ..., call = caller_env()) {
+  if (!is.null(stat)) {
+    return(curve_statistic(stat, extras, ..., call = call))
+  }
+  rlang::exec(check_no_dots, !!!extras, .call = call)
+  NULL
+}
+
+# How two groups are compared: `combine()`, the `sign` between their names, and the value that means
+# `equal`.
+comparison_kind <- function(contrast, statistic, time, call = caller_env()) {
+  if (check_choice(contrast, c("difference", "ratio"), call = call) == "difference") {
+    return(list(is_ratio = FALSE, sign = "-", equal = 0, combine = `-`))
+  }
+  if (isTRUE(statistic$is_time) && time_kind(time$prototype) %in% c("Date", "POSIXct")) {
+    stop_limen("Dates have no ratio; compare their difference.", call = call)
+  }
+  force(call)
+  divide <- function(own, other) {
+    if (any(own < 0 | other < 0, na.rm = TRUE)) {
+      stop_limen(
+        c(
+          "A ratio needs positive values, and some draws are negative.",
+          i = "For a logged response, give the inverse as {.arg transform}, such as {.code exp}."
+        ),
+        call = call
+      )
+    }
+    own / other
+  }
+  list(is_ratio = TRUE, sign = "/", equal = 1, combine = divide)
+}
+
+# As `curve_source()`, for each group's share of measurements within the limits of `units`.
+share_source <- function(fit, rows, units, baselines, call = caller_env()) {
+  force(call)
+  targets <- gp_targets(fit, rows, "response", call)
+  limits <- model_limits(units, nrow(rows))
+  if (anyNA(limits)) {
+    stop_limen("A share needs {.arg transform} to be monotone over the data.", call = call)
+  }
+  limits <- vctrs::vec_rep(limits, n_units(fit$frame$group))
+  list(draw = \(n) draw_shares(fit, targets, limits, n, baselines, call), check = \(...) NULL)
+}
+
+describe_share <- function(response, cutoffs) {
+  ends <- paste(names(cutoffs), vapply(cutoffs, \(own) toString(signif(unique(own), 4)), ""))
+  paste("share of", response, paste(ends, collapse = " and "))
+}
+
+# The groups' curves, or their statistics, one under another.
+draw_groups <- function(source, grid, n_groups, n, statistic) {
+  if (!is.null(statistic)) {
+    return(draw_statistic(source, rep(list(grid), n_groups), n, statistic))
+  }
+  draws <- source$draw(n)
+  source$check(draws, \(pair) TRUE)
+  draws
+}
+
+# The tables that `summarise(table, values)` makes of each group's contrast with the `base`.
+compare_groups <- function(draws, groups, base, kind, is_share, summarise) {
+  size <- nrow(draws) / n_units(groups)
+  of_group <- function(code) draws[(code - 1) * size + seq_len(size), , drop = FALSE]
+  compare <- function(code) {
+    table <- tibble::tibble(contrast = paste(groups$levels[code], kind$sign, groups$levels[base]))
+    # Groups that are known to be equal differ by rounding alone.
+    is_equal <- abs(of_group(code) - of_group(base)) < 1e-11 * abs(of_group(base))
+    values <- replace(kind$combine(of_group(code), of_group(base)), which(is_equal), kind$equal)
+    shares <- list(.share = rowMeans(of_group(code)), .share_reference = rowMeans(of_group(base)))
+    add_columns(summarise(table, values), if (is_share) shares)
+  }
+  vctrs::vec_rbind(!!!lapply(seq_len(n_units(groups))[-base], compare))
+}
+
+reference_group <- function(fit, reference, is_scope_implied, call = caller_env()) {
   groups <- fit$frame$group
   if (n_units(groups) < 2) {
     stop_limen("{.arg fit} needs two or more groups; fit it with {.arg group}.", call = call)
@@ -120,11 +211,12 @@ reference_group <- function(fit, reference, call = caller_env()) {
   if (length(code) != 1 || is.na(code)) {
     stop_limen("{.arg reference} must be one of {.val {groups$levels}}.", call = call)
   }
-  if (identical(fit$model$deviations, "sum_to_zero")) {
+  if (is_scope_implied && identical(fit_scope(fit), "sample")) {
     warn_limen(
       c(
         "Sum-to-zero deviations compare only the subjects in the sample, not their populations.",
-        i = "To test for a difference, fit with {.code deviations = \"independent\"}."
+        i = "To test for a difference, use {.code scope = \"population\"}, or fit with
+             {.code deviations = \"independent\"}."
       ),
       "approximation"
     )
@@ -132,10 +224,21 @@ reference_group <- function(fit, reference, call = caller_env()) {
   code
 }
 
+check_observed_comparison <- function(span, is_refused, call) {
+  if (span$during == "observed" && is_refused) {
+    stop_limen(
+      "{.code during = \"observed\"} needs a {.arg stat}, and no {.arg newdata}.",
+      call = call
+    )
+  }
+}
+
 # The `rows` at which every group is drawn, and their `grid`.
-comparison_grid <- function(fit, span, at, call = caller_env()) {
+comparison_grid <- function(fit, span, at, statistic, call = caller_env()) {
+  check_observed_comparison(span, is.null(statistic), call)
   chosen <- refuse_frozen(choose_curves(fit, at = at, call = call), call)
   grid <- span$grid(chosen$rows)
+  grid$is_beyond <- grid$is_beyond && !is.null(statistic)
   check_grids(list(grid), span, call)
   rows <- stack_curves(fit, chosen$curves[1, ], list(grid$time))
   own <- c(fit$frame$group$name, fit$frame$subject$name, setdiff(group_covariates(fit), names(at)))
@@ -143,7 +246,8 @@ comparison_grid <- function(fit, span, at, call = caller_env()) {
 }
 
 # The same from `newdata`, which leaves no use for the arguments that it `replaces`.
-comparison_newdata <- function(fit, newdata, replaces, statistic, call = caller_env()) {
+comparison_newdata <- function(fit, newdata, replaces, span, statistic, call = caller_env()) {
+  check_observed_comparison(span, TRUE, call)
   units <- c(fit$frame$group$name, fit$frame$subject$name)
   rows <- check_data(newdata, call = call)
   if (!is.null(replaces) || nrow(rows) == 0 || any(units %in% names(rows))) {
@@ -162,28 +266,43 @@ comparison_newdata <- function(fit, newdata, replaces, statistic, call = caller_
   list(rows = rows, grid = list(time = time, width = c(0, diff(time))))
 }
 
-sign_probabilities <- function(difference) {
-  list(.p_positive = rowMeans(difference > 0), .p_negative = rowMeans(difference < 0))
+sign_probabilities <- function(values, equal) {
+  list(.p_positive = rowMeans(values > equal), .p_negative = rowMeans(values < equal))
 }
 
-summarise_curve <- function(difference, level) {
-  summary <- summarise_draws(difference, level)
-  strays <- apply(abs(difference - summary$.fitted) / pmax(summary$.sd, 1e-300), 2, max)
-  reach <- stats::quantile(strays, level, names = FALSE) * summary$.sd
+summarise_curve <- function(values, level, kind) {
+  values[is.nan(values)] <- kind$equal
+  known <- which(!is.na(values[, 1]))
+  summary <- summarise_draws(values[known, , drop = FALSE], level, kind$by_median)
+  band <- simultaneous_band(values[known, , drop = FALSE], level, summary, kind$by_median)
   simultaneous <- list(
-    .lower_simultaneous = pmin(summary$.fitted - reach, summary$.lower),
-    .upper_simultaneous = pmax(summary$.fitted + reach, summary$.upper)
+    .lower_simultaneous = pmin(band[, 1], summary$.lower),
+    .upper_simultaneous = pmax(band[, 2], summary$.upper)
   )
-  c(summary, simultaneous, sign_probabilities(difference))
+  c(lapply(c(summary, simultaneous), scatter, known, nrow(values)), sign_probabilities(values, kind$equal))
 }
 
-summarise_difference <- function(difference, level, statistic) {
-  neither <- is.nan(difference)
-  difference[neither] <- 0
+# The band that holds the share `level` of whole draws: a multiple of the sd, or for skewed draws,
+# the same order statistics at every time (Besag, Green, Higdon and Mengersen 1995).
+simultaneous_band <- function(values, level, summary, is_skewed) {
+  if (!is_skewed) {
+    strays <- apply(abs(values - summary$.fitted) / pmax(summary$.sd, 1e-300), 2, max)
+    return(summary$.fitted + outer(stats::quantile(strays, level, names = FALSE) * summary$.sd, c(-1, 1)))
+  }
+  ranks <- apply(values, 1, rank)
+  depths <- apply(pmin(ranks, ncol(values) + 1 - ranks), 1, min)
+  depth <- floor(stats::quantile(depths, 1 - level, names = FALSE, type = 1))
+  ends <- c(depth, ncol(values) + 1 - depth)
+  t(apply(values, 1, \(own) sort(own, partial = unique(ends))[ends]))
+}
+
+summarise_difference <- function(values, level, statistic, kind) {
+  neither <- is.nan(values)
+  values[neither] <- kind$equal
   c(
     list(stat = statistic$name),
-    summarise_draws(difference, level, statistic$is_time),
-    sign_probabilities(difference),
+    summarise_draws(values, level, kind$by_median || statistic$is_time),
+    sign_probabilities(values, kind$equal),
     if (statistic$is_crossing) list(.p_neither = mean(neither))
   )
 }
@@ -193,10 +312,12 @@ summarise_difference <- function(difference, level, statistic) {
 autoplot.limen_comparison <- function(object, ...) {
   labels <- attr(object, "labels")
   scope <- describe_scope(attr(object, "scope"))
-  zero <- ggplot2::geom_hline(yintercept = 0, linetype = "dashed", colour = "grey50")
+  is_ratio <- isTRUE(labels$is_ratio)
+  what <- paste(if (is_ratio) "Ratio of" else "Difference in", labels$response)
+  zero <- ggplot2::geom_hline(yintercept = 1 * is_ratio, linetype = "dashed", colour = "grey50")
   if (is.null(labels$time)) {
     range <- ggplot2::aes(.data$contrast, .data$.fitted, ymin = .data$.lower, ymax = .data$.upper)
-    title <- paste0("Difference in ", labels$response, ": ", object$stat[[1]])
+    title <- paste0(what, ": ", object$stat[[1]])
     return(
       limen_plot(NULL, title, paste0("With ", format(100 * labels$level), "% intervals", scope)) +
         zero +
@@ -210,7 +331,7 @@ autoplot.limen_comparison <- function(object, ...) {
     "% bands: pointwise (dark), simultaneous (light)",
     scope
   )
-  limen_plot(labels$time, paste("Difference in", labels$response), subtitle) +
+  limen_plot(labels$time, what, subtitle) +
     zero +
     ggplot2::geom_ribbon(
       ggplot2::aes(.data$.time, ymin = .data$.lower_simultaneous, ymax = .data$.upper_simultaneous),

@@ -18,30 +18,63 @@ named_choice <- "the one whose parameters the call names"
 # `competing` names the columns of the design that a curve could stand in for.
 choose_gp_model <- function(frame, arguments, random, competing, call = caller_env()) {
   held <- names(c(unlist(arguments$fixed), arguments$priors))
-  build <- function(kernel, subject_kernel = kernel, deviations = arguments$deviations) {
-    model <- gp_model(frame, kernel, subject_kernel, deviations, arguments$engine, random, call)
+  is_named <- length(c(arguments$kernel, arguments$subject_kernel)) > 0
+  build <- function(
+    kernel,
+    subject_kernel = kernel,
+    deviations = arguments$deviations,
+    events = arguments$events
+  ) {
+    kernels <- lapply(list(kernel, subject_kernel), with_events, events)
+    model <- gp_model(frame, kernels[[1]], kernels[[2]], deviations, arguments$engine, random, call)
+    is_shared <- !is_named && has_shared_curve(frame, model, held)
+    model$shared_kernel <- if (is_shared) model$subject_kernel
     complete_model(model, frame, arguments, competing)
   }
   survey <- function(model, also = NULL) {
     survey_candidate(frame, model, c(also, unlist(arguments$fixed)), call)
   }
-  is_named <- length(c(arguments$kernel, arguments$subject_kernel)) > 0
+  adapt <- \() survey_adaptive(frame, arguments$events, build, survey)
   if (!is_named && any(c(adaptive_parameters, trend_parameters) %in% held)) {
-    return(model_with_parameters(held, build))
+    return(model_with_parameters(held, build, adapt))
   }
   kernel <- arguments$kernel %||% kernel_se()
   model <- build(kernel, arguments$subject_kernel %||% kernel)
   is_open <- !is_named && !any(kernel_names(model) %in% held)
-  if (has_traces(frame)) {
+  if (!is_named && length(arguments$events) > 0) {
+    model <- c(adaptive_model(build), choice = "adaptive, with a clock that restarts at the events")
+  } else if (has_traces(frame)) {
     independent <- build(kernel, model$subject_kernel, "independent")
     model <- choose_for_traces(frame, model, independent, arguments, survey)
-    return(c(model, choice = if (is_open) "stationary, as for all long traces"))
+    model$choice <- if (is_open) "stationary, as for all long traces"
+  } else if (is_open) {
+    model <- choose_for_visits(frame, model, build, survey, adapt)
   }
-  first <- if (is_open) survey(model)
-  if (is.null(first)) {
-    return(model)
+  check_events_used(arguments$events, model, call)
+  grows <- !has_traces(frame) && arguments$inference != "bayes"
+  model$spreads <- if (is_open) group_spreads(frame, grows)
+  model
+}
+
+check_events_used <- function(events, model, call) {
+  is_warped <- \(kernel) any(shape_warps(kernel) > 0)
+  if (length(events) > 0 && !any(vapply(model_kernels(model), is_warped, NA))) {
+    stop_limen(
+      c(
+        "{.arg events} restart a warped clock, and these kernels have none.",
+        i = "Leave the kernels unset, or use {.fn kernel_warped}."
+      ),
+      call = call
+    )
   }
-  consider_trend(frame, choose_kernels(frame, first, build, survey), build, survey)
+}
+
+# Whether a crossover's periods share a curve. A call that holds a kernel's parameter has one only if
+# it names one of that curve's.
+has_shared_curve <- function(frame, model, held) {
+  is_open <- !any(kernel_names(model) %in% held) || any(startsWith(as.character(held), "shared_"))
+  is_open && identical(model$deviations, "independent") && any(moved_subjects(frame)) &&
+    !has_traces(frame)
 }
 
 # The `chosen` model of an earlier fit, for this frame. Holding a kernel's parameter changes
@@ -50,8 +83,9 @@ restore_gp_model <- function(chosen, frame, arguments, random, call = caller_env
   own <- chosen[["subject_kernel"]]
   model <- gp_model(frame, chosen$kernel, own, chosen$deviations, arguments$engine, random, call)
   model$levels <- if (!is.null(chosen$levels)) group_levels(frame)
-  kept <- names(chosen) %in% c("is_averaged", "terms_by", "has_smooth_mean", "pivots", "choice")
-  c(model, chosen[kept])
+  model$spreads <- if (!is.null(chosen$spreads)) group_spreads(frame, chosen$spreads$grows)
+  kept <- c("shared_kernel", "noise", "is_averaged", "terms_by", "has_smooth_mean", "pivots")
+  c(model, chosen[names(chosen) %in% c(kept, "choice")])
 }
 
 # Whether `update()` can hold `fixed` in the model that the data chose for `fit`.
@@ -62,20 +96,39 @@ keeps_choice <- function(fit, fixed) {
 }
 
 # `build(kernel, subject_kernel)` makes the call's model with those kernels.
-adaptive_model <- function(build) build(kernel_warped(), kernel_growing(kernel_warped()))
+adaptive_model <- function(build, ...) build(kernel_warped(), kernel_growing(kernel_warped()), ...)
+
+# The survey of the adaptive model, with the events that are `given` or else with the best that the
+# schedule shows. The likelihood says little about events, so it can overrule them only clearly.
+survey_adaptive <- function(frame, given, build, survey) {
+  plain <- adaptive_model(build)
+  with_these <- \(events) adaptive_model(build, events = number_to_time(events, frame$time))
+  candidates <- lapply(if (is.null(given)) schedule_events(frame), with_these)
+  first <- if (length(candidates) > 0) survey(candidates[[1]])
+  if (is.null(first)) {
+    return(survey(plain))
+  }
+  # The clocks differ little enough for the others to climb from the first one's maximum.
+  resume <- \(model) survey(replace(model, "resume", list(first$resume[1, , drop = FALSE])))
+  found <- c(list(first), lapply(candidates[-1], resume))
+  gains <- vapply(found, gain_over, 1, resume(plain))
+  if (max(gains) > -least_gain) found[[which.max(gains)]] else survey(plain)
+}
 
 trended_model <- function(model, build) build(with_trend(model$kernel), model$subject_kernel)
 
-model_with_parameters <- function(names, build) {
-  model <- if (any(adaptive_parameters %in% names)) adaptive_model(build) else build(kernel_se())
+model_with_parameters <- function(names, build, adapt) {
+  is_adaptive <- any(adaptive_parameters %in% names)
+  model <- if (is_adaptive) adapt()$model %||% adaptive_model(build) else build(kernel_se())
+  model$resume <- NULL
   model <- if (any(trend_parameters %in% names)) trended_model(model, build) else model
   c(model, choice = named_choice)
 }
 
 # Adds what follows from the kernels and from what the call holds fixed.
 complete_model <- function(model, frame, arguments, competing) {
-  kernels <- model[intersect(c("kernel", "subject_kernel"), names(model))]
-  is_adaptive <- !all(vapply(kernels, is_stationary, logical(1)))
+  model$noise <- if (identical(arguments$noise, "t")) "t"
+  is_adaptive <- !all(vapply(model_kernels(model), is_stationary, logical(1)))
   is_held <- kernel_names(model) %in% names(unlist(arguments$fixed))
   if (!any(is_held)) {
     model$levels <- group_levels(frame)
@@ -103,10 +156,9 @@ source_of_errors <- function(model, frame, arguments, competing) {
 # A first search of `model`: its `log_likelihood`, `parameters`, and the `model` ready to resume.
 # It is `NULL` if the data cannot support the model; fitting it will then say why. A bug is raised.
 survey_candidate <- function(frame, model, fixed, call) {
-  parameters <- c(colnames(frame$design), names(gp_roles(model)))
   search <- function() {
     fixed <- check_gp_fixed(fixed, frame, model)
-    check_estimable(frame, latent_input(frame, gp_rows(frame, model), fixed), parameters, fixed)
+    check_gp_estimable(frame, model, fixed, call)
     plan_gp(gp_input(frame, model, fixed))
     found <- survey_gp(frame, model, fixed, call)
     model$resume <- found$resume
@@ -119,13 +171,21 @@ gain_over <- function(found, other) {
   (found$log_likelihood %||% -Inf) - (other$log_likelihood %||% -1e300)
 }
 
+choose_for_visits <- function(frame, stationary, build, survey, adapt) {
+  first <- survey(stationary)
+  if (is.null(first)) {
+    return(stationary)
+  }
+  consider_trend(frame, choose_kernels(frame, first, build, survey, adapt), build, survey)
+}
+
 # The survey of the `stationary` model or of the adaptive one, with `why`.
-choose_kernels <- function(frame, stationary, build, survey) {
+choose_kernels <- function(frame, stationary, build, survey, adapt) {
   lost <- \(found) gap_length(find_gaps(frame, found$model, found$parameters))
   unbridged <- lost(stationary)
   has_subjects <- length(c(frame$subject$name, stationary$model$random)) > 0
   is_worth_trying <- any(unbridged > 0, has_subjects, thins_out(frame$time$value))
-  adaptive <- if (is_worth_trying) survey(adaptive_model(build))
+  adaptive <- if (is_worth_trying) adapt()
   gain <- gain_over(adaptive, stationary)
   if (unbridged > 0 && gain > -least_gain && lost(adaptive) < unbridged / 2) {
     return(c(adaptive, why = "adaptive, since a stationary curve cannot bridge the longer gaps"))

@@ -7,7 +7,7 @@
 #' The uncensored response of subject \eqn{i} at time \eqn{t} is
 #' \deqn{y = x'\beta + \mu(t) + \eta_i(t) + \epsilon.}
 #' The formula gives \eqn{x'\beta}. The curve \eqn{\mu} is a Gaussian process with `kernel`, and
-#' each deviation \eqn{\eta_i} is one with `subject_kernel`. The noise is normal.
+#' each deviation \eqn{\eta_i} is one with `subject_kernel`. The noise is normal by default.
 #'
 #' | Parameter | Meaning |
 #' |---|---|
@@ -18,8 +18,8 @@
 #'
 #' `deviations` decides what the mean curve means. With `"independent"`, it is the curve of the
 #' population that the subjects came from. With `"sum_to_zero"`, it is the average of *these*
-#' subjects: its band is narrow, no new subject can be predicted, and nothing can be tested of the
-#' population. That is the default only where the call asks nothing of the population: without
+#' subjects: its band is narrow, and it says nothing of the population unless a prediction or a
+#' summary is given `scope = "population"`. That is the default only where the call asks nothing of the population: without
 #' `group`, random effects, or a term that varies within subjects, and unless the subjects are
 #' traces too long for it.
 #'
@@ -27,7 +27,8 @@
 #' leaves them out, and a subject's curve has those of its levels.
 #'
 #' In a crossover, a subject is in several groups, one after another. It then has a deviation in
-#' each, and keeps one level across them, as with the term `(1 | subject)`.
+#' each, and keeps one level across them, as with the term `(1 | subject)`. Under the default kernels
+#' it also keeps a curve across them, whose parameters start with `shared_`. Contrasts are so paired.
 #'
 #' With `group`, each group has its own level and its own \eqn{\mu}, and all share the parameters.
 #' Like the curves, the levels are not in `coef()`, and `AIC()` does not count them. So compare
@@ -47,10 +48,37 @@
 #' deviations, it may gain a slow part, with `trend_magnitude` and `trend_lengthscale`. A curve that
 #' cannot bridge a gap warns when it is used there.
 #'
+#' The default also gives each group its own spread of deviations, which may change over time. Bands
+#' average over the spreads, under a prior that pulls them together. The print-out shows them; like
+#' the levels, they are not in `coef()` or the log-likelihood.
+#'
 #' [refit()] and `update(fit, fixed =)` keep the model that was chosen. In a new call, though,
 #' holding a kernel's parameter in `fixed` turns all of this off. The model is then the one that has
 #' that parameter, the groups share one level, and the bands take the parameters as known. Giving it
 #' a prior also selects the model that has it.
+#'
+#' @section Doses and other events:
+#' A curve moves fast after a dose and slowly later. So the adaptive model's clock starts again at
+#' each event, and runs slowly before the first. The print-out names the events, and the plot marks
+#' them.
+#'
+#' With three or more subjects, events are read from the schedule: time zero if there are earlier
+#' rows, and any planned visit after which the gaps between visits halve. Visit windows are allowed
+#' for. Give `events` for any dose that the schedule does not show, or the curve will run smoothly
+#' through it. Events are common to all subjects. For something that happens at each subject's own
+#' time, such as a rescue, put a covariate in the formula.
+#'
+#' @section When the data are not normal:
+#' A fit with the default kernels checks two things, unless its series are long.
+#'
+#' * It names rows that the others contradict, such as blips. `noise = "t"` keeps them without being
+#'   misled, and adds the degrees of freedom `nu`, between 2 and 60. That fit is approximate: each
+#'   row gets the normal noise under which it pulls the curve as it would under t noise. Its bands
+#'   are about 3% too narrow, and its tests are Wald's.
+#' * Where most rows are censored, the mean lies beyond the limit, and follows from taking the visible
+#'   tail as normal. If the data contradict that shape, as when a few subjects rebound, a result that
+#'   rests on such a mean warns. The share below the limit is still sound; see [prediction-units] and
+#'   [compare_curves()].
 #'
 #' @section Inference:
 #' `"empirical"` maximises the likelihood from several starts. The search uses expectation
@@ -103,6 +131,9 @@
 #' @param priors `NULL`, or a named list of [priors] to use in place of the defaults.
 #' @param chains,draws,warmup Whole numbers: the Markov chains to run, and the draws that each keeps
 #'   and first discards.
+#' @param events `NULL` to read them from the schedule, or a vector of the times at which something
+#'   was done to every subject. An empty vector means none.
+#' @param noise `"normal"`, or `"t"` for noise with outliers.
 #' @return A fit of class `limen_gp`. See [predict.limen_gp()], [autoplot.limen_gp()],
 #'   [curve_summary()], [compare_curves()] and [fit-methods]. Its `residuals()` compare each row
 #'   with its prediction from all the others. Its `simulate()` draws new curves as well as new
@@ -132,7 +163,9 @@ censored_gp <- function(
   priors = NULL,
   chains = 4,
   draws = 1000,
-  warmup = 300
+  warmup = 300,
+  events = NULL,
+  noise = c("normal", "t")
 ) {
   check_no_dots(...)
   data <- check_data(data)
@@ -148,13 +181,18 @@ censored_gp <- function(
     priors = priors,
     chains = check_count(chains),
     draws = check_count(draws, min = 20),
-    warmup = check_count(warmup, min = 0)
+    warmup = check_count(warmup, min = 0),
+    events = check_events(events),
+    noise = check_choice(noise, c("normal", "t"))
   )
   if (!missing(subject_kernel)) {
     arguments$subject_kernel <- subject_kernel
   }
   if (!is.null(priors) && arguments$inference != "bayes") {
     stop_limen("{.arg priors} needs {.code inference = \"bayes\"}.")
+  }
+  if (arguments$noise == "t" && arguments$inference == "bayes") {
+    stop_limen("{.code noise = \"t\"} needs {.code inference = \"empirical\"}.")
   }
   fit_gp(formula, data, arguments)
 }
@@ -165,6 +203,7 @@ fit_gp <- function(formula, data, arguments, chosen = NULL, call = caller_env())
   whole <- model_frame(formula, data, arguments$time, arguments$subject, arguments$group)
   random <- read_gp_random(whole, data, arguments$inference)
   check_groups_present(whole)
+  warn_copied_rows(whole, data)
   is_bayes <- arguments$inference == "bayes"
   unbounded <- if (!is_bayes) find_unbounded(whole, names(unlist(arguments$fixed)))
   frame <- without_rows(whole, unbounded$rows)
@@ -172,15 +211,25 @@ fit_gp <- function(formula, data, arguments, chosen = NULL, call = caller_env())
   settings <- replace(arguments, "fixed", list(fixed))
   # Few fits need these, so they are found on first use.
   delayedAssign("competing", curve_columns(frame, data))
-  model <- if (is.null(chosen)) {
-    choose_gp_model(frame, settings, random, competing)
-  } else {
-    restore_gp_model(chosen, frame, settings, random)
+  choose <- function(frame) {
+    if (is.null(chosen)) {
+      choose_gp_model(frame, settings, random, competing, call)
+    } else {
+      restore_gp_model(chosen, frame, settings, random, call)
+    }
   }
-  roles <- gp_roles(model)
-  parameters <- parameter_names(frame, names(roles))
+  model <- choose(frame)
   fixed <- check_gp_fixed(fixed, frame, model)
   plan <- plan_gp(gp_input(frame, model, fixed))
+  if (!is_bayes) {
+    check_gp_estimable(frame, model, fixed)
+  }
+  tails <- if (identical(model$noise, "t")) weigh_and_choose(frame, model, fixed, choose)
+  if (!is.null(tails)) {
+    whole$inflations <- frame$inflations <- tails$frame$inflations
+    model <- tails$model
+    plan <- plan_gp(gp_input(frame, model, fixed))
+  }
   model$engine <- plan$engine
 
   estimated <- if (is_bayes) {
@@ -188,32 +237,55 @@ fit_gp <- function(formula, data, arguments, chosen = NULL, call = caller_env())
     priors <- gp_priors(arguments$priors, frame, model, fixed, plan)
     sample_gp(frame, model, fixed, priors, arguments)
   } else {
-    check_estimable(frame, latent_input(frame, gp_rows(frame, model), fixed), parameters, fixed)
-    maximise_and_average(frame, model, fixed)
+    with_tails(maximise_and_average(frame, model, fixed), tails)
   }
+  fit <- new_gp_fit(estimated, data, arguments)
+  fit$inference$null_basis <- unbounded$null_basis
+  fit <- report_curve_terms(fit, setdiff(competing, names(unbounded$dropped)))
+  fit <- check_gp_rows(with_unbounded(fit, whole, unbounded))
+  fit$model$resume <- NULL
+  fit
+}
+
+new_gp_fit <- function(estimated, data, arguments, call = caller_env()) {
+  frame <- estimated$frame
+  model <- estimated$model
   warn_undetected_groups(frame)
   warn_engine_error(estimated$engine_error, estimated$coefficients[["sigma"]])
-  estimated$model$resume <- NULL
-  estimated$model$gaps <- find_gaps(frame, estimated$model, typical_parameters(estimated))
-  links <- ifelse(parameters %in% names(roles), "log", "identity")
+  estimated$model$gaps <- find_gaps(frame, with_spreads(model), typical_parameters(estimated), call)
+  parameters <- names(estimated$coefficients)
+  links <- ifelse(parameters %in% colnames(frame$design), "identity", "log")
   restricted <- estimated$restricted
   estimated$restricted <- NULL
   estimated$random <- model$random
   fit <- rlang::exec(
     new_fit,
-    class = c(if (is_bayes) "limen_gp_bayes", "limen_gp"),
+    class = c(if (!is.null(estimated$posterior)) "limen_gp_bayes", "limen_gp"),
     fitter = "censored_gp",
     arguments = arguments,
     data = data,
     engine = model$engine,
-    links = replace(links, roles[parameters] %in% "correlation", "atanh"),
+    links = replace(links, gp_roles(model)[parameters] %in% "correlation", "atanh"),
     !!!estimated
   )
   fit <- with_restricted_errors(fit, restricted, c(free_mean_names(fit), colnames(model$levels)))
   fit$vcov[mean_names(fit), mean_names(fit)] <- fit$inference$vcov
-  fit$inference$null_basis <- unbounded$null_basis
-  fit <- report_curve_terms(fit, setdiff(competing, names(unbounded$dropped)))
-  with_unbounded(fit, whole, unbounded)
+  fit
+}
+
+# A model that the data chose must also say where it fails them. Long series are left to
+# `diagnose_fit()`, since a test would find every small fault in them.
+check_gp_rows <- function(fit, call = caller_env()) {
+  is_large <- stats::nobs(fit) > large_data
+  is_long <- has_traces(fit$frame) || (is_large && is.null(fit$frame$subject$name))
+  if (is.null(fit$model$choice) || is_long) {
+    return(fit)
+  }
+  if (!has_t_noise(fit) && !is_large) {
+    report_outliers(find_outliers(fit, call), fit$frame)
+  }
+  fit$model$is_misshapen <- if (contradicts_normal_tail(fit, call)) TRUE
+  fit
 }
 
 #' @export

@@ -3,7 +3,7 @@
 # A list of each such gap's `group`, `from` and `to`, at these values of the parameters.
 find_gaps <- function(frame, model, parameters, call = caller_env()) {
   input <- gp_input(frame, model, double(), call)
-  input$parameters <- parameters[c(kernel_names(model), "sigma")]
+  input$parameters <- parameters[setdiff(names(gp_roles(model)), names(random_links(model$random)))]
   call_core(\(x) .Call(wrap__gp_gaps, x), input, "Checking the gaps", call)
 }
 
@@ -21,20 +21,57 @@ warn_across_gaps <- function(fit, points) {
   }
   longest <- crossed[[which.max((gaps$to - gaps$from)[crossed])]]
   ends <- number_to_time(c(gaps$from[[longest]], gaps$to[[longest]]), fit$frame$time)
-  way_out <- if (is.null(fit$model$choice)) {
-    "Leave {.arg kernel} unset, or use {.fn kernel_warped}, if visits thin out over time."
-  } else {
-    "Try {.code kernel_matern(1/2)}, which joins the times, or put the trend in the formula."
-  }
+  way_out <- explain_gap(fit)
   warn_limen(
     c(
       "The kernel cannot bridge {length(crossed)} gap{?s} in the data, such as
        {format(ends[1])} to {format(ends[2])}.",
       "!" = "There the curve falls back to its overall level, and says nothing of the true one.",
-      i = way_out,
+      way_out,
       i = "Summaries can leave long gaps out with {.code during = \"observed\"}."
     ),
     "approximation",
     ends = ends
   )
+}
+
+# A curve forgets its neighbours when the fastest change anywhere has set its pace. That change is
+# the cause if, on the curve's own clock, it is far faster than the usual one.
+explain_gap <- function(fit, least_ratio = 4) {
+  frame <- fit$frame
+  if (is.null(fit$model$choice) && all(shape_warps(fit$model$kernel) == 0)) {
+    return(c(i = "Leave {.arg kernel} unset, or use {.fn kernel_warped}, if visits thin out."))
+  }
+  starts <- clock_starts(fit)
+  warps <- typical_parameters(fit)[names(which(kernel_roles(fit$model$kernel) == "warp"))]
+  changes <- visit_changes(frame, starts, min(warps, Inf))
+  fastest <- which.max(changes$pace)
+  is_expected <- fastest %in% nearest_of(starts, changes$from)
+  if (is_expected || changes$pace[[fastest]] < least_ratio * stats::median(changes$pace)) {
+    return(c(
+      i = "The curve moves too fast for so long a gap. Only more times, or a shape in the formula,
+           can fill it."
+    ))
+  }
+  proposed <- format_times(sort(c(starts, changes$from[[fastest]])), frame$time)
+  written <- if (is.object(frame$time$prototype)) encodeString(proposed, quote = '"') else proposed
+  c(i = paste0(
+    "The cause is a fast change after ", format_times(changes$from[[fastest]], frame$time),
+    ". If something was done then, give {.code events = c(", toString(written), ")}."
+  ))
+}
+
+# The `pace` at which the rows' average moves `from` each visit to the next, on a clock with this
+# `warp` and these `starts`. Visits with windows are taken together, in as many runs of rows as a
+# subject has visits.
+visit_changes <- function(frame, starts, warp) {
+  time <- frame$time$value[frame$present]
+  values <- representative_values(frame$lower, frame$upper)[frame$present]
+  n_visits <- max(lengths(visit_series(frame)), 2)
+  visit <- if (length(unique(time)) <= n_visits) time else ceiling(rank(time) * n_visits / length(time))
+  at <- tapply(time, visit, lower_median)
+  from <- unname(utils::head(at, -1))
+  since <- pmax(from - starts[pmax(findInterval(from, starts), 1)], 0)
+  elapsed <- if (is.finite(warp)) log1p(diff(at) / (warp + since)) else diff(at)
+  list(from = from, pace = unname(abs(diff(tapply(values, visit, mean))) / elapsed))
 }

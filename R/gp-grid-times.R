@@ -22,23 +22,31 @@ gaps_compared <- 5
 time_resolver <- function(fit, for_peaks = FALSE) {
   time <- fit$frame$time
   of_time <- time_variables(fit$frame)
-  if (any(names(of_time) %in% names(fit$frame$recipe$levels))) {
+  if (has_visit_factor(fit$frame)) {
     fitted <- sort(unique(time$value))
     return(function(from, to, ...) fitted[fitted >= from & fitted <= to])
   }
   scales <- kernel_scales(fit)
   density <- times_per_lengthscale * if (for_peaks) finer_for_peaks else 1
-  first <- min(time$value[fit$frame$present])
+  starts <- clock_starts(fit)
   visits <- if (for_peaks || any(vapply(of_time, is.call, TRUE))) visit_times(time$value)
   function(from, to, fewest = fewest_times, most = Inf) {
     size <- max(fewest, min(most, ceiling(density * (to - from) / scales$finest)))
     even <- seq(from, to, length.out = size)
     step <- (to - from) / (size - 1)
-    warped <- warped_times(first, to, scales, density, min(most, 10 * fewest_times))
-    extra <- c(closer_than(warped, step), closer_than(visits, step))
+    ends <- pmin(c(starts[-1], to), to)
+    is_wanted <- ends > from
+    after_start <- function(start, end) {
+      sizes <- c(fewest_times, min(most, 10 * fewest_times)) / sum(is_wanted)
+      closer_than(warped_times(start, end, scales, density, pmax(sizes, times_per_visit)), step)
+    }
+    warped <- unlist(Map(after_start, starts[is_wanted], ends[is_wanted]))
+    extra <- c(warped, closer_than(visits, step))
     merge_times(even, extra[extra > from & extra < to])
   }
 }
+
+has_visit_factor <- \(frame) any(names(time_variables(frame)) %in% names(frame$recipe$levels))
 
 # The formula's variables that involve the time column, by name.
 time_variables <- function(frame) {
@@ -49,12 +57,12 @@ time_variables <- function(frame) {
 
 # The `finest` detail in units of time, the least `warp`, and the finest detail on a `warped` clock.
 kernel_scales <- function(fit) {
-  roles <- gp_roles(fit$model)
+  roles <- gp_roles(with_spreads(fit$model))
   # Bands average over the ensemble, whose middle is sound where an estimate is on a boundary.
-  values <- fit$model$ensemble %||% t(fit$coefficients[names(roles)])
+  values <- fit$model$ensemble %||% t(usual_parameters(fit))
   least <- function(role) min(apply(values, 2, stats::median)[roles == role], Inf)
-  kernels <- lapply(fit$model[c("kernel", "subject_kernel")], kernel_input, fit$frame$time)
-  periods <- unlist(lapply(c(kernels[[1]]$shapes, kernels[[2]]$shapes), `[[`, "period"))
+  kernels <- lapply(model_kernels(fit$model), kernel_input, fit$frame$time)
+  periods <- unlist(lapply(kernels, \(kernel) lapply(kernel$shapes, `[[`, "period")))
   list(
     finest = min(least("lengthscale"), periods / 8),
     warp = least("warp"),
@@ -63,12 +71,13 @@ kernel_scales <- function(fit) {
 }
 
 # Times from `first` to `last`, equally spaced on the clock of a warped kernel.
-warped_times <- function(first, last, scales, density, most) {
+# `sizes` holds the fewest and the most.
+warped_times <- function(first, last, scales, density, sizes) {
   if (is.infinite(scales$warp) || last <= first) {
     return(NULL)
   }
   reading <- log1p((last - first) / scales$warp)
-  size <- max(fewest_times, min(most, ceiling(density * reading / scales$warped)))
+  size <- max(sizes[[1]], min(sizes[[2]], ceiling(density * reading / scales$warped)))
   first + scales$warp * expm1(seq(0, reading, length.out = size))
 }
 

@@ -1,12 +1,13 @@
 # New data for whole curves, as plots and summaries need them.
 
 # One curve for each group, or for each of the subjects with these `codes` in each of its groups.
-# Covariates take the values in `at`, or else typical ones. Returns the `curves`, the `rows` of the
-# data that belong to each, and the covariates that were `frozen` although they follow time.
+# Covariates take the values in `at`, or else typical ones; one that changes within a subject is
+# `NA`, for `follow_curves()`. Returns the `curves`, the `rows` of the data that belong to each, and
+# the covariates that were `frozen` although they follow time.
 choose_curves <- function(fit, codes = NULL, at = NULL, call = caller_env()) {
   frame <- fit$frame
   covariates <- other_covariates(frame)
-  check_at(at, covariates, call)
+  check_at(at, covariates, frame$time$name, call)
   rows <- which(frame$present)
   if (is.null(codes)) {
     own_rows <- unname(split(rows, frame$group$code[rows]))
@@ -22,10 +23,46 @@ choose_curves <- function(fit, codes = NULL, at = NULL, call = caller_env()) {
     column <- strip_labels(fit$data[[name]])
     sources <- if (is_own[covariates == name]) own_rows else list(rows)
     typical <- vapply(sources, function(among) typical_row(column, among), 1L)
+    if (!is.null(codes)) {
+      typical[vapply(own_rows, \(own) length(history_rows(column, own)) > 0, NA)] <- NA
+    }
     curves[[name]] <- at[[name]] %||% vctrs::vec_slice(column, typical)
   }
   follows <- function(name) follows_time(fit$data[rows, name], frame$time$value[rows])
-  list(curves = curves, rows = own_rows, frozen = Filter(follows, setdiff(covariates, names(at))))
+  frozen <- if (is.null(codes)) Filter(follows, setdiff(covariates, names(at)))
+  list(curves = curves, rows = own_rows, frozen = frozen)
+}
+
+# Those of `rows` in which a covariate is known, if it changes among them.
+history_rows <- function(column, rows) {
+  known <- rows[vctrs::vec_detect_complete(vctrs::vec_slice(column, rows))]
+  if (vctrs::vec_unique_count(vctrs::vec_slice(column, known)) > 1) known
+}
+
+# The `chosen` curves stacked at their `times`. A covariate that changes within a subject takes the
+# value of the nearest row, or if it is a measured number, the line between the rows.
+follow_curves <- function(fit, chosen, times) {
+  frame <- fit$frame
+  data <- stack_curves(fit, chosen$curves, times)
+  curve <- rep(seq_along(times), lengths(times))
+  categories <- unlist(lapply(lapply(names(frame$recipe$levels), str2lang), all.vars))
+  for (name in other_covariates(frame)) {
+    column <- strip_labels(fit$data[[name]])
+    is_measured <- rlang::is_bare_double(column) && is.null(dim(column)) && !name %in% categories
+    for (index in which(!vctrs::vec_detect_complete(chosen$curves[[name]]) & lengths(times) > 0)) {
+      rows <- history_rows(column, chosen$rows[[index]])
+      known <- frame$time$value[rows]
+      if (length(rows) > 0) {
+        values <- if (is_measured && length(unique(known)) > 1) {
+          stats::approx(known, column[rows], times[[index]], rule = 2, ties = mean)$y
+        } else {
+          vctrs::vec_slice(column, rows[nearest_of(times[[index]], known)])
+        }
+        data[[name]] <- vctrs::vec_assign(data[[name]], curve == index, values)
+      }
+    }
+  }
+  data
 }
 
 # The `curves` stacked, each at its own element of the list `times`.
@@ -35,24 +72,21 @@ stack_curves <- function(fit, curves, times) {
   data
 }
 
-# Who a mean curve speaks for, if that is not the population.
-sampled_subjects <- function(fit) {
-  if (identical(fit$model$deviations, "sum_to_zero")) {
-    paste("these", n_units(fit$frame$subject), "subjects only, not their population")
-  }
-}
-
 other_covariates <- function(frame) {
   setdiff(frame$recipe$columns, c(frame$time$name, frame$group$name))
 }
 
-check_at <- function(at, covariates, call) {
+check_at <- function(at, covariates, time, call) {
   is_valid <- is.list(at) && all(lengths(at) == 1) && all(rlang::names2(at) %in% covariates)
   if (!is.null(at) && !is_valid) {
     stop_limen(
       c(
         "{.arg at} must be a named list of single values.",
-        i = "It can set {.field {covariates}}."
+        i = if (length(covariates) > 0) "It can set {.field {covariates}}.",
+        i = if (length(covariates) == 0) "It sets covariates, and the formula has none.",
+        i = if (time %in% names(at)) {
+          "For one time, give {.arg newdata} to {.fn compare_curves} or {.fn predict}."
+        }
       ),
       call = call
     )

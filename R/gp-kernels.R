@@ -17,7 +17,8 @@
 #' * `kernel_warped()` is for a curve that moves fast at first and slowly later, as after a dose. It
 #'   is `kernel` on the clock `log(1 + (t - first time) / warp)`. The parameter `warp` is in units
 #'   of time, and the length scale has none. A `warp` near zero is plain log time, and a huge one is
-#'   no warp; both are good fits. Before the first time, the clock runs as its mirror image.
+#'   no warp; both are good fits. With `events`, the clock starts in that way at each of them, and
+#'   runs slowly before the first. Without, it runs before the first time as its mirror image.
 #' * `kernel_growing()` is for subjects that fan out or converge. Its standard deviation is
 #'   `magnitude * growth^w`, where `w` goes from 0 at the first time to 1 at the last, and stays
 #'   there outside them. If `kernel` is warped, `w` follows the warped clock.
@@ -32,6 +33,8 @@
 #' @param period A positive number in the time column's unit (days for a `Date`, hours for a
 #'   `POSIXct`), a `difftime` or a lubridate duration.
 #' @param kernel A kernel.
+#' @param events `NULL`, or a vector of times of the time column's kind, such as those of the doses.
+#'   `NULL` takes the `events` that are given to [censored_gp()], if any are.
 #' @return A kernel, for [censored_gp()].
 #' @examples
 #' kernel_matern(3 / 2)
@@ -43,7 +46,7 @@ NULL
 most_kernel_parts <- 64
 
 # * `shapes`: each a list of its `shape` (the core's name for it), its settings, and optionally its
-#   `warp` and its `growths`, as numbers from 1.
+#   `warp` and its `growths`, as numbers from 1, and the `events` of that warp.
 # * `terms`: the shapes that each product multiplies.
 # * `growth_clocks`: for each growth, the warp that it follows, or 0.
 # A kernel may also hold `names` for its parameters, in place of the numbered ones.
@@ -108,8 +111,9 @@ kernel_rational_quadratic <- function() new_kernel(list(list(shape = "rational_q
 
 #' @rdname kernels
 #' @export
-kernel_warped <- function(kernel = kernel_matern(5 / 2)) {
+kernel_warped <- function(kernel = kernel_matern(5 / 2), events = NULL) {
   check_kernel(kernel)
+  check_events(events)
   if (any(shape_warps(kernel) > 0)) {
     stop_limen("{.arg kernel} is warped already.")
   }
@@ -117,7 +121,7 @@ kernel_warped <- function(kernel = kernel_matern(5 / 2)) {
     stop_limen("A warped clock has no unit, so a period on it must be a plain number.")
   }
   clocks <- if (!is.null(kernel$growth_clocks)) rep(1L, length(kernel$growth_clocks))
-  new_kernel(lapply(kernel$shapes, c, list(warp = 1L)), kernel$terms, clocks)
+  with_events(new_kernel(lapply(kernel$shapes, c, list(warp = 1L)), kernel$terms, clocks), events)
 }
 
 #' @rdname kernels
@@ -151,6 +155,14 @@ with_trend <- function(kernel) {
   sum <- kernel + kernel_se()
   sum$names <- c(own[[1]], "trend_magnitude", own[[2]], "trend_lengthscale", own[-(1:2)])
   sum
+}
+
+# A growing kernel whose standard deviation may also dip or swell half way, by the parameter `bend`.
+with_bend <- function(kernel) {
+  bent <- kernel_growing(kernel)
+  bent$bend <- length(bent$growth_clocks)
+  bent$names <- c(names(kernel_roles(kernel)), "bend")
+  bent
 }
 
 # `kernel` with its shapes, warps and growths numbered on from those of `earlier`.
@@ -219,10 +231,16 @@ kernel_input <- function(kernel, time, call = caller_env()) {
     }
     shape
   }
+  clock <- function(warp) {
+    events <- kernel$shapes[[match(warp, shape_warps(kernel))]]$events
+    list(events = if (!is.null(time$name)) event_numbers(events, time, call))
+  }
   describe_term <- \(factors) list(factors = factors, growths = term_growths(kernel, factors))
   list(
     shapes = lapply(kernel$shapes, in_time_units),
     terms = lapply(kernel$terms, describe_term),
-    growth_clocks = kernel$growth_clocks
+    growth_clocks = kernel$growth_clocks,
+    bend = kernel$bend,
+    clocks = lapply(seq_len(max(shape_warps(kernel))), clock)
   )
 }

@@ -13,10 +13,11 @@ maximise_and_average <- function(frame, model, fixed, call = caller_env()) {
   }
   estimated <- read_gp_maximum(result, frame, model, fixed)
   if (has_ensemble(model)) {
-    input <- search_input(frame, model, fixed, call)
+    whole <- resumed_with_spreads(model, fixed)
+    input <- search_input(frame, whole, fixed, call)
     members <- call_core(\(x) .Call(wrap__gp_ensemble, x), input, "Averaging the fit", call)
     estimated$model$ensemble <- members$parameters
-    colnames(estimated$model$ensemble) <- names(gp_roles(model))
+    colnames(estimated$model$ensemble) <- names(gp_roles(whole))
   }
   estimated
 }
@@ -30,12 +31,21 @@ needs_more_pivots <- function(result, model) {
 
 # The covariance's parameters at the centre of those that the bands use.
 typical_parameters <- function(estimated) {
-  ensemble <- estimated$model$ensemble
-  if (is.null(ensemble) || is.null(estimated$model$is_averaged)) {
-    estimated$coefficients
-  } else {
-    exp(colMeans(log(abs(ensemble))))
+  model <- estimated$model
+  if (is.null(model$ensemble) || is.null(model$is_averaged)) {
+    hidden <- estimated$posterior$hidden
+    return(c(estimated$coefficients, if (!is.null(hidden)) apply(hidden, 2, stats::median)))
   }
+  is_signed <- gp_roles(with_spreads(model)) == "correlation"
+  centre <- exp(colMeans(log(abs(model$ensemble))))
+  replace(centre, is_signed, colMeans(model$ensemble)[is_signed])
+}
+
+# The one value of the core's parameters that residuals and simulations take: the estimates, unless
+# those leave out the groups' spreads.
+usual_parameters <- function(fit) {
+  values <- if (is.null(fit$model$spreads)) fit$coefficients else typical_parameters(fit)
+  values[names(gp_roles(with_spreads(fit$model)))]
 }
 
 search_input <- function(frame, model, fixed, call) {
@@ -85,7 +95,9 @@ excuse_boundaries <- function(core_fit, frame, model) {
   is_collapsed <- is.null(model$choice) & is_short(core_fit$estimates[own], roles, frame)
   is_averaged <- has_ensemble(model) & names(roles) %in% kernel_names(model) & !is_collapsed
   is_kept_smooth <- isTRUE(model$has_smooth_mean) & names(roles) %in% mean_lengthscales(model)
-  is_excused <- (is_averaged | is_kept_smooth | roles == "warp") &
+  # A curve that a subject keeps across groups can stand in for its level.
+  is_spare <- !is.null(model$shared_kernel) & names(roles) == paste0("sd_", frame$subject$name)
+  is_excused <- (is_averaged | is_kept_smooth | is_spare | roles == "warp") &
     core_fit$status[own] != "estimated"
   core_fit$status[own[is_excused]] <- "excused"
   core_fit

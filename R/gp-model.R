@@ -2,10 +2,14 @@
 
 # The fields of a model; those after the fourth are absent unless they apply.
 # * `kernel`, `subject_kernel`, `deviations`, `engine`: as in `censored_gp()`.
+# * `shared_kernel`: in a crossover, that of the deviation which a subject keeps across groups.
+# * `noise`: "t", if it is not normal.
 # * `random`: the terms of `read_random_terms()`. `blocks`: the one whose levels form the blocks,
 #   if there is no subject to do so.
 # * `levels`: a row for each group, of the columns that give the groups their own levels.
 # * `is_averaged`, `ensemble`: whether bands average over the parameters, and over which values.
+# * `spreads`: see `with_spreads()`. `is_misshapen`: see `contradicts_normal_tail()`.
+# * `range`: the ends of the kernels' clocks, once further rows are given.
 # * `terms_by`: where the coefficients' errors come from, if not from maximum likelihood.
 # * `pivots`: the most features of a shared curve, if fewer than usual.
 # * `has_smooth_mean`: whether the search leaves out fine detail in the mean curve.
@@ -96,6 +100,8 @@ gp_roles <- function(model) {
   c(
     kernel_roles(model$kernel),
     kernel_roles(model$subject_kernel, "subject_"),
+    spread_roles(model),
+    kernel_roles(model$shared_kernel, "shared_"),
     stats::setNames(c("correlation", "sd")[1 + (links == "log")], names(links)),
     sigma = "sigma"
   )
@@ -103,14 +109,26 @@ gp_roles <- function(model) {
 
 check_gp_fixed <- function(fixed, frame, model, call = caller_env()) {
   roles <- gp_roles(model)
+  roles <- c(roles, nu = if (identical(model$noise, "t")) "nu")
   parameters <- parameter_names(frame, names(roles), call)
   fixed <- check_fixed(fixed, parameters, names(roles)[roles != "correlation"], call)
   check_fixed_correlations(fixed, model$random, call)
   fixed
 }
 
+check_gp_estimable <- function(frame, model, fixed, call = caller_env()) {
+  parameters <- c(colnames(frame$design), names(gp_roles(model)))
+  input <- latent_input(frame, gp_rows(frame, model), fixed)
+  check_estimable(frame, input, parameters, fixed[names(fixed) %in% parameters], call)
+}
+
+model_kernels <- function(model) {
+  Filter(Negate(is.null), model[c("kernel", "subject_kernel", "shared_kernel")])
+}
+
 kernel_names <- function(model) {
-  names(c(kernel_roles(model$kernel), kernel_roles(model$subject_kernel, "subject_")))
+  kernels <- model_kernels(model)
+  names(unlist(unname(Map(kernel_roles, kernels, sub("kernel", "", names(kernels))))))
 }
 
 # The rows in the core's order, with each block's together.
@@ -140,6 +158,10 @@ gp_input <- function(frame, model, known, call = caller_env(), random_targets = 
       ),
       kernel = kernel_input(model$kernel, frame$time, call),
       subject_kernel = kernel_input(model$subject_kernel, frame$time, call),
+      shared_kernel = kernel_input(model$shared_kernel, frame$time, call),
+      spreads = if (!is.null(model$n_spreads)) model$spreads$n_groups,
+      inflations = frame$inflations[rows],
+      range = model[["range"]],
       sum_to_zero = identical(model$deviations, "sum_to_zero"),
       has_smooth_mean = isTRUE(model$has_smooth_mean),
       pivots = model$pivots,

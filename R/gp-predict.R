@@ -24,13 +24,21 @@
 #'     column, it is of one new subject.
 #' @param level A number between 0 and 1: the probability inside the band.
 #' @param ... Must be empty.
-#' @return A tibble: `newdata` with `.fitted`, `.sd`, `.lower` and `.upper`. It warns of a time in a
-#'   gap that the mean curve cannot bridge.
+#' @param scope Whom the mean curve of a fit with subjects speaks for: `"sample"` for the average of
+#'   these subjects, or `"population"`. `NULL` is the sample under sum-to-zero deviations, and the
+#'   population otherwise.
+#' @return A tibble: `newdata` with `.fitted`, `.sd`, `.lower` and `.upper`, and for the mean of
+#'   subjects, `.scope`. It warns of a time in a gap that the mean curve cannot bridge, and of a mean
+#'   beyond the limit that the data cannot give.
 #' @inheritParams prediction-units
 #' @inheritSection prediction-units Your own units
 #' @examples
 #' fit <- censored_gp(log10(rna) ~ 1, viral_load, time = day, subject = subject)
 #' predict(fit, data.frame(day = c(0, 84), subject = viral_load$subject[1]))
+#'
+#' # A new patient, from their first two results.
+#' first <- data.frame(subject = "new", day = c(0, 14), rna = censored(c(40000, 900), left = 50))
+#' predict(fit, data.frame(subject = "new", day = 84), given = first)
 #' @export
 predict.limen_gp <- function(
   object,
@@ -40,14 +48,27 @@ predict.limen_gp <- function(
   ...,
   transform = NULL,
   below = NULL,
-  above = NULL
+  above = NULL,
+  given = NULL,
+  scope = NULL
 ) {
   object <- check_fit(object)
   check_no_dots(...)
   check_level(level)
   units <- prediction_units(transform, below, above, object$frame)
-  targets <- gp_targets(object, newdata, type)
-  predict_bands(object, targets, level, units)
+  fit <- in_scope(with_given(object, given), scope)
+  targets <- gp_targets(fit, newdata, type)
+  if (targets$type != "mean" || is.null(fit$frame$subject$name)) {
+    inform_unused_responses(fit, newdata, given)
+  }
+  if (targets$type == "mean") {
+    warn_hidden_mean(fit, targets$points)
+  }
+  result <- predict_bands(fit, targets, level, units)
+  if (wants_share(units, targets$type)) {
+    result <- with_share_ends(result, gp_share_ends(fit, targets, level, units))
+  }
+  with_scope(result, fit, targets$type)
 }
 
 # Bands `for_plot` take fewer draws, where those must come from Markov chains.
@@ -60,9 +81,17 @@ predict_bands <- function(fit, targets, level, units, for_plot = FALSE, call = c
     for_plot = for_plot,
     seed = constant_seed
   )
-  answer <- query_gp(fit, targets, c(request, posterior_input(fit)), call)
-  bands <- in_user_units(answer$bands, units, answer$quantiles)
-  bands <- lapply(bands, scatter, targets$rows, nrow(targets$data))
+  # The core's bands are of normal mixtures at single points.
+  needs_draws <- c(mean = isTRUE(fit$model$is_of_sample), response = has_t_noise(fit))
+  answer <- if (targets$type %in% names(which(needs_draws)) && length(targets$rows) > 0) {
+    draws <- with_constant_seed(draw_targets(fit, targets, n_band_draws, call = call))
+    known <- draws[targets$rows, , drop = FALSE]
+    c(bands_of_draws(known, level, units$scores), list(sampler = attr(draws, "sampler")))
+  } else {
+    query_gp(fit, targets, c(request, posterior_input(fit)), call)
+  }
+  units <- units_at_rows(units, targets$rows, nrow(targets$data))
+  bands <- at_every_row(in_user_units(answer$bands, units, answer$quantiles), targets)
   with_sampler(add_columns(targets$data, bands), answer$sampler)
 }
 
@@ -76,17 +105,24 @@ check_target_memory <- function(fit, targets, numbers_each, call = caller_env())
   check_memory(bytes, "Ask for fewer times, subjects or draws at once.", call)
 }
 
-# A matrix of `n` joint draws, with a row for each row of the targets' data.
-draw_targets <- function(fit, targets, n, call = caller_env()) {
+# A matrix of `n` joint draws, with a row for each row of the targets' data. Its attribute
+# `parameters` is as in `draw_posterior()`. `equal_at` is from `baseline_targets()`.
+draw_targets <- function(fit, targets, n, equal_at = NULL, call = caller_env()) {
   check_target_memory(fit, targets, numbers_each = 4 * n, call)
   check_memory(24 * n * sum(is_censored_row(fit$frame)), "Lower `n`.", call)
-  answer <- draw_posterior(fit, targets, n, draw_seed(), call)
+  whole <- if (is.null(equal_at)) targets else with_baselines(targets, equal_at)
+  answer <- if (targets$type == "mean" && isTRUE(fit$model$is_of_sample)) {
+    draw_sample_means(fit, whole, n, call)
+  } else {
+    draw_posterior(fit, whole, n, draw_seed(), call)
+  }
   draws <- matrix(NA_real_, nrow(targets$data), n)
-  draws[targets$rows, ] <- answer$draws
-  with_sampler(draws, answer$sampler)
+  draws[targets$rows, ] <- if (is.null(equal_at)) answer$draws else start_equal(answer$draws, equal_at)
+  structure(with_sampler(draws, answer$sampler), parameters = answer$parameters)
 }
 
-# The core's answer with `n` joint draws, which take the fit's values of the parameters in turn.
+# The core's answer with `n` joint draws, which take the fit's values of the parameters in turn. Its
+# `parameters` hold `each` value as a row, and the `index` of every draw's.
 draw_posterior <- function(fit, targets, n, seed, call) {
   source <- posterior_input(fit, n)
   n_values <- if (is.null(source$completions)) nrow(source$parameters) else 1
@@ -96,7 +132,8 @@ draw_posterior <- function(fit, targets, n, seed, call) {
     in_turn <- t(matrix(seq_len(each * n_values), each))
     answer$draws <- answer$draws[, in_turn[seq_len(n)], drop = FALSE]
   }
-  answer
+  index <- rep_len(seq_len(nrow(source$parameters)), n)
+  c(answer, list(parameters = list(each = source$parameters, index = index)))
 }
 
 # The values of the parameters to condition on: all of them, or enough for `n` draws.
@@ -106,7 +143,7 @@ posterior_input <- function(fit, n = NULL) UseMethod("posterior_input")
 posterior_input.limen_gp <- function(fit, n = NULL) {
   ensemble <- fit$model$ensemble
   if (is.null(ensemble)) {
-    return(list(parameters = t(fit$coefficients[covariance_names(fit)])))
+    return(list(parameters = t(usual_parameters(fit))))
   }
   few <- isTRUE(n < nrow(ensemble))
   list(parameters = if (few) ensemble[sample.int(nrow(ensemble), n), , drop = FALSE] else ensemble)
@@ -118,9 +155,10 @@ query_gp <- function(fit, targets, request, call = caller_env()) {
   if (request$want != "prior") {
     warn_across_gaps(fit, subset_parts(targets$points[c("time", "group")], with_mean))
   }
-  kind <- list(with_mean = with_mean, with_noise = targets$type == "response")
+  is_measured <- targets$type == "response"
+  kind <- list(with_mean = with_mean, with_noise = is_measured && !has_t_noise(fit))
   input <- c(
-    gp_input(fit$frame, fit$model, known, call, targets$random),
+    gp_input(fit$frame, with_spreads(fit$model), known, call, targets$random),
     request,
     list(targets = c(targets$points, kind))
   )
@@ -136,13 +174,27 @@ query_gp <- function(fit, targets, request, call = caller_env()) {
   if (!is.null(request$completions)) {
     answer$sampler <- fit$posterior$sampler
   }
+  if (is_measured && has_t_noise(fit)) {
+    scales <- rep(request$parameters[, ncol(request$parameters)], each = request$n * length(with_mean))
+    answer$draws <- answer$draws + scales * stats::rt(length(scales), fit$coefficients[["nu"]])
+  }
   answer
+}
+
+# The variance that the `targets` have about the mean curve before any data, without noise. It has a
+# column for each row of `parameters`.
+prior_variances <- function(fit, targets, parameters, call = caller_env()) {
+  input <- gp_input(fit$frame, with_spreads(fit$model), double(), call, targets$random)
+  kind <- list(with_mean = logical(length(targets$points$time)), with_noise = FALSE)
+  input[c("targets", "parameters")] <- list(c(targets$points, kind), parameters)
+  t(call_core(\(x) .Call(wrap__gp_variances, x), input, "Predicting", call)$variances)
 }
 
 #' @export
 find_residuals.limen_gp <- function(fit, is_normalized, call) { # nolint: object_name_linter.
   fit$frame$is_sequential <- is_normalized
-  input <- gp_input(fit$frame, fit$model, mean_at_estimates(fit), call)
+  input <- gp_input(fit$frame, with_spreads(fit$model), mean_at_estimates(fit), call)
+  input$parameters <- usual_parameters(fit)
   core_residuals(\(x) .Call(wrap__gp_residuals, x), fit, input, gp_rows(fit$frame, fit$model), call)
 }
 
@@ -161,8 +213,7 @@ simulate_about_mean <- function(fit, nsim) {
 }
 
 draw_from_prior <- function(fit, targets, n) {
-  estimates <- t(fit$coefficients[covariance_names(fit)])
-  request <- list(want = "prior", n = n, seed = draw_seed(), parameters = estimates)
+  request <- list(want = "prior", n = n, seed = draw_seed(), parameters = t(usual_parameters(fit)))
   draws <- matrix(NA_real_, nrow(fit$data), n)
   draws[targets$rows, ] <- query_gp(fit, targets, request)$draws
   draws
@@ -177,7 +228,8 @@ draw_completions.limen_gp <- function(fit, m) { # nolint: object_name_linter.
   source <- if (inherits(fit, "limen_gp_bayes")) {
     posterior_input(fit, m)
   } else if (is.null(ensemble)) {
-    list(parameters = draw_parameters(fit, m, \(values) all(abs(values[is_correlation]) < 1)))
+    is_valid <- \(values) all(abs(values[is_correlation]) < 1)
+    list(parameters = draw_parameters(fit, m, is_valid, names(is_correlation)))
   } else {
     list(parameters = ensemble[rep_len(sample.int(nrow(ensemble)), m), , drop = FALSE])
   }

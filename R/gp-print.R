@@ -23,6 +23,10 @@ describe_model.limen_gp <- function(fit) { # nolint: object_name_linter.
       Model = model$choice,
       Kernel = format(model$kernel),
       "Subject kernel" = if (is_multilevel) format(model$subject_kernel),
+      "Shared kernel" = if (!is.null(model$shared_kernel)) format(model$shared_kernel),
+      Events = describe_events(fit),
+      "Subjects' sd" = describe_spreads(fit),
+      Noise = describe_noise(fit),
       Bands = if (!is.null(model$ensemble)) "allow for the uncertainty of the parameters"
     ),
     notes = gp_notes(fit)
@@ -48,6 +52,9 @@ gp_notes <- function(fit) {
     },
     if (length(unwarped) > 0) {
       paste0(toString(unwarped), ": far beyond the times, which leaves the clock all but plain.")
+    },
+    if (isTRUE(model$is_misshapen)) {
+      "The errors are not normal, so the mean cannot be trusted where most rows are censored."
     },
     if (length(model$gaps$from) > 0) "The mean curve cannot bridge some gaps between the times."
   )
@@ -77,6 +84,9 @@ tidy.limen_gp <- function(x, ...) {
       ),
       "approximation"
     )
+  }
+  if (length(x$model$curve_terms) > 0) {
+    warn_hidden_mean(x, fitted_points(x$frame))
   }
   NextMethod()
 }

@@ -4,8 +4,11 @@
 pose_problem.limen_gp <- function(fit, is_restricted = FALSE) { # nolint: object_name_linter.
   input <- search_input(fit$frame, fit$model, fixed_values(fit), NULL)
   routine <- \(x) .Call(wrap__gp_inquire, x)
-  new_problem(routine, input, mean_at_estimates(fit), covariance_names(fit), fit$converged)
+  new_problem(routine, input, mean_at_estimates(fit), names(gp_roles(fit$model)), fit$converged)
 }
+
+# A posterior has no likelihood to profile, and t noise only that of its stand-in.
+has_profile <- \(fit) !inherits(fit, "limen_gp_bayes") && !has_t_noise(fit)
 
 # What a mean curve is to the coefficients `names`:
 # * "posterior": they are read from the curves' posterior, and are no maximum. So is a lone
@@ -17,7 +20,7 @@ curve_role <- function(fit, names) {
     return("none")
   }
   projected <- if (!is.null(fit$model$mean_estimates)) c("(Intercept)", fit$model$curve_terms)
-  if (inherits(fit, "limen_gp_bayes") || any(names %in% projected)) {
+  if (!has_profile(fit) || any(names %in% projected)) {
     return("posterior")
   }
   is_held <- any(names(kernel_roles(fit$model$kernel)) %in% fit$fixed)

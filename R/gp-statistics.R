@@ -1,7 +1,7 @@
 # Summaries of drawn curves. Each takes a `grid` from `stretch_grid()`, and a matrix with a row for
 # each of its times and a column for each draw.
 
-crossing_statistics <- c("first_below", "first_above")
+crossing_statistics <- c("first_below", "first_above", "last_below", "last_above")
 peak_statistics <- c("max", "time_of_max")
 
 # The summary's `name`; whether it `is_time`, `is_crossing` or `is_peak`; and `of(grid, values)`,
@@ -11,7 +11,7 @@ curve_statistic <- function(stat, extras, lower, upper, threshold, time, call = 
     stop_limen("{.arg stat} is required.", call = call)
   }
   force(call)
-  choices <- c("auc", "mean", "fraction_between", crossing_statistics, peak_statistics)
+  choices <- c("auc", "mean", "change", "fraction_between", crossing_statistics, peak_statistics)
   name <- if (is.function(stat)) "custom" else check_choice(stat, choices, call = call)
   is_crossing <- name %in% crossing_statistics
   has_range <- !identical(c(lower, upper), c(-Inf, Inf))
@@ -34,6 +34,9 @@ curve_statistic <- function(stat, extras, lower, upper, threshold, time, call = 
     fraction_between = function(grid, values) fraction_between(grid, values, lower, upper),
     first_below = function(grid, values) first_below(grid, values, threshold),
     first_above = function(grid, values) first_below(grid, -values, -threshold),
+    last_below = function(grid, values) last_above(grid, -values, -threshold),
+    last_above = function(grid, values) last_above(grid, values, threshold),
+    change = function(grid, values) values[nrow(values), ] - values[1, ],
     max = function(grid, values) in_rows(values, highest_rows(values)),
     time_of_max = time_of_max,
     custom = custom_statistic(stat, c(extras, limits), time, call)
@@ -116,6 +119,13 @@ first_below <- function(grid, values, threshold) {
   width <- grid$width[first]
   overshoot <- ifelse(width == 0, 0, width * (threshold - reached) / (before - reached))
   ifelse(reached <= threshold, grid$time[first] - overshoot, Inf)
+}
+
+# The time after which a curve stays below: the first time if it always is, and `Inf` if it ends above.
+last_above <- function(grid, values, threshold) {
+  backwards <- list(time = -rev(grid$time), width = c(0, rev(grid$width[-1])))
+  last <- -first_below(backwards, -values[rev(seq_len(nrow(values))), , drop = FALSE], -threshold)
+  ifelse(values[nrow(values), ] >= threshold, Inf, pmax(last, grid$time[[1]]))
 }
 
 # The vertex of the parabola through the highest value and its neighbours, so that the answer is not

@@ -6,15 +6,17 @@
 #' Between the times of a fine grid, a curve is taken as linear. The grid is finer where the curve
 #' moves faster, as it does just after a dose.
 #'
-#' With sum-to-zero deviations, the mean curve is that of the sampled subjects, so its interval is
-#' too narrow for their population. The printed result says so.
+#' Each curve is summarised over its own follow-up, from its first response to its last, unless `from`
+#' and `to` say otherwise. A summary that reaches far beyond a curve's data warns.
 #'
 #' `transform` is applied to the draws first, so that a fit to `log10(rna)` can be summarised in
-#' copies with `transform = function(x) 10^x`. The mean curve of a log fit is then the *geometric*
-#' mean of the subjects' curves, which is below their arithmetic mean.
+#' copies with `transform = function(x) 10^x`. The estimate is then the median of the draws. For a
+#' log fit it summarises the curve of *geometric* means, not the mean of the subjects' curves, which
+#' is higher.
 #'
-#' A draw that never reaches `threshold` counts as crossing at `Inf`; it is not dropped. So
-#' `.fitted` or `.upper` is `Inf` when enough draws never cross, and `.p_never` gives their share.
+#' A draw that does not cross `threshold` within the stretch counts as crossing at `Inf`; it is not
+#' dropped. So `.fitted` or `.upper` is `Inf` when enough draws do not, and `.p_never` gives their
+#' share. For `"last_above"`, that is the chance that the curve is still above when follow-up ends.
 #'
 #' The result follows [set.seed()].
 #'
@@ -29,11 +31,14 @@
 #' @param stat A string, or a `function(time, value)` that returns one plain number.
 #'   * `"auc"`: the area under the curve, in the unit of the response times that of time.
 #'   * `"mean"`: the curve's average.
+#'   * `"change"`: its value at `to`, less that at `from`.
 #'   * `"fraction_between"`: the share of the time that it is between `lower` and `upper`.
 #'   * `"first_below"`, `"first_above"`: the first time that it is at or beyond `threshold`.
+#'   * `"last_above"`, `"last_below"`: the time after which it stays on the other side of
+#'     `threshold`, such as the end of shedding. If it is always there, that is the start.
 #'   * `"max"`, `"time_of_max"`: its greatest value, and when it has it.
 #' @param from,to `NULL`, or a time, which may be text: the stretch to summarise. The
-#'   default is that of the data.
+#'   default is each curve's own follow-up.
 #' @param type A string: `"mean"` for the mean curve of each group, or `"subject"`, `"deviation"` or
 #'   `"response"` for each subject. See [predict.limen_gp()].
 #' @param ... Further arguments for a `stat` that is a function.
@@ -41,8 +46,8 @@
 #' @param transform `NULL`, or a vectorised function to apply to the draws.
 #' @param subjects `NULL` for all, or a vector of the subjects to summarise.
 #' @param at `NULL`, or a named list of values for the covariates. The others take their median or
-#'   commonest value, within the subject for a subject's curve. One that is constant in each group,
-#'   such as its dose, takes that group's value. One that follows time is refused.
+#'   commonest value, and one that is constant in each group, such as its dose, that group's value.
+#'   A mean curve refuses one that follows time. A subject's curve follows the subject's own values.
 #' @param level A number between 0 and 1: the probability inside the interval.
 #' @param n A whole number: how many draws.
 #' @param n_times `NULL`, or a whole number: the size of the grid. The default has four times to the
@@ -51,11 +56,15 @@
 #'   out each curve's long gaps.
 #' @param max_gap `NULL`, a `difftime`, or a number in the unit of time: the longest gap that counts
 #'   as observed.
-#' @return A tibble with a row for each curve: its group, subject and covariates; `stat`; `.fitted`,
-#'   the posterior mean, or the median for a time and whenever a draw is infinite; `.sd`; `.lower`
-#'   and `.upper`; and `.mcse`, the Monte Carlo error of `.fitted`. A crossing adds `.p_never`.
-#'   `during = "observed"` adds `.duration`, the time summarised; a curve with none gets `NA`.
-#'   A subject that was in several groups has a row for each.
+#' @inheritParams predict.limen_gp
+#' @return A tibble with a row for each curve, and for each group that a subject was in:
+#'   * its group, subject and covariates, which are `NA` where they change; and `stat`.
+#'   * `.fitted`: the posterior mean. It is the median for a time, under a `transform` that is not a
+#'     line, and whenever a few draws would rule the mean.
+#'   * `.sd`, `.lower`, `.upper`, and `.mcse`, the Monte Carlo error of `.fitted`.
+#'   * `.from` and `.to`: the stretch. `during = "observed"` adds `.duration`, the time summarised. A
+#'     curve with none gets `NA`.
+#'   * `.p_never` for a crossing, and `.scope` for a mean of subjects.
 #' @seealso [compare_curves()] for differences between groups.
 #' @examples
 #' fit <- censored_gp(log10(rna) ~ 1, viral_load, time = day, subject = subject, group = arm)
@@ -80,13 +89,14 @@ curve_summary <- function(
   n = 1000,
   n_times = NULL,
   during = c("all", "observed"),
-  max_gap = NULL
+  max_gap = NULL,
+  scope = NULL
 ) {
-  fit <- check_gp_fit(fit)
+  fit <- in_scope(check_gp_fit(fit), scope)
   check_level(level)
   n <- check_count(n, min = 20)
-  check_transform(transform)
   statistic <- curve_statistic(stat, list(...), lower, upper, threshold, fit$frame$time)
+  scale <- summary_scale(fit, transform, c(lower, upper, threshold))
   type <- check_curve_type(type, fit, has_subject = TRUE, current_env())
   span <- summary_span(fit, from, to, n_times, during, max_gap, statistic)
   units <- fit$frame$subject
@@ -99,75 +109,76 @@ curve_summary <- function(
   chosen <- refuse_frozen(choose_curves(fit, codes, at))
   grids <- lapply(chosen$rows, \(rows) span$grid(list(rows)))
   check_grids(grids, span)
-  data <- stack_curves(fit, chosen$curves, lapply(grids, `[[`, "time"))
-  values <- draw_statistic(fit, data, grids, type, n, transform, statistic)
-  summary <- summarise_statistic(values, level, statistic, fit$frame$time)
-  if (span$during == "observed") {
-    summary$.duration <- vapply(grids, \(grid) sum(grid$width), double(1))
-  }
-  result <- add_columns(chosen$curves, c(list(stat = statistic$name), summary))
+  data <- follow_curves(fit, chosen, lapply(grids, `[[`, "time"))
+  source <- curve_source(fit, gp_targets(fit, data, type), scale$transform)
+  values <- draw_statistic(source, grids, n, statistic)
+  summary <- summarise_statistic(values, level, statistic, fit$frame$time, scale$is_curved)
+  stretches <- span_columns(grids, span, fit$frame$time)
+  result <- add_columns(chosen$curves, c(list(stat = statistic$name), summary, stretches))
   attr(result, "sampler") <- attr(values, "sampler")
-  with_scope(result, if (type == "mean") sampled_subjects(fit))
+  with_scope(result, fit, type)
 }
 
-# The checked `during`, and `grid(rows)`: the grid for the time that all of a list of curves share,
-# each given by its rows of the data.
-summary_span <- function(fit, from, to, n_times, during, max_gap, statistic, call = caller_env()) {
+# The checked `transform`, and whether it `is_curved` over the data, and not a line.
+summary_scale <- function(fit, transform, cutoffs, call = caller_env()) {
   frame <- fit$frame
-  window <- time_window(frame$time, from, to, call = call)
-  during <- check_choice(during, c("all", "observed"), call = call)
-  max_gap <- check_max_gap(max_gap, during, frame$time, call)
-  if (!is.null(n_times)) {
-    n_times <- check_count(n_times, min = 2, call = call)
-    check_memory(4000 * n_times, "Lower `n_times`.", call)
+  if (is.null(check_transform(transform, call))) {
+    warn_cutoff_scale(cutoffs[is.finite(cutoffs)], frame)
+    return(list(transform = NULL, is_curved = FALSE))
   }
-  resolver <- time_resolver(fit, isTRUE(statistic$is_peak))
-  grid <- function(rows) {
-    stretches <- if (during == "all") {
-      whole_window(window)
-    } else {
-      each <- lapply(rows, \(own) observed_stretches(frame, own, window, max_gap))
-      covered_by(each, at_least = length(each))
-    }
-    stretch_grid(stretches, resolver, n_times, most_times(max(lengths(rows))))
-  }
-  list(during = during, grid = grid)
+  ends <- range(representative_values(frame$lower, frame$upper)[frame$present])
+  probes <- seq(2 * ends[[1]] - ends[[2]], 2 * ends[[2]] - ends[[1]], length.out = 13)
+  steps <- diff(apply_transform(probes, transform, call))
+  is_line <- isTRUE(diff(range(steps)) <= 1e-8 * max(abs(steps)))
+  list(transform = held_beyond_limits(transform, frame), is_curved = !is_line)
 }
 
-has_duration <- function(grid) sum(grid$width) > 0
-
-check_grids <- function(grids, span, call = caller_env()) {
-  if (any(vapply(grids, has_duration, TRUE))) {
-    return(invisible())
+# What summaries are made from: `draw(n)` gives draws of the `targets` after `transform`, and
+# `check(draws, change)` warns of a mean that the data cannot give. `change(values)` says whether a
+# summary would differ with the second of two columns of values in place of the first.
+curve_source <- function(fit, targets, transform, equal_at = NULL, call = caller_env()) {
+  force(call)
+  check <- function(draws, change) {
+    if (targets$type != "mean" || !isTRUE(fit$model$is_misshapen)) {
+      return(invisible())
+    }
+    limits <- apply_transform(hidden_sides(fit$frame, targets$points)$limit, transform, call)
+    limits <- scatter(limits, targets$rows, nrow(draws))
+    middle <- apply(draws, 1, stats::median)
+    if (change(cbind(middle, ifelse(is.na(limits), middle, limits)))) {
+      warn_hidden_mean(fit, targets$points)
+    }
   }
-  if (span$during == "all") {
-    stop_limen("A summary needs two or more fitted times.", call = call)
-  }
-  stop_limen(
-    c(
-      "No stretch of time from {.arg from} to {.arg to} was observed.",
-      i = "Widen them, raise {.arg max_gap}, or use {.code during = \"all\"}."
-    ),
-    "data",
-    call = call
-  )
+  draw <- \(n) transform_draws(draw_targets(fit, targets, n, equal_at, call), transform, call)
+  list(draw = draw, check = check)
 }
 
 # Long curves are drawn in batches of about this many numbers, and each batch is summarised at once.
 most_drawn_at_once <- 3e7
 
-# The statistic, with a row for each of the `grids` that `data` stacks and a column for each draw.
-draw_statistic <- function(fit, data, grids, type, n, transform, statistic, call = caller_env()) {
-  targets <- gp_targets(fit, data, type, call)
+# A summary rests on a hidden mean if putting that at the limit moves it by this share of its
+# interquartile range, about a third of a standard deviation.
+least_hidden_effect <- 0.25
+
+# The statistic, with a row for each of the `grids` that `source` stacks and a column for each draw.
+draw_statistic <- function(source, grids, n, statistic) {
   sizes <- lengths(lapply(grids, `[[`, "time"))
   before <- cumsum(sizes) - sizes
-  of_batch <- function(size) {
-    draws <- transform_draws(draw_targets(fit, targets, size, call), transform, call)
-    values <- matrix(NA_real_, length(grids), size)
+  summarise <- function(draws) {
+    values <- matrix(NA_real_, length(grids), ncol(draws))
     for (curve in which(vapply(grids, has_duration, TRUE))) {
       own <- draws[before[[curve]] + seq_len(sizes[[curve]]), , drop = FALSE]
       values[curve, ] <- statistic$of(grids[[curve]], own)
     }
+    values
+  }
+  of_batch <- function(size) {
+    draws <- source$draw(size)
+    values <- summarise(draws)
+    source$check(draws, function(pair) {
+      moves <- abs(apply(summarise(pair), 1, diff))
+      any(moves > least_hidden_effect * apply(values, 1, stats::IQR, na.rm = TRUE), na.rm = TRUE)
+    })
     structure(values, sampler = attr(draws, "sampler"))
   }
   batches <- warning_once(lapply(batch_sizes(n, most_drawn_at_once %/% sum(sizes)), of_batch))
@@ -186,9 +197,9 @@ warning_once <- function(code) {
   })
 }
 
-summarise_statistic <- function(values, level, statistic, time) {
+summarise_statistic <- function(values, level, statistic, time, by_median) {
   known <- which(!is.na(values[, 1]))
-  summary <- summarise_draws(values[known, , drop = FALSE], level, statistic$is_time)
+  summary <- summarise_draws(values[known, , drop = FALSE], level, by_median || statistic$is_time)
   summary <- lapply(summary, scatter, known, nrow(values))
   if (statistic$is_crossing) {
     summary$.p_never <- rowMeans(values == Inf)
@@ -200,31 +211,20 @@ summarise_statistic <- function(values, level, statistic, time) {
   summary
 }
 
-# `result`, marked so that its print-out says whom it describes, if `scope` is not `NULL`.
-with_scope <- function(result, scope) {
-  if (is.null(scope)) {
-    return(result)
-  }
-  class(result) <- append(class(result), "limen_scoped", match("tbl_df", class(result)) - 1)
-  structure(result, scope = scope)
-}
-
-#' @importFrom tibble tbl_sum
-#' @export
-tbl_sum.limen_scoped <- function(x, ...) c(NextMethod(), Describes = attr(x, "scope"))
-
-# The posterior of each row of `values`. Infinite draws keep their place in the quantiles.
+# The posterior of each row of `values`. Infinite draws keep their place in the quantiles. A
+# mean that a few draws have carried outside the interval gives way to the median.
 summarise_draws <- function(values, level, by_median = FALSE) {
   n <- ncol(values)
   # The order statistics around the median give its Monte Carlo error.
   probabilities <- c((1 - level) / 2, (1 + level) / 2, 0.5 + c(0, -0.5, 0.5) / sqrt(n))
   quantiles <- t(apply(values, 1, stats::quantile, probabilities, names = FALSE, type = 1))
   is_finite <- rowSums(is.infinite(values)) == 0
-  by_median <- by_median | !is_finite
-  sds <- ifelse(is_finite, sqrt(rowSums((values - rowMeans(values))^2) / (n - 1)), NA)
+  means <- rowMeans(values)
+  by_median <- by_median | !is_finite | means < quantiles[, 1] | means > quantiles[, 2]
+  sds <- ifelse(is_finite, sqrt(rowSums((values - means)^2) / (n - 1)), NA)
   around_median <- (quantiles[, 5] - quantiles[, 4]) / 2
   list(
-    .fitted = ifelse(by_median, quantiles[, 3], rowMeans(values)),
+    .fitted = ifelse(by_median, quantiles[, 3], means),
     .sd = as.double(sds),
     .lower = quantiles[, 1],
     .upper = quantiles[, 2],

@@ -63,7 +63,10 @@ check_curve_type <- function(type, fit, has_subject, call) {
     stop_limen(
       c(
         "{.code type = \"{type}\"} needs the column {.field {name}} in {.arg newdata}.",
-        i = if (type == "response") "A new subject needs {.code deviations = \"independent\"}."
+        i = if (type == "response") {
+          "A new subject needs {.code scope = \"population\"} in {.fn predict}, or a fit with
+           {.code deviations = \"independent\"}."
+        }
       ),
       "data",
       call = call

@@ -128,8 +128,7 @@ read_core_fit <- function(result, frame, parameters, fixed, advise = \(estimates
 
 # `m` rows of the covariance's parameters, from the normal approximation to their estimates. The
 # mean's coefficients are left to the core, which draws them exactly given these.
-draw_parameters <- function(fit, m, is_valid = function(values) TRUE) {
-  own <- covariance_names(fit)
+draw_parameters <- function(fit, m, is_valid = function(values) TRUE, own = covariance_names(fit)) {
   estimate <- fit$coefficients[own]
   is_log <- fit$links[own] == "log"
   units <- ifelse(is_log, estimate, 1)
@@ -185,7 +184,8 @@ query_core <- function(routine, input, parts, known, activity, call = caller_env
 
 # What `find_residuals()` gives for every row, from the core's for the sorted `rows`.
 core_residuals <- function(routine, fit, input, rows, call = caller_env()) {
-  settings <- list(parameters = fit$coefficients[covariance_names(fit)], seed = constant_seed)
+  input$parameters <- input$parameters %||% fit$coefficients[covariance_names(fit)]
+  settings <- list(seed = constant_seed)
   settings$is_normalized <- isTRUE(fit$frame$is_sequential)
   answer <- call_core(routine, c(input, settings), "Computing residuals", call)
   warn_unmixed(answer$sampler)

@@ -39,14 +39,28 @@ predict.limen_lmm <- function(
   ...,
   transform = NULL,
   below = NULL,
-  above = NULL
+  above = NULL,
+  given = NULL
 ) {
   object <- check_fit(object)
   check_no_dots(...)
   check_level(level)
   units <- prediction_units(transform, below, above, object$frame)
-  targets <- lmm_targets(object, newdata, type)
-  answer <- lmm_bands(object, targets, level, units$scores)
+  fit <- with_given(object, given)
+  targets <- lmm_targets(fit, newdata, type)
+  if (any(!is.na(unlist(lapply(targets$random, `[[`, "level"))))) {
+    inform_unused_responses(fit, newdata, given)
+  }
+  call <- current_env()
+  predict <- \(fit) predict_lmm(fit, targets, level, units, call)
+  if (!wants_share(units, type %||% "effects")) {
+    return(predict(fit))
+  }
+  with_share_interval(predict(fit), fit, level, \(known) predict(known)$.probability)
+}
+
+predict_lmm <- function(fit, targets, level, units, call) {
+  answer <- lmm_bands(fit, targets, level, units$scores, call)
   size <- nrow(targets$data)
   bands <- lapply(answer$bands, scatter, targets$rows, size)
   quantiles <- answer$quantiles[match(seq_len(size), targets$rows), , drop = FALSE]

@@ -66,13 +66,26 @@ describe_limits <- function(limits) {
   paste0("Dashed: the limit", if (length(limits) > 1) "s", " at ", paste(values, collapse = "; "))
 }
 
-# A line at `.fitted` in a band from `.lower` to `.upper`, over `.time`; one for each `.piece`.
+# A line at `.fitted` in a band from `.lower` to `.upper`, over `.time`; one for each `.piece`. The line is
+# broken wherever the estimate `.is_hidden`.
 layer_band <- function(estimates, linewidth = 0.7) {
   estimates$.time <- axis_time(estimates$.time)
   estimates$.piece <- estimates[[".piece"]] %||% rep(1, nrow(estimates))
   # ggplot2 cannot draw a ribbon that is missing throughout.
   piece <- vctrs::vec_group_id(estimates[intersect(c(".panel", ".piece"), names(estimates))])
   estimates <- estimates[piece %in% piece[!is.na(estimates$.lower)], ]
+  is_hidden <- estimates[[".is_hidden"]] %in% TRUE
+  line <- function(estimates, linetype) {
+    ggplot2::geom_line(
+      ggplot2::aes(.data$.time, .data$.fitted, group = .data$.piece),
+      estimates,
+      colour = plot_colours[["estimate"]],
+      linewidth = linewidth,
+      linetype = linetype,
+      inherit.aes = FALSE,
+      na.rm = TRUE
+    )
+  }
   list(
     ggplot2::geom_ribbon(
       ggplot2::aes(.data$.time, ymin = .data$.lower, ymax = .data$.upper, group = .data$.piece),
@@ -82,15 +95,23 @@ layer_band <- function(estimates, linewidth = 0.7) {
       inherit.aes = FALSE,
       na.rm = TRUE
     ),
-    ggplot2::geom_line(
-      ggplot2::aes(.data$.time, .data$.fitted, group = .data$.piece),
-      estimates,
-      colour = plot_colours[["estimate"]],
-      linewidth = linewidth,
-      inherit.aes = FALSE,
-      na.rm = TRUE
-    )
+    line(estimates, if (any(is_hidden)) "22" else "solid"),
+    if (any(is_hidden)) {
+      line(add_columns(estimates, list(.fitted = replace(estimates$.fitted, is_hidden, NA))), "solid")
+    }
   )
+}
+
+layer_events <- function(times) {
+  if (length(times) > 0) {
+    ggplot2::geom_vline(xintercept = axis_time(times), linetype = "dotted", colour = "grey40")
+  }
+}
+
+# `plot` with further lines in its caption.
+with_notes <- function(plot, notes) {
+  lines <- c(plot$labels$caption, notes)
+  if (length(notes) == 0) plot else plot + ggplot2::labs(caption = paste(lines, collapse = "\n"))
 }
 
 # ggplot2 has no scale for durations.

@@ -10,6 +10,7 @@
 #'   1,000, when `n` is larger.
 #' @param ... Must be empty.
 #' @param transform `NULL`, or a vectorised function to apply to the draws, such as `exp`.
+#' @inheritParams prediction-units
 #' @return A tibble that repeats the rows to predict for each draw, and adds `.draw` and `.value`.
 #'   Except for a state-space fit, its attribute `sampler` is as in [predict.limen_gp()].
 #' @seealso [curve_summary()] for the usual summaries of a Gaussian process.
@@ -25,9 +26,10 @@ curve_draws <- function(
   type = NULL,
   ...,
   n_ahead = NULL,
-  transform = NULL
+  transform = NULL,
+  given = NULL
 ) {
-  fit <- as_solved(check_fit(fit))
+  fit <- with_given(as_solved(check_fit(fit)), given)
   check_no_dots(...)
   n <- check_count(n)
   check_transform(transform)
@@ -51,7 +53,10 @@ draw_paths.limen_gp <- function(fit, newdata, n, type, n_ahead, call) { # nolint
   refuse_n_ahead(n_ahead, call)
   targets <- gp_targets(fit, newdata, type, call)
   check_target_memory(fit, targets, numbers_each = n * (ncol(targets$data) + 5), call)
-  list(data = targets$data, draws = draw_targets(fit, targets, n, call))
+  if (targets$type == "mean") {
+    warn_hidden_mean(fit, targets$points)
+  }
+  list(data = targets$data, draws = draw_targets(fit, targets, n, call = call))
 }
 
 # The values of the parameters that bands average over, when they allow for the estimation.

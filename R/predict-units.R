@@ -14,7 +14,13 @@
 #' arithmetic mean is `.mean` with `type = "response"`.
 #'
 #' `below` and `above` add `.probability`. It is about whatever `type` predicts, so ask for
-#' `type = "response"` to get the chance that a measurement passes a limit.
+#' `type = "response"` to get the chance that a measurement passes a limit. That is the share of
+#' such measurements, and `.probability_lower` and `.probability_upper` are its interval. For a
+#' Gaussian process, it comes from draws of the parameters and of the curves that the data inform.
+#' For the other fits it is approximate, by the delta method on the probit scale.
+#'
+#' A `transform` may turn back beyond a limit, as a square does below zero. Values there are then
+#' taken to be at the limit.
 #'
 #' Under a t distribution an exponential has no mean, so `.mean` and `.sd` are then those under the
 #' normal distribution of the same scale.
@@ -24,6 +30,9 @@
 #' @param below,above `NULL`, or numbers on the scale after `transform`: one, or one for each row of
 #'   the result. They give the probability of a value at or below `below`, at or above `above`, or
 #'   with both, between the two.
+#' @param given `NULL`, or a data frame of further rows with their responses, which may be censored.
+#'   They may be of new subjects or of fitted ones. The prediction is conditional on them too, at
+#'   the fit's own estimates. Without `newdata`, they are predicted after the fitted rows.
 #' @examples
 #' fit <- censored_gp(log10(rna) ~ 1, viral_load, time = day, subject = subject, group = arm)
 #' predict(fit, data.frame(day = 84), type = "response", transform = \(x) 10^x, below = 50)
@@ -64,12 +73,55 @@ prediction_units <- function(
   }
   is_asked <- !is.null(c(transform, below, above))
   list(
-    transform = transform,
+    frame = frame,
+    transform = held_beyond_limits(transform, frame),
     below = below,
     above = above,
     scores = if (is_asked) unit_scores,
     call = call
   )
+}
+
+# `transform`, made flat beyond a limit at which it turns back. No measurement tells such values from
+# those on the other side of the turn, so they must not count as those.
+held_beyond_limits <- function(transform, frame) {
+  sides <- if (!is.null(transform) && !is.null(frame)) open_sides(frame)[frame$present]
+  if (all(sides == 0)) {
+    return(transform)
+  }
+  values <- representative_values(frame$lower, frame$upper)[frame$present]
+  ends <- range(values)
+  slopes <- function(from, to) {
+    carried <- tryCatch(
+      apply_transform(seq(from, to, length.out = 101), transform),
+      limen_error = \(failed) NA
+    )
+    setdiff(sign(diff(carried)), c(0, NA, NaN))
+  }
+  inside <- slopes(ends[[1]], ends[[2]])
+  beyond <- list(slopes(ends[[1]] - diff(ends), ends[[1]]), slopes(ends[[2]], ends[[2]] + diff(ends)))
+  turns <- length(inside) == 1 & c(-1, 1) %in% sides & vapply(beyond, \(own) any(own != inside[1]), NA)
+  held <- ifelse(turns, ends, c(-Inf, Inf))
+  if (any(turns)) \(x) transform(pmin(pmax(x, held[[1]]), held[[2]])) else transform
+}
+
+# For each of `size` rows, the two ends on the response's own scale between which `units` ask for the
+# chance. They are `NA` if the transform is not monotone.
+model_limits <- function(units, size) {
+  limits <- probability_limits(units, size)[, 2:1, drop = FALSE]
+  if (is.null(units$transform)) {
+    return(limits)
+  }
+  frame <- units$frame
+  ends <- range(representative_values(frame$lower, frame$upper)[frame$present])
+  quantiles <- t_quantiles(list(.fitted = rep(mean(ends), size), .sd = rep(diff(ends), size)), Inf)
+  carry <- \(values) apply_transform(values, units$transform, units$call)
+  direction <- setdiff(sign(diff(carry(seq(ends[[1]], ends[[2]], length.out = 101)))), c(0, NA, NaN))
+  if (length(direction) != 1) {
+    return(limits * NA)
+  }
+  scores <- crossing_scores(quantiles, carry, rep(direction, size), limits)
+  mean(ends) + diff(ends) * cbind(scores$from, scores$to)
 }
 
 # Warns of a cutoff far outside a logged response, whose own log is not.
@@ -260,8 +312,9 @@ last_score <- function(quantiles, holds, halvings = 36) {
   score
 }
 
-# The chance of lying within `limits` after `carry`, which rises (`direction` 1) or falls (-1).
-range_probability <- function(quantiles, carry, direction, limits) {
+# The scores `from` and `to` which a value lies within `limits` after `carry`, which rises
+# (`direction` 1) or falls (-1).
+crossing_scores <- function(quantiles, carry, direction, limits) {
   start <- ifelse(direction > 0, limits[, "above"], -limits[, "below"])
   end <- ifelse(direction > 0, limits[, "below"], -limits[, "above"])
   # A value on a limit stays there through the rounding of a log and its inverse.
@@ -273,11 +326,14 @@ range_probability <- function(quantiles, carry, direction, limits) {
     score <- last_score(quantiles, \(values) is_before(direction * carry(values), limit))
     ifelse(abs(score) > widest_score - score_step, score * Inf, score)
   }
-  from <- crossing(start - slack(start), `<`)
-  to <- crossing(end + slack(end), `<=`)
+  list(from = crossing(start - slack(start), `<`), to = crossing(end + slack(end), `<=`))
+}
+
+range_probability <- function(quantiles, carry, direction, limits) {
+  scores <- crossing_scores(quantiles, carry, direction, limits)
   # The difference is taken in the nearer tail, where small chances keep their digits.
-  side <- ifelse(from > 0, -1, 1)
-  abs(stats::pnorm(side * to) - stats::pnorm(side * from))
+  side <- ifelse(scores$from > 0, -1, 1)
+  abs(stats::pnorm(side * scores$to) - stats::pnorm(side * scores$from))
 }
 
 # One row's order statistics, when `carry` is not monotone over it, as a square is not about zero.

@@ -13,7 +13,7 @@ test_parameters <- function(fit, names, level, method, is_tested = TRUE, call = 
   if (!any(is_censored_row(fit$frame))) {
     others <- setdiff(others, classical_names(fit))
   }
-  if (length(others) > 0 && method == "profile" && !inherits(fit, "limen_gp_bayes")) {
+  if (length(others) > 0 && method == "profile" && has_profile(fit)) {
     profiled <- profile_parameters(without_open_rows(fit), others, level, is_tested, call)
     table[match(others, all), names(profiled)] <- profiled
   }

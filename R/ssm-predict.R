@@ -15,8 +15,7 @@
 #' @param newdata `NULL` for the fitted rows, or a data frame with the time and subject columns and,
 #'   unless `type` is `"state"`, the covariates. For a fit without `time`, its rows are each
 #'   subject's next trials. A new subject, or a new level of a random term, has the distribution
-#'   from before any data. Responses in `newdata` are not used: [censored_filter()] applies the fit
-#'   to new responses.
+#'   from before any data. Responses in `newdata` are not used: pass such rows as `given`.
 #' @param type A string: what to predict.
 #'   * `"signal"`, or `"subject"`: the response without its noise, on the response's own scale. That
 #'     is its mean given the state and any random effects, or for the log-normal family its median.
@@ -55,9 +54,10 @@ predict.limen_ssm <- function(
   transform = NULL,
   below = NULL,
   above = NULL,
-  parameters = c("known", "estimated")
+  parameters = c("known", "estimated"),
+  given = NULL
 ) {
-  object <- as_solved(check_fit(object))
+  object <- with_given(as_solved(check_fit(object)), given)
   check_no_dots(...)
   # The released choices, passed on whole, still select the first.
   type <- check_ssm_type(if (!identical(type, ssm_types[1:3])) type)
@@ -65,9 +65,17 @@ predict.limen_ssm <- function(
   level <- filter_settings("exact", level, smooth = smooth)$level
   units <- prediction_units(transform, below, above, object$frame)
   is_estimated <- asks_for_estimation(parameters)
+  if (type != "mean") {
+    inform_unused_responses(object, newdata, given)
+  }
   newdata <- rows_to_predict(object, newdata, n_ahead)
-  bands <- ssm_bands(object, newdata, type, level, smooth, units, is_estimated)
-  add_columns(newdata %||% object$data, bands)
+  call <- current_env()
+  predict <- \(fit, ...) ssm_bands(fit, newdata, type, level, smooth, units, ..., call = call)
+  result <- add_columns(newdata %||% object$data, predict(object, is_estimated))
+  if (!wants_share(units, type)) {
+    return(result)
+  }
+  with_share_interval(result, object, level, \(known) predict(known)$.probability)
 }
 
 # The columns of a prediction for `newdata`, or for the fitted rows.

@@ -55,7 +55,7 @@ subject_covariates <- function(fit) {
   vctrs::vec_slice(fit$data[used[is_shown & vapply(fit$data[used], lasts, logical(1))]], first)
 }
 
-# The subject `code` and `period` of each new row. New subjects follow the fitted ones.
+# The subject `code` and `period` of each new row, and the `grid` with them. New subjects follow the fitted ones.
 place_new_trials <- function(frame, newdata, call) {
   own <- read_units(newdata, frame$subject$name, call)
   known <- if (is.null(own$name)) 1L else match_units(own$levels, frame$subject)
@@ -63,11 +63,11 @@ place_new_trials <- function(frame, newdata, call) {
   code <- replace(known, is_new, n_units(frame$subject) + seq_len(sum(is_new)))[own$code]
   if (is.null(frame$time)) {
     before <- c(last_periods(frame), double(sum(is_new)))
-    return(list(code = code, period = before[code] + read_periods(NULL, own)$period))
+    return(list(code = code, period = before[code] + read_periods(NULL, own)$period, grid = frame$periods))
   }
   time <- read_time(newdata, frame$time$name, frame$time, call)$value
   grid <- extend_periods(frame$periods, earliest(time, own$code)[is_new], frame$time)
-  list(code = code, period = time_to_period(time, code, grid, frame$time, call))
+  list(code = code, period = time_to_period(time, code, grid, frame$time, call), grid = grid)
 }
 
 # The targets of a prediction for `newdata`, or for the fitted rows.
@@ -96,7 +96,7 @@ ssm_mean_rows <- function(fit, newdata, call) {
 
 schedule_new_trials <- function(fit, newdata, call) {
   frame <- fit$frame
-  wanted <- vctrs::new_data_frame(place_new_trials(frame, newdata, call))
+  wanted <- vctrs::new_data_frame(place_new_trials(frame, newdata, call)[c("code", "period")])
   if (!is.null(fit$arguments$initial)) {
     stop_in_rows(wanted$period < 1, "The time is before the state starts in {rows}.", call)
   }

@@ -20,7 +20,9 @@ censored_gp(
   priors = NULL,
   chains = 4,
   draws = 1000,
-  warmup = 300
+  warmup = 300,
+  events = NULL,
+  noise = c("normal", "t")
 )
 }
 \arguments{
@@ -51,6 +53,11 @@ vector, a \code{survival::Surv} or plain numbers, and may be missing in some row
 
 \item{chains, draws, warmup}{Whole numbers: the Markov chains to run, and the draws that each keeps
 and first discards.}
+
+\item{events}{\code{NULL} to read them from the schedule, or a vector of the times at which something
+was done to every subject. An empty vector means none.}
+
+\item{noise}{\code{"normal"}, or \code{"t"} for noise with outliers.}
 }
 \value{
 A fit of class \code{limen_gp}. See \code{\link[=predict.limen_gp]{predict.limen_gp()}}, \code{\link[=autoplot.limen_gp]{autoplot.limen_gp()}},
@@ -67,7 +74,7 @@ their exact likelihood. With \code{subject}, it fits a mean curve and a curve fo
 The uncensored response of subject \eqn{i} at time \eqn{t} is
 \deqn{y = x'\beta + \mu(t) + \eta_i(t) + \epsilon.}
 The formula gives \eqn{x'\beta}. The curve \eqn{\mu} is a Gaussian process with \code{kernel}, and
-each deviation \eqn{\eta_i} is one with \code{subject_kernel}. The noise is normal.\tabular{ll}{
+each deviation \eqn{\eta_i} is one with \code{subject_kernel}. The noise is normal by default.\tabular{ll}{
    Parameter \tab Meaning \cr
    \code{magnitude} \tab the standard deviation of \eqn{\mu} \cr
    \code{lengthscale} \tab the time over which \eqn{\mu} changes \cr
@@ -78,8 +85,8 @@ each deviation \eqn{\eta_i} is one with \code{subject_kernel}. The noise is norm
 
 \code{deviations} decides what the mean curve means. With \code{"independent"}, it is the curve of the
 population that the subjects came from. With \code{"sum_to_zero"}, it is the average of \emph{these}
-subjects: its band is narrow, no new subject can be predicted, and nothing can be tested of the
-population. That is the default only where the call asks nothing of the population: without
+subjects: its band is narrow, and it says nothing of the population unless a prediction or a
+summary is given \code{scope = "population"}. That is the default only where the call asks nothing of the population: without
 \code{group}, random effects, or a term that varies within subjects, and unless the subjects are
 traces too long for it.
 
@@ -87,7 +94,8 @@ The formula may hold lme4's terms, such as \code{(1 | site)}; \code{\link[=ranef
 leaves them out, and a subject's curve has those of its levels.
 
 In a crossover, a subject is in several groups, one after another. It then has a deviation in
-each, and keeps one level across them, as with the term \code{(1 | subject)}.
+each, and keeps one level across them, as with the term \code{(1 | subject)}. Under the default kernels
+it also keeps a curve across them, whose parameters start with \code{shared_}. Contrasts are so paired.
 
 With \code{group}, each group has its own level and its own \eqn{\mu}, and all share the parameters.
 Like the curves, the levels are not in \code{coef()}, and \code{AIC()} does not count them. So compare
@@ -110,10 +118,42 @@ traces, of 60 times or more a subject, stay stationary. If the mean curve is muc
 deviations, it may gain a slow part, with \code{trend_magnitude} and \code{trend_lengthscale}. A curve that
 cannot bridge a gap warns when it is used there.
 
+The default also gives each group its own spread of deviations, which may change over time. Bands
+average over the spreads, under a prior that pulls them together. The print-out shows them; like
+the levels, they are not in \code{coef()} or the log-likelihood.
+
 \code{\link[=refit]{refit()}} and \code{update(fit, fixed =)} keep the model that was chosen. In a new call, though,
 holding a kernel's parameter in \code{fixed} turns all of this off. The model is then the one that has
 that parameter, the groups share one level, and the bands take the parameters as known. Giving it
 a prior also selects the model that has it.
+}
+
+\section{Doses and other events}{
+
+A curve moves fast after a dose and slowly later. So the adaptive model's clock starts again at
+each event, and runs slowly before the first. The print-out names the events, and the plot marks
+them.
+
+With three or more subjects, events are read from the schedule: time zero if there are earlier
+rows, and any planned visit after which the gaps between visits halve. Visit windows are allowed
+for. Give \code{events} for any dose that the schedule does not show, or the curve will run smoothly
+through it. Events are common to all subjects. For something that happens at each subject's own
+time, such as a rescue, put a covariate in the formula.
+}
+
+\section{When the data are not normal}{
+
+A fit with the default kernels checks two things, unless its series are long.
+\itemize{
+\item It names rows that the others contradict, such as blips. \code{noise = "t"} keeps them without being
+misled, and adds the degrees of freedom \code{nu}, between 2 and 60. That fit is approximate: each
+row gets the normal noise under which it pulls the curve as it would under t noise. Its bands
+are about 3\% too narrow, and its tests are Wald's.
+\item Where most rows are censored, the mean lies beyond the limit, and follows from taking the visible
+tail as normal. If the data contradict that shape, as when a few subjects rebound, a result that
+rests on such a mean warns. The share below the limit is still sound; see \link{prediction-units} and
+\code{\link[=compare_curves]{compare_curves()}}.
+}
 }
 
 \section{Inference}{

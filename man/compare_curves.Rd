@@ -22,7 +22,12 @@ compare_curves(
   n = 4000,
   n_times = NULL,
   during = c("all", "observed"),
-  max_gap = NULL
+  max_gap = NULL,
+  contrast = c("difference", "ratio"),
+  equal_at = NULL,
+  below = NULL,
+  above = NULL,
+  scope = NULL
 )
 
 \method{autoplot}{limen_comparison}(object, ...)
@@ -38,7 +43,7 @@ default is a grid from \code{from} to \code{to}.}
 \item{...}{Further arguments for a \code{stat} that is a function.}
 
 \item{from, to}{\code{NULL}, or a time, which may be text: the stretch to summarise. The
-default is that of the data.}
+default is each curve's own follow-up.}
 
 \item{reference}{\code{NULL} for the first group, or the value of the group to subtract.}
 
@@ -47,8 +52,8 @@ default is that of the data.}
 \item{transform}{\code{NULL}, or a vectorised function to apply to the draws.}
 
 \item{at}{\code{NULL}, or a named list of values for the covariates. The others take their median or
-commonest value, within the subject for a subject's curve. One that is constant in each group,
-such as its dose, takes that group's value. One that follows time is refused.}
+commonest value, and one that is constant in each group, such as its dose, that group's value.
+A mean curve refuses one that follows time. A subject's curve follows the subject's own values.}
 
 \item{level}{A number between 0 and 1: the probability inside the interval.}
 
@@ -63,23 +68,42 @@ out each curve's long gaps.}
 \item{max_gap}{\code{NULL}, a \code{difftime}, or a number in the unit of time: the longest gap that counts
 as observed.}
 
+\item{contrast}{\code{"difference"}, or \code{"ratio"} for positive values. A ratio's estimate is its median.}
+
+\item{equal_at}{\code{NULL}, or a vector of times at which the groups' means are known to be equal.}
+
+\item{below, above}{\code{NULL}, or numbers on the scale after \code{transform}, as in \link{prediction-units}.}
+
+\item{scope}{Whom the mean curve of a fit with subjects speaks for: \code{"sample"} for the average of
+these subjects, or \code{"population"}. \code{NULL} is the sample under sum-to-zero deviations, and the
+population otherwise.}
+
 \item{object}{A result of \code{compare_curves()}.}
 }
 \value{
 A tibble of class \code{limen_comparison}, with \code{contrast}; the columns of \code{newdata}, or
 \code{stat}; \code{.fitted}, \code{.sd}, \code{.lower}, \code{.upper} and \code{.mcse} as in \code{\link[=curve_summary]{curve_summary()}}; and
-\code{.p_positive} and \code{.p_negative}, the posterior probabilities of each sign. Curves also have
+\code{.p_positive} and \code{.p_negative}, the posterior probabilities of each sign, or of a ratio above and
+below one. Shares add each group's, as \code{.share} and \code{.share_reference}. Curves also have
 \code{.lower_simultaneous} and \code{.upper_simultaneous}, and a crossing has \code{.p_neither}.
 \code{autoplot()} gives a ggplot of it.
 }
 \description{
-Gives each group's mean curve minus that of the reference group, or the difference in a summary
-of them, from joint draws. The result follows \code{\link[=set.seed]{set.seed()}}.
+Gives each group's mean curve minus that of the reference group, or the difference or ratio of a
+summary of them, from joint draws. By default it covers the follow-up that the groups share. The
+result follows \code{\link[=set.seed]{set.seed()}}.
 }
 \details{
+Randomised groups are equal before treatment. \code{equal_at} uses that, and narrows the interval as an
+analysis of covariance would. The baseline may be censored.
+
+With \code{below} or \code{above}, it compares the shares of each group's measurements that lie there, such
+as the share suppressed. Those stay sound where so many rows are censored that a mean does not.
+
 The pointwise band holds the difference at any one time. The simultaneous band holds the whole
 curve: use it to ask whether the groups differ at \emph{some} time. It is the posterior mean plus and
-minus one multiple of the posterior sd, and is for one pair of groups at a time.
+minus one multiple of the posterior sd, or for a ratio or a \code{transform}, the same order statistics at every time. It is for one pair of
+groups at a time.
 It is a credible band, not a test of fixed size. In simulated trials it is a little conservative
 when the groups do not differ.
 
@@ -87,7 +111,7 @@ With sum-to-zero deviations, the bands and probabilities compare only the subjec
 They are no test of a difference between populations, and would overstate the evidence for one.
 Such a fit gives a warning, and the print-out and plot say so too.
 
-With \code{"first_below"} or \code{"first_above"}, a draw in which only one group crosses gives an infinite
+With a crossing such as \code{"first_below"}, a draw in which only one group crosses gives an infinite
 difference, and one in which neither does counts as a tie. \code{during = "observed"} compares a
 summary over the time in which every group was observed, as \code{\link[=curve_summary]{curve_summary()}} defines it.
 }
@@ -96,4 +120,5 @@ fit <- censored_gp(log10(rna) ~ 1, viral_load, time = day, subject = subject, gr
 set.seed(1)
 autoplot(compare_curves(fit, n = 1000))
 compare_curves(fit, stat = "mean", from = 0, to = 84, n = 1000)
+compare_curves(fit, data.frame(day = 168), below = log10(50), equal_at = 0, n = 1000)
 }

@@ -11,7 +11,8 @@ curve_draws(
   type = NULL,
   ...,
   n_ahead = NULL,
-  transform = NULL
+  transform = NULL,
+  given = NULL
 )
 }
 \arguments{
@@ -26,6 +27,10 @@ curve_draws(
 \item{...}{Must be empty.}
 
 \item{transform}{\code{NULL}, or a vectorised function to apply to the draws, such as \code{exp}.}
+
+\item{given}{\code{NULL}, or a data frame of further rows with their responses, which may be censored.
+They may be of new subjects or of fitted ones. The prediction is conditional on them too, at
+the fit's own estimates. Without \code{newdata}, they are predicted after the fitted rows.}
 }
 \value{
 A tibble that repeats the rows to predict for each draw, and adds \code{.draw} and \code{.value}.

@@ -21,7 +21,8 @@ curve_summary(
   n = 1000,
   n_times = NULL,
   during = c("all", "observed"),
-  max_gap = NULL
+  max_gap = NULL,
+  scope = NULL
 )
 }
 \arguments{
@@ -31,13 +32,16 @@ curve_summary(
 \itemize{
 \item \code{"auc"}: the area under the curve, in the unit of the response times that of time.
 \item \code{"mean"}: the curve's average.
+\item \code{"change"}: its value at \code{to}, less that at \code{from}.
 \item \code{"fraction_between"}: the share of the time that it is between \code{lower} and \code{upper}.
 \item \code{"first_below"}, \code{"first_above"}: the first time that it is at or beyond \code{threshold}.
+\item \code{"last_above"}, \code{"last_below"}: the time after which it stays on the other side of
+\code{threshold}, such as the end of shedding. If it is always there, that is the start.
 \item \code{"max"}, \code{"time_of_max"}: its greatest value, and when it has it.
 }}
 
 \item{from, to}{\code{NULL}, or a time, which may be text: the stretch to summarise. The
-default is that of the data.}
+default is each curve's own follow-up.}
 
 \item{type}{A string: \code{"mean"} for the mean curve of each group, or \code{"subject"}, \code{"deviation"} or
 \code{"response"} for each subject. See \code{\link[=predict.limen_gp]{predict.limen_gp()}}.}
@@ -51,8 +55,8 @@ default is that of the data.}
 \item{subjects}{\code{NULL} for all, or a vector of the subjects to summarise.}
 
 \item{at}{\code{NULL}, or a named list of values for the covariates. The others take their median or
-commonest value, within the subject for a subject's curve. One that is constant in each group,
-such as its dose, takes that group's value. One that follows time is refused.}
+commonest value, and one that is constant in each group, such as its dose, that group's value.
+A mean curve refuses one that follows time. A subject's curve follows the subject's own values.}
 
 \item{level}{A number between 0 and 1: the probability inside the interval.}
 
@@ -66,13 +70,22 @@ out each curve's long gaps.}
 
 \item{max_gap}{\code{NULL}, a \code{difftime}, or a number in the unit of time: the longest gap that counts
 as observed.}
+
+\item{scope}{Whom the mean curve of a fit with subjects speaks for: \code{"sample"} for the average of
+these subjects, or \code{"population"}. \code{NULL} is the sample under sum-to-zero deviations, and the
+population otherwise.}
 }
 \value{
-A tibble with a row for each curve: its group, subject and covariates; \code{stat}; \code{.fitted},
-the posterior mean, or the median for a time and whenever a draw is infinite; \code{.sd}; \code{.lower}
-and \code{.upper}; and \code{.mcse}, the Monte Carlo error of \code{.fitted}. A crossing adds \code{.p_never}.
-\code{during = "observed"} adds \code{.duration}, the time summarised; a curve with none gets \code{NA}.
-A subject that was in several groups has a row for each.
+A tibble with a row for each curve, and for each group that a subject was in:
+\itemize{
+\item its group, subject and covariates, which are \code{NA} where they change; and \code{stat}.
+\item \code{.fitted}: the posterior mean. It is the median for a time, under a \code{transform} that is not a
+line, and whenever a few draws would rule the mean.
+\item \code{.sd}, \code{.lower}, \code{.upper}, and \code{.mcse}, the Monte Carlo error of \code{.fitted}.
+\item \code{.from} and \code{.to}: the stretch. \code{during = "observed"} adds \code{.duration}, the time summarised. A
+curve with none gets \code{NA}.
+\item \code{.p_never} for a crossing, and \code{.scope} for a mean of subjects.
+}
 }
 \description{
 Computes a summary, such as the area under the curve, for each of many joint draws of a curve,
@@ -82,15 +95,17 @@ and reports its posterior.
 Between the times of a fine grid, a curve is taken as linear. The grid is finer where the curve
 moves faster, as it does just after a dose.
 
-With sum-to-zero deviations, the mean curve is that of the sampled subjects, so its interval is
-too narrow for their population. The printed result says so.
+Each curve is summarised over its own follow-up, from its first response to its last, unless \code{from}
+and \code{to} say otherwise. A summary that reaches far beyond a curve's data warns.
 
 \code{transform} is applied to the draws first, so that a fit to \code{log10(rna)} can be summarised in
-copies with \code{transform = function(x) 10^x}. The mean curve of a log fit is then the \emph{geometric}
-mean of the subjects' curves, which is below their arithmetic mean.
+copies with \code{transform = function(x) 10^x}. The estimate is then the median of the draws. For a
+log fit it summarises the curve of \emph{geometric} means, not the mean of the subjects' curves, which
+is higher.
 
-A draw that never reaches \code{threshold} counts as crossing at \code{Inf}; it is not dropped. So
-\code{.fitted} or \code{.upper} is \code{Inf} when enough draws never cross, and \code{.p_never} gives their share.
+A draw that does not cross \code{threshold} within the stretch counts as crossing at \code{Inf}; it is not
+dropped. So \code{.fitted} or \code{.upper} is \code{Inf} when enough draws do not, and \code{.p_never} gives their
+share. For \code{"last_above"}, that is the chance that the curve is still above when follow-up ends.
 
 The result follows \code{\link[=set.seed]{set.seed()}}.
 }

@@ -18,7 +18,7 @@ kernel_periodic(period)
 
 kernel_rational_quadratic()
 
-kernel_warped(kernel = kernel_matern(5/2))
+kernel_warped(kernel = kernel_matern(5/2), events = NULL)
 
 kernel_growing(kernel)
 }
@@ -29,6 +29,9 @@ kernel_growing(kernel)
 \code{POSIXct}), a \code{difftime} or a lubridate duration.}
 
 \item{kernel}{A kernel.}
+
+\item{events}{\code{NULL}, or a vector of times of the time column's kind, such as those of the doses.
+\code{NULL} takes the \code{events} that are given to \code{\link[=censored_gp]{censored_gp()}}, if any are.}
 }
 \value{
 A kernel, for \code{\link[=censored_gp]{censored_gp()}}.
@@ -54,7 +57,8 @@ Those are stationary: they behave alike at all times. Two others change any kern
 \item \code{kernel_warped()} is for a curve that moves fast at first and slowly later, as after a dose. It
 is \code{kernel} on the clock \verb{log(1 + (t - first time) / warp)}. The parameter \code{warp} is in units
 of time, and the length scale has none. A \code{warp} near zero is plain log time, and a huge one is
-no warp; both are good fits. Before the first time, the clock runs as its mirror image.
+no warp; both are good fits. With \code{events}, the clock starts in that way at each of them, and
+runs slowly before the first. Without, it runs before the first time as its mirror image.
 \item \code{kernel_growing()} is for subjects that fan out or converge. Its standard deviation is
 \code{magnitude * growth^w}, where \code{w} goes from 0 at the first time to 1 at the last, and stays
 there outside them. If \code{kernel} is warped, \code{w} follows the warped clock.

@@ -14,7 +14,8 @@
   transform = NULL,
   below = NULL,
   above = NULL,
-  parameters = c("known", "estimated")
+  parameters = c("known", "estimated"),
+  given = NULL
 )
 }
 \arguments{
@@ -45,6 +46,10 @@ with both, between the two.}
 
 \item{parameters}{\code{"known"}, or \code{"estimated"} to average the prediction over the uncertainty of
 the estimates. That needs \code{newdata} or \code{n_ahead}.}
+
+\item{given}{\code{NULL}, or a data frame of further rows with their responses, which may be censored.
+They may be of new subjects or of fitted ones. The prediction is conditional on them too, at
+the fit's own estimates. Without \code{newdata}, they are predicted after the fitted rows.}
 }
 \value{
 A tibble with \code{.fitted}, \code{.sd}, \code{.lower} and \code{.upper}. Forecasts from a fit without a
@@ -76,7 +81,13 @@ logged response, the median of a mean curve estimates the \emph{geometric} mean 
 arithmetic mean is \code{.mean} with \code{type = "response"}.
 
 \code{below} and \code{above} add \code{.probability}. It is about whatever \code{type} predicts, so ask for
-\code{type = "response"} to get the chance that a measurement passes a limit.
+\code{type = "response"} to get the chance that a measurement passes a limit. That is the share of
+such measurements, and \code{.probability_lower} and \code{.probability_upper} are its interval. For a
+Gaussian process, it comes from draws of the parameters and of the curves that the data inform.
+For the other fits it is approximate, by the delta method on the probit scale.
+
+A \code{transform} may turn back beyond a limit, as a square does below zero. Values there are then
+taken to be at the limit.
 
 Under a t distribution an exponential has no mean, so \code{.mean} and \code{.sd} are then those under the
 normal distribution of the same scale.

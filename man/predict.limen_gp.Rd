@@ -12,7 +12,9 @@
   ...,
   transform = NULL,
   below = NULL,
-  above = NULL
+  above = NULL,
+  given = NULL,
+  scope = NULL
 )
 }
 \arguments{
@@ -42,10 +44,19 @@ you want, such as \code{exp} for a response \code{log(conc)}.}
 \item{below, above}{\code{NULL}, or numbers on the scale after \code{transform}: one, or one for each row of
 the result. They give the probability of a value at or below \code{below}, at or above \code{above}, or
 with both, between the two.}
+
+\item{given}{\code{NULL}, or a data frame of further rows with their responses, which may be censored.
+They may be of new subjects or of fitted ones. The prediction is conditional on them too, at
+the fit's own estimates. Without \code{newdata}, they are predicted after the fitted rows.}
+
+\item{scope}{Whom the mean curve of a fit with subjects speaks for: \code{"sample"} for the average of
+these subjects, or \code{"population"}. \code{NULL} is the sample under sum-to-zero deviations, and the
+population otherwise.}
 }
 \value{
-A tibble: \code{newdata} with \code{.fitted}, \code{.sd}, \code{.lower} and \code{.upper}. It warns of a time in a
-gap that the mean curve cannot bridge.
+A tibble: \code{newdata} with \code{.fitted}, \code{.sd}, \code{.lower} and \code{.upper}, and for the mean of
+subjects, \code{.scope}. It warns of a time in a gap that the mean curve cannot bridge, and of a mean
+beyond the limit that the data cannot give.
 }
 \description{
 \code{predict()} gives the posterior mean and a pointwise band. \code{\link[=curve_draws]{curve_draws()}} gives joint draws of
@@ -68,7 +79,13 @@ logged response, the median of a mean curve estimates the \emph{geometric} mean 
 arithmetic mean is \code{.mean} with \code{type = "response"}.
 
 \code{below} and \code{above} add \code{.probability}. It is about whatever \code{type} predicts, so ask for
-\code{type = "response"} to get the chance that a measurement passes a limit.
+\code{type = "response"} to get the chance that a measurement passes a limit. That is the share of
+such measurements, and \code{.probability_lower} and \code{.probability_upper} are its interval. For a
+Gaussian process, it comes from draws of the parameters and of the curves that the data inform.
+For the other fits it is approximate, by the delta method on the probit scale.
+
+A \code{transform} may turn back beyond a limit, as a square does below zero. Values there are then
+taken to be at the limit.
 
 Under a t distribution an exponential has no mean, so \code{.mean} and \code{.sd} are then those under the
 normal distribution of the same scale.
@@ -77,4 +94,8 @@ normal distribution of the same scale.
 \examples{
 fit <- censored_gp(log10(rna) ~ 1, viral_load, time = day, subject = subject)
 predict(fit, data.frame(day = c(0, 84), subject = viral_load$subject[1]))
+
+# A new patient, from their first two results.
+first <- data.frame(subject = "new", day = c(0, 14), rna = censored(c(40000, 900), left = 50))
+predict(fit, data.frame(subject = "new", day = 84), given = first)
 }

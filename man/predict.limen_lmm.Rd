@@ -12,7 +12,8 @@
   ...,
   transform = NULL,
   below = NULL,
-  above = NULL
+  above = NULL,
+  given = NULL
 )
 }
 \arguments{
@@ -42,6 +43,10 @@ you want, such as \code{exp} for a response \code{log(conc)}.}
 \item{below, above}{\code{NULL}, or numbers on the scale after \code{transform}: one, or one for each row of
 the result. They give the probability of a value at or below \code{below}, at or above \code{above}, or
 with both, between the two.}
+
+\item{given}{\code{NULL}, or a data frame of further rows with their responses, which may be censored.
+They may be of new subjects or of fitted ones. The prediction is conditional on them too, at
+the fit's own estimates. Without \code{newdata}, they are predicted after the fitted rows.}
 }
 \value{
 \code{newdata} as a tibble, with \code{.fitted}, \code{.sd}, \code{.lower} and \code{.upper}. Where the interval
@@ -65,7 +70,13 @@ logged response, the median of a mean curve estimates the \emph{geometric} mean 
 arithmetic mean is \code{.mean} with \code{type = "response"}.
 
 \code{below} and \code{above} add \code{.probability}. It is about whatever \code{type} predicts, so ask for
-\code{type = "response"} to get the chance that a measurement passes a limit.
+\code{type = "response"} to get the chance that a measurement passes a limit. That is the share of
+such measurements, and \code{.probability_lower} and \code{.probability_upper} are its interval. For a
+Gaussian process, it comes from draws of the parameters and of the curves that the data inform.
+For the other fits it is approximate, by the delta method on the probit scale.
+
+A \code{transform} may turn back beyond a limit, as a square does below zero. Values there are then
+taken to be at the limit.
 
 Under a t distribution an exponential has no mean, so \code{.mean} and \code{.sd} are then those under the
 normal distribution of the same scale.

@@ -15,7 +15,8 @@
   transform = NULL,
   below = NULL,
   above = NULL,
-  parameters = c("known", "estimated")
+  parameters = c("known", "estimated"),
+  given = NULL
 )
 }
 \arguments{
@@ -24,8 +25,7 @@
 \item{newdata}{\code{NULL} for the fitted rows, or a data frame with the time and subject columns and,
 unless \code{type} is \code{"state"}, the covariates. For a fit without \code{time}, its rows are each
 subject's next trials. A new subject, or a new level of a random term, has the distribution
-from before any data. Responses in \code{newdata} are not used: \code{\link[=censored_filter]{censored_filter()}} applies the fit
-to new responses.}
+from before any data. Responses in \code{newdata} are not used: pass such rows as \code{given}.}
 
 \item{type}{A string: what to predict.
 \itemize{
@@ -58,6 +58,10 @@ with both, between the two.}
 \item{parameters}{\code{"known"}, or \code{"estimated"} to average the prediction over 64 values from the
 normal approximation to the estimates. Its bounds are then equal-tailed. Ask for that when the
 chance of passing a limit rests on a short series or on a trend.}
+
+\item{given}{\code{NULL}, or a data frame of further rows with their responses, which may be censored.
+They may be of new subjects or of fitted ones. The prediction is conditional on them too, at
+the fit's own estimates. Without \code{newdata}, they are predicted after the fitted rows.}
 }
 \value{
 \code{predict()} gives the data as a tibble, with the mean \code{.fitted}, the standard deviation
@@ -82,7 +86,13 @@ logged response, the median of a mean curve estimates the \emph{geometric} mean 
 arithmetic mean is \code{.mean} with \code{type = "response"}.
 
 \code{below} and \code{above} add \code{.probability}. It is about whatever \code{type} predicts, so ask for
-\code{type = "response"} to get the chance that a measurement passes a limit.
+\code{type = "response"} to get the chance that a measurement passes a limit. That is the share of
+such measurements, and \code{.probability_lower} and \code{.probability_upper} are its interval. For a
+Gaussian process, it comes from draws of the parameters and of the curves that the data inform.
+For the other fits it is approximate, by the delta method on the probit scale.
+
+A \code{transform} may turn back beyond a limit, as a square does below zero. Values there are then
+taken to be at the limit.
 
 Under a t distribution an exponential has no mean, so \code{.mean} and \code{.sd} are then those under the
 normal distribution of the same scale.

@@ -106,9 +106,24 @@ bench_default <- function(hiv) {
   )
 }
 
+bench_extensions <- function(hiv) {
+  fit_hiv <- function(rows, ...) {
+    censored_gp(log10(rna) ~ 1, rows, time = "day", subject = "subject", group = "arm", ...)
+  }
+  normal <- time_of(fit_hiv(hiv), 7)
+  nu <- sprintf("nu %.1f", coef(fit_hiv(hiv, noise = "t"))[["nu"]])
+  report("HIV with arms and t noise", time_of(fit_hiv(hiv, noise = "t")), "normal", normal, "5 times", nu)
+  is_new <- hiv$subject == hiv$subject[[1]]
+  fit <- fit_hiv(hiv[!is_new, ])
+  later <- hiv[is_new, c("day", "subject", "arm")]
+  given <- time_of(predict(fit, later, given = hiv[is_new, ][1:3, ]), 7)
+  report("A new patient, from three results", given, "the fit", normal, "10 times faster", NA)
+}
+
 hiv <- local_study("hiv_a5055")
 if (!is.null(hiv)) {
   bench_fit(hiv)
+  bench_extensions(hiv)
   if (has_peer("mgcv")) {
     bench_default(hiv)
   }

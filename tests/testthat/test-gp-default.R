@@ -22,7 +22,9 @@ test_that("concentrations fall steadily after their peak, with the trapezoids' a
 
 test_that("warfarin reaches its floor and its area", {
   warfarin <- read.csv(real_data_file("pk_warfarin.csv"))
-  fit <- censored_gp(log(censored(conc, left = 0.5)) ~ 1, warfarin, hour, id)
+  # A few subjects take the drug up far later than the rest.
+  formula <- log(censored(conc, left = 0.5)) ~ 1
+  expect_message(fit <- censored_gp(formula, warfarin, hour, id), "cannot explain")
   expect_gt(logLik(fit), 21.9 - 5)
   expect_true(all(diff(predict(fit, data.frame(hour = seq(24, 120, 4)))$.fitted) < 0))
   set.seed(1)

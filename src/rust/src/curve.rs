@@ -37,6 +37,10 @@ pub fn read_kernel(input: &Input) -> Result<Arc<Kernel>> {
             .map(product)
             .collect::<Result<_>>()?,
         growth_clocks: growth_clocks.into_iter().map(optional_index).collect(),
+        bend: input.number("bend").ok().and_then(optional_index),
+        events: (input.lists("clocks")?.iter())
+            .map(|clock| clock.numbers("events").unwrap_or_default())
+            .collect(),
     }))
 }
 

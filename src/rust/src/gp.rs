@@ -15,9 +15,10 @@ use limen_core::gp::{Engine, Gp, Point, Points, Structure, unbridged_gaps};
 use limen_core::inference::{Space, maximise};
 use limen_core::latent::bayes::{Prior, Settings, sample_posterior};
 use limen_core::latent::{
-    Data, Propagated, Resumed, conclude_with_errors, plausible_parameters, survey,
+    Data, Propagated, Resumed, conclude_with_errors, fit_tails, plausible_parameters, surprises,
+    survey,
 };
-use limen_core::linalg::Matrix;
+use limen_core::linalg::{Matrix, flatten};
 
 const ENGINES: [(&str, Engine); 3] = [
     ("dense", Engine::Dense),
@@ -42,16 +43,20 @@ fn read_points(input: &Input) -> Result<Vec<Point>> {
 }
 
 fn read_structure(input: &Input) -> Result<Structure> {
-    let subject = input
-        .has("subject_kernel")
-        .then(|| read_kernel(&input.list("subject_kernel")?));
+    let optional = |name: &str| {
+        let kernel = input.has(name).then(|| read_kernel(&input.list(name)?));
+        kernel.transpose()
+    };
     let sizes = input.numbers("n_subjects")?.into_iter().map(|n| n as usize);
     Ok(Structure {
         mean: read_kernel(&input.list("kernel")?)?,
-        subject: subject.transpose()?,
+        subject: optional("subject_kernel")?,
+        shared: optional("shared_kernel")?,
         sum_to_zero: input.flag("sum_to_zero")?.then(|| sizes.collect()),
         most_pivots: input.count("pivots").unwrap_or(MOST_PIVOTS),
         has_smooth_mean: input.flag("has_smooth_mean")?,
+        spreads: input.count("spreads").ok(),
+        range: input.numbers("range").ok().map(|ends| (ends[0], ends[1])),
     })
 }
 
@@ -61,6 +66,7 @@ fn read_rows_and_targets(input: &Input) -> Result<Points> {
         n_rows: all.len(),
         all,
         targets_have_noise: false,
+        inflations: input.numbers("inflations").unwrap_or_default(),
     };
     if input.has("targets") {
         let targets = input.list("targets")?;
@@ -135,7 +141,8 @@ fn gp_plan(input: List) -> List {
         let (gp, data) = (read_gp(input)?, read_data(input)?);
         let kernels = [&gp.structure.mean]
             .into_iter()
-            .chain(&gp.structure.subject);
+            .chain(&gp.structure.subject)
+            .chain(&gp.structure.shared);
         let priors = kernels.flat_map(|kernel| {
             let prior = |role| kernel.default_prior(role, &gp.scales, data.scale.abs());
             kernel
@@ -213,6 +220,37 @@ fn gp_ensemble(input: List) -> List {
     })
 }
 
+/// The stand-in for t noise.
+#[extendr]
+fn gp_tails(input: List) -> List {
+    respond(input, |input| {
+        let (gp, data) = (&read_gp(input)?, &read_data(input)?);
+        let space = read_space(input, gp, data)?;
+        let start = (input.numbers("inflations")?, input.number("nu").ok());
+        let model = |inflations: &[f64]| gp.inflated(inflations);
+        let tails = input.run(|control| fit_tails(model, space, data, start, control))?;
+        Ok(list!(
+            inflations = tails.inflations,
+            nu = tails.nu,
+            log_nu_variance = tails.log_nu_variance,
+            log_likelihood = tails.log_likelihood,
+            correction = tails.correction,
+            resume = stack_rows(&[tails.point]),
+            converged = tails.converged
+        ))
+    })
+}
+
+#[extendr]
+fn gp_surprises(input: List) -> List {
+    respond(input, |input| {
+        let (gp, data) = (&read_gp(input)?, &read_data(input)?);
+        let parameters = input.numbers("parameters")?;
+        let scores = input.run(|control| surprises(&gp.model, &parameters, data, control))?;
+        Ok(list!(scores = scores))
+    })
+}
+
 #[extendr]
 fn gp_gaps(input: List) -> List {
     respond(input, |input| {
@@ -276,6 +314,26 @@ fn gp_query(input: List) -> List {
     })
 }
 
+/// The targets' prior variances without noise, a row for each row of the parameters.
+#[extendr]
+fn gp_variances(input: List) -> List {
+    respond(input, |input| {
+        let (points, parameters) = (read_rows_and_targets(input)?, input.matrix("parameters")?);
+        let (model, targets) = (read_gp(input)?.model, points.n_rows..points.all.len());
+        let of_row = |row: usize| {
+            let evaluated = model.at(&flatten(parameters.subrows(row, 1)), 1.0)?;
+            Ok(targets
+                .clone()
+                .map(|point| evaluated.shared_variance(point))
+                .collect())
+        };
+        let rows = (0..parameters.nrows())
+            .map(of_row)
+            .collect::<Result<Vec<_>>>()?;
+        Ok(list!(variances = stack_rows(&rows)))
+    })
+}
+
 #[extendr]
 fn gp_residuals(input: List) -> List {
     respond(input, |input| {
@@ -290,8 +348,11 @@ extendr_module! {
     fn gp_fit;
     fn gp_inquire;
     fn gp_ensemble;
+    fn gp_tails;
+    fn gp_surprises;
     fn gp_gaps;
     fn gp_sample_posterior;
     fn gp_query;
+    fn gp_variances;
     fn gp_residuals;
 }

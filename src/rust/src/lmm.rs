@@ -22,7 +22,7 @@ fn read_model(input: &Input) -> Result<Composite> {
     );
     let mut components = read_random(input, n_rows)?;
     if input.flag("has_noise")? {
-        let (noise, in_targets) = (Noise { start: NOISE_START }, input.flag("with_noise"));
+        let (noise, in_targets) = (Noise::new(NOISE_START), input.flag("with_noise"));
         components.push(Component::noise(
             noise,
             n_rows,

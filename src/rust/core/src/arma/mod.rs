@@ -130,7 +130,7 @@ impl ArmaForm<'_> {
         let certain = &vec![false; periods.len()];
         Ok(match &self.process {
             Process::Plain(dynamics) => {
-                Box::new(Markov::new(dynamics, periods, 0.0, certain).factorise(extra)?)
+                Box::new(Markov::new(dynamics, periods, &[0.0], certain).factorise(extra)?)
             }
             Process::Companion(recursion) => {
                 Box::new(Companion::new(recursion, periods, 0.0, certain, 1.0).factorise(extra)?)
@@ -149,7 +149,7 @@ impl ArmaForm<'_> {
                 dynamics,
                 periods,
                 targets,
-                (noise, 0.0),
+                (&[noise], 0.0),
             )?),
             Process::Companion(recursion) => {
                 Box::new(CompanionPredictor::new(recursion, periods, targets, noise)?)
@@ -249,14 +249,14 @@ impl Form for ArmaForm<'_> {
         &self,
         rows: &[usize],
         _: f64,
-        noise: f64,
+        noise: &[f64],
         uncertain: &[bool],
     ) -> Result<Box<dyn Covariance>> {
         let periods = &self.shape.periods_of(rows);
         Ok(match &self.process {
             Process::Plain(dynamics) => Box::new(Markov::new(dynamics, periods, noise, uncertain)),
             Process::Companion(recursion) => Box::new(Companion::new(
-                recursion, periods, noise, uncertain, self.scale,
+                recursion, periods, noise[0], uncertain, self.scale,
             )),
         })
     }
@@ -266,12 +266,12 @@ impl Form for ArmaForm<'_> {
         rows: &[usize],
         targets: &[usize],
         _: f64,
-        noise: f64,
+        noise: &[f64],
     ) -> Result<Box<dyn Predictor>> {
         self.predictor(
             &self.shape.periods_of(rows),
             &self.shape.periods_of(targets),
-            noise,
+            noise[0],
         )
     }
 

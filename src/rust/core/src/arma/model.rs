@@ -38,7 +38,7 @@ impl ArmaModel {
         let levels = shape.series.clone();
         let mut components = vec![Component::shared(shape, levels)];
         components.extend(replicates.map(|in_targets| {
-            Component::noise(Noise { start: NOISE_START }, n_rows, n_targets, in_targets)
+            Component::noise(Noise::new(NOISE_START), n_rows, n_targets, in_targets)
         }));
         components.extend(effects);
         let mut composite = Composite::new(components, n_rows, n_targets, 0);

@@ -107,7 +107,7 @@ fn the_factor_is_the_limit_of_a_flat_prior() {
         );
         let uncertain: Vec<bool> = (0..n).map(|row| row % 10 != 4).collect();
         let covariance = form
-            .series(&(0..n).collect::<Vec<_>>(), 1.0, NOISE, &uncertain)
+            .series(&(0..n).collect::<Vec<_>>(), 1.0, &[NOISE], &uncertain)
             .unwrap();
         let extra: Vec<f64> = uncertain.iter().map(|&is| f64::from(is) * 0.7).collect();
         let (factor, plain) = (
@@ -151,7 +151,9 @@ fn targets_anywhere_match_universal_kriging() {
         let (rows, targets): (Vec<usize>, Vec<usize>) =
             ((0..n).collect(), (n..shape.periods.len()).collect());
         let form = shape.form(&parameters, 1.0).unwrap();
-        let predictor = form.series_predictor(&rows, &targets, 1.0, NOISE).unwrap();
+        let predictor = form
+            .series_predictor(&rows, &targets, 1.0, &[NOISE])
+            .unwrap();
         let (means, variances) = (
             predictor.krige(crate::linalg::column(&values(n))),
             predictor.variances(),

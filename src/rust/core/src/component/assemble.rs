@@ -100,7 +100,7 @@ impl Assembler<'_> {
             }
             Node::Series { run, term, weight } => {
                 let points = self.points(run);
-                let noise = self.evaluated.noise(points[0]);
+                let noise = &self.evaluated.noises(points);
                 self.evaluated
                     .form(*term)
                     .series(points, *weight, noise, uncertain)?

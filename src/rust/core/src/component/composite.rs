@@ -1,6 +1,5 @@
 //! A list of components as a model: its covariance, gradient, coordinates and predictions.
 
-use super::Component;
 use super::assemble::{Assembler, Features};
 use super::draws::{PriorDraws, Unit};
 use super::layout::{Node, Planner, Run};
@@ -8,6 +7,7 @@ use super::predict::CompositePredictor;
 use super::slopes::{Columns, STEP, Slopes};
 use super::space::JointSpace;
 use super::terms::{Evaluated, Terms};
+use super::{Component, Noise};
 use crate::covariance::{Covariance, Predictor};
 use crate::error::Result;
 use crate::inference::Space;
@@ -70,6 +70,16 @@ impl Composite {
             layout_with_targets: OnceLock::new(),
             units: OnceLock::new(),
         }
+    }
+
+    /// The same model with other `noise`.
+    pub fn with_noise(&self, noise: Noise) -> Self {
+        let (mut components, noise) = (self.terms.components.clone(), Arc::new(noise));
+        for (index, _) in self.terms.alone() {
+            components[index].shape = noise.clone();
+        }
+        let (terms, targets) = (Arc::new(Terms::new(components)), self.targets.clone());
+        Self::on_rows(terms, self.rows.clone(), targets, self.dense_up_to)
     }
 
     fn planner(&self) -> Planner<'_> {

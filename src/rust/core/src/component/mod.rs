@@ -31,6 +31,7 @@ use crate::inference::Space;
 use crate::latent::Data;
 use crate::linalg::{Matrix, View, ViewMut};
 use crate::random::Stream;
+use std::sync::Arc;
 
 /// A family of covariance functions between points. It owns its parameters.
 pub trait Shape: Send + Sync {
@@ -73,6 +74,11 @@ pub trait Shape: Send + Sync {
 pub trait Form: Send + Sync {
     fn variance(&self, point: usize) -> f64;
 
+    /// For noise: whether its variance differs between points.
+    fn is_uneven(&self) -> bool {
+        false
+    }
+
     /// Adds `weight` times the covariance of `rows` with `columns` to `matrix`.
     fn add_covariance(&self, rows: &[usize], columns: &[usize], weight: f64, matrix: ViewMut);
 
@@ -95,12 +101,13 @@ pub trait Form: Send + Sync {
         tally.to_vec()
     }
 
-    /// `weight` times the covariance of one level's `rows`, plus `noise`, at a linear cost.
+    /// `weight` times the covariance of one level's `rows`, plus `noise`, at a linear cost. The
+    /// noise has one variance for all the rows, or one for each.
     fn series(
         &self,
         _rows: &[usize],
         _weight: f64,
-        _noise: f64,
+        _noise: &[f64],
         _uncertain: &[bool],
     ) -> Result<Box<dyn Covariance>> {
         Err(Error::Internal("the shape is not a series".into()))
@@ -112,7 +119,7 @@ pub trait Form: Send + Sync {
         _rows: &[usize],
         _targets: &[usize],
         _weight: f64,
-        _noise: f64,
+        _noise: &[f64],
     ) -> Result<Box<dyn Predictor>> {
         Err(Error::Internal("the shape is not a series".into()))
     }
@@ -130,6 +137,7 @@ pub trait Form: Send + Sync {
 }
 
 /// Which points have a component in common.
+#[derive(Clone)]
 pub enum Sharing {
     /// Each point's level, or `None` if it lacks the component. Levels are independent.
     Levels(Vec<Option<usize>>),
@@ -144,15 +152,16 @@ pub enum Sharing {
     Alone(Vec<bool>),
 }
 
+#[derive(Clone)]
 pub struct Component {
-    pub shape: Box<dyn Shape>,
+    pub shape: Arc<dyn Shape>,
     pub sharing: Sharing,
 }
 
 impl Component {
     pub fn shared(shape: impl Shape + 'static, levels: Vec<Option<usize>>) -> Self {
         Self {
-            shape: Box::new(shape),
+            shape: Arc::new(shape),
             sharing: Sharing::Levels(levels),
         }
     }
@@ -161,7 +170,7 @@ impl Component {
     pub fn noise(noise: Noise, n_rows: usize, n_targets: usize, in_targets: bool) -> Self {
         let marks = (0..n_rows + n_targets).map(|point| point < n_rows || in_targets);
         Self {
-            shape: Box::new(noise),
+            shape: Arc::new(noise),
             sharing: Sharing::Alone(marks.collect()),
         }
     }

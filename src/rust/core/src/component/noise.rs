@@ -1,4 +1,4 @@
-//! Independent noise with the standard deviation `sigma`.
+//! Independent noise with the standard deviation `sigma`, or a known multiple of it in each row.
 
 use super::{Form, LogSpace, Positive, Shape};
 use crate::error::Result;
@@ -8,10 +8,23 @@ use crate::linalg::{View, ViewMut};
 
 pub struct Noise {
     /// The share of the response's spread at which the search starts.
-    pub start: f64,
+    start: f64,
+    /// The variance of each of the first points, over that of the others.
+    inflations: Vec<f64>,
 }
 
-struct NoiseForm {
+impl Noise {
+    pub fn new(start: f64) -> Self {
+        Self::uneven(start, Vec::new())
+    }
+
+    pub fn uneven(start: f64, inflations: Vec<f64>) -> Self {
+        Self { start, inflations }
+    }
+}
+
+struct NoiseForm<'a> {
+    inflations: &'a [f64],
     sigma: f64,
     variance: f64,
 }
@@ -31,6 +44,7 @@ impl Shape for Noise {
     fn at(&self, parameters: &[f64], scale: f64) -> Result<Box<dyn Form + '_>> {
         let sigma = parameters[0];
         Ok(Box::new(NoiseForm {
+            inflations: &self.inflations,
             sigma,
             variance: (sigma / scale).powi(2),
         }))
@@ -38,13 +52,17 @@ impl Shape for Noise {
 }
 
 /// Only a point meets itself here, so the matrices are diagonal.
-impl Form for NoiseForm {
-    fn variance(&self, _point: usize) -> f64 {
-        self.variance
+impl Form for NoiseForm<'_> {
+    fn variance(&self, point: usize) -> f64 {
+        self.variance * self.inflations.get(point).unwrap_or(&1.0)
+    }
+
+    fn is_uneven(&self) -> bool {
+        !self.inflations.is_empty()
     }
 
     fn add_covariance(&self, rows: &[usize], _: &[usize], weight: f64, mut matrix: ViewMut) {
-        (0..rows.len()).for_each(|i| matrix[(i, i)] += weight * self.variance);
+        (0..rows.len()).for_each(|i| matrix[(i, i)] += weight * self.variance(rows[i]));
     }
 
     fn tally_size(&self) -> usize {
@@ -52,7 +70,9 @@ impl Form for NoiseForm {
     }
 
     fn gather(&self, rows: &[usize], _: &[usize], weights: View, weight: f64, tally: &mut [f64]) {
-        let trace: f64 = (0..rows.len()).map(|i| weights[(i, i)]).sum();
-        tally[0] += 2.0 * weight * trace * self.variance / self.sigma;
+        let trace: f64 = (0..rows.len())
+            .map(|i| weights[(i, i)] * self.variance(rows[i]))
+            .sum();
+        tally[0] += 2.0 * weight * trace / self.sigma;
     }
 }

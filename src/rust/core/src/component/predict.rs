@@ -114,12 +114,8 @@ impl Assembler<'_> {
 
     fn series_piece(&self, run: &Run, term: usize, weight: f64) -> Result<Piece> {
         let (form, points) = (self.evaluated.form(term), self.points(run));
-        let predictor = form.series_predictor(
-            points,
-            &run.targets,
-            weight,
-            self.evaluated.noise(points[0]),
-        )?;
+        let predictor =
+            form.series_predictor(points, &run.targets, weight, &self.evaluated.noises(points))?;
         let left = predictor.variances().into_iter().zip(&run.targets);
         let explained = left.map(|(left, &target)| weight * form.variance(target) - left);
         Ok(run.piece(explained.collect(), Rule::Series(predictor)))

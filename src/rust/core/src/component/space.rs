@@ -30,6 +30,21 @@ impl JointSpace {
             parts: spaces.map(part).collect(),
         }
     }
+
+    /// `point`, with one part at a time at each of the places that `vary` gives for it.
+    fn vary_parts(
+        &self,
+        point: &[f64],
+        vary: impl Fn(&dyn Space, &[f64]) -> Vec<Vec<f64>>,
+    ) -> Vec<Vec<f64>> {
+        let mut all = Vec::new();
+        for part in &self.parts {
+            let Range { start, end } = part.coordinates;
+            let own = vary(&*part.space, &point[start..end]).into_iter();
+            all.extend(own.map(|own| [&point[..start], &own, &point[end..]].concat()));
+        }
+        all
+    }
 }
 
 impl Space for JointSpace {
@@ -64,13 +79,11 @@ impl Space for JointSpace {
     }
 
     fn restarts(&self, point: &[f64]) -> Vec<Vec<f64>> {
-        let mut all = Vec::new();
-        for part in &self.parts {
-            let Range { start, end } = part.coordinates;
-            let own = part.space.restarts(&point[start..end]).into_iter();
-            all.extend(own.map(|own| [&point[..start], &own, &point[end..]].concat()));
-        }
-        all
+        self.vary_parts(point, |space, own| space.restarts(own))
+    }
+
+    fn revivals(&self, point: &[f64]) -> Vec<Vec<f64>> {
+        self.vary_parts(point, |space, own| space.revivals(own))
     }
 
     fn weak_log_prior(&self, point: &[f64]) -> f64 {

@@ -165,6 +165,13 @@ impl Evaluated<'_> {
             .sum()
     }
 
+    /// That of each of `rows`; or just one, if all have the same.
+    pub(super) fn noises(&self, rows: &[usize]) -> Vec<f64> {
+        let is_uneven = self.forms.iter().any(|form| form.is_uneven());
+        let rows = if is_uneven { rows } else { &rows[..1] };
+        rows.iter().map(|&row| self.noise(row)).collect()
+    }
+
     /// The covariance of `rows` with `columns` under `terms`, without noise.
     pub(super) fn cross(&self, terms: &[usize], rows: &[usize], columns: &[usize]) -> Matrix {
         let mut matrix = Matrix::zeros(rows.len(), columns.len());

@@ -1,6 +1,6 @@
 //! Every layout against the plain matrix of the same components.
 
-use super::curve::{Curve, Factor, Kernel, Product, Purpose, TimeScales, correlation};
+use super::curve::{Curve, Factor, Kernel, Product, Purpose, Spreads, TimeScales, correlation};
 use super::*;
 use crate::covariance::tests::{N, assert_close, assert_matches, uncertain};
 use crate::latent::{Model, Predictable};
@@ -31,6 +31,8 @@ fn kernel(
         factors,
         products: products.iter().map(product).collect(),
         growth_clocks: growth_clocks.to_vec(),
+        bend: (growth_clocks.len() > 1).then_some(1),
+        events: Vec::new(),
     })
 }
 
@@ -46,6 +48,13 @@ fn adaptive() -> Arc<Kernel> {
     )
 }
 
+/// The adaptive kernel on a clock that restarts twice, after some rows.
+fn restarting() -> Arc<Kernel> {
+    let mut kernel = adaptive();
+    Arc::get_mut(&mut kernel).unwrap().events = vec![vec![3.0, 11.5]];
+    kernel
+}
+
 /// Each kernel, with the accuracy of its state-space form.
 fn kernels() -> Vec<(Arc<Kernel>, f64)> {
     let mixed = vec![
@@ -57,6 +66,7 @@ fn kernels() -> Vec<(Arc<Kernel>, f64)> {
         (plain("matern", 0.5), 1e-9),
         (plain("matern", 1.5), 1e-9),
         (adaptive(), 1e-9),
+        (restarting(), 1e-9),
         (plain("se", 0.0), 2e-5),
         (
             kernel(mixed, &[(&[0, 1], &[0]), (&[2], &[0, 1])], &[None, Some(0)]),
@@ -102,6 +112,8 @@ enum Design {
     SumToZero,
     Nested,
     Crossed,
+    /// Three groups with their own spreads, and rows with their own noise.
+    Uneven,
 }
 
 fn model(
@@ -140,6 +152,7 @@ fn model(
             middle,
         ));
     }
+    let groups = levels.iter().map(|code| code.unwrap_or(0) % 3).collect();
     let sharing = match design {
         Design::SumToZero => Sharing::SumToZero {
             levels,
@@ -148,11 +161,18 @@ fn model(
         },
         _ => Sharing::Levels(levels),
     };
-    components.push(Component {
-        shape: Box::new(curve(own, on_visits, series_from)),
-        sharing,
-    });
-    components.push(Component::noise(Noise { start: 0.3 }, N, N_TARGETS, false));
+    let own = curve(own, on_visits, series_from);
+    let (shape, noise): (Arc<dyn Shape>, _) = if design == Design::Uneven {
+        let inflations = (0..N).map(|row| 0.5 + (row % 4) as f64).collect();
+        (
+            Arc::new(Spreads::new(own, groups, 3)),
+            Noise::uneven(0.3, inflations),
+        )
+    } else {
+        (Arc::new(own), Noise::new(0.3))
+    };
+    components.push(Component { shape, sharing });
+    components.push(Component::noise(noise, N, N_TARGETS, false));
     Composite::new(components, N, N_TARGETS, dense_up_to)
 }
 
@@ -170,6 +190,7 @@ fn for_each_layout(check: impl Fn(&Composite, f64)) {
             Design::SumToZero,
             Design::Nested,
             Design::Crossed,
+            Design::Uneven,
         ] {
             let on_visits = index % 2 == 0;
             check(&model(&own, design, on_visits, None, usize::MAX), 1e-9);
@@ -325,4 +346,21 @@ fn the_periodic_correlation_has_its_closed_form() {
         let expected = (-2.0 * ((std::f64::consts::PI * lag / 7.0).sin() / 0.8).powi(2)).exp();
         assert_close(&[correlation.at(lag, own)], &[expected], 1e-13);
     }
+}
+
+#[test]
+fn a_clock_restarts_at_each_event_and_is_slow_before_the_first() {
+    let scales = TimeScales::new([&[-10.0, 90.0][..]].into_iter());
+    let clock = restarting().warped_clock(&scales, 0, 2.0);
+    let at_second = (1.0_f64 + 8.5 / 2.0).ln();
+    assert_close(
+        &[-7.0, 5.0, 11.5, 17.5].map(|time| clock.read(time)),
+        &[
+            -10.0 / 102.0,
+            2.0_f64.ln(),
+            at_second,
+            at_second + 4.0_f64.ln(),
+        ],
+        1e-12,
+    );
 }

@@ -115,7 +115,7 @@ fn dense_and_markov_match() {
         1e-11,
     );
     assert_matches(
-        &Markov::new(&dynamics(), &times(), 0.3, &uncertain()),
+        &Markov::new(&dynamics(), &times(), &[0.3], &uncertain()),
         &matrix,
         1e-11,
     );
@@ -124,7 +124,7 @@ fn dense_and_markov_match() {
 #[test]
 fn markov_prediction_matches_the_textbook_formulas() {
     let (targets, x) = ([25.0, times()[5], -1.0, 7.3, 7.3], times());
-    let predictor = MarkovPredictor::new(&dynamics(), &x, &targets, (0.3, 0.1)).unwrap();
+    let predictor = MarkovPredictor::new(&dynamics(), &x, &targets, (&[0.3], 0.1)).unwrap();
     let cross = kernel_matrix(&x, &targets);
     let mut weights = cross.clone();
     Cholesky::new(with_noise(kernel_matrix(&x, &x)).as_ref())
@@ -166,7 +166,7 @@ fn features_add_to_and_subtract_from_any_blocks() {
         Ok(Box::new(Markov::new(
             &dynamics(),
             &times[rows.clone()],
-            0.3,
+            &[0.3],
             &uncertain()[rows],
         )))
     };

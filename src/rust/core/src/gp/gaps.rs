@@ -109,6 +109,7 @@ fn curve_variances(
         all,
         n_rows,
         targets_have_noise: false,
+        inflations: Vec::new(),
     };
     let model = Gp::with_scales(structure.clone(), &own, Vec::new(), None, scales).model;
     let (predictor, ones) = (model.predictor(parameters, scale)?, vec![1.0; n_rows]);

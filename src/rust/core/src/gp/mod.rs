@@ -1,8 +1,8 @@
 //! Single-curve and multi-level Gaussian processes (Hoffmann, Ekstrom, Christoffersen and Jensen
 //! 2025), as a list of components.
 //!
-//! The components are a mean curve for each group, a deviation for each subject in each group, any
-//! random effects, and the noise. Their parameters come in that order.
+//! The components are a mean curve for each group, a deviation for each subject in each group, in a
+//! crossover one that a subject keeps across groups, any random effects, and the noise. Their parameters come in that order.
 
 mod engine;
 mod gaps;
@@ -10,7 +10,7 @@ mod gaps;
 pub use engine::Engine;
 pub use gaps::{Gap, unbridged_gaps};
 
-use crate::component::curve::{Curve, Kernel, Purpose, TimeScales};
+use crate::component::curve::{Curve, Kernel, Purpose, Spreads, TimeScales};
 use crate::component::{Component, Composite, Noise, Sharing};
 use crate::covariance::runs;
 use std::sync::Arc;
@@ -25,12 +25,18 @@ const MANY_ROWS: usize = 1000;
 pub struct Structure {
     pub mean: Arc<Kernel>,
     pub subject: Option<Arc<Kernel>>,
+    /// The kernel of a deviation that a subject keeps across groups.
+    pub shared: Option<Arc<Kernel>>,
     /// For deviations that sum to zero, the subjects in each group, with those that have no rows.
     pub sum_to_zero: Option<Vec<usize>>,
     /// The most features of a curve that many subjects share.
     pub most_pivots: usize,
     /// Whether the mean curve's search leaves out fine detail.
     pub has_smooth_mean: bool,
+    /// If each group's deviations have a spread of their own, the number of groups.
+    pub spreads: Option<usize>,
+    /// The first and the last time of the kernels' clocks, if not those of the rows.
+    pub range: Option<(f64, f64)>,
 }
 
 /// The mean curve, a subject's deviation, or their sum, at one time.
@@ -48,6 +54,8 @@ pub struct Points {
     pub all: Vec<Point>,
     pub n_rows: usize,
     pub targets_have_noise: bool,
+    /// Each row's variance of noise over the usual one; empty if all have that.
+    pub inflations: Vec<f64>,
 }
 
 pub struct Gp {
@@ -101,7 +109,16 @@ impl Gp {
         if structure.subject.is_some() && points.n_rows > MANY_ROWS {
             scales.closest = scales.gap;
         }
+        if let Some((first, last)) = structure.range.filter(|(first, last)| first < last) {
+            (scales.first, scales.span) = (first, last - first);
+        }
         Self::with_scales(structure, points, effects, engine, scales)
+    }
+
+    /// The model with these multiples of the noise's variance in its rows.
+    pub fn inflated(&self, inflations: &[f64]) -> Composite {
+        self.model
+            .with_noise(Noise::uneven(NOISE_START, inflations.to_vec()))
     }
 
     fn with_scales(
@@ -138,14 +155,25 @@ impl Gp {
             curve(&structure.mean, purpose),
             groups.collect(),
         )];
-        components.extend(structure.subject.iter().map(|kernel| Component {
-            shape: Box::new(curve(kernel, Purpose::Deviation)),
-            sharing: share_deviations(&structure, points),
+        if let Some(kernel) = &structure.subject {
+            let deviation = curve(kernel, Purpose::Deviation);
+            let groups = || points.all.iter().map(|point| point.group).collect();
+            components.push(Component {
+                shape: match structure.spreads {
+                    Some(n_groups) => Arc::new(Spreads::new(deviation, groups(), n_groups)),
+                    None => Arc::new(deviation),
+                },
+                sharing: share_deviations(&structure, points),
+            });
+        }
+        components.extend(structure.shared.iter().map(|kernel| {
+            let subjects = points.all.iter().map(|point| point.subject);
+            Component::shared(curve(kernel, Purpose::Deviation), subjects.collect())
         }));
         components.extend(effects);
         let (n_rows, n_targets) = (points.n_rows, points.all.len() - points.n_rows);
         components.push(Component::noise(
-            Noise { start: NOISE_START },
+            Noise::uneven(NOISE_START, points.inflations.clone()),
             n_rows,
             n_targets,
             points.targets_have_noise,

@@ -23,6 +23,8 @@ fn smooth() -> Arc<Kernel> {
         factors: vec![factor],
         products: vec![product],
         growth_clocks: vec![],
+        bend: None,
+        events: vec![],
     })
 }
 
@@ -33,6 +35,9 @@ fn structure(subject: Option<Arc<Kernel>>, sum_to_zero: Option<Vec<usize>>) -> S
         sum_to_zero,
         most_pivots: 400,
         has_smooth_mean: false,
+        shared: None,
+        spreads: None,
+        range: None,
     }
 }
 
@@ -47,6 +52,7 @@ fn single_curve(times: &[f64], n_rows: usize) -> Points {
         all: times.iter().map(point).collect(),
         n_rows,
         targets_have_noise: false,
+        inflations: Vec::new(),
     }
 }
 
@@ -62,6 +68,7 @@ fn groups_and_centred_subjects_have_the_papers_covariance() {
         all: (0..10).map(point).collect(),
         n_rows: 10,
         targets_have_noise: false,
+        inflations: Vec::new(),
     };
     let gp = Gp::new(
         structure(Some(smooth()), Some(vec![3, 2])),

@@ -25,6 +25,11 @@ pub trait Space: Send + Sync {
         Vec::new()
     }
 
+    /// Places to climb from on all the rows, for structure too faint for a pilot to have seen.
+    fn revivals(&self, _point: &[f64]) -> Vec<Vec<f64>> {
+        Vec::new()
+    }
+
     /// The log density, up to a constant, of the weak prior under which bands average over points.
     fn weak_log_prior(&self, _point: &[f64]) -> f64 {
         0.0

@@ -5,7 +5,7 @@
 //!
 //! | Folder | Job |
 //! |---|---|
-//! | `approximation` | The normal stand-in for the censored rows, at given parameters |
+//! | `approximation` | The normal stand-ins for censored rows and for t noise |
 //! | `search` | The maxima of its likelihood, from many starts |
 //! | `likelihood` | That likelihood and its exact correction, as [`crate::inference`] takes them |
 //! | `posterior` | The censored values and the targets, given the data |
@@ -18,7 +18,7 @@ mod posterior;
 mod sampling;
 mod search;
 
-pub use approximation::{Mean, MeanPrior, Regression};
+pub use approximation::{Mean, MeanPrior, Regression, Tails, fit_tails, surprises};
 pub use data::Data;
 pub use likelihood::{Errors, Propagated, completed, conclude_with_errors, design_degrees};
 pub use posterior::*;

@@ -20,7 +20,7 @@ const N: usize = SUBJECTS * VISITS;
 fn random_intercepts() -> Composite {
     let effects = Effects::new(Matrix::ones(N, 1).as_ref(), N, true);
     let levels = (0..N).map(|row| Some(row / VISITS)).collect();
-    let noise = Component::noise(Noise { start: 0.5 }, N, 0, false);
+    let noise = Component::noise(Noise::new(0.5), N, 0, false);
     Composite::new(vec![Component::shared(effects, levels), noise], N, 0, 30)
 }
 

@@ -79,7 +79,7 @@ impl<'a> CurveForm<'a> {
             ..
         } = self.curve;
         let of_warp = |warp: usize| {
-            let clock = self.values.clock(scales, Some(warp));
+            let clock = kernel.clock(&self.values, scales, Some(warp));
             times.iter().map(|&time| clock.read(time)).collect()
         };
         self.readings.get_or_init(|| Readings {
@@ -190,7 +190,7 @@ impl<'a> CurveForm<'a> {
         } = self.curve;
         for &index in &kernel.products[product].factors {
             let factor = &kernel.factors[index];
-            let clock = self.values.clock(scales, factor.warp);
+            let clock = kernel.clock(&self.values, scales, factor.warp);
             let shifts = factor.warp.map(|_| {
                 pairwise(
                     rows,
@@ -234,15 +234,15 @@ impl<'a> CurveForm<'a> {
         };
         for &index in &kernel.products[product].growths {
             let (growth, warp) = (self.values.growths[index], kernel.growth_clocks[index]);
-            let clock = self.values.clock(scales, warp);
+            let stage = kernel.stage(&self.values, scales, index);
             add(
                 Role::Growth(index),
-                total(&|time| clock.progress(time)) / growth,
+                total(&|time| stage.power(time)) / growth,
             );
             if let Some(warp) = warp {
                 add(
                     Role::Warp(warp),
-                    growth.ln() * total(&|time| clock.progress_slope(time)),
+                    growth.ln() * total(&|time| stage.slope(time)),
                 );
             }
         }
@@ -357,7 +357,7 @@ impl Form for CurveForm<'_> {
         &self,
         rows: &[usize],
         weight: f64,
-        noise: f64,
+        noise: &[f64],
         uncertain: &[bool],
     ) -> Result<Box<dyn Covariance>> {
         Ok(Box::new(Markov::new(
@@ -373,7 +373,7 @@ impl Form for CurveForm<'_> {
         rows: &[usize],
         targets: &[usize],
         weight: f64,
-        noise: f64,
+        noise: &[f64],
     ) -> Result<Box<dyn Predictor>> {
         let (times, targets) = (self.times(rows), self.times(targets));
         Ok(Box::new(MarkovPredictor::new(
@@ -402,7 +402,7 @@ impl Form for CurveForm<'_> {
             .map(|place| own.partition_point(|other| other < place))
             .collect();
         let mut recurse = || {
-            let predictor = MarkovPredictor::new(&self.dynamics(1.0)?, &[], &times, (0.0, 0.0))?;
+            let predictor = MarkovPredictor::new(&self.dynamics(1.0)?, &[], &times, (&[0.0], 0.0))?;
             Ok(pick_rows(
                 predictor.draw_prior(n, random)?.1.as_ref(),
                 &rows,

@@ -26,6 +26,10 @@ pub struct Kernel {
     pub products: Vec<Product>,
     /// For each growth, the warp on whose clock it runs.
     pub growth_clocks: Vec<Option<usize>>,
+    /// The growth, if any, that peaks half way along its clock and is gone again at the end.
+    pub bend: Option<usize>,
+    /// For each warp, the ascending times at which its clock restarts. The last may be left out.
+    pub events: Vec<Vec<f64>>,
 }
 
 /// What a parameter is, and of which product, factor, warp or growth.
@@ -46,6 +50,34 @@ pub struct Values {
     pub growths: Vec<f64>,
 }
 
+/// How far a growth has got at each time.
+pub struct Stage {
+    clock: Clock,
+    is_bend: bool,
+}
+
+impl Stage {
+    /// The power to which the growth is raised.
+    pub fn power(&self, time: f64) -> f64 {
+        let progress = self.clock.progress(time);
+        if self.is_bend {
+            4.0 * progress * (1.0 - progress)
+        } else {
+            progress
+        }
+    }
+
+    /// Its slope by the warp.
+    pub fn slope(&self, time: f64) -> f64 {
+        let by_progress = if self.is_bend {
+            4.0 - 8.0 * self.clock.progress(time)
+        } else {
+            1.0
+        };
+        by_progress * self.clock.progress_slope(time)
+    }
+}
+
 impl Kernel {
     pub fn n_warps(&self) -> usize {
         self.factors
@@ -53,6 +85,19 @@ impl Kernel {
             .filter_map(|factor| factor.warp)
             .max()
             .map_or(0, |last| last + 1)
+    }
+
+    /// The clock of one of the warps, when that has the given `value`.
+    pub fn warped_clock(&self, scales: &TimeScales, warp: usize, value: f64) -> Clock {
+        let events = self.events.get(warp).map_or(&[][..], Vec::as_slice);
+        Clock::new(scales, Some(value), events)
+    }
+
+    pub fn clock(&self, values: &Values, scales: &TimeScales, warp: Option<usize>) -> Clock {
+        warp.map_or_else(
+            || Clock::plain(scales),
+            |warp| self.warped_clock(scales, warp, values.warps[warp]),
+        )
     }
 
     pub fn is_stationary(&self) -> bool {
@@ -136,7 +181,7 @@ impl Kernel {
                 let Factor { correlation, warp } = &self.factors[index];
                 let (mut own, own_error) = correlation.dynamics(values.own[index])?;
                 if warp.is_some() {
-                    let clock = values.clock(scales, *warp);
+                    let clock = self.clock(values, scales, *warp);
                     own = own.on_clock(&(Arc::new(move |time| clock.read(time)) as Schedule));
                 }
                 if sum.size() + whole.as_ref().map_or(1, Dynamics::size) * own.size()
@@ -165,20 +210,19 @@ impl Kernel {
 
     /// A product's standard deviation at each time, over its magnitude.
     pub fn growth(&self, product: &Product, values: &Values, scales: &TimeScales) -> Schedule {
-        let part = |&i: &usize| {
-            (
-                values.growths[i].ln(),
-                values.clock(scales, self.growth_clocks[i]),
-            )
-        };
-        let parts: Vec<(f64, Clock)> = product.growths.iter().map(part).collect();
+        let part = |&i: &usize| (values.growths[i].ln(), self.stage(values, scales, i));
+        let parts: Vec<(f64, Stage)> = product.growths.iter().map(part).collect();
         Arc::new(move |time| {
-            parts
-                .iter()
-                .map(|(log, clock)| log * clock.progress(time))
-                .sum::<f64>()
-                .exp()
+            let logs = parts.iter().map(|(log, stage)| log * stage.power(time));
+            logs.sum::<f64>().exp()
         })
+    }
+
+    pub fn stage(&self, values: &Values, scales: &TimeScales, growth: usize) -> Stage {
+        Stage {
+            clock: self.clock(values, scales, self.growth_clocks[growth]),
+            is_bend: self.bend == Some(growth),
+        }
     }
 
     /// The size of its state at a moderate length scale, and whether that form is exact.
@@ -187,11 +231,5 @@ impl Kernel {
         let (dynamics, error) =
             self.dynamics(&self.values(&vec![0.7; self.roles().len()]), &scales, 1.0)?;
         Some((dynamics.size(), error == 0.0))
-    }
-}
-
-impl Values {
-    pub fn clock(&self, scales: &TimeScales, warp: Option<usize>) -> Clock {
-        Clock::new(scales, warp.map(|index| self.warps[index]))
     }
 }

@@ -5,11 +5,13 @@ mod correlation;
 mod form;
 mod kernel;
 mod parameters;
+mod spreads;
 
 pub use clock::{Clock, TimeScales};
 pub use correlation::correlation;
 pub use kernel::{Factor, Kernel, Product, Role};
 pub use parameters::Purpose;
+pub use spreads::Spreads;
 
 use super::basis::distinct;
 use super::{Form, Shape};
@@ -22,6 +24,8 @@ pub struct Curve {
     kernel: Arc<Kernel>,
     scales: TimeScales,
     purpose: Purpose,
+    /// For a warped kernel, a clock along which to spread pivots.
+    pivot_clock: Option<Clock>,
     /// The distinct times, and the place of each point among them.
     times: Vec<f64>,
     places: Vec<usize>,
@@ -45,6 +49,8 @@ impl Curve {
             .collect();
         Self {
             series_from: series_from.filter(|_| kernel.state().is_some()),
+            pivot_clock: (kernel.n_warps() > 0)
+                .then(|| kernel.warped_clock(&scales, 0, scales.gap)),
             kernel,
             scales,
             purpose,
@@ -78,15 +84,9 @@ impl Shape for Curve {
         if let Some(period) = self.kernel.period() {
             return Some((time - scales.first).rem_euclid(period));
         }
-        if self
-            .kernel
-            .factors
-            .iter()
-            .all(|factor| factor.warp.is_none())
-        {
+        let Some(clock) = &self.pivot_clock else {
             return Some(time);
-        }
-        let clock = Clock::new(scales, Some(scales.gap));
+        };
         Some((time - scales.first) / scales.span + clock.read(time) / clock.length())
     }
 

@@ -3,10 +3,11 @@
 //! A length scale is searched as a share of the way that its clock moves over the fitted times.
 //! A warp can then change without changing how many wiggles the curve has room for.
 
-use super::{Clock, Curve, Kernel, Role, TimeScales};
+use super::{Curve, Kernel, Role, TimeScales};
 use crate::component::{LogSpace, Positive};
 use crate::inference::Space;
 use crate::latent::bayes::Prior;
+use std::sync::Arc;
 
 /// Neighbouring starts of a length scale differ by at most this factor, and below the usual gap
 /// between times, by its square.
@@ -17,6 +18,8 @@ const GROWTH_RANGE: (f64, f64) = (1e-3, 1e3);
 const MAGNITUDE_START: f64 = 0.7;
 /// The same for a restart of a curve that had all but vanished.
 const MAGNITUDE_RESTART: f64 = 0.1;
+/// The share of the span at which a revived curve's length scale starts.
+const REVIVED_SHARE: f64 = 0.05;
 /// The sd of the log of a mean curve's drift, on the side below the response's spread.
 const DRIFT_SD: f64 = 0.35;
 /// The least length scale of a smooth mean, as a share of the span.
@@ -35,7 +38,7 @@ pub enum Purpose {
 }
 
 /// The log-normal prior with 95% between `low` and `high`.
-fn between(low: f64, high: f64) -> Prior {
+pub(super) fn between(low: f64, high: f64) -> Prior {
     Prior::LogNormal {
         meanlog: 0.5 * (low * high).ln(),
         sdlog: ((high / low).ln() / 3.92).max(0.5),
@@ -161,15 +164,18 @@ fn restart_rungs(curve: &Curve) -> Vec<f64> {
 
 pub(super) struct CurveSpace {
     shares: LogSpace,
+    kernel: Arc<Kernel>,
     scales: TimeScales,
-    /// For each length scale that is a share: its position, and that of its clock's warp.
-    relative: Vec<(usize, Option<usize>)>,
+    /// For each length scale that is a share: its position, and its clock's warp with that
+    /// parameter's position.
+    relative: Vec<(usize, Option<(usize, usize)>)>,
     /// What each coordinate is.
     roles: Vec<Role>,
     /// The shares at which a restart tries a length scale.
     rungs: Vec<f64>,
     /// Whether this is a mean curve whose first two coordinates are its magnitude and its share.
     has_drift: bool,
+    purpose: Purpose,
 }
 
 impl CurveSpace {
@@ -177,7 +183,12 @@ impl CurveSpace {
         let (kernel, roles) = (&curve.kernel, curve.kernel.roles());
         let positive = |&role: &Role| kernel.positive(role, &curve.scales, curve.purpose, scale);
         let shares = LogSpace::new(roles.iter().map(positive).collect(), fixed);
-        let position = |warp: usize| roles.iter().position(|&role| role == Role::Warp(warp));
+        let position = |warp: usize| {
+            Some((
+                warp,
+                roles.iter().position(|&role| role == Role::Warp(warp))?,
+            ))
+        };
         let as_share = |index: usize| match roles[index] {
             Role::Lengthscale(i) if kernel.factors[i].correlation.period().is_none() => {
                 Some((index, kernel.factors[i].warp.and_then(position)))
@@ -193,7 +204,9 @@ impl CurveSpace {
                 && free.starts_with(&[0, 1])
                 && kernel.factors.len() == 1
                 && as_share(1).is_some(),
+            purpose: curve.purpose,
             scales: curve.scales,
+            kernel: kernel.clone(),
             shares,
         }
     }
@@ -203,7 +216,11 @@ impl Space for CurveSpace {
     fn parameters(&self, point: &[f64]) -> Vec<f64> {
         let mut values = self.shares.parameters(point);
         for &(index, warp) in &self.relative {
-            values[index] *= Clock::new(&self.scales, warp.map(|warp| values[warp])).length();
+            values[index] *= warp.map_or(self.scales.span, |(warp, place)| {
+                self.kernel
+                    .warped_clock(&self.scales, warp, values[place])
+                    .length()
+            });
         }
         values
     }
@@ -237,6 +254,18 @@ impl Space for CurveSpace {
             }
         }
         restarts
+    }
+
+    /// A lone curve that has vanished, or turned into noise, comes back faint and slow.
+    fn revivals(&self, point: &[f64]) -> Vec<Vec<f64>> {
+        let is_idle = || {
+            point[0].exp() < MAGNITUDE_RESTART
+                || point[1].exp() * self.scales.span < self.scales.gap
+        };
+        if !(self.purpose == Purpose::Single && self.has_drift && is_idle()) {
+            return Vec::new();
+        }
+        vec![[&[MAGNITUDE_RESTART.ln(), REVIVED_SHARE.ln()], &point[2..]].concat()]
     }
 
     /// Magnitude over share is how far a curve drifts over the span. Taking a mean curve for flat

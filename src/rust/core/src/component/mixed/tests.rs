@@ -123,7 +123,7 @@ fn nested_and_crossed_layouts_match_their_matrix() {
         let components = vec![
             Component::shared(effects(2, true), levels(outer)),
             Component::shared(visits(pattern, true), levels(|row| row / SIZE)),
-            Component::noise(Noise { start: 0.5 }, N, 0, false),
+            Component::noise(Noise::new(0.5), N, 0, false),
         ];
         let model = Composite::new(components, N, 0, 0);
         assert!(model.has_features());

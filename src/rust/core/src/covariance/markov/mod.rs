@@ -21,7 +21,7 @@ use std::sync::Arc;
 
 pub struct Markov {
     steps: Arc<Steps>,
-    noise: f64,
+    noise: Vec<f64>,
     uncertain: Arc<[bool]>,
 }
 
@@ -35,17 +35,23 @@ pub struct MarkovFactor {
 }
 
 impl Markov {
-    /// `times` ascend, and `noise` is a variance that every row has.
-    pub fn new(dynamics: &Dynamics, times: &[f64], noise: f64, uncertain: &[bool]) -> Self {
+    /// `times` ascend, and `noise` has one variance for all the rows, or one for each.
+    pub fn new(dynamics: &Dynamics, times: &[f64], noise: &[f64], uncertain: &[bool]) -> Self {
         Self {
             steps: Arc::new(Steps::new(dynamics, times)),
-            noise,
+            noise: noise.to_vec(),
             uncertain: uncertain.into(),
         }
     }
 
     pub fn factorise(&self, extra: &[f64]) -> Result<MarkovFactor> {
-        let (covaries, precisions) = by_size!(self.steps, filter(self.noise, extra))?;
+        let (covaries, precisions) = match self.noise[..] {
+            [noise] => by_size!(self.steps, filter(noise, extra))?,
+            _ => {
+                let sums: Vec<f64> = self.noise.iter().zip(extra).map(|(a, b)| a + b).collect();
+                by_size!(self.steps, filter(0.0, &sums))?
+            }
+        };
         let (steps, uncertain) = (self.steps.clone(), self.uncertain.clone());
         Ok(MarkovFactor {
             steps,

@@ -17,18 +17,18 @@ pub struct MarkovPredictor {
     /// Where each row and each target sits among the merged times.
     rows: Vec<usize>,
     targets: Vec<usize>,
-    /// The variance of the noise in a row, and in a target.
-    noise: (f64, f64),
+    target_noise: f64,
     prior_variance: f64,
 }
 
 impl MarkovPredictor {
-    /// `times` ascend; `targets` may come in any order.
+    /// `times` ascend; `targets` may come in any order. The rows' noise is as for
+    /// [`Markov::new`].
     pub fn new(
         dynamics: &Dynamics,
         times: &[f64],
         targets: &[f64],
-        noise: (f64, f64),
+        (row_noise, target_noise): (&[f64], f64),
     ) -> Result<Self> {
         let all = [times, targets].concat();
         let mut order: Vec<usize> = (0..all.len()).collect();
@@ -41,8 +41,12 @@ impl MarkovPredictor {
         let targets = rows.split_off(times.len());
         let sorted: Vec<f64> = order.iter().map(|&index| all[index]).collect();
         let is_target: Vec<bool> = order.iter().map(|&index| index >= times.len()).collect();
-        let merged = Markov::new(dynamics, &sorted, 0.0, &is_target);
-        let factor = factorise(&merged, noise.0, f64::INFINITY)?;
+        let mut noise = vec![0.0; all.len()];
+        for (&place, &own) in rows.iter().zip(row_noise.iter().cycle()) {
+            noise[place] = own;
+        }
+        let merged = Markov::new(dynamics, &sorted, &noise, &is_target);
+        let factor = factorise(&merged, f64::INFINITY)?;
         let mut at_ends = Vec::new();
         sorted
             .first()
@@ -58,17 +62,17 @@ impl MarkovPredictor {
             factor,
             rows,
             targets,
-            noise,
+            target_noise,
             prior_variance,
         })
     }
 }
 
-fn factorise(merged: &Markov, at_rows: f64, at_targets: f64) -> Result<MarkovFactor> {
+fn factorise(merged: &Markov, at_targets: f64) -> Result<MarkovFactor> {
     let extra = merged
         .uncertain
         .iter()
-        .map(|&target| if target { at_targets } else { at_rows });
+        .map(|&target| if target { at_targets } else { 0.0 });
     merged.factorise(&extra.collect::<Vec<f64>>())
 }
 
@@ -108,13 +112,13 @@ impl Predictor for MarkovPredictor {
         let rank = |place: &usize| places.partition_point(|other| other < place);
         self.targets
             .iter()
-            .map(|place| in_time_order[rank(place)].max(0.0) + self.noise.1)
+            .map(|place| in_time_order[rank(place)].max(0.0) + self.target_noise)
             .collect()
     }
 
     fn draw_prior(&self, n: usize, random: &mut Stream) -> Result<(Matrix, Matrix)> {
-        let at_targets = self.noise.1.max(JITTER * self.prior_variance);
-        let joint = factorise(&self.merged, self.noise.0, at_targets)?;
+        let at_targets = self.target_noise.max(JITTER * self.prior_variance);
+        let joint = factorise(&self.merged, at_targets)?;
         let mut draws = gaussian_matrix(self.rows.len() + self.targets.len(), n, random);
         (0..n).for_each(|j| joint.colour(draws.col_as_slice_mut(j)));
         Ok((

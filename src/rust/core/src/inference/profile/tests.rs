@@ -17,7 +17,7 @@ const SQUARES: f64 = 8.072;
 fn answers(questions: Vec<Question>) -> Vec<f64> {
     let design = Matrix::from_fn(10, 2, |i, j| f64::from(j == 0 || i >= 5));
     let data = &Data::new(&VALUES.map(Interval::point), design.as_ref()).unwrap();
-    let noise = Component::noise(Noise { start: 1.0 }, 10, 0, false);
+    let noise = Component::noise(Noise::new(1.0), 10, 0, false);
     let model = &Composite::new(vec![noise], 10, 0, 0);
     let problem = Problem {
         model,

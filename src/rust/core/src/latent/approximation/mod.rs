@@ -1,8 +1,12 @@
 //! The normal stand-in for the censored rows, and the regression under it.
 
+mod cavities;
+mod heavy_tails;
 mod propagation;
 mod regression;
 
+pub use cavities::surprises;
+pub use heavy_tails::{Tails, fit_tails};
 pub(super) use propagation::{Approximation, Site, initial_sites};
 pub(super) use regression::Solved;
 pub use regression::{Mean, MeanPrior, Regression};

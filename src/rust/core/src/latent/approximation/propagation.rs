@@ -169,6 +169,11 @@ impl Approximation {
         Ok(log_density(&*factor, quadratic, data.n_rows()))
     }
 
+    /// The value and extra variance of every row.
+    pub fn pseudo_observations(&self, data: &Data) -> (Vec<f64>, Vec<f64>) {
+        pseudo_observations(data, &self.sites)
+    }
+
     /// Each row's extra variance.
     pub fn extra(&self, data: &Data) -> Vec<f64> {
         pseudo_observations(data, &self.sites).1

@@ -175,7 +175,7 @@ mod tests {
             .collect();
         let data = &Data::new(&bounds, Matrix::ones(12, 1).as_ref()).unwrap();
         let model = &Composite::new(
-            vec![Component::noise(Noise { start: 1.0 }, 12, 0, false)],
+            vec![Component::noise(Noise::new(1.0), 12, 0, false)],
             12,
             0,
             0,

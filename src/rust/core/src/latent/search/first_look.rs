@@ -68,6 +68,10 @@ impl<S: Space> Space for Resumed<S> {
         restarts
     }
 
+    fn revivals(&self, point: &[f64]) -> Vec<Vec<f64>> {
+        self.space.revivals(point)
+    }
+
     fn weak_log_prior(&self, point: &[f64]) -> f64 {
         self.space.weak_log_prior(point)
     }

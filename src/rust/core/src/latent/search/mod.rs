@@ -235,7 +235,17 @@ impl Problem<'_> {
         let climb = |(_, profile, from): (f64, Concentrated, Maximum)| {
             profile.climb(&from.point, Some(&from.curvature * growth))
         };
-        distinct(hopeful.into_iter().map(climb).collect(), MARGIN)
+        let peaks = distinct(hopeful.into_iter().map(climb).collect(), MARGIN)?;
+        let revive = |start: Vec<f64>| {
+            Concentrated::new(*self, prior, penalty, ROUGH, initial_sites(self.data))
+                .climb(&start, None)
+        };
+        let revived = self
+            .space
+            .revivals(&peaks[0].maximum.point)
+            .into_iter()
+            .map(revive);
+        distinct(peaks.into_iter().map(Ok).chain(revived).collect(), MARGIN)
     }
 
     fn climb_from_starts(

@@ -1,0 +1,134 @@
+# Trials as they are really run. None is drawn from a model that limen fits.
+#
+# `subject(t, arm, doses)` draws one subject's noise-free values, given that subject's own times of
+# the `doses`, and `effect(t)` is the true difference between the arms. `n` gives each arm's size. A
+# visit's `slack` is how many days it may be off its date, when the trial has visit windows.
+
+protocol <- function(
+  subject,
+  effect,
+  visits = c(0, 14, 28, 56, 84, 112, 168),
+  doses = 0,
+  n = c(20, 20),
+  window = c(84, 168),
+  noise = 0.2,
+  slack = 2,
+  limit = log10(50)
+) {
+  as.list(environment())
+}
+
+since <- \(t, dose, time_constant) 1 - exp(-pmax(t - dose, 0) / time_constant)
+
+unequal_spreads <- function(n) {
+  protocol(
+    \(t, arm, doses) 4.5 + rnorm(1, 0, 0.35) + arm * rnorm(1, 0, 0.9) * since(t, 0, 20),
+    \(t) 0 * t,
+    n = n,
+    noise = 0.18
+  )
+}
+
+# Each dose adds a rise that then wanes.
+dose_response <- function(t, doses, rise, fall) {
+  rowSums(outer(t, doses, \(t, dose) since(t, dose, rise) * (1 - since(t, dose, fall))))
+}
+
+protocols <- list(
+  screening = protocol(
+    function(t, arm, doses) {
+      4.6 - (2 + 0.5 * arm) * since(t, 0, 6) + rnorm(1, 0, 0.4) + rnorm(1, 0, 0.3) * (t > 0)
+    },
+    \(t) -0.5 * since(t, 0, 6),
+    visits = c(-28, 0, 7, 14, 28, 56, 84, 168)
+  ),
+  booster = protocol(
+    function(t, arm, doses) {
+      boost <- (1.2 + 0.4 * arm) * since(t, doses[[2]], 3)
+      1.4 + 1.8 * since(t, 0, 8) - 0.006 * t + boost + rnorm(1, 0, 0.35)
+    },
+    \(t) 0.4 * since(t, 180, 3),
+    visits = c(0, 14, 28, 90, 180, 187, 208, 270, 365),
+    doses = c(0, 180),
+    window = c(187, 365),
+    noise = 0.15
+  ),
+  three_doses = protocol(
+    function(t, arm, doses) {
+      1.5 + rnorm(1, 0, 0.3) + (1 + 0.15 * arm + rnorm(1, 0, 0.12)) * dose_response(t, doses, 5, 150)
+    },
+    \(t) 0.15 * dose_response(t, c(0, 60, 180), 5, 150),
+    visits = c(0, 7, 21, 60, 67, 81, 180, 187, 201, 270, 360),
+    doses = c(0, 60, 180),
+    window = c(187, 360)
+  ),
+  wider_and_smaller = unequal_spreads(c(30, 10)),
+  wider_and_larger = unequal_spreads(c(10, 30)),
+  randomised = protocol(
+    \(t, arm, doses) 4 + rnorm(1, 0, 0.8) + (-1.3 - 0.3 * arm + rnorm(1, 0, 0.2)) * since(t, 0, 25),
+    \(t) -0.3 * since(t, 0, 25)
+  ),
+  # The designs from here on were written after the method was fixed.
+  long_run_in = protocol(
+    function(t, arm, doses) {
+      rnorm(1, 4, 0.5) + 0.002 * t - (rnorm(1, 1.2, 0.25) + 0.35 * arm) * since(t, 0, 12)
+    },
+    \(t) -0.35 * since(t, 0, 12),
+    visits = c(-84, -42, -14, 0, 10, 20, 40, 80, 160),
+    n = c(15, 15),
+    window = c(40, 160)
+  ),
+  monthly_doses = protocol(
+    function(t, arm, doses) {
+      2 + rnorm(1, 0, 0.3) + rlnorm(1, 0.25 * arm, 0.15) * dose_response(t, doses, 2, 15)
+    },
+    \(t) exp(0.15^2 / 2) * expm1(0.25) * dose_response(t, 30 * 0:3, 2, 15),
+    visits = c(0, 5, 12, 30, 35, 42, 60, 65, 72, 90, 95, 102, 120),
+    doses = 30 * 0:3,
+    n = c(12, 12),
+    window = c(90, 120),
+    slack = 1
+  ),
+  uneven_response = protocol(
+    \(t, arm, doses) rnorm(1, 4.2, 0.3) - arm * rgamma(1, 2, 2.5) * since(t, 0, 15),
+    \(t) -0.8 * since(t, 0, 15),
+    visits = c(-14, 0, 14, 28, 56, 84, 126, 168),
+    n = c(24, 12)
+  )
+)
+
+# A fall to a `floor` under the limit, from which the share `rebounds` of each arm comes back.
+suppression <- function(rebounds, floor = c(1, 1)) {
+  subject <- function(t, arm, doses) {
+    start <- rnorm(1, 4.6, 0.5)
+    low <- rnorm(1, floor[[arm + 1]], 0.35)
+    comes_back <- runif(1) < rebounds[[arm + 1]]
+    back <- comes_back * (start - 0.4 - low) * plogis((t - runif(1, 40, 110)) / 8)
+    low + (start - low) * exp(-t / 18) + back
+  }
+  protocol(subject, NULL, n = c(30, 30))
+}
+
+suppressions <- list(
+  rebound = suppression(c(0.25, 0.05)),
+  no_rebound = suppression(c(0, 0), floor = c(1.5, 1.3)),
+  nearly_undetected = suppression(c(0, 0), floor = c(1.5, 0.8)),
+  # Written after the method was fixed.
+  even_rebound = suppression(c(0.15, 0.15), floor = c(0.9, 1.2))
+)
+
+blip_protocol <- protocol(
+  \(t, arm, doses) 4.6 - (3.3 + 0.3 * arm) * since(t, 0, 18) + rnorm(1, 0, 0.4),
+  NULL
+)
+
+simulate_protocol <- function(d, has_windows) {
+  of_subject <- function(arm, id) {
+    slack <- has_windows * d$slack * (d$visits != 0)
+    t <- d$visits + round(runif(length(slack), -slack - 0.5, slack + 0.5))
+    z <- d$subject(t, arm, t[match(d$doses, d$visits)]) + rnorm(length(t), 0, d$noise)
+    list(id = rep(id, length(t)), arm = rep(arm, length(t)), visit = d$visits, t = t, z = z)
+  }
+  arms <- rep(0:1, d$n)
+  as.data.frame(do.call(Map, c(c, Map(of_subject, arms, seq_along(arms)))))
+}

@@ -1,0 +1,149 @@
+# The default curve on what real trials have.
+
+test_that("each arm has its own spread, in contrasts and in chances", {
+  set.seed(2)
+  rows <- trial_rows(30, 10)
+  rows$z <- 4.5 + subject_normals(rows, 0.35) +
+    (rows$arm == "B") * subject_normals(rows, 0.9) * (1 - exp(-rows$day / 20)) + rnorm(280, 0, 0.18)
+  fit <- fit_trial(rows)
+  welch <- t.test(z ~ arm, aggregate(z ~ id + arm, rows[rows$day >= 84, ], mean))$conf.int
+  expect_within(interval_width(late_difference(fit)) / diff(welch), 1, 0.15)
+  chance <- predict(fit, data.frame(day = 168, arm = "A"), type = "response", below = 3.5)
+  expect_within(chance$.probability, pnorm(3.5, 4.5, 0.39), 0.004)
+  expect_output(print(fit), "Subjects' sd: +A 0.3.* B ")
+  expect_false(any(grepl("spread", names(coef(fit)))))
+})
+
+test_that("under rebound the mean is warned of, and the share is right", {
+  set.seed(1)
+  rows <- trial_rows(30, 30)
+  rebounds <- (runif(60) < rep(c(0.25, 0.05), each = 30))[rows$id]
+  back <- plogis((rows$day - runif(60, 40, 110)[rows$id]) / 8)
+  start <- 4.6 + subject_normals(rows, 0.5)
+  floor <- 1 + subject_normals(rows, 0.35)
+  settled <- floor + (start - floor) * exp(-rows$day / 18) + rnorm(420, 0, 0.2)
+  rows$z <- settled + rebounds * (start - 0.4 - floor) * back
+  fit <- fit_trial(rows)
+  last <- data.frame(day = 168)
+  expect_warning(predict(fit, last), "share below the limit", class = "limen_warning")
+  expect_warning(late_difference(fit), "cannot be trusted")
+  expect_no_warning(predict(fit, data.frame(day = 14)))
+  expect_no_warning(curve_summary(fit, "max"))
+  expect_match(autoplot(fit)$labels$caption, "most rows there are censored")
+
+  seen <- with(rows[rows$day == 168, ], tapply(z < log10(50), arm, mean))
+  expect_no_warning(shares <- predict(fit, last, type = "response", below = log10(50)))
+  expect_true(all(shares$.probability_lower < seen & seen < shares$.probability_upper))
+  difference <- compare_curves(fit, last, below = log10(50))
+  expect_within(difference$.fitted, diff(shares$.probability), 0.015)
+  ratio <- compare_curves(fit, last, below = 50, transform = \(x) 10^x, contrast = "ratio")
+  expect_within(ratio$.fitted, shares$.probability[[2]] / shares$.probability[[1]], 0.04)
+
+  rows$z <- settled
+  expect_no_warning(predict(fit_trial(rows), last))
+})
+
+test_that("blips are named, and do not mislead t noise", {
+  set.seed(1)
+  rows <- trial_rows(20, 20)
+  rows$z <- 4.6 - (3.3 + 0.3 * (rows$arm == "B")) * (1 - exp(-rows$day / 18)) +
+    subject_normals(rows, 0.4) + rnorm(280, 0, 0.2)
+  late <- \(fit) predict(fit, data.frame(day = 112, arm = "A"))$.fitted
+  clean <- late(fit_trial(rows))
+  heights <- runif(4, 2.5, 4)
+  blips <- sample(which(rows$day >= 84), 4)
+  rows$z[blips] <- heights
+  named <- expect_warning(fit_trial(rows), 'noise = "t"', class = "limen_warning_data")
+  expect_equal(named$rows, sort(blips))
+  robust <- fit_trial(rows, noise = "t")
+  expect_within(late(robust), clean, 0.1)
+  expect_match(glance(robust)$logLik_method, "approximate")
+  expect_equal(coef(update(robust, fixed = c(nu = 4)))[["nu"]], 4)
+  expect_error(fit_trial(rows, noise = "t", inference = "bayes"), class = "limen_error")
+})
+
+test_that("t noise about a flat curve is the t regression of base R", {
+  set.seed(1)
+  data <- data.frame(t = 1:300, z = 2 + 0.5 * rt(300, 3))
+  data$y <- censored(data$z, left = 1.5)
+  is_below <- data$z < 1.5
+  deviance <- function(p) {
+    scores <- (pmax(data$z, 1.5) - p[[1]]) / exp(p[[2]])
+    exact <- dt(scores, exp(p[[3]]), log = TRUE) - p[[2]]
+    -2 * sum(ifelse(is_below, pt(scores, exp(p[[3]]), log.p = TRUE), exact))
+  }
+  best <- optim(c(2, 0, 1), deviance, control = list(reltol = 1e-12))
+  flat <- c(magnitude = 1e-4, lengthscale = 50)
+  for (engine in c("dense", "markov")) {
+    fit <- censored_gp(
+      y ~ 1,
+      data,
+      t,
+      kernel = kernel_matern(),
+      fixed = flat,
+      noise = "t",
+      engine = engine
+    )
+    expected <- c(best$par[[1]], exp(best$par[-1]))
+    expect_within(coef(fit)[c("(Intercept)", "sigma", "nu")], expected, c(0.01, 0.02, 0.2))
+    expect_within(logLik(fit), -best$value / 2, 1)
+  }
+  found <- predict(fit, data.frame(t = 5), type = "response", above = 3.5)
+  expect_within(found$.probability, pt((expected[[1]] - 3.5) / expected[[2]], expected[[3]]), 0.01)
+})
+
+test_that("equal arms at baseline give the analysis of covariance, and a change the paired one", {
+  rows <- randomised_trial()
+  rows$base <- rows$z[rows$day == 0][rows$id]
+  last <- rows[rows$day == 168, ]
+  fit <- fit_trial(rows)
+  adjusted <- compare_curves(fit, data.frame(day = c(0, 168)), equal_at = 0)
+  expect_equal(adjusted$.upper[[1]], 0)
+  expect_within(adjusted[2, c(".lower", ".upper")], confint(lm(z ~ arm + base, last))[2, ], 0.06)
+  change <- compare_curves(fit, stat = "change", from = 0, to = 168)
+  expect_within(change[c(".lower", ".upper")], confint(lm(z - base ~ arm, last))[2, ], 0.06)
+  expect_warning(
+    compare_curves(fit_trial(transform(rows, z = z + 2 * (arm == "B"))), equal_at = 0, n = 100),
+    "groups differ"
+  )
+})
+
+test_that("a subject's curve, summary and plot follow that subject's own covariates", {
+  set.seed(1)
+  rows <- trial_rows(15, 15, seq(0, 168, 14))
+  is_rescued <- runif(30) < rep(c(0.8, 0.2), each = 15)
+  rows$rescued <- rows$day > ifelse(is_rescued, sample(c(42, 70, 98), 30, TRUE), Inf)[rows$id]
+  truth <- 3.5 + exp(-rows$day / 20) + subject_normals(rows, 0.4) - 1.5 * rows$rescued
+  rows$z <- truth + rnorm(390, 0, 0.2)
+  fit <- fit_trial(rows, log10(y) ~ rescued)
+  own <- rows$id == 2
+  found <- curve_summary(fit, "mean", type = "subject", subjects = 2)
+  expect_within(found$.fitted, mean(truth[own]), 0.1)
+  line <- Filter(\(layer) inherits(layer$geom, "GeomLine"), autoplot(fit, subjects = 2)$layers)
+  drawn <- approx(line[[1]]$data$.time, line[[1]]$data$.fitted, rows$day[own])$y
+  expect_within(drawn, truth[own], 0.2)
+})
+
+test_that("either model of deviations answers for the sample and for the population", {
+  standard <- viral_load[viral_load$arm == "standard", ]
+  of_sample <- censored_gp(log10(rna) ~ 1, standard, day, subject)
+  of_population <- update(of_sample, deviations = "independent")
+  at <- data.frame(day = 84)
+  expect_equal(predict(of_sample, at)$.scope, "sample")
+  for (scope in c("sample", "population")) {
+    both <- rbind(predict(of_sample, at, scope = scope), predict(of_population, at, scope = scope))
+    expect_equal(both$.scope, c(scope, scope))
+    expect_within(both$.sd[[1]] / both$.sd[[2]], 1, 0.1)
+    expect_within(diff(both$.fitted), 0, 0.03)
+  }
+  expect_within(both$.sd, 0.17, 0.015)
+  set.seed(1)
+  expect_equal(curve_summary(of_sample, "mean", scope = "population")$.scope, "population")
+})
+
+test_that("a threshold in the wrong units and a time in `at` each get their way out", {
+  fit <- censored_gp(log10(rna) ~ 1, viral_load, day, subject, arm)
+  set.seed(1)
+  expect_warning(curve_summary(fit, "first_below", threshold = 50, n = 20), "transform")
+  expect_error(compare_curves(fit, at = list(day = 168)), "newdata")
+})
