@@ -10,7 +10,10 @@ series_data <- function(data, formula, time, subject = NULL, call = caller_env()
       warn_ignored_groups(data)
     }
     data <- check_data(data, "data", call)
-    return(list(data = data, time = column_name(time, data, "time", call = call)))
+    name <- column_name(time, data, "time", call = call)
+    # Without times or subjects, an empty row may stand for a missing period.
+    is_placed <- !is.null(subject) && (!is.null(name) || !rlang::quo_is_null(subject))
+    return(list(data = if (is_placed) without_empty_rows(data) else data, time = name))
   }
   table <- series_to_data_frame(data, response_variable(formula, call), call)
   index <- names(table)[[ncol(table)]]

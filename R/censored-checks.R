@@ -25,6 +25,45 @@ warn_flag_beyond_limit <- function(x, limit, is_flagged, side) {
   }
 }
 
+# Warns of a limit that is really a flag, or that was rounded otherwise than the values at it.
+# `inside` is how far each value is from its limit.
+warn_unreached_limit <- function(x, limit, inside, is_beyond, side) {
+  if (setequal(limit[!is.na(limit)], 0:1)) {
+    return(warn_limen(
+      c(
+        "{.arg {side}} holds only 0 and 1, and is read as each row's limit.",
+        i = "If it flags the censored rows, give it as {.arg is_{side}}."
+      ),
+      "data"
+    ))
+  }
+  rows <- if (!any(is_beyond)) pile_at_limit(inside)
+  if (length(rows) > 0) {
+    warn_limen(
+      c(
+        "No value reaches {.arg {side}}, but {length(rows)} tie just inside it, at {x[rows[1]]}.",
+        x = "They are read as exact, in {describe_rows(rows)}.",
+        i = "If they are non-detects that were rounded, give that number as {.arg {side}}."
+      ),
+      "data",
+      rows = rows
+    )
+  }
+}
+
+# The rows at the least `distance` from their limits, if that is small beside the step to the next
+# value or beside the range, and they are far more than rounding gathers at the next few values.
+pile_at_limit <- function(distance) {
+  distance[!is.finite(distance)] <- NA
+  rows <- which(distance == min(distance, Inf, na.rm = TRUE))
+  if (length(rows) < 3) {
+    return(NULL)
+  }
+  counts <- vctrs::vec_count(distance[!is.na(distance)], sort = "key")
+  is_near <- counts$key[[1]] < max(diff(counts$key[1:2]) / 2, diff(range(counts$key)) / 100)
+  if (isTRUE(is_near && length(rows) > 2 * max(counts$count[2:4], na.rm = TRUE))) rows
+}
+
 low_codes <- -c(
   9,
   9.9,

@@ -83,14 +83,19 @@ censored_between <- function(lower, upper) {
   new_censored(lower, upper)
 }
 
+# A file that stores single precision moves a value at its limit by up to this share of it.
+single_rounding <- 2^-23
+
 # Which rows are censored on `side`, by the flag if there is one and else by the limit.
 censored_side <- function(x, limit, flag, side, call = caller_env()) {
   if (is.null(flag)) {
     if (is.null(limit)) {
       return(logical(length(x)))
     }
-    beyond <- if (side == "left") x <= limit else x >= limit
-    return(beyond %in% TRUE)
+    inside <- if (side == "left") x - limit else limit - x
+    is_beyond <- (inside <= single_rounding * abs(limit) & is.finite(limit) | x == limit) %in% TRUE
+    warn_unreached_limit(x, limit, inside, is_beyond, side)
+    return(is_beyond)
   }
   flag <- check_flags(flag, length(x), paste0("is_", side), call)
   stop_in_rows(

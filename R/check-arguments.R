@@ -62,7 +62,7 @@ check_data <- function(x, arg = caller_arg(x), call = caller_env()) {
   }
   check_class(x, "data.frame", "a data frame", arg, call)
   columns <- lapply(stats::setNames(seq_along(x), names(x)), function(i) .subset2(x, i))
-  tibble::new_tibble(columns, nrow = nrow(x))
+  tibble::new_tibble(lapply(columns, from_limits), nrow = nrow(x))
 }
 
 recycle_to <- function(x, size, arg = caller_arg(x), call = caller_env()) {
@@ -80,6 +80,25 @@ check_no_dots <- function(..., .call = caller_env()) {
     near <- known[colSums(utils::adist(unknown, known, ignore.case = TRUE) <= 1) > 0]
     hint <- if (length(near) > 0) "Did you mean {.arg {near}}?"
     stop_limen(c("Unknown argument{?s}: {.arg {unknown}}.", i = hint), call = .call)
+  }
+}
+
+# What other packages pass to any model's methods, and none of which asks for another answer here.
+conventional_arguments <- c(
+  "complete", "component", "condVar", "correlation", "env", "fixed.only", "full", "max",
+  "parametric", "quote", "right", "use.fallback", "useSource", "verbose"
+)
+
+# For a method whose generic lets callers pass anything, so that it cannot stop.
+warn_unused_dots <- function(...) {
+  unused <- setdiff(...names() %||% character(...length()), conventional_arguments)
+  if (length(unused) > 0) {
+    unused[unused %in% c("", NA)] <- "(unnamed)"
+    known <- setdiff(names(formals(rlang::caller_fn())), "...")
+    known <- known[nchar(known) > 3]
+    near <- known[colSums(utils::adist(unused, known, ignore.case = TRUE) <= 2) > 0]
+    hint <- if (length(near) > 0) "Did you mean {.arg {near}}?"
+    warn_limen(c("The argument{?s} {.arg {unused}} {?is/are} not used.", i = hint), "input")
   }
 }
 

@@ -40,7 +40,7 @@
 diagnose_fit <- function(fit) {
   name <- rlang::enexpr(fit)
   fit <- without_open_rows(check_fit(fit))
-  if (!is.null(fit$model$counts)) {
+  if (!is.null(fit$model$counts) && is.null(fit$model$sampling)) {
     stop_limen(c(
       "A fit with {.arg weights} has no residual for each subject that it stands for.",
       i = "Repeat the rows, as {.fn tidyr::uncount} does, and fit again."

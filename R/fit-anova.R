@@ -119,22 +119,25 @@ term_hypotheses <- function(fit, type) {
   sums <- if (any(is_factor)) lapply(variables[is_factor], \(x) "contr.sum")
   even <- stats::model.matrix(terms, variables, contrasts.arg = sums)
   own <- stats::model.matrix(fit)
+  roots <- sqrt(fit$model$sampling %||% fit$model$counts %||% 1)
+  even[] <- even * roots
+  own[] <- own * roots
   involved <- attr(terms, "factors") > 0
   hypothesis <- function(index) {
     contains <- which(
       colSums(involved[involved[, index], , drop = FALSE]) == sum(involved[, index])
     )
     left_out <- attr(even, "assign") %in% if (type == "II") contains else index
-    tested <- qr.resid(
-      qr(even[present, !left_out, drop = FALSE]),
-      even[present, attr(even, "assign") == index, drop = FALSE]
-    )
+    columns <- even[present, attr(even, "assign") == index, drop = FALSE]
+    tested <- qr.resid(qr(even[present, !left_out, drop = FALSE]), columns)
+    # An aliased column leaves only rounding error.
+    tested[, colSums(tested^2) < 1e-14 * colSums(columns^2)] <- 0
     rows <- crossprod(tested, own[present, , drop = FALSE])
     # In terms of the fit's own coefficients, as lmerTest and mmrm state it.
     square <- rows[, attr(own, "assign") == index, drop = FALSE]
     rows <- tryCatch(solve(square, rows), error = \(error) rows)
     sizes <- abs(rows) / rep(sqrt(colSums(own[present, , drop = FALSE]^2)), each = nrow(rows))
-    replace(rows, sizes < 1e-11 * max(sizes), 0)
+    replace(rows, sizes < 1e-11 * max(sizes, 0), 0)
   }
   stats::setNames(lapply(seq_along(labels), hypothesis), labels)
 }

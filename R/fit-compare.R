@@ -3,11 +3,7 @@
 compare_fits <- function(fits, method, call = caller_env()) {
   fits[] <- Map(\(fit, label) check_fit(fit, arg = label, call = call), fits, names(fits))
   check_comparable(fits, call)
-  is_restricted <- vapply(fits, \(fit) isTRUE(fit$model$is_restricted), NA)
-  if (any(is_restricted)) {
-    inform_limen("Fitting {.arg {names(fits)[is_restricted]}} again by maximum likelihood.")
-    fits[is_restricted] <- lapply(fits[is_restricted], stats::update, reml = FALSE)
-  }
+  fits <- by_full_likelihood(fits)
   npar <- vapply(fits, \(fit) as.double(attr(stats::logLik(fit), "df")), 1)
   fits <- fits[order(npar)]
   of_each <- function(measure) vapply(fits, \(fit) as.double(measure(fit)), 1)
@@ -73,6 +69,9 @@ check_comparable <- function(fits, call) {
 
 # Why `larger` cannot be tested against `smaller`, or `NA` if it can.
 comparison_obstacle <- function(smaller, larger) {
+  if (has_robust_errors(larger)) {
+    return("has robust errors, which a likelihood ratio ignores: use anova() of that fit alone.")
+  }
   if (!is_nested(smaller, larger)) {
     return("does not contain the fit before it: compare by AIC.")
   }

@@ -25,6 +25,9 @@ variance_changes <- function(degrees, contrasts) {
 
 # Satterthwaite's degrees of freedom for each row of `contrasts`.
 contrast_df <- function(degrees, contrasts) {
+  if (!is.null(degrees$clusters)) {
+    return(cluster_df(degrees$clusters, contrasts, rownames(degrees$vcov)))
+  }
   df <- pmax(2 / rowSums(variance_changes(degrees, contrasts)^2), 1)
   # A balanced design's whole number comes from differences, and so is off in its fourth digit.
   ifelse(is.finite(df) & abs(df - round(df)) < 5e-4 * pmin(df, 50), round(df), df)

@@ -6,8 +6,12 @@ model_parameters.limen_fit <- function( # nolint: object_name_linter.
   ci = 0.95,
   exponentiate = FALSE,
   effects = c("all", "fixed", "random"),
-  ...
+  ...,
+  vcov = NULL,
+  vcov_args = NULL
 ) {
+  warn_unused_dots(...)
+  model <- rlang::exec(with_given_vcov, check_fit(model), vcov, !!!vcov_args)
   effects <- switch(
     check_choice(effects, c("all", "fixed", "random")),
     fixed = "fixed",
@@ -39,18 +43,54 @@ model_parameters.limen_fit <- function( # nolint: object_name_linter.
   )
 }
 
-# Censored columns become their limits, since these packages compute with every column.
+# Columns of `model_parameters()` for the mean's coefficients.
+parameter_columns <- function(model, columns, ..., method = NULL) {
+  table <- model_parameters.limen_fit(model, ..., effects = "fixed")
+  if (!is.null(method)) {
+    warn_limen("The results are the fit's own, so {.arg method} is not used.", "input")
+  }
+  data.frame(unclass(table)[intersect(c("Parameter", columns), names(table))])
+}
+
+#' @exportS3Method parameters::standard_error
+standard_error.limen_fit <- function(model, ...) { # nolint: object_name_linter.
+  parameter_columns(model, "SE", ...)
+}
+
+#' @exportS3Method parameters::p_value
+p_value.limen_fit <- function(model, ...) { # nolint: object_name_linter.
+  parameter_columns(model, "p", ...)
+}
+
+#' @exportS3Method parameters::ci
+ci.limen_fit <- function(x, ci = 0.95, ...) { # nolint: object_name_linter.
+  parameter_columns(x, c("CI", "CI_low", "CI_high"), ci = ci, ...)
+}
+
+#' @exportS3Method parameters::standardize_parameters
+standardize_parameters.limen_fit <- function(model, ...) { # nolint
+  stop_limen("A censored response has no plain sd to standardise by; scale the covariates instead.")
+}
+
 #' @exportS3Method insight::get_data
 get_data.limen_fit <- function(x, ...) { # nolint: object_name_linter.
-  plain <- function(column) {
-    if (!is_censored_vector(column)) {
-      return(strip_labels(column))
-    }
-    bounds <- read_response(column, "", length(column))
-    representative_values(bounds$lower, bounds$upper)
-  }
-  vctrs::new_data_frame(lapply(x$data[x$frame$present, ], plain))
+  columns <- lapply(x$data[x$frame$present, ], strip_labels)
+  vctrs::new_data_frame(lapply(columns, as_limits))
 }
+
+#' @exportS3Method insight::get_varcov
+get_varcov.limen_fit <- function(x, ..., vcov = NULL, vcov_args = NULL) { # nolint
+  reported_part(rlang::exec(with_given_vcov, check_fit(x), vcov, !!!vcov_args))$vcov
+}
+
+#' @exportS3Method insight::get_statistic
+get_statistic.limen_fit <- function(x, ...) { # nolint: object_name_linter.
+  own <- tidy(x, conf.int = FALSE, effects = "fixed")
+  if ("statistic" %in% names(own)) data.frame(Parameter = own$term, Statistic = own$statistic)
+}
+
+#' @exportS3Method insight::is_mixed_model
+is_mixed_model.limen_fit <- function(x) length(x$random) > 0 # nolint: object_name_linter.
 
 #' @exportS3Method insight::find_formula
 find_formula.limen_fit <- function(x, ...) { # nolint: object_name_linter.

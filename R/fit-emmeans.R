@@ -1,6 +1,24 @@
-#' Fits in emmeans, marginaleffects and parameters
+#' Fits in other packages
 #'
-#' Every fit works with these optional packages.
+#' These optional packages give limen's own numbers, or are refused.
+#'
+#' | Call | Gives | Mixed model | Curve, ARMA, state space |
+#' |---|---|---|---|
+#' | `emmeans::emmeans()` | Wald's results; takes `vcov.` | yes | yes |
+#' | marginaleffects | Wald's results | yes | yes |
+#' | `multcomp::glht()` | Wald's errors, at [df.residual()] | yes | yes |
+#' | `car::Anova()`, `linearHypothesis()` | The tests of `anova()` | yes | yes |
+#' | `lmtest::coeftest()`, `coefci()` | Those of `tidy()` | yes | yes |
+#' | `lmtest::lrtest()` | `anova()` of the fits | yes | yes |
+#' | `lmtest::waldtest()` | | refused | refused |
+#' | `parameters::model_parameters()` | The table of `tidy()` | yes | yes |
+#' | `parameters::standard_error()`, `p_value()`, `ci()` | Its columns | yes | yes |
+#' | `parameters::standardize_parameters()` | | refused | refused |
+#' | `insight::get_data()`, `get_varcov()`, `get_statistic()` | The fit's own | yes | yes |
+#' | `sandwich::estfun()`, `bread()`, `vcovHC()` | Robust errors | yes | refused |
+#' | `mice::pool()` | Rubin's rules, at [df.residual()] | yes | yes |
+#'
+#' `estfun()` has a row for each independent subject, or in a regression for each row.
 #'
 #' @section emmeans:
 #' `emmeans::emmeans()` gives least-squares means and their contrasts, with the errors and degrees
@@ -15,7 +33,8 @@
 #' `mode = "curve"` the whole mean curve, so that time and group are predictors too:
 #' `emmeans(fit, ~ arm | day, at = list(day = c(28, 84)), mode = "curve")`. Its covariance comes
 #' from draws, the same on every call. It is the default if the formula has no covariate, or lacks
-#' the group.
+#' the group. A Bayesian fit hands over its draws, if coda is installed, and emmeans then gives
+#' their medians and highest-density intervals.
 #'
 #' @section marginaleffects:
 #' Its functions work on the population's mean, on the scale of the formula's left side; under a
@@ -25,10 +44,9 @@
 #' as the level's spread over the fitted rows. That cancels from slopes and differences.
 #'
 #' marginaleffects cannot join on a censored column, and warns if `newdata` has one. Drop that
-#' column, or start from `insight::get_data(fit)`.
-#'
-#' @section parameters:
-#' `parameters::model_parameters()` gives the table of `tidy()` in that package's form.
+#' column, or start from `insight::get_data(fit)`. That holds a censored column as its limits, but
+#' remembers the bounds. A fit to that table or to some of its rows, as in a bootstrap, keeps the
+#' censoring.
 #'
 #' @examplesIf requireNamespace("emmeans", quietly = TRUE)
 #' fit <- censored_lmm(log10(rna) ~ arm * sqrt(day) + (sqrt(day) | subject), viral_load)
@@ -38,6 +56,8 @@ NULL
 
 # The draws behind the covariance of a curve.
 n_curve_draws <- 4000
+
+most_repeated_rows <- 2e6
 
 # Whether to work on the whole mean curve of a Gaussian process.
 uses_curve <- function(fit, mode, call = caller_env()) {
@@ -68,12 +88,8 @@ mean_curve_draws <- function(fit, newdata, n = n_curve_draws) {
 
 # The response without the calls that only mark its censoring, so that a log in it can be undone.
 plain_response <- function(code) {
-  if (
-    rlang::is_call(
-      code,
-      c("censored", "parse_censored", "as_censored", "censored_between", "Surv", "(", "I")
-    )
-  ) {
+  markers <- c("censored", "parse_censored", "as_censored", "censored_between", "Surv", "(", "I")
+  if (rlang::is_call(code, markers)) {
     return(plain_response(code[[2]]))
   }
   if (rlang::is_call(code, "log", n = 2) && isTRUE(code[[3]] %in% c(2, 10))) {
@@ -101,7 +117,15 @@ recover_data.limen_fit <- function(object, data = NULL, params = "pi", mode = NU
     values <- formula_columns(object$data, columns, frame$time, current_env())
     data <- vctrs::new_data_frame(c(values), n = nrow(object$data))[frame$present, , drop = FALSE]
   }
-  shown <- rlang::new_formula(plain_response(frame$formula[[2]]), terms[[2]], environment(terms))
+  # emmeans takes a covariate's mean over the rows, whatever their weights.
+  if (length(counts) > 0 && sum(counts) <= most_repeated_rows) {
+    data <- data[rep(seq_along(counts), counts), , drop = FALSE]
+    counts <- object$model$sampling[frame$present][counts > 0]
+  }
+  response <- plain_response(frame$formula[[2]])
+  # It would also read the 2 of `log(x) - 2` as that of `log(x - 2)`.
+  response <- if (rlang::is_call(response, c("+", "-"))) quote(.response) else response
+  shown <- rlang::new_formula(response, terms[[2]], environment(terms))
   recovered <- emmeans::recover_data(
     call(object$fitter, formula = shown),
     terms,
@@ -116,35 +140,70 @@ recover_data.limen_fit <- function(object, data = NULL, params = "pi", mode = NU
 }
 
 #' @exportS3Method emmeans::emm_basis
-emm_basis.limen_fit <- function(object, trms, xlev, grid, mode = NULL, ...) { # nolint
-  check_fit(object)
+emm_basis.limen_fit <- function(object, trms, xlev, grid, mode = NULL, vcov. = NULL, ...) { # nolint
+  object <- with_given_vcov(check_fit(object), vcov.)
+  warn_other_df(c(if (!inherits(object, "limen_gp")) mode, list(...)[["lmer.df"]]))
   grid <- with_time_classes(grid, object)
-  if (uses_curve(object, mode)) {
-    draws <- mean_curve_draws(object, grid)
-    design <- diag(nrow(draws))
-    inference <- list(estimate = rowMeans(draws), vcov = stats::cov(t(draws)))
-    inference$degrees <- list(vcov = inference$vcov, slopes = array(0, c(dim(inference$vcov), 0)))
-    note <- NULL
-  } else {
-    design <- mean_design(object, grid)$design
-    inference <- object$inference
-    note <- profile_note(object, design)
+  found <- if (uses_curve(object, mode)) curve_basis(object, grid) else mean_basis(object, grid)
+  found$misc <- c(
+    list(initMesg = sample_only_note(object)),
+    if (has_log_link(object)) list(tran = "log", inv.lbl = "response")
+  )
+  # emmeans needs coda to summarise draws.
+  if (is.null(object$posterior) || !rlang::is_installed("coda")) {
+    found$post.beta <- NULL
   }
-  basis <- inference$null_basis
-  found <- list(
+  if (is_integrated_fit(object)) with_open_level(found) else found
+}
+
+warn_other_df <- function(asked) {
+  if (!all(startsWith("satterthwaite", tolower(asked)))) {
+    warn_limen("The degrees of freedom are the fit's own, so {.val {asked}} is not used.", "input")
+  }
+}
+
+# The basis of `design` under `inference`, whose coefficients are its columns `kept`.
+new_basis <- function(design, inference, note = NULL, kept = seq_len(ncol(design)), open = NULL) {
+  if (!is.null(inference$null_basis)) {
+    none <- matrix(0, ncol(design), ncol(inference$null_basis))
+    open <- cbind(open, put_rows(none, kept, inference$null_basis))
+  }
+  list(
     X = design,
-    bhat = unname(inference$estimate),
-    nbasis = if (is.null(basis)) matrix(NA) else qr.Q(qr(basis)),
+    bhat = scatter(unname(inference$estimate), kept, ncol(design)),
+    nbasis = if (is.null(open)) matrix(NA) else qr.Q(qr(open)),
     V = inference$vcov,
     # emmeans moves this function to the base environment.
     dffun = structure(function(k, dfargs) dfargs$df(dfargs$inference, k), mesg = note),
-    dfargs = list(df = contrast_or_joint_df, inference = inference),
-    misc = c(
-      list(initMesg = sample_only_note(object)),
-      if (has_log_link(object)) list(tran = "log", inv.lbl = "response")
-    )
+    dfargs = list(df = contrast_or_joint_df, inference = inference)
   )
-  if (is_integrated_fit(object)) with_open_level(found) else found
+}
+
+curve_basis <- function(fit, grid) {
+  if (has_robust_errors(fit)) {
+    stop_limen("A curve is more than its coefficients, so it takes no {.arg vcov.}.", call = NULL)
+  }
+  draws <- mean_curve_draws(fit, grid)
+  inference <- list(estimate = rowMeans(draws), vcov = stats::cov(t(draws)))
+  inference$degrees <- list(vcov = inference$vcov, slopes = array(0, c(dim(inference$vcov), 0)))
+  c(new_basis(diag(nrow(draws)), inference), list(post.beta = t(draws)))
+}
+
+mean_basis <- function(fit, grid) {
+  note <- profile_note(fit, mean_design(fit, grid)$design)
+  recipe <- fit$frame$recipe
+  aliased <- colnames(recipe$aliases)
+  design <- whole_design(recipe, grid, FALSE, NULL)$design
+  design <- design[, colnames(design) %in% c(mean_names(fit), aliased), drop = FALSE]
+  open <- if (length(aliased) > 0) {
+    combinations <- rbind(recipe$aliases, `rownames<-`(-diag(length(aliased)), aliased))
+    combinations[colnames(design), , drop = FALSE]
+  }
+  found <- new_basis(design, fit$inference, note, match(mean_names(fit), colnames(design)), open)
+  if (!is.null(fit$posterior) && length(aliased) == 0) {
+    found$post.beta <- fit$posterior$draws[, mean_names(fit), drop = FALSE]
+  }
+  found
 }
 
 # Two intervals differ much if an end of one is off by this share of the other's width.
@@ -154,7 +213,7 @@ notable_shift <- 0.1
 # The grid's lowest and highest means lie nearest the limits, so those two stand for all. The
 # likelihood is quadratic over an interval that is short beside the response's spread.
 profile_note <- function(fit, design) {
-  if (!any(is_censored_row(fit$frame)) || is_integrated_fit(fit)) {
+  if (!any(is_censored_row(fit$frame)) || is_integrated_fit(fit) || has_robust_errors(fit)) {
     return(NULL)
   }
   wald <- estimate_contrasts(fit$inference, design)

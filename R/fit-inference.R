@@ -5,13 +5,15 @@
 # * `estimate` and `vcov`: of the mean's coefficients. They are finite even where `coef()` is not.
 # * `degrees`: a covariance `vcov` of the coefficients, and its `slopes`, an array with its change
 #   over one standard error of each independent direction of the other parameters. Its coefficients
-#   start with the mean's, and may go on to those of a binary outcome.
+#   start with the mean's, and may go on to those of a binary outcome. Robust errors have
+#   `clusters` in place of slopes; see `cluster_df()`.
 # * `null_basis`, if some coefficients have no finite estimate: the directions that are left open.
 
 inference_methods <- c(
   design = "Satterthwaite's, for the design with nothing censored",
   observed = "Satterthwaite's",
   curves = "those of the whole curves' posterior",
+  robust = "for robust errors",
   normal = "infinite"
 )
 

@@ -96,9 +96,18 @@ get_vcov.limen_fit <- function(model, vcov = NULL, ...) { # nolint: object_name_
     return(if (is.matrix(vcov)) vcov)
   }
   if (!is.null(vcov) && !isTRUE(vcov)) {
-    stop_argument(vcov, "TRUE, FALSE or a matrix", "vcov", current_env())
+    return(robust_vcov(model, vcov))
   }
   marginal_form(model)$vcov
+}
+
+# marginaleffects names a type of robust errors by a string, and clusters by a formula.
+robust_vcov <- function(fit, vcov, call = caller_env()) {
+  if (!is.character(vcov) && !rlang::is_formula(vcov)) {
+    stop_argument(vcov, "TRUE, FALSE, a matrix, a robust type or clusters", "vcov", call)
+  }
+  type <- if (is.character(vcov)) vcov
+  with_robust_errors(fit, type, if (is.null(type)) vcov, call = call)$inference$vcov
 }
 
 #' @exportS3Method marginaleffects::get_predict

@@ -14,6 +14,10 @@
 #' * For a Bayesian fit, the first three give the posterior median, covariance and central
 #'   intervals.
 #' * `logLik()` is the likelihood of the censored data. Its attribute `se` is its Monte Carlo error.
+#' * `AIC()` and `BIC()` of several fits refit those by REML, unless all have the same mean.
+#' * `df.residual()` is the least of the coefficients' degrees of freedom, for packages that take
+#'   one.
+#' * `getCall()` gives a call that repeats the fit.
 #' * `nobs()` counts the rows that have a response, censored or not.
 #' * `residuals()` are quantile residuals, standard normal when the model is right. A censored row
 #'   takes a value drawn from its interval under the model, the same on every call. With
@@ -31,8 +35,11 @@
 #' @param seed `NULL`, or a number for [set.seed()]. R's generator is restored afterwards.
 #' @param data `NULL` for the fitted rows, or a data frame with the covariates.
 #' @param method `"profile"` or `"wald"`, as in [tidy.limen_fit()].
-#' @param ... For `plot()`, arguments of `autoplot()`; for `fitted()`, of `predict()`. For
-#'   `confint()` and `simulate()` it must be empty.
+#' @param vcov `NULL`, or a string: a type of robust errors, as in [censored_lmm()].
+#' @param cluster `NULL`, or the clusters of those: a column's name, a formula such as `~id`, or a
+#'   vector with a value for each row of the data.
+#' @param ... For `plot()`, arguments of `autoplot()`; for `fitted()`, of `predict()`; for `AIC()`
+#'   and `BIC()`, more fits. Any other argument is an error or gets a warning.
 #' @return As for the generic. `simulate()` gives a tibble with the columns `sim_1`, `sim_2`, ...
 #' @seealso [tidy.limen_fit()] for the same results as tibbles, [anova.limen_fit()] for tests, and
 #'   [other-packages] for emmeans. [refit.limen_fit()] has `update()`.
@@ -46,12 +53,47 @@ NULL
 
 #' @rdname fit-methods
 #' @export
-coef.limen_fit <- function(object, ...) check_fit(object)$coefficients
+coef.limen_fit <- function(object, ...) {
+  warn_unused_dots(...)
+  check_fit(object)$coefficients
+}
 
 #' @rdname fit-methods
 #' @importFrom stats vcov
 #' @export
-vcov.limen_fit <- function(object, ...) check_fit(object)$vcov
+vcov.limen_fit <- function(object, ..., type = NULL, cluster = NULL) {
+  warn_unused_dots(...)
+  with_robust_errors(check_fit(object), type, cluster, "type")$vcov
+}
+
+#' @rdname fit-methods
+#' @importFrom stats df.residual
+#' @export
+df.residual.limen_fit <- function(object, ...) {
+  warn_unused_dots(...)
+  fit <- check_fit(object)
+  min(wald_errors(fit)$df[names(fit$coefficients) %in% free_mean_names(fit)], Inf, na.rm = TRUE)
+}
+
+#' @rdname fit-methods
+#' @importFrom stats getCall
+#' @export
+getCall.limen_fit <- function(x, ...) {
+  warn_unused_dots(...)
+  fit <- check_fit(x)
+  defaults <- formals(get(fit$fitter))
+  is_default <- function(value, name) {
+    default <- if (!is.symbol(defaults[[name]])) eval(defaults[[name]], baseenv())
+    identical(value, default) || (length(value) == 1 && isTRUE(value == default[1]))
+  }
+  is_plain <- vapply(fit$arguments, \(value) is.null(value) || is.atomic(value), NA)
+  is_given <- !is_plain
+  is_given[is_plain] <- !mapply(is_default, fit$arguments[is_plain], names(which(is_plain)))
+  # The data stay out of sight, in an environment.
+  data <- call("$", list2env(fit["data"], parent = emptyenv()), quote(data))
+  arguments <- c(list(formula = fit$frame$formula, data = data), fit$arguments[is_given])
+  rlang::call2(fit$fitter, !!!arguments, .ns = "limen")
+}
 
 #' @rdname fit-methods
 #' @export
@@ -60,9 +102,11 @@ confint.limen_fit <- function(
   parm = NULL,
   level = 0.95,
   ...,
-  method = c("profile", "wald")
+  method = c("profile", "wald"),
+  vcov = NULL,
+  cluster = NULL
 ) {
-  check_fit(object)
+  object <- with_robust_errors(check_fit(object), vcov, cluster)
   check_no_dots(...)
   check_level(level)
   method <- check_choice(method, test_methods)
@@ -76,21 +120,12 @@ confint.limen_fit <- function(
 }
 
 #' @rdname fit-methods
-#' @export
-logLik.limen_fit <- function(object, ...) {
-  structure(
-    check_fit(object)$likelihood$value,
-    df = length(object$coefficients) - length(object$fixed),
-    nobs = stats::nobs(object),
-    se = object$likelihood$se,
-    class = "logLik"
-  )
-}
-
-#' @rdname fit-methods
 #' @importFrom stats nobs
 #' @export
-nobs.limen_fit <- function(object, ...) sum(check_fit(object)$frame$present)
+nobs.limen_fit <- function(object, ...) {
+  warn_unused_dots(...)
+  sum(check_fit(object)$frame$present)
+}
 
 #' @rdname fit-methods
 #' @export
@@ -98,16 +133,23 @@ fitted.limen_fit <- function(object, ...) stats::predict(object, ...)$.fitted
 
 #' @rdname fit-methods
 #' @export
-formula.limen_fit <- function(x, ...) x$frame$formula
+formula.limen_fit <- function(x, ...) {
+  warn_unused_dots(...)
+  x$frame$formula
+}
 
 #' @rdname fit-methods
 #' @importFrom stats sigma
 #' @export
-sigma.limen_fit <- function(object, ...) stats::coef(object)[["sigma"]]
+sigma.limen_fit <- function(object, ...) {
+  warn_unused_dots(...)
+  stats::coef(object)[["sigma"]]
+}
 
 #' @rdname fit-methods
 #' @export
 model.frame.limen_fit <- function(formula, ...) {
+  warn_unused_dots(...)
   parts <- split_formula(formula$frame$formula)
   whole <- parts$fixed
   for (name in intersect(unlist(lapply(parts$random, all.vars)), names(formula$data))) {
@@ -119,12 +161,16 @@ model.frame.limen_fit <- function(formula, ...) {
 #' @rdname fit-methods
 #' @importFrom stats terms
 #' @export
-terms.limen_fit <- function(x, ...) stats::terms(split_formula(check_fit(x)$frame$formula)$fixed)
+terms.limen_fit <- function(x, ...) {
+  warn_unused_dots(...)
+  stats::terms(split_formula(check_fit(x)$frame$formula)$fixed)
+}
 
 #' @rdname fit-methods
 #' @importFrom stats model.matrix
 #' @export
 model.matrix.limen_fit <- function(object, data = NULL, ...) {
+  warn_unused_dots(...)
   recipe <- check_fit(object)$frame$recipe
   whole <- stats::model.matrix(recipe$terms, fitted_variables(object), recipe$contrasts)
   design <- if (is.null(data)) object$frame$design else mean_design(object, check_data(data))$design

@@ -2,6 +2,7 @@
 
 #' @export
 print.limen_fit <- function(x, digits = 4, ...) {
+  warn_unused_dots(...)
   print_heading(x)
   cat("\nParameters:\n")
   estimates <- formatC(x$coefficients, digits = digits, format = "g")
@@ -13,8 +14,16 @@ print.limen_fit <- function(x, digits = 4, ...) {
 
 #' @rdname fit-methods
 #' @export
-summary.limen_fit <- function(object, level = 0.95, ..., method = c("profile", "wald")) {
-  check_fit(object)
+summary.limen_fit <- function(
+  object,
+  level = 0.95,
+  ...,
+  method = c("profile", "wald"),
+  vcov = NULL,
+  cluster = NULL
+) {
+  warn_unused_dots(...)
+  object <- with_robust_errors(check_fit(object), vcov, cluster)
   check_level(level)
   method <- check_choice(method, test_methods)
   is_other <- effect_kinds(object) == "ran_pars"
@@ -35,6 +44,7 @@ most_in_summary <- 12
 
 #' @export
 print.limen_summary <- function(x, digits = 4, ...) {
+  warn_unused_dots(...)
   fit <- check_fit(x$fit)
   print_heading(fit)
   is_other <- effect_kinds(fit) == "ran_pars"

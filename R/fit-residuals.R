@@ -1,7 +1,7 @@
 # What every family's residuals share: their types, their place in time, and their autocorrelations.
 
 #' @rdname fit-methods
-#' @param type A string: `"quantile"` or `"normalized"`.
+#' @param type A string: `"quantile"` or `"normalized"` for `residuals()`. For `vcov()`, as `vcov`.
 #' @export
 residuals.limen_fit <- function(object, ..., type = c("quantile", "normalized")) {
   fit <- without_open_rows(check_fit(object))

@@ -30,13 +30,15 @@
 #' @param newdata `NULL` for the fitted data, or a data frame to predict for.
 #' @param data `NULL`, or a data frame with a row for each fitted row, in their order: the table to
 #'   add the fitted results to.
-#' @param ... For `augment()`, arguments of `predict()`. Otherwise unused.
+#' @param ... For `augment()`, arguments of `predict()`. Otherwise any gets a warning.
+#' @inheritParams fit-methods
 #' @return A tibble.
 #' * `tidy()`: `term`, `estimate`, `std.error`, the `statistic`, `df` and `p.value` of a test
 #'   against zero, `conf.low`, `conf.high` and `fixed`. A Bayesian fit has `rhat`, `ess_bulk` and
 #'   `ess_tail` in place of the test.
 #' * `glance()`: `logLik`, `logLik_se` (its Monte Carlo error), `logLik_method`, `AIC`, `BIC`,
-#'   `nobs`, `n_censored`, `n_missing`, `converged`, `engine` and `n_missing_covariates`.
+#'   `nobs`, `n_censored`, `n_missing`, `converged`, `engine`, `n_missing_covariates` and
+#'   `df.residual`.
 #' * `augment()`: the data with `.fitted`, `.sd`, `.lower` and `.upper`, and for the fitted data
 #'   `.resid`.
 #' @references Davies, R. B. (1987). Hypothesis testing when a nuisance parameter is present only
@@ -54,16 +56,16 @@ tidy.limen_fit <- function(
   ...,
   effects = NULL,
   exponentiate = FALSE,
-  method = c("profile", "wald")
+  method = c("profile", "wald"),
+  vcov = NULL,
+  cluster = NULL
 ) {
-  check_fit(x)
+  warn_unused_dots(...)
+  x <- with_robust_errors(check_fit(x), vcov, cluster)
   method <- check_choice(method, test_methods)
   is_shown <- chosen_effects(x, effects)
-  if (isTRUE(exponentiate) && !identical(effects, "fixed")) {
-    stop_limen(c(
-      "{.arg exponentiate} suits only the regression coefficients.",
-      i = "Add {.code effects = \"fixed\"}."
-    ))
+  if (isTRUE(exponentiate)) {
+    check_exponentiated(x, effects)
   }
   check_flag(conf.int)
   check_level(conf.level)
@@ -83,6 +85,29 @@ tidy.limen_fit <- function(
   table
 }
 
+check_exponentiated <- function(fit, effects, call = caller_env()) {
+  if (!identical(effects, "fixed")) {
+    stop_limen(
+      c(
+        "{.arg exponentiate} suits only the regression coefficients.",
+        i = "Add {.code effects = \"fixed\"}."
+      ),
+      call = call
+    )
+  }
+  response <- plain_response(fit$frame$formula[[2]])
+  if (rlang::is_call(response, c("log10", "log2"))) {
+    base <- sub("log", "", rlang::call_name(response)) # nolint: object_usage_linter.
+    warn_limen(
+      c(
+        "{.fn exp} does not undo {.code {fit$frame$response_label}}, so these are not its ratios.",
+        i = "Take {.code {base}^estimate} of the plain table, or fit the natural log."
+      ),
+      "input"
+    )
+  }
+}
+
 # For each parameter, "fixed" for a regression coefficient and "ran_pars" for any other.
 effect_kinds <- function(fit) {
   names <- names(fit$coefficients)
@@ -100,6 +125,7 @@ chosen_effects <- function(fit, effects, call = caller_env()) {
 #' @rdname tidy.limen_fit
 #' @export
 glance.limen_fit <- function(x, ...) {
+  warn_unused_dots(...)
   tibble::tibble(
     logLik = as.double(stats::logLik(x)),
     logLik_se = x$likelihood$se,
@@ -111,7 +137,8 @@ glance.limen_fit <- function(x, ...) {
     n_missing = sum(!x$frame$present),
     converged = x$converged,
     engine = x$engine,
-    n_missing_covariates = x$frame$n_missing_covariates %||% 0L
+    n_missing_covariates = x$frame$n_missing_covariates %||% 0L,
+    df.residual = stats::df.residual(x)
   )
 }
 

@@ -59,11 +59,7 @@ read_units <- function(data, name, call = caller_env()) {
     return(list(name = NULL, code = rep(1L, nrow(data)), levels = NULL))
   }
   x <- read_column(data, name, call)
-  if (is.character(x)) {
-    x <- as_utf8(x)
-  } else if (is.factor(x)) {
-    levels(x) <- as_utf8(levels(x))
-  }
+  x <- if (is_text(x)) merge_spellings(x) else x
   levels <- unique(x)
   levels <- levels[order(levels, method = "radix")]
   list(name = name, code = match(x, levels), levels = levels)
@@ -80,7 +76,7 @@ match_units <- function(x, units) {
   # A factor of large numbers has levels such as "1e+05", and date-times may come as text.
   unmatched <- is.na(codes)
   written <- function(x) as_utf8(as.character(x))
-  replace(codes, unmatched, match(written(x[unmatched]), written(units$levels)))
+  replace(codes, unmatched, match_labels(written(x[unmatched]), written(units$levels)))
 }
 
 # The columns by which dplyr has grouped `data`, if it has.

@@ -12,13 +12,15 @@ warn_copied_rows <- function(frame, data) {
     return(invisible())
   }
   own <- vctrs::vec_slice(data, exact)
-  copies <- exact[duplicated(vctrs::vec_group_id(vctrs::data_frame(own, .value = frame$lower[exact])))]
+  own$.value <- frame$lower[exact]
+  copies <- exact[duplicated(vctrs::vec_group_id(own))]
   # Two replicates tie about as often as one step of the rounding goes into their usual range.
   values <- frame$lower[exact][order(place)]
   differences <- abs(diff(values))[diff(sort(place)) == 0]
   step <- stats::median(diff(sort(unique(values))))
   is_rounded <- anyDuplicated(frame$lower[setdiff(exact, copies)]) > 0
-  chance <- if (is_rounded && any(differences > 0)) step / stats::median(differences[differences > 0])
+  usual <- stats::median(differences[differences > 0])
+  chance <- if (is_rounded && !is.na(usual)) step / usual
   expected <- sum(choose(tabulate(place), 2)) * (chance %||% 0) / 2
   if (length(copies) > stats::qpois(copies_test_size, expected, lower.tail = FALSE)) {
     warn_limen(

@@ -14,8 +14,9 @@ read_design <- function(
   build_design(read, present, call, full_rank)
 }
 
-# The same from the result of `read_variables()`.
-build_design <- function(read, present, call, full_rank = TRUE) {
+# The same from the result of `read_variables()`. If it `drops_aliased` columns, the recipe holds
+# how they follow from the others, as `aliases`.
+build_design <- function(read, present, call, full_rank = TRUE, drops_aliased = FALSE) {
   recipe <- read$recipe
   check_design_size(nrow(read$variables), count_columns(read$variables), recipe, call)
   design <- with_limen_errors(
@@ -23,12 +24,11 @@ build_design <- function(read, present, call, full_rank = TRUE) {
     "Can't evaluate the terms of {.code {deparse1(stats::formula(recipe$terms))}}.",
     call = call
   )
-  if (full_rank) {
-    check_full_rank(design[present, , drop = FALSE], call)
-  }
+  recipe$aliases <- if (full_rank) find_aliases(design[present, , drop = FALSE])
+  report_aliases(colnames(recipe$aliases), drops_aliased, call)
   recipe$contrasts <- attr(design, "contrasts")
   recipe["names"] <- list(colnames(design))
-  c(design_parts(design, read$variables), list(recipe = recipe))
+  c(without_aliases(design_parts(design, read$variables), recipe), list(recipe = recipe))
 }
 
 subset_parts <- function(parts, rows) {
@@ -37,6 +37,11 @@ subset_parts <- function(parts, rows) {
 
 # The `design` and `offset` of `newdata`. Rows not marked `needed` may come back as `NA`.
 new_design <- function(recipe, newdata, needed = TRUE, call = caller_env()) {
+  without_aliases(whole_design(recipe, newdata, needed, call), recipe)
+}
+
+# The same with any aliased columns.
+whole_design <- function(recipe, newdata, needed, call) {
   check_recipe_applies(recipe, newdata, call)
   if (nrow(newdata) == 0) {
     design <- matrix(0, 0, length(recipe$names), dimnames = list(NULL, recipe$names))
@@ -88,22 +93,43 @@ design_parts <- function(design, variables) {
   )
 }
 
-check_full_rank <- function(design, call) {
+# Each column that follows from the earlier ones, as a combination of those that are kept; or
+# `NULL`.
+find_aliases <- function(design) {
   decomposition <- qr(design)
-  redundant <- colnames(design)[decomposition$pivot[seq_len(ncol(design)) > decomposition$rank]]
-  if (length(redundant) > 0) {
-    stop_limen(
-      c(
-        "The data cannot tell {.val {redundant}} from the formula's other terms.",
-        i = "Remove the redundant terms from the formula.",
-        i = if (any(grepl(":", redundant))) {
-          "If a combination of levels has no rows, use {.code interaction(a, b, drop = TRUE)}."
-        }
-      ),
-      "data",
-      call = call
-    )
+  is_kept <- seq_len(ncol(design)) %in% decomposition$pivot[seq_len(decomposition$rank)]
+  if (!all(is_kept)) {
+    qr.coef(decomposition, design[, !is_kept, drop = FALSE])[is_kept, , drop = FALSE]
   }
+}
+
+report_aliases <- function(names, is_dropped, call) {
+  problem <- "The data cannot tell {.val {names}} from the formula's other terms."
+  if (length(names) > 0 && !is_dropped) {
+    stop_limen(c(problem, i = "Remove the redundant terms from the formula."), "data", call = call)
+  }
+  if (length(names) > 0) {
+    inform_limen(c(
+      problem,
+      i = "{cli::qty(names)}{?It is/They are} left out. A mean that would need {?it/them}, such as
+           that of a cell with no rows, is {.code NA}."
+    ))
+  }
+}
+
+# `parts` with the kept columns alone. A row in which the others do not follow from them has no
+# mean.
+without_aliases <- function(parts, recipe) {
+  aliases <- recipe$aliases
+  if (!is.null(aliases)) {
+    is_aliased <- colnames(parts$design) %in% colnames(aliases)
+    kept <- parts$design[, !is_aliased, drop = FALSE]
+    dropped <- parts$design[, is_aliased, drop = FALSE]
+    allowed <- 1e-6 * (abs(kept) %*% abs(aliases) + abs(dropped)) + 1e-9 * rowSums(abs(kept))
+    kept[which(rowSums(abs(kept %*% aliases - dropped) > allowed) > 0), ] <- NA
+    parts$design <- kept
+  }
+  parts
 }
 
 # Stops when a mean coefficient can grow for ever, because every row it moves is censored on the

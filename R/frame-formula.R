@@ -5,7 +5,7 @@ slim_formula <- function(formula, data, call = caller_env()) {
   if ("." %in% all.vars(formula[[3]])) {
     parts <- split_formula(formula)
     formula <- stats::formula(stats::terms(parts$fixed, data = data, simplify = TRUE))
-    for (term in parts$random) {
+    for (term in c(parts$random, parts$cluster)) {
       formula[[3]] <- call("+", formula[[3]], if (is_bar(term)) call("(", term) else term)
     }
   }
@@ -14,12 +14,12 @@ slim_formula <- function(formula, data, call = caller_env()) {
 }
 
 # The `fixed` part of a formula, and its `random` terms as calls: `day | subject`, `x || site`,
-# `us(visit | subject)`.
+# `us(visit | subject)`. Likewise any `cluster` term.
 split_formula <- function(formula) {
   random <- list()
   # `code` without its random terms, or `NULL` if nothing else is left.
   strip <- function(code) {
-    if (is_random_term(code)) {
+    if (is_random_term(code) || is_cluster(code)) {
       random[[length(random) + 1]] <<- code
       return(NULL)
     }
@@ -33,10 +33,23 @@ split_formula <- function(formula) {
     }
   }
   formula[[length(formula)]] <- strip(formula[[length(formula)]]) %||% 1
-  list(fixed = formula, random = random)
+  is_own <- vapply(random, is_cluster, NA)
+  list(fixed = formula, random = random[!is_own], cluster = random[is_own])
 }
 
 is_bar <- function(code) rlang::is_call(code, c("|", "||"))
+
+is_cluster <- \(code) identical(special_kind(code), "cluster") && length(code) == 2
+
+# The variables that `code` uses as they are, and not through a function that may change them.
+bare_names <- function(code) {
+  keeps <- c("+", "-", "*", ":", "/", "(", "^", "|", "||", "factor", "cluster")
+  if (rlang::is_call(code, keeps) || is_random_term(code)) {
+    unlist(lapply(as.list(code)[-1], bare_names))
+  } else if (is.symbol(code)) {
+    as.character(code)
+  }
+}
 
 is_random_term <- function(code) {
   structures <- c("us", "cs", "csh", "ar1", "ar1h", "toep", "toeph", "ad", "adh", "sp_exp")

@@ -3,7 +3,7 @@
 
 # The `table$values` whose `table$keys` are those of the vectors in `...`; missing stays missing.
 look_up <- function(table, ...) {
-  places <- match(joint_keys(...), table$keys)
+  places <- match_labels(joint_keys(...), table$keys)
   is_new <- is.na(places) & !Reduce(`|`, lapply(list(...), is.na))
   if (any(is_new)) {
     shown <- do.call(paste, lapply(list(...), function(x) as_utf8(as.character(x[is_new]))))

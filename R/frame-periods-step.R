@@ -44,7 +44,8 @@ read_step <- function(step, time, call = caller_env()) {
   } else if (is_whole(hours / 24)) {
     as_read("day", round(hours / 24))
   } else if (time$unit == "hours") {
-    as_read("none", hours)
+    stamps <- as.POSIXlt(number_to_time(time$value, time))
+    as_read(if (keeps_clock_hours(time, stamps)) "clock" else "none", hours)
   } else {
     stop_limen("{.field {time$name}} holds dates, so {.arg step} must be whole days.", call = call)
   }
@@ -82,9 +83,9 @@ holding_periods <- function(time, code, step, call) {
   bins <- place_bins(position, code, time, step)
   count <- steps_from(bins$anchor, position, step$size)
   before <- vapply(split(count, code), min, double(1), USE.NAMES = FALSE) - 1
-  if (calendar != "none") {
+  if (!calendar %in% c("none", "clock")) {
     kept <- detect_calendar(time, rep(1L, length(code)))
-    is_kept <- kept != "none" && (calendar != "month" || kept != "day")
+    is_kept <- !kept %in% c("none", "clock") && (calendar != "month" || kept != "day")
     bins$template <- if (is_kept) time$value[[1]] else month_start(time)
     calendar <- if (calendar == "month" && is_kept) kept else calendar
   }
@@ -142,6 +143,8 @@ first_boundary <- function(position, time, step) {
     first - first %% 12
   } else if (step$calendar == "day" && step$is_named && step$size %% 7 == 0) {
     first - (first - first_monday) %% 7
+  } else if (step$calendar == "clock") {
+    first - first %% 24
   } else if (step$calendar == "none" && is_dated(time)) {
     first - seconds_of_day(as.POSIXlt(number_to_time(first, time))) / 3600
   } else if (all(position == round(position))) {

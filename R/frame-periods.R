@@ -133,7 +133,7 @@ detect_calendar <- function(time, first) {
   stamps <- as.POSIXlt(number_to_time(time$value, time))
   is_constant <- function(x) all(x == x[first])
   if (!is_constant(seconds_of_day(stamps))) {
-    return("none")
+    return(if (keeps_clock_hours(time, stamps)) "clock" else "none")
   }
   last_day <- days_in_month(stamps$year * 12 + stamps$mon)
   if (all(stamps$mday == last_day)) {
@@ -144,6 +144,15 @@ detect_calendar <- function(time, first) {
     "day"
   }
 }
+
+# Whether the clocks changed during the series, and its rows kept to a few hours of the clock.
+keeps_clock_hours <- function(time, stamps) {
+  n_phases <- \(hours) length(unique(round(hours %% 24, 4)))
+  length(unique(stamps$isdst)) > 1 && n_phases(clock_hours(stamps)) <= n_phases(time$value) / 1.5
+}
+
+# Hours since 1970 as the wall clock counts them.
+clock_hours <- \(stamps) 24 * as.double(as.Date(stamps)) + seconds_of_day(stamps) / 3600
 
 is_dated <- function(time) time_kind(time$prototype) %in% c("Date", "POSIXct")
 
@@ -163,6 +172,7 @@ calendar_position <- function(value, time, calendar) {
   stamps <- as.POSIXlt(number_to_time(value, time))
   switch(
     calendar,
+    clock = clock_hours(stamps),
     day = as.double(as.Date(stamps)),
     weekday = count_days(as.double(as.Date(stamps)), working_days),
     stamps$year * 12 + stamps$mon
@@ -177,6 +187,10 @@ period_to_time <- function(period, code, grid, time) {
   position <- grid$origin[code] + period * grid$step + (grid$bins$offset %||% 0)
   if (grid$calendar == "none") {
     return(number_to_time(position, time))
+  }
+  if (grid$calendar == "clock") {
+    wall <- format(.POSIXct(round(3600 * position), "UTC"), "%Y-%m-%d %H:%M:%S")
+    return(as.POSIXct(wall, tz = time_zone(time)))
   }
   first <- rep_len(grid$bins$template %||% grid$first[code], length(position))
   stamps <- as.POSIXlt(number_to_time(first, time))
@@ -241,7 +255,8 @@ describe_periods <- function(grid, time) {
   if (is.null(time$name)) {
     return("row order")
   }
-  unit <- switch(grid$calendar, none = time$unit, day = "days", weekday = "weekdays", "months")
+  counted <- c(day = "days", weekday = "weekdays", month = "months", month_end = "months")
+  unit <- if (grid$calendar %in% names(counted)) counted[[grid$calendar]] else time$unit
   if (grid$step == 1 && !is.null(unit)) {
     unit <- sub("s$", "", unit)
   }

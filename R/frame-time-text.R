@@ -1,17 +1,24 @@
 # Times written as text: the dates and date-times of ISO 8601, and months, quarters and weeks.
 
-# Returns `x`, a `Date` or a `POSIXct`, and the `resolution` of months, quarters or weeks.
+# Returns `x`, a `Date` or a `POSIXct`, and the `resolution` of months, quarters or weeks. Dates in
+# another form also give their `date_order`.
 # A date-time without an offset is in the zone of `like`, the fitted times. In a column that is
 # being fitted, it is in the one offset that the other rows give, or else in UTC.
 parse_time_text <- function(text, like, name, call) {
   text <- gsub("\u2212", "-", trimws(as_utf8(text)), fixed = TRUE)
   distinct <- unique(text)
   parts <- vctrs::vec_slice(read_stamps(distinct), match(text, distinct))
+  local <- if (anyNA(parts$day)) local_dates_to_iso(text, like$date_order, name, call)
+  if (!is.null(local)) {
+    return(c(parse_time_text(local$text, like, name, call), date_order = local$order))
+  }
   stop_in_text(
     is.na(parts$day) | (parts$has_clock & is.na(parts$seconds + parts$offset %|% 0)),
     text,
     c(
       "{.field {name}} is text that is not an ISO 8601 date in {rows}.",
+      i = "Other dates are read if every row has its day, month and year in one order.",
+      advise_serial_dates(distinct, name),
       i = "Convert the column to numbers, {.cls Date} or {.cls POSIXct}."
     ),
     call

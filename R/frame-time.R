@@ -30,6 +30,7 @@ read_time <- function(data, name, like = NULL, call = caller_env()) {
   time$value <- time_to_number(x, time, name, call)
   time$resolution <- read$resolution
   time$needs_offset <- read$needs_offset
+  time$date_order <- read$date_order
   time$period_class <- if (inherits(column, period_classes)) empty_like(column)
   time
 }
@@ -258,8 +259,15 @@ warn_calendar_codes <- function(x, name) {
 # that happens to lie in the same range passes through numbers that no calendar has.
 calendar_code <- function(x) {
   fits <- function(base, most) all(x %/% base %in% 1900:2100, x %% base %in% seq_len(most))
+  ends_in_year <- function(month, day) {
+    all(x %% 1e4 %in% 1900:2100) && !anyNA(civil_days(x %% 1e4, month, day))
+  }
   if (fits(10000, 1231) && !anyNA(civil_days(x %/% 10000, x %/% 100 %% 100, x %% 100))) {
     c("YYYYMMDD", 'as.Date(as.character(%s), "%%Y%%m%%d")')
+  } else if (ends_in_year(x %/% 1e4 %% 100, x %/% 1e6)) {
+    c("DDMMYYYY", 'as.Date(sprintf("%%08d", %s), "%%d%%m%%Y")')
+  } else if (ends_in_year(x %/% 1e6, x %/% 1e4 %% 100)) {
+    c("MMDDYYYY", 'as.Date(sprintf("%%08d", %s), "%%m%%d%%Y")')
   } else if (fits(100, 12)) {
     c("YYYYMM", 'as.Date(paste0(%s, "01"), "%%Y%%m%%d")')
   } else if (fits(100, 53)) {

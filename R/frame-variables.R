@@ -84,7 +84,7 @@ evaluate_variables <- function(terms, columns, n) {
 
 settle_levels <- function(x) {
   if (is.character(x)) {
-    return(collated_factor(x))
+    return(collated_factor(merge_spellings(x)))
   }
   if (!is.factor(x)) {
     return(x)
@@ -92,8 +92,7 @@ settle_levels <- function(x) {
   if (any(tabulate(x, nlevels(x)) == 0)) {
     x <- droplevels(x, exclude = NULL)
   }
-  attr(x, "levels") <- as_utf8(levels(x))
-  x
+  merge_spellings(x)
 }
 
 with_levels <- function(x, levels, name) {

@@ -3,7 +3,8 @@
 # `time`, `subject` and `group` are column names or `NULL`. Every row is kept, in order; a missing
 # response has the bounds `-Inf` and `Inf`. The design is that of the fixed terms; the fitter must
 # use or refuse the `random_terms`. A fitter that has the argument `missing_covariates` passes it
-# on: "missing" treats a row that lacks a covariate as one that lacks its response.
+# on: "missing" treats a row that lacks a covariate as one that lacks its response. Only one that
+# `takes_cluster` may have survival's `cluster()` in its formula.
 model_frame <- function(
   formula,
   data,
@@ -11,7 +12,8 @@ model_frame <- function(
   subject = NULL,
   group = NULL,
   call = caller_env(),
-  missing_covariates = NULL
+  missing_covariates = NULL,
+  takes_cluster = FALSE
 ) {
   if (missing(formula) || !rlang::is_formula(formula, lhs = TRUE)) {
     stop_limen("{.arg formula} must be a formula with a response, like {.code y ~ 1}.", call = call)
@@ -29,6 +31,11 @@ model_frame <- function(
 
   time <- if (!is.null(time)) read_time(data, time, call = call)
   parts <- split_formula(formula)
+  refuse_specials(parts$fixed[[3]], call)
+  if (length(parts$cluster) > takes_cluster) {
+    refuse_specials(parts$cluster[[1]], call)
+  }
+  warn_case_variants(data[intersect(c(subject, group, bare_names(formula[[3]])), names(data))])
   read <- read_variables(parts$fixed, data, FALSE, call, time)
   lacking <- present & rows_to_skip(read$variables, parts$random, data, missing_covariates)
   present <- present & !lacking
@@ -45,7 +52,7 @@ model_frame <- function(
       lower = replace(response$lower, lacking, -Inf),
       upper = replace(response$upper, lacking, Inf)
     ),
-    build_design(read, present, call),
+    build_design(read, present, call, drops_aliased = TRUE),
     list(
       time = time,
       subject = read_units(data, subject, call),
@@ -69,6 +76,7 @@ rows_to_skip <- function(variables, random_terms, data, missing_covariates) {
 
 evaluate_response <- function(formula, data, call = caller_env()) {
   used <- intersect(all.vars(formula[[2]]), names(data))
+  check_limits_whole(data[used], call)
   text <- used[vapply(data[used], is_text, logical(1))]
   hint <- if (length(text) > 0) "{.field {text}} is text; {.fn parse_censored} reads results."
   with_limen_errors(

@@ -35,35 +35,23 @@ sample_gp <- function(frame, model, fixed, priors, settings, call = caller_env()
   colnames(result$draws) <- c(colnames(input$design), sampled)
   is_hidden <- colnames(result$draws) %in% c(colnames(model$levels), whole$added)
   draws[, reported] <- result$draws[, !is_hidden]
-  diagnostics <- tibble::as_tibble(result[c("rhat", "ess_bulk", "ess_tail")])[!is_hidden, ]
-  diagnostics <- vctrs::vec_slice(
-    diagnostics,
-    match(parameters, replace(reported, reported %in% names(fixed), NA))
-  )
   model$resume <- NULL
   medians <- apply(draws, 2, stats::median)
   at_median <- read_gp_maximum(maximise_gp(frame, model, medians, call), frame, model, medians)
   at_median$likelihood$method <- paste0(at_median$likelihood$method, ", at the posterior median")
-  sampler <- list(
-    method = "Markov chain",
-    rhat = max(diagnostics$rhat, 1, na.rm = TRUE),
-    ess = min(diagnostics$ess_bulk, n_draws, na.rm = TRUE)
-  )
   c(
     at_median[!names(at_median) %in% c("fixed", "vcov", "converged", "restricted", "search")],
     list(
       fixed = fixed,
       vcov = stats::cov(draws),
-      converged = check_mixing(diagnostics, parameters, names(fixed)),
+      converged = NA,
       posterior = list(
         draws = draws,
         hidden = if (length(whole$added) > 0) result$draws[, whole$added, drop = FALSE],
         chains = settings$chains,
-        diagnostics = diagnostics,
         priors = priors,
         kept = result$kept,
-        completions = result$completions,
-        sampler = sampler
+        completions = result$completions
       )
     )
   )
@@ -78,20 +66,41 @@ mean_prior_input <- function(priors, frame, model) {
   )
 }
 
-check_mixing <- function(diagnostics, parameters, fixed) {
-  mixed <- diagnostics$rhat <= 1.05 & pmin(diagnostics$ess_bulk, diagnostics$ess_tail) >= 100
-  unmixed <- setdiff(parameters[!mixed %in% TRUE], fixed)
+# Each chain should be worth this many independent draws (Vehtari and others 2021).
+least_size_per_chain <- 100
+
+# A Bayesian `fit` with the diagnostics of the draws that it reports.
+with_diagnostics <- function(fit, call = caller_env()) {
+  posterior <- fit$posterior
+  if (is.null(posterior)) {
+    return(fit)
+  }
+  is_free <- !colnames(posterior$draws) %in% fit$fixed
+  input <- list(draws = posterior$draws[, is_free, drop = FALSE], chains = posterior$chains)
+  found <- call_core(\(x) .Call(wrap__chain_diagnostics, x), input, "Checking the chains", call)
+  found <- found[c("rhat", "ess_bulk", "ess_tail")]
+  found <- lapply(found, scatter, which(is_free), length(is_free))
+  fit$posterior$diagnostics <- tibble::as_tibble(found)
+  fit$posterior$sampler <- list(
+    method = "Markov chain",
+    rhat = max(found$rhat, 1, na.rm = TRUE),
+    ess = min(found$ess_bulk, nrow(posterior$draws), na.rm = TRUE)
+  )
+  least <- least_size_per_chain * posterior$chains
+  is_mixed <- found$rhat <= 1.05 & pmin(found$ess_bulk, found$ess_tail) >= least
+  unmixed <- colnames(posterior$draws)[is_free & !is_mixed %in% TRUE]
   if (length(unmixed) > 0) {
     warn_limen(
       c(
         "The chains have not converged for {.val {unmixed}}.",
-        i = "R-hat should be at most 1.05 and the effective sizes at least 100; see {.fn tidy}.",
+        i = "R-hat should be at most 1.05 and each effective size {least} or more; see {.fn tidy}.",
         i = "Raise {.arg draws} and {.arg warmup}, or give firmer {.arg priors}."
       ),
       "convergence"
     )
   }
-  length(unmixed) == 0
+  fit$converged <- length(unmixed) == 0
+  fit
 }
 
 #' @export
@@ -185,6 +194,7 @@ describe_model.limen_gp_bayes <- function(fit) { # nolint: object_name_linter.
 #' posterior::summarise_draws(posterior::as_draws_df(fit))
 #' @exportS3Method posterior::as_draws_df
 as_draws_df.limen_gp <- function(x, ...) { # nolint: object_name_linter.
+  warn_unused_dots(...)
   check_fit(x, "limen_gp_bayes", "a fit with `inference = \"bayes\"`")
   draws <- x$posterior$draws
   table <- as.data.frame(draws[, !colnames(draws) %in% x$fixed, drop = FALSE], optional = TRUE)
@@ -194,4 +204,4 @@ as_draws_df.limen_gp <- function(x, ...) { # nolint: object_name_linter.
 
 #' @rdname as_draws_df.limen_gp
 #' @exportS3Method posterior::as_draws
-as_draws.limen_gp <- function(x, ...) as_draws_df.limen_gp(x) # nolint: object_name_linter.
+as_draws.limen_gp <- function(x, ...) as_draws_df.limen_gp(x, ...) # nolint: object_name_linter.

@@ -4,18 +4,18 @@
 #' summary of them, from joint draws. By default it covers the follow-up that the groups share. The
 #' result follows [set.seed()].
 #'
-#' Randomised groups are equal before treatment. `equal_at` uses that, and narrows the interval as an
-#' analysis of covariance would. The baseline may be censored.
+#' Randomised groups are equal before treatment. `equal_at` uses that, and narrows the interval as
+#' an analysis of covariance would. The baseline may be censored.
 #'
 #' With `below` or `above`, it compares the shares of each group's measurements that lie there, such
 #' as the share suppressed. Those stay sound where so many rows are censored that a mean does not.
 #'
 #' The pointwise band holds the difference at any one time. The simultaneous band holds the whole
 #' curve: use it to ask whether the groups differ at *some* time. It is the posterior mean plus and
-#' minus one multiple of the posterior sd, or for a ratio or a `transform`, the same order statistics at every time. It is for one pair of
-#' groups at a time.
-#' It is a credible band, not a test of fixed size. In simulated trials it is a little conservative
-#' when the groups do not differ.
+#' minus one multiple of the posterior sd, or for a ratio or a `transform`, the same order
+#' statistics at every time. It is for one pair of groups at a time. It is a credible band, not a
+#' test of fixed size. In simulated trials it is a little conservative when the groups do not
+#' differ.
 #'
 #' With sum-to-zero deviations, the bands and probabilities compare only the subjects in the sample.
 #' They are no test of a difference between populations, and would overstate the evidence for one.
@@ -31,7 +31,8 @@
 #' @param stat `NULL` to compare the curves, or a summary as in [curve_summary()].
 #' @param ... Further arguments for a `stat` that is a function.
 #' @param reference `NULL` for the first group, or the value of the group to subtract.
-#' @param contrast `"difference"`, or `"ratio"` for positive values. A ratio's estimate is its median.
+#' @param contrast `"difference"`, or `"ratio"` for positive values. A ratio's estimate is its
+#'   median.
 #' @param equal_at `NULL`, or a vector of times at which the groups' means are known to be equal.
 #' @param below,above `NULL`, or numbers on the scale after `transform`, as in [prediction-units].
 #' @inheritParams curve_summary
@@ -39,10 +40,10 @@
 #' @param object A result of `compare_curves()`.
 #' @return A tibble of class `limen_comparison`, with `contrast`; the columns of `newdata`, or
 #'   `stat`; `.fitted`, `.sd`, `.lower`, `.upper` and `.mcse` as in [curve_summary()]; and
-#'   `.p_positive` and `.p_negative`, the posterior probabilities of each sign, or of a ratio above and
-#'   below one. Shares add each group's, as `.share` and `.share_reference`. Curves also have
-#'   `.lower_simultaneous` and `.upper_simultaneous`, and a crossing has `.p_neither`.
-#'   `autoplot()` gives a ggplot of it.
+#'   `.p_positive` and `.p_negative`, the posterior probabilities of each sign, or of a ratio above
+#'   and below one. Shares add each group's, as `.share` and `.share_reference`. Curves also have
+#'   `.lower_simultaneous` and `.upper_simultaneous`, and a crossing has `.p_neither`. `autoplot()`
+#'   gives a ggplot of it.
 #' @examples
 #' fit <- censored_gp(log10(rna) ~ 1, viral_load, time = day, subject = subject, group = arm)
 #' set.seed(1)
@@ -115,7 +116,8 @@ compare_curves <- function(
     is_ratio = kind$is_ratio
   )
   sampler <- attr(draws, "sampler")
-  result <- tibble::new_tibble(result, labels = labels, sampler = sampler, class = "limen_comparison")
+  class <- "limen_comparison"
+  result <- tibble::new_tibble(result, labels = labels, sampler = sampler, class = class)
   with_scope(result, fit)
 }
 
@@ -279,7 +281,8 @@ summarise_curve <- function(values, level, kind) {
     .lower_simultaneous = pmin(band[, 1], summary$.lower),
     .upper_simultaneous = pmax(band[, 2], summary$.upper)
   )
-  c(lapply(c(summary, simultaneous), scatter, known, nrow(values)), sign_probabilities(values, kind$equal))
+  columns <- lapply(c(summary, simultaneous), scatter, known, nrow(values))
+  c(columns, sign_probabilities(values, kind$equal))
 }
 
 # The band that holds the share `level` of whole draws: a multiple of the sd, or for skewed draws,
@@ -287,7 +290,8 @@ summarise_curve <- function(values, level, kind) {
 simultaneous_band <- function(values, level, summary, is_skewed) {
   if (!is_skewed) {
     strays <- apply(abs(values - summary$.fitted) / pmax(summary$.sd, 1e-300), 2, max)
-    return(summary$.fitted + outer(stats::quantile(strays, level, names = FALSE) * summary$.sd, c(-1, 1)))
+    reach <- stats::quantile(strays, level, names = FALSE) * summary$.sd
+    return(summary$.fitted + outer(reach, c(-1, 1)))
   }
   ranks <- apply(values, 1, rank)
   depths <- apply(pmin(ranks, ncol(values) + 1 - ranks), 1, min)
@@ -310,6 +314,7 @@ summarise_difference <- function(values, level, statistic, kind) {
 #' @rdname compare_curves
 #' @export
 autoplot.limen_comparison <- function(object, ...) {
+  warn_unused_dots(...)
   labels <- attr(object, "labels")
   scope <- describe_scope(attr(object, "scope"))
   is_ratio <- isTRUE(labels$is_ratio)

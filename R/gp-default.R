@@ -51,8 +51,7 @@ choose_gp_model <- function(frame, arguments, random, competing, call = caller_e
     model <- choose_for_visits(frame, model, build, survey, adapt)
   }
   check_events_used(arguments$events, model, call)
-  grows <- !has_traces(frame) && arguments$inference != "bayes"
-  model$spreads <- if (is_open) group_spreads(frame, grows)
+  model$spreads <- if (is_open) group_spreads(frame, arguments)
   model
 }
 
@@ -69,8 +68,8 @@ check_events_used <- function(events, model, call) {
   }
 }
 
-# Whether a crossover's periods share a curve. A call that holds a kernel's parameter has one only if
-# it names one of that curve's.
+# Whether a crossover's periods share a curve. A call that holds a kernel's parameter has one only
+# if it names one of that curve's.
 has_shared_curve <- function(frame, model, held) {
   is_open <- !any(kernel_names(model) %in% held) || any(startsWith(as.character(held), "shared_"))
   is_open && identical(model$deviations, "independent") && any(moved_subjects(frame)) &&
@@ -83,7 +82,7 @@ restore_gp_model <- function(chosen, frame, arguments, random, call = caller_env
   own <- chosen[["subject_kernel"]]
   model <- gp_model(frame, chosen$kernel, own, chosen$deviations, arguments$engine, random, call)
   model$levels <- if (!is.null(chosen$levels)) group_levels(frame)
-  model$spreads <- if (!is.null(chosen$spreads)) group_spreads(frame, chosen$spreads$grows)
+  model$spreads <- if (!is.null(chosen$spreads)) group_spreads(frame, arguments)
   kept <- c("shared_kernel", "noise", "is_averaged", "terms_by", "has_smooth_mean", "pivots")
   c(model, chosen[names(chosen) %in% c(kept, "choice")])
 }

@@ -168,8 +168,8 @@ judge_visit <- function(time, before, after) {
   }
 }
 
-# The chance that visits at random, this `gap` apart on average, lie as close to one of them as three
-# quarters of these `times` do to their median.
+# The chance that visits at random, this `gap` apart on average, lie as close to one of them as
+# three quarters of these `times` do to their median.
 chance_of_bunching <- function(times, gap) {
   distances <- sort(abs(times - lower_median(times)))[-1]
   count <- ceiling(0.75 * length(distances))

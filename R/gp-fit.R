@@ -19,16 +19,17 @@
 #' `deviations` decides what the mean curve means. With `"independent"`, it is the curve of the
 #' population that the subjects came from. With `"sum_to_zero"`, it is the average of *these*
 #' subjects: its band is narrow, and it says nothing of the population unless a prediction or a
-#' summary is given `scope = "population"`. That is the default only where the call asks nothing of the population: without
-#' `group`, random effects, or a term that varies within subjects, and unless the subjects are
-#' traces too long for it.
+#' summary is given `scope = "population"`. That is the default only where the call asks nothing of
+#' the population: without `group`, random effects, or a term that varies within subjects, and
+#' unless the subjects are traces too long for it.
 #'
 #' The formula may hold lme4's terms, such as `(1 | site)`; [ranef()] predicts them. The mean curve
 #' leaves them out, and a subject's curve has those of its levels.
 #'
 #' In a crossover, a subject is in several groups, one after another. It then has a deviation in
-#' each, and keeps one level across them, as with the term `(1 | subject)`. Under the default kernels
-#' it also keeps a curve across them, whose parameters start with `shared_`. Contrasts are so paired.
+#' each, and keeps one level across them, as with the term `(1 | subject)`. Under the default
+#' kernels it also keeps a curve across them, whose parameters start with `shared_`. Contrasts are
+#' so paired.
 #'
 #' With `group`, each group has its own level and its own \eqn{\mu}, and all share the parameters.
 #' Like the curves, the levels are not in `coef()`, and `AIC()` does not count them. So compare
@@ -75,10 +76,10 @@
 #'   misled, and adds the degrees of freedom `nu`, between 2 and 60. That fit is approximate: each
 #'   row gets the normal noise under which it pulls the curve as it would under t noise. Its bands
 #'   are about 3% too narrow, and its tests are Wald's.
-#' * Where most rows are censored, the mean lies beyond the limit, and follows from taking the visible
-#'   tail as normal. If the data contradict that shape, as when a few subjects rebound, a result that
-#'   rests on such a mean warns. The share below the limit is still sound; see [prediction-units] and
-#'   [compare_curves()].
+#' * Where most rows are censored, the mean lies beyond the limit, and follows from taking the
+#'   visible tail as normal. If the data contradict that shape, as when a few subjects rebound, a
+#'   result that rests on such a mean warns. The share below the limit is still sound; see
+#'   [prediction-units] and [compare_curves()].
 #'
 #' @section Inference:
 #' `"empirical"` maximises the likelihood from several starts. The search uses expectation
@@ -102,8 +103,9 @@
 #' Satterthwaite's degrees of freedom. Other terms are tested as [profile_contrasts()] describes.
 #'
 #' `"bayes"` draws from the exact posterior under [priors], and its bands allow for everything. It
-#' follows [set.seed()], and warns if any R-hat passes 1.05 or any effective size is below 100.
-#' `coef()` gives posterior medians; the log-likelihood, residuals and `simulate()` use those.
+#' follows [set.seed()], and warns if any R-hat passes 1.05 or any effective size is below 100 a
+#' chain. `coef()` gives posterior medians; the log-likelihood, residuals and `simulate()` use
+#' those.
 #'
 #' @section Engines:
 #' `glance()` names the engine, and gives as `engine_error` a bound on its error in any covariance.
@@ -119,7 +121,8 @@
 #'   vector, a `survival::Surv` or plain numbers, and may be missing in some rows.
 #' @param data A data frame, with its rows in any order.
 #' @param time The column of times, as a bare name or a string: numeric, `Date` (unit: days),
-#'   `POSIXct` (unit: hours), `difftime` or ISO 8601 text. Times may be irregular and may repeat.
+#'   `POSIXct` (unit: hours), `difftime` or text that can be read as dates in only one way. Times
+#'   may be irregular and may repeat.
 #' @param subject,group `NULL`, or the column of subjects, and of groups such as trial arms.
 #' @param kernel,subject_kernel [Kernels][kernels] for the mean curve and for the deviations, or
 #'   `NULL` to choose them from the data.
@@ -168,7 +171,7 @@ censored_gp <- function(
   noise = c("normal", "t")
 ) {
   check_no_dots(...)
-  data <- check_data(data)
+  data <- without_empty_rows(check_data(data))
   arguments <- list(
     time = column_name(rlang::enquo(time), data, "time", required = TRUE),
     subject = column_name(rlang::enquo(subject), data, "subject"),
@@ -242,7 +245,7 @@ fit_gp <- function(formula, data, arguments, chosen = NULL, call = caller_env())
   fit <- new_gp_fit(estimated, data, arguments)
   fit$inference$null_basis <- unbounded$null_basis
   fit <- report_curve_terms(fit, setdiff(competing, names(unbounded$dropped)))
-  fit <- check_gp_rows(with_unbounded(fit, whole, unbounded))
+  fit <- check_gp_rows(with_unbounded(with_diagnostics(fit), whole, unbounded))
   fit$model$resume <- NULL
   fit
 }

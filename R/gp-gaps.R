@@ -68,7 +68,8 @@ visit_changes <- function(frame, starts, warp) {
   time <- frame$time$value[frame$present]
   values <- representative_values(frame$lower, frame$upper)[frame$present]
   n_visits <- max(lengths(visit_series(frame)), 2)
-  visit <- if (length(unique(time)) <= n_visits) time else ceiling(rank(time) * n_visits / length(time))
+  has_windows <- length(unique(time)) > n_visits
+  visit <- if (has_windows) ceiling(rank(time) * n_visits / length(time)) else time
   at <- tapply(time, visit, lower_median)
   from <- unname(utils::head(at, -1))
   since <- pmax(from - starts[pmax(findInterval(from, starts), 1)], 0)

@@ -6,8 +6,8 @@ shape_test_size <- 0.05
 # The share censored is taken over at least this many rows.
 fewest_for_share <- 10
 
-# For each point (a `time` and a `group`): the `side` on which most of the nearest rows are censored,
-# as -1 or 1, or else 0; and the nearest `limit` on that side.
+# For each point (a `time` and a `group`): the `side` on which most of the nearest rows are
+# censored, as -1 or 1, or else 0; and the nearest `limit` on that side.
 hidden_sides <- function(frame, points) {
   hidden <- list(side = double(length(points$time)), limit = rep(NA_real_, length(points$time)))
   sides <- open_sides(frame)
@@ -39,8 +39,8 @@ hidden_sides <- function(frame, points) {
 fitted_points <- \(frame) list(time = frame$time$value, group = frame$group$code)
 
 # Whether a mean is hidden somewhere and the rows' errors of prediction are not normal. Censoring
-# leaves each sign of that faint, so four are pooled by Fisher's method. Fitting the parameters makes
-# each conservative, which offsets their dependence.
+# leaves each sign of that faint, so four are pooled by Fisher's method. Fitting the parameters
+# makes each conservative, which offsets their dependence.
 contradicts_normal_tail <- function(fit, call = caller_env()) {
   fit <- without_open_rows(fit)
   frame <- fit$frame
@@ -68,7 +68,8 @@ contradicts_normal_tail <- function(fit, call = caller_env()) {
   isTRUE(-2 * sum(log(p_values)) > stats::qchisq(1 - shape_test_size, 2 * length(p_values)))
 }
 
-# Each error's place in its prediction, cut to what the assay can see. Under the model it is uniform.
+# Each error's place in its prediction, cut to what the assay can see. Under the model it is
+# uniform.
 ranks_given_detection <- function(found, assay) {
   chance <- \(limit) stats::pnorm(found$residuals + (limit - found$values) / found$sds)
   (stats::pnorm(found$residuals) - chance(assay$left)) / (chance(assay$right) - chance(assay$left))

@@ -23,8 +23,8 @@ fit_tails <- function(frame, model, fixed, call = caller_env()) {
   c(list(frame = frame, model = model), found[!names(found) %in% c("inflations", "resume")])
 }
 
-# Under normal noise, the innermost curves turn rough or fan out to reach the outliers. These are the
-# parameters by which they can, as their roles.
+# Under normal noise, the innermost curves turn rough or fan out to reach the outliers. These are
+# the parameters by which they can, as their roles.
 yielding_roles <- function(model) {
   roles <- if (is.null(model$subject_kernel)) {
     kernel_roles(model$kernel)
@@ -87,7 +87,8 @@ find_outliers <- function(fit, call = caller_env()) {
   input <- gp_input(frame, model, fixed, call)
   input$parameters <- fit$coefficients[names(gp_roles(model))]
   roles <- if (!is.null(model$subject_kernel)) yielding_roles(model)
-  input$parameters[names(roles)] <- ifelse(roles == "growth", 1, 1e3 * diff(range(input$time)) + 1e3)
+  endless <- 1e3 * (diff(range(input$time)) + 1)
+  input$parameters[names(roles)] <- ifelse(roles == "growth", 1, endless)
   scores <- call_core(\(x) .Call(wrap__gp_surprises, x), input, "Checking the rows", call)$scores
   is_exact <- input$lower == input$upper
   # The median's efficiency is 37%, which gives the degrees of freedom of that scale.
@@ -111,7 +112,7 @@ report_outliers <- function(rows, frame) {
   is_biasing <- any(hidden_sides(frame, subset_parts(fitted_points(frame), rows))$side != 0)
   message <- c(
     "The model cannot explain {describe_rows(rows)}, far from what the other rows predict.",
-    "!" = if (is_biasing) "Such rows inflate the spread, and so bias the mean where it is censored.",
+    "!" = if (is_biasing) "Such rows inflate the spread, and so bias a mean beyond the limit.",
     i = "Check them. If they are blips, {.code noise = \"t\"} keeps them without being misled."
   )
   if (is_biasing) warn_limen(message, "data", rows = rows) else inform_limen(message, rows = rows)

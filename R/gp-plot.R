@@ -2,15 +2,15 @@
 #'
 #' Draws the mean curve, or the curves of chosen subjects, with a pointwise band and the data.
 #' Censored rows are triangles at their limit, which point to where the value lies.
-#' A subject that was in several groups has a panel for each. Dotted lines mark the events, and a mean
-#' curve is broken where most rows are censored. The axis follows the data, and cuts off a band that
-#' leaves them; add [ggplot2::coord_cartesian()] to see all of it.
+#' A subject that was in several groups has a panel for each. Dotted lines mark the events, and a
+#' mean curve is broken where most rows are censored. The axis follows the data, and cuts off a band
+#' that leaves them; add [ggplot2::coord_cartesian()] to see all of it.
 #'
 #' @param object A fit from [censored_gp()].
 #' @param subjects `NULL` for the mean curve, or a vector of subjects to draw in a panel each.
 #' @param at `NULL`, or a named list of values for the covariates. The others take their median or
-#'   commonest value, and one that is constant in each group, such as its dose, that group's value. A
-#'   subject's curve follows the subject's own values.
+#'   commonest value, and one that is constant in each group, such as its dose, that group's value.
+#'   A subject's curve follows the subject's own values.
 #' @param ... Must be empty.
 #' @param type `NULL`, or a string: `"mean"`, the default without `subjects`; `"subject"`, the
 #'   default with them, which otherwise draws the first nine; `"check"`; or `"residuals"`.
@@ -81,8 +81,8 @@ most_plotted_times <- 5001
 # A subject with this many rows is a trace.
 rows_in_trace <- 100
 
-# The range over which to draw each curve. Groups, traces and the periods of a crossover may have been
-# followed over quite different times, so by default each keeps to its own.
+# The range over which to draw each curve. Groups, traces and the periods of a crossover may have
+# been followed over quite different times, so by default each keeps to its own.
 curve_windows <- function(frame, chosen, type, from, to, call = caller_env()) {
   window <- time_window(frame$time, from, to, allow_point = TRUE, call = call)
   keeps_own <- is.null(c(from, to)) &&
@@ -115,13 +115,14 @@ plot_curves <- function(fit, chosen, windows, type, view, call = caller_env()) {
   curves$.panel <- rep(panels, lengths(times))
   points$.panel <- rep(panels, lengths(chosen$rows))
   if (type == "mean") {
-    curves$.is_hidden <- scatter(hidden_sides(frame, targets$points)$side, targets$rows, nrow(data)) != 0
+    sides <- hidden_sides(frame, targets$points)$side
+    curves$.is_hidden <- scatter(sides, targets$rows, nrow(data)) != 0
   }
   scales <- if (type != "mean" && length(unique(windows)) > 1) "free_x" else "fixed"
   points <- in_view(points[order(rows), ], view)
   curves <- in_view(curves, view)
   events <- number_to_time(model_events(fit$model, frame$time), frame$time)
-  events <- events[in_window(events, view) & events >= min(curves$.time) & events <= max(curves$.time)]
+  events <- events[events >= min(curves$.time) & events <= max(curves$.time)]
   limits <- axis_limits(frame, curves, view)
   notes <- c(
     if (length(events) > 0) "Dotted: the events",
@@ -142,16 +143,17 @@ plot_curves <- function(fit, chosen, windows, type, view, call = caller_env()) {
 # The axis reaches beyond the data by at most this share of their range.
 axis_margin <- 0.4
 
-# The ends at which to cut a band that leaves the data, with `NA` for one that it keeps within; `NULL`
-# if there is none. The margin must hold on the response's scale and on that of the plot.
+# The ends at which to cut a band that leaves the data, with `NA` for one that it keeps within;
+# `NULL` if there is none. The margin must hold on the response's scale and on that of the plot.
 axis_limits <- function(frame, curves, view) {
   widen <- \(ends) ends + c(-1, 1) * axis_margin * diff(ends)
-  carry <- \(ends) sort(apply_transform(ends, view$units$transform, view$units$call), na.last = TRUE)
+  units <- view$units
+  carry <- \(ends) sort(apply_transform(ends, units$transform, units$call), na.last = TRUE)
   values <- representative_values(frame$lower, frame$upper)
   ends <- range(values[frame$present])
   limits <- cbind(widen(carry(ends)), carry(widen(ends)))
   limits <- c(max(limits[1, ], na.rm = TRUE), min(limits[2, ], na.rm = TRUE))
-  is_cut <- c(any(curves$.lower < limits[[1]], na.rm = TRUE), any(curves$.upper > limits[[2]], na.rm = TRUE))
+  is_cut <- colSums(cbind(curves$.lower < limits[1], curves$.upper > limits[2]), na.rm = TRUE) > 0
   if (diff(ends) > 0 && any(is_cut)) replace(limits, !is_cut, NA)
 }
 

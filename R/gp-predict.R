@@ -28,8 +28,8 @@
 #'   these subjects, or `"population"`. `NULL` is the sample under sum-to-zero deviations, and the
 #'   population otherwise.
 #' @return A tibble: `newdata` with `.fitted`, `.sd`, `.lower` and `.upper`, and for the mean of
-#'   subjects, `.scope`. It warns of a time in a gap that the mean curve cannot bridge, and of a mean
-#'   beyond the limit that the data cannot give.
+#'   subjects, `.scope`. It warns of a time in a gap that the mean curve cannot bridge, and of a
+#'   mean beyond the limit that the data cannot give.
 #' @inheritParams prediction-units
 #' @inheritSection prediction-units Your own units
 #' @examples
@@ -117,7 +117,8 @@ draw_targets <- function(fit, targets, n, equal_at = NULL, call = caller_env()) 
     draw_posterior(fit, whole, n, draw_seed(), call)
   }
   draws <- matrix(NA_real_, nrow(targets$data), n)
-  draws[targets$rows, ] <- if (is.null(equal_at)) answer$draws else start_equal(answer$draws, equal_at)
+  kept <- if (is.null(equal_at)) answer$draws else start_equal(answer$draws, equal_at)
+  draws[targets$rows, ] <- kept
   structure(with_sampler(draws, answer$sampler), parameters = answer$parameters)
 }
 
@@ -175,7 +176,7 @@ query_gp <- function(fit, targets, request, call = caller_env()) {
     answer$sampler <- fit$posterior$sampler
   }
   if (is_measured && has_t_noise(fit)) {
-    scales <- rep(request$parameters[, ncol(request$parameters)], each = request$n * length(with_mean))
+    scales <- rep(request$parameters[, "sigma"], each = request$n * length(with_mean))
     answer$draws <- answer$draws + scales * stats::rt(length(scales), fit$coefficients[["nu"]])
   }
   answer

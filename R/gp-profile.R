@@ -7,8 +7,11 @@ pose_problem.limen_gp <- function(fit, is_restricted = FALSE) { # nolint: object
   new_problem(routine, input, mean_at_estimates(fit), names(gp_roles(fit$model)), fit$converged)
 }
 
-# A posterior has no likelihood to profile, and t noise only that of its stand-in.
-has_profile <- \(fit) !inherits(fit, "limen_gp_bayes") && !has_t_noise(fit)
+# A posterior has no likelihood to profile, and t noise only that of its stand-in. Robust errors
+# distrust theirs.
+has_profile <- function(fit) {
+  !inherits(fit, "limen_gp_bayes") && !has_t_noise(fit) && !has_robust_errors(fit)
+}
 
 # What a mean curve is to the coefficients `names`:
 # * "posterior": they are read from the curves' posterior, and are no maximum. So is a lone

@@ -27,10 +27,11 @@ in_scope <- function(fit, scope, call = caller_env()) {
   # Taking out each group's average had left this share of the deviations' variance.
   sizes <- group_sizes(fit$frame)
   left <- sum(sizes - 1) / sum(sizes)
-  roles <- gp_roles(fit$model)
+  roles <- gp_roles(with_spreads(fit$model))
   names <- names(roles)[roles == "magnitude" & startsWith(names(roles), "subject_")]
   fit$model$deviations <- "independent"
-  fit$coefficients[names] <- fit$coefficients[names] / sqrt(left)
+  own <- intersect(names, names(fit$coefficients))
+  fit$coefficients[own] <- fit$coefficients[own] / sqrt(left)
   if (!is.null(fit$model$ensemble)) {
     fit$model$ensemble[, names] <- fit$model$ensemble[, names] / sqrt(left)
   }

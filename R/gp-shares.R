@@ -1,7 +1,7 @@
 # The share of a Gaussian process's measurements that lie within limits, as posterior draws.
 #
-# The data inform the mean curve, and the deviations and effects that they have seen. Given a draw of
-# those and of the parameters, the rest of a measurement is normal, or t in its noise.
+# The data inform the mean curve, and the deviations and effects that they have seen. Given a draw
+# of those and of the parameters, the rest of a measurement is normal, or t in its noise.
 
 n_share_draws <- 2000
 # A fit that takes its parameters as known gets this many values of them for its shares.
@@ -43,7 +43,8 @@ noise_inflations <- function(fit) {
   nu / stats::qchisq((seq_len(n_noise_nodes) - 0.5) / n_noise_nodes, nu)
 }
 
-# The noise-free `targets` in two parts: what the rows have `seen`, and the levels that are `unseen`.
+# The noise-free `targets` in two parts: what the rows have `seen`, and the levels that are
+# `unseen`.
 split_by_sight <- function(fit, targets, is_new_subject) {
   targets$type <- "subject"
   part <- function(is_seen) {

@@ -22,7 +22,8 @@ summary_span <- function(fit, from, to, n_times, during, max_gap, statistic, cal
   delayedAssign("common", resolver(window[[1]], window[[2]], fewest_times, most))
   of_common <- function(from, to, ...) {
     inside <- common[common > from & common < to]
-    if (length(inside) < fewest_times / 4) resolver(from, to, ...) else merge_times(c(from, to), inside)
+    is_coarse <- length(inside) < fewest_times / 4
+    if (is_coarse) resolver(from, to, ...) else merge_times(c(from, to), inside)
   }
   grid <- function(rows) {
     followed <- shared_follow_up(frame, rows)
@@ -34,7 +35,8 @@ summary_span <- function(fit, from, to, n_times, during, max_gap, statistic, cal
       covered_by(each, at_least = length(each))
     }
     is_part <- during == "all" && !identical(own, window) && !has_visit_factor(frame)
-    grid <- stretch_grid(stretches, if (is_part) of_common else resolver, n_times, most_times(max(lengths(rows))))
+    resolve <- if (is_part) of_common else resolver
+    grid <- stretch_grid(stretches, resolve, n_times, most_times(max(lengths(rows))))
     c(grid, is_beyond = reaches_beyond(grid$time, followed))
   }
   list(during = during, grid = grid)
@@ -56,10 +58,11 @@ has_duration <- function(grid) sum(grid$width) > 0
 check_grids <- function(grids, span, call = caller_env()) {
   n_beyond <- sum(vapply(grids, \(grid) isTRUE(grid$is_beyond), NA))
   if (n_beyond > 0) {
+    several <- paste(n_beyond, "of the", length(grids), "curves") # nolint: object_usage_linter.
     warn_limen(
       c(
         "The summary reaches far beyond the data of
-         {if (length(grids) > 1) paste(n_beyond, 'of the', length(grids), 'curves') else 'a curve'}.",
+         {if (length(grids) > 1) several else 'a curve'}.",
         "!" = "There it rests on the model alone.",
         i = "Leave out {.arg from} and {.arg to} to keep to the follow-up."
       ),

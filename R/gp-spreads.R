@@ -5,11 +5,13 @@
 # `model$spreads` holds their `n_groups`, and whether they may change over time, as `grows`.
 
 # The prior of a contrast of the spreads, which is the core's too.
-spread_prior <- \() prior_lognormal(0, log(3) / 1.96)
+spread_prior <- \() prior_lognormal(0, log(7) / 1.96)
 
 # The spreads of a model that the data chose, if it has groups of subjects.
-group_spreads <- function(frame, grows) {
+group_spreads <- function(frame, arguments) {
   if (!is.null(frame$subject$name) && n_units(frame$group) > 1) {
+    # A growth would slow long traces, and add a parameter that a Bayesian fit does not report.
+    grows <- !has_traces(frame) && arguments$inference != "bayes"
     list(n_groups = n_units(frame$group), grows = grows)
   }
 }
@@ -29,12 +31,15 @@ with_spreads <- function(model) {
   }
   n_kinds <- 1 + !is.null(model$subject_kernel$growth_clocks)
   model$n_spreads <- n_kinds * (model$spreads$n_groups - 1)
+  # Subjects who start alike in every group, and respond more widely in one, need both parts.
+  model$has_level <- if (model$spreads$grows && any(shape_warps(model$subject_kernel) > 0)) TRUE
   model$added <- setdiff(names(gp_roles(model)), before)
   model
 }
 
 spread_roles <- function(model) {
-  named_links("spread", ".spread_", seq_len(model$n_spreads %||% 0))
+  level <- c(subject_level = if (isTRUE(model$has_level)) "magnitude")
+  c(named_links("spread", ".spread_", seq_len(model$n_spreads %||% 0)), level)
 }
 
 # The same, ready to resume from its search with the parameters `fixed`, at equal spreads.
@@ -44,6 +49,11 @@ resumed_with_spreads <- function(model, fixed) {
     free <- setdiff(names(gp_roles(whole)), names(fixed))
     whole$resume <- matrix(0, nrow(model$resume), length(free))
     whole$resume[, !free %in% whole$added] <- model$resume
+    # The curve and the level start with half of the variance each.
+    if (isTRUE(whole$has_level)) {
+      halved <- whole$resume[, match("subject_magnitude", free)] %|% 0 - log(2) / 2
+      whole$resume[, free %in% c("subject_magnitude", "subject_level")] <- halved
+    }
   }
   whole
 }

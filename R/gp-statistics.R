@@ -121,7 +121,8 @@ first_below <- function(grid, values, threshold) {
   ifelse(reached <= threshold, grid$time[first] - overshoot, Inf)
 }
 
-# The time after which a curve stays below: the first time if it always is, and `Inf` if it ends above.
+# The time after which a curve stays below: the first time if it always is, and `Inf` if it ends
+# above.
 last_above <- function(grid, values, threshold) {
   backwards <- list(time = -rev(grid$time), width = c(0, rev(grid$width[-1])))
   last <- -first_below(backwards, -values[rev(seq_len(nrow(values))), , drop = FALSE], -threshold)

@@ -6,8 +6,8 @@
 #' Between the times of a fine grid, a curve is taken as linear. The grid is finer where the curve
 #' moves faster, as it does just after a dose.
 #'
-#' Each curve is summarised over its own follow-up, from its first response to its last, unless `from`
-#' and `to` say otherwise. A summary that reaches far beyond a curve's data warns.
+#' Each curve is summarised over its own follow-up, from its first response to its last, unless
+#' `from` and `to` say otherwise. A summary that reaches far beyond a curve's data warns.
 #'
 #' `transform` is applied to the draws first, so that a fit to `log10(rna)` can be summarised in
 #' copies with `transform = function(x) 10^x`. The estimate is then the median of the draws. For a
@@ -62,7 +62,8 @@
 #'   * `.fitted`: the posterior mean. It is the median for a time, under a `transform` that is not a
 #'     line, and whenever a few draws would rule the mean.
 #'   * `.sd`, `.lower`, `.upper`, and `.mcse`, the Monte Carlo error of `.fitted`.
-#'   * `.from` and `.to`: the stretch. `during = "observed"` adds `.duration`, the time summarised. A
+#'   * `.from` and `.to`: the stretch. `during = "observed"` adds `.duration`, the time summarised.
+#'   A
 #'     curve with none gets `NA`.
 #'   * `.p_never` for a crossing, and `.scope` for a mean of subjects.
 #' @seealso [compare_curves()] for differences between groups.

@@ -2,7 +2,9 @@
 #'
 #' Fits a linear mixed model, or a mixed model for repeated measures (MMRM), to a response with
 #' left-, right- or interval-censored values, by its exact likelihood. With no random term it is
-#' Tobit regression. With nothing censored it gives the results of lme4, lmerTest and mmrm.
+#' Tobit regression. With nothing censored it gives the estimates and tests of lme4, lmerTest and
+#' mmrm. Its `AIC()` and `BIC()` are lme4's, which count every parameter and every row; mmrm counts
+#' only the covariance's parameters under REML, and the subjects.
 #'
 #' @section Random terms:
 #' Random effects are written as in lme4: `(1 | subject)`, `(day | subject)`, uncorrelated
@@ -42,6 +44,24 @@
 #' mean has no finite estimate. The fit warns and names the cell. Coefficients and predictions that
 #' depend on it are `NA`, and `tidy()` gives such a coefficient a bound and a p-value.
 #'
+#' @section Robust errors:
+#' Cluster-robust errors hold even if the covariance is wrong, provided that the mean's estimates
+#' are sound; under heavy censoring a wrong variance biases those too. Ask for them with
+#' `vcov(fit, type = "CR2")` or `tidy(fit, vcov = "CR2")`, or put `cluster(id)` in the formula to
+#' make them the fit's own. Tests are then Wald's, with the degrees of freedom of Bell and
+#' McCaffrey.
+#'
+#' | Type | Correction | In mmrm | For rows |
+#' |---|---|---|---|
+#' | `"CR0"` | None | `"Empirical"` | `"HC0"` |
+#' | `"CR1"`, `"CR1S"` | For the number of clusters; and of coefficients too | | `"HC1"` |
+#' | `"CR2"` | For leverage; the usual choice | `"Empirical-Bias-Reduced"` | `"HC2"` |
+#' | `"CR3"` | The jackknife's | `"Empirical-Jackknife"` | `"HC3"` |
+#'
+#' The clusters are the widest grouping of the random terms, or else the rows, unless `cluster` says
+#' otherwise. With censored and correlated rows, the scores are approximate, by expectation
+#' propagation.
+#'
 #' @param formula A formula. Its response is a [censored()] vector, a [survival::Surv()] or plain
 #'   numbers. Its right side is the mean, as in [lm()], and any random terms.
 #' @param data A data frame.
@@ -49,8 +69,10 @@
 #' @param errors `"normal"`, or `"t"` to make each subject's vector multivariate t with `nu` degrees
 #'   of freedom, which resists outlying subjects. The standard deviations are then scales. All
 #'   random terms must have the same grouping.
-#' @param weights `NULL`, or a column of whole numbers: how many subjects each one stands for, or
-#'   with no random term, how many rows. All random terms must have the same grouping.
+#' @param weights `NULL`, or a column of numbers: how many subjects each one stands for, or with no
+#'   random term, how many rows. Whole numbers are frequencies. With any fraction they are sampling
+#'   weights, and the errors are robust. They are never lme4's precisions. All random terms must
+#'   have the same grouping.
 #' @param fixed `NULL`, or a named numeric vector: parameters to hold, by their names in `coef()`.
 #' @param ... Must be empty.
 #' @param missing_covariates `"error"`, or `"missing"` to treat a row that lacks a covariate as one
@@ -88,8 +110,14 @@ censored_lmm <- function(
     fixed = fixed,
     missing_covariates = check_choice(missing_covariates, c("error", "missing"))
   )
-  frame <- model_frame(formula, data, missing_covariates = arguments$missing_covariates)
-  counts <- read_counts(data, arguments$weights, frame$present)
+  frame <- model_frame(
+    formula,
+    data,
+    missing_covariates = arguments$missing_covariates,
+    takes_cluster = TRUE
+  )
+  weights <- read_weights(data, arguments$weights, frame$present)
+  counts <- weights$counts
 
   # The rows and columns that the likelihood is built from.
   working <- frame
@@ -104,7 +132,10 @@ censored_lmm <- function(
     has_noise = all(vapply(terms, is_effects, NA)),
     has_tails = arguments$errors == "t"
   )
+  model$sampling <- weights$sampling
+  model$cluster <- split_formula(frame$formula)$cluster[1][[1]][[2]]
   check_independent_subjects(terms, model, frame$subject)
+  warn_constant_visits(working, terms, data)
 
   links <- c(
     random_links(terms),
@@ -122,6 +153,7 @@ censored_lmm <- function(
     inform_limen(runaway_note)
   }
   found$likelihood$method <- paste0(
+    if (!is.null(model$sampling)) "weighted, ",
     if (model$is_restricted) "restricted, ",
     if (found$likelihood$se > 0) "exact, by importance sampling" else "exact"
   )
@@ -138,7 +170,32 @@ censored_lmm <- function(
     model = model
   )
   method <- if (any(is_censored_row(frame))) "design" else "observed"
-  with_unbounded(with_inference(fit, method, result$degrees), frame, unbounded)
+  fit <- with_unbounded(with_inference(fit, method, result$degrees), frame, unbounded)
+  with_robust_errors(fit, if (length(c(model$cluster, model$sampling)) > 0) "CR2")
+}
+
+# A change from baseline is zero at the baseline visit, where a model then finds no variance. The
+# visits are those of a covariance, or else the levels of a factor at which every value is zero.
+warn_constant_visits <- function(frame, terms, data, fewest_rows = 5) {
+  visits <- unlist(lapply(terms, \(term) lapply(term$visits$factors, all.vars)))
+  factors <- if (length(terms) > 0) intersect(names(frame$recipe$levels), names(data))
+  exact <- replace(frame$lower, frame$lower < frame$upper, NA)[frame$present]
+  for (name in union(visits, factors)) {
+    is_constant <- function(own) {
+      length(own) >= fewest_rows && isTRUE(all(own == if (name %in% visits) own[[1]] else 0))
+    }
+    constant <- names(Filter(is_constant, split(exact, strip_labels(data[[name]])[frame$present])))
+    if (length(constant) > 0) {
+      return(warn_limen(
+        c(
+          "The response is the same in every row where {.field {name}} is {.val {constant}}.",
+          x = "A change from baseline is zero at the baseline visit, which distorts the variances.",
+          i = "Leave that visit out."
+        ),
+        "data"
+      ))
+    }
+  }
 }
 
 runaway_note <- "The fit is by maximum likelihood, since REML runs away with so few exact values."
@@ -159,7 +216,7 @@ lmm_search_input <- function(frame, terms, model, own, held, reml) {
       n_rows = length(rows),
       has_noise = model$has_noise,
       has_tails = model$has_tails,
-      weights = model$counts[rows],
+      weights = (model$sampling %||% model$counts)[rows],
       reml = reml,
       fixed = unname(held[own])
     )
@@ -193,27 +250,33 @@ fit_lmm_core <- function(frame, terms, model, parameters, held, reml, call = cal
   )
 }
 
-# The frequency weights of the rows, or `NULL`.
-read_counts <- function(data, name, present, call = caller_env()) {
+# The `counts` of the rows, if they have weights. Any fraction makes those `sampling` weights, which
+# are scaled to average one, and each row then counts once.
+read_weights <- function(data, name, present, call = caller_env()) {
   if (is.null(name)) {
     return(NULL)
   }
-  counts <- strip_labels(data[[name]])
-  if (!is.numeric(counts) || is.object(counts)) {
-    stop_argument(counts, "a column of whole numbers", "weights", call)
+  weights <- strip_labels(data[[name]])
+  if (!is.numeric(weights) || is.object(weights)) {
+    stop_argument(weights, "a column of numbers", "weights", call)
   }
   stop_in_rows(
-    present & !(is.finite(counts) & counts >= 0 & counts == round(counts)),
+    present & !(is.finite(weights) & weights >= 0),
     c(
-      "{.field {name}} is not a count in {rows}.",
-      i = "{.arg weights} are frequencies: how many subjects, or rows, each one stands for."
+      "{.field {name}} is negative or missing in {rows}.",
+      i = "{.arg weights} say how many subjects, or rows, each one stands for."
     ),
     call
   )
-  if (!any(counts[present] > 0)) {
+  used <- weights[present & weights > 0]
+  if (length(used) == 0) {
     stop_limen("{.field {name}} is zero in every row.", "data", call = call)
   }
-  as.double(counts)
+  if (all(used == round(used))) {
+    return(list(counts = as.double(weights)))
+  }
+  inform_limen("{.field {name}} has fractions: taking it for sampling weights, with robust errors.")
+  list(counts = as.double(weights > 0), sampling = weights / mean(used))
 }
 
 # Each row's code in a term's grouping, whichever arm's covariance it has.
@@ -262,7 +325,7 @@ check_independent_subjects <- function(terms, model, subject, call = caller_env(
     }
   }
   if (!is.null(model$counts)) {
-    counts <- replace(model$counts, is.na(model$counts), 0)
+    counts <- (model$sampling %||% model$counts) %|% 0
     stop_in_rows(
       !is.na(model$counts) & counts != counts[model$rows][match(subject$code, own)],
       c(
@@ -316,7 +379,10 @@ describe_model.limen_lmm <- function(fit) { # nolint: object_name_linter.
       describe_groupings(fit$random, fit$frame$present),
       Covariance = within,
       Errors = if (fit$model$has_tails) "multivariate t; standard deviations are scales",
-      Weights = fit$arguments$weights
+      Weights = fit$arguments$weights,
+      "Standard errors" = if (has_robust_errors(fit)) {
+        paste(c("robust", fit$inference$type, all.vars(fit$model$cluster)), collapse = ", ")
+      }
     ),
     notes = if (fit$arguments$reml && !fit$model$is_restricted) runaway_note
   )
@@ -325,11 +391,13 @@ describe_model.limen_lmm <- function(fit) { # nolint: object_name_linter.
 #' @export
 nobs.limen_lmm <- function(object, ...) {
   counts <- check_fit(object)$model$counts
-  if (is.null(counts)) NextMethod() else sum(counts[object$frame$present])
+  rows <- NextMethod()
+  if (is.null(counts)) rows else sum(counts[object$frame$present])
 }
 
 #' @export
 sigma.limen_lmm <- function(object, ...) {
+  warn_unused_dots(...)
   estimates <- stats::coef(object)[covariance_names(object)]
   sqrt(mean(estimates[startsWith(names(estimates), "sigma")]^2))
 }

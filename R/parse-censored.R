@@ -51,8 +51,9 @@
 #'   texts that mean at most `left`, at least `right`, or no result.
 #' @param detection `NULL`, or a numeric vector with one limit or one for each result: the limit of
 #'   detection, where it lies below the limit of quantification.
-#' @param dilution `NULL`, or a number above 1: the step of a dilution series. A titre of 160 with
-#'   `dilution = 2` was positive at 160 and not at 320, so it becomes that interval.
+#' @param dilution `NULL`, or a positive number other than 1: the step of a dilution series. A titre
+#'   of 160, 1:160 or 1/160 with `dilution = 2` was positive at 160 and not at 320, so it becomes
+#'   that interval. An inhibitory concentration of 4 with `dilution = 0.5` lies between 2 and 4.
 #' @return A vector of class `limen_censored`; see [censored()].
 #' @examples
 #' parse_censored(c("<0.05", "0.31", "> 400", "50-100", ""))
@@ -92,7 +93,7 @@ parse_censored <- function(
   }
 
   text <- check_text(text)
-  results <- read_results(text, words)
+  results <- read_results(if (isTRUE(dilution > 1)) without_slashes(text) else text, words)
   bounds <- choose_reading(results, text, decimal_mark)
   check_one_unit(results, bounds, text)
   stop_in_text(bounds$lower > bounds$upper, text, "The range runs backwards in {rows}.")
@@ -109,16 +110,41 @@ check_parse_options <- function(decimal_mark, dilution, call = caller_env()) {
   if (!is.null(decimal_mark) && !rlang::is_string(decimal_mark, c(".", ","))) {
     stop_argument(decimal_mark, "NULL, \".\" or \",\"", "decimal_mark", call)
   }
-  if (!is.null(dilution) && !(is_number(dilution) && dilution > 1)) {
-    stop_argument(dilution, "NULL or one number above 1", "dilution", call)
+  if (!is.null(dilution) && !(is_number(dilution) && dilution > 0 && dilution != 1)) {
+    stop_argument(dilution, "NULL or one positive number other than 1", "dilution", call)
   }
 }
 
 widen_titres <- function(bounds, dilution, text, call = caller_env()) {
   is_titre <- bounds$lower == bounds$upper
   stop_in_text(is_titre & bounds$lower <= 0, text, "The titre is not positive in {rows}.", call)
-  bounds$upper[is_titre] <- dilution * bounds$upper[is_titre]
+  warn_dilution_side(bounds, dilution, text)
+  end <- if (dilution > 1) "upper" else "lower"
+  bounds[[end]][is_titre] <- dilution * bounds[[end]][is_titre]
   bounds
+}
+
+# A titre such as "1/160" as "1:160". Elsewhere that could be a fraction, or two drugs'
+# concentrations.
+without_slashes <- \(text) gsub("(?<![\\d.,])1 ?/ ?(?=[1-9])", "1:", text, perl = TRUE)
+
+# A series of titres ends in "<10" and ">=1280", and one of concentrations in "<=0.25" and ">4".
+warn_dilution_side <- function(bounds, dilution, text) {
+  is_closed <- grepl("=|\u2264|\u2265|\u2266|\u2267", text)
+  open_end <- if (dilution > 1) bounds$lower == -Inf else bounds$upper == Inf
+  other_end <- if (dilution > 1) bounds$upper == Inf else bounds$lower == -Inf
+  has_bound <- has_response(bounds)
+  if (any(is_closed & open_end & has_bound) && !any(is_closed & other_end & has_bound)) {
+    kind <- if (dilution > 1) "inhibitory concentrations" else "titres" # nolint
+    warn_limen(
+      c(
+        "{.val {quote_text(text[is_closed & open_end][[1]])}} suggests {kind}, which lie on the
+         other side of their steps.",
+        i = "If they are, use {.code dilution = {signif(1 / dilution, 3)}}."
+      ),
+      "data"
+    )
+  }
 }
 
 check_word_limits <- function(left, right, detection, size, call = caller_env()) {

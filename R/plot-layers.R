@@ -66,8 +66,8 @@ describe_limits <- function(limits) {
   paste0("Dashed: the limit", if (length(limits) > 1) "s", " at ", paste(values, collapse = "; "))
 }
 
-# A line at `.fitted` in a band from `.lower` to `.upper`, over `.time`; one for each `.piece`. The line is
-# broken wherever the estimate `.is_hidden`.
+# A line at `.fitted` in a band from `.lower` to `.upper`, over `.time`; one for each `.piece`. The
+# line is broken wherever the estimate `.is_hidden`.
 layer_band <- function(estimates, linewidth = 0.7) {
   estimates$.time <- axis_time(estimates$.time)
   estimates$.piece <- estimates[[".piece"]] %||% rep(1, nrow(estimates))
@@ -97,7 +97,8 @@ layer_band <- function(estimates, linewidth = 0.7) {
     ),
     line(estimates, if (any(is_hidden)) "22" else "solid"),
     if (any(is_hidden)) {
-      line(add_columns(estimates, list(.fitted = replace(estimates$.fitted, is_hidden, NA))), "solid")
+      visible <- replace(estimates$.fitted, is_hidden, NA)
+      line(add_columns(estimates, list(.fitted = visible)), "solid")
     }
   )
 }

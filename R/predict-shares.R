@@ -47,8 +47,8 @@ with_known_parameters <- function(fit, coefficients) {
   fit
 }
 
-# One standard error along each principal axis of the estimates `names`, as columns, on the scales of
-# their links. The normal approximation says nothing beyond a unit of a log or an atanh.
+# One standard error along each principal axis of the estimates `names`, as columns, on the scales
+# of their links. The normal approximation says nothing beyond a unit of a log or an atanh.
 link_axes <- function(fit, names) {
   estimate <- fit$coefficients[names]
   links <- fit$links[names]

@@ -82,8 +82,8 @@ prediction_units <- function(
   )
 }
 
-# `transform`, made flat beyond a limit at which it turns back. No measurement tells such values from
-# those on the other side of the turn, so they must not count as those.
+# `transform`, made flat beyond a limit at which it turns back. No measurement tells such values
+# from those on the other side of the turn, so they must not count as those.
 held_beyond_limits <- function(transform, frame) {
   sides <- if (!is.null(transform) && !is.null(frame)) open_sides(frame)[frame$present]
   if (all(sides == 0)) {
@@ -99,14 +99,15 @@ held_beyond_limits <- function(transform, frame) {
     setdiff(sign(diff(carried)), c(0, NA, NaN))
   }
   inside <- slopes(ends[[1]], ends[[2]])
-  beyond <- list(slopes(ends[[1]] - diff(ends), ends[[1]]), slopes(ends[[2]], ends[[2]] + diff(ends)))
-  turns <- length(inside) == 1 & c(-1, 1) %in% sides & vapply(beyond, \(own) any(own != inside[1]), NA)
+  beyond <- Map(slopes, ends - c(diff(ends), 0), ends + c(0, diff(ends)))
+  turns <- vapply(beyond, \(own) any(own != inside[1]), NA)
+  turns <- turns & length(inside) == 1 & c(-1, 1) %in% sides
   held <- ifelse(turns, ends, c(-Inf, Inf))
   if (any(turns)) \(x) transform(pmin(pmax(x, held[[1]]), held[[2]])) else transform
 }
 
-# For each of `size` rows, the two ends on the response's own scale between which `units` ask for the
-# chance. They are `NA` if the transform is not monotone.
+# For each of `size` rows, the two ends on the response's own scale between which `units` ask for
+# the chance. They are `NA` if the transform is not monotone.
 model_limits <- function(units, size) {
   limits <- probability_limits(units, size)[, 2:1, drop = FALSE]
   if (is.null(units$transform)) {
@@ -116,7 +117,8 @@ model_limits <- function(units, size) {
   ends <- range(representative_values(frame$lower, frame$upper)[frame$present])
   quantiles <- t_quantiles(list(.fitted = rep(mean(ends), size), .sd = rep(diff(ends), size)), Inf)
   carry <- \(values) apply_transform(values, units$transform, units$call)
-  direction <- setdiff(sign(diff(carry(seq(ends[[1]], ends[[2]], length.out = 101)))), c(0, NA, NaN))
+  probes <- seq(ends[[1]], ends[[2]], length.out = 101)
+  direction <- setdiff(sign(diff(carry(probes))), c(0, NA, NaN))
   if (length(direction) != 1) {
     return(limits * NA)
   }

@@ -9,7 +9,7 @@ test_methods <- c("profile", "wald")
 # * "open", "rough open": the same two, with the rows of cells that have no finite mean.
 test_route <- function(fit, contrasts, method) {
   involved <- setdiff(mean_names(fit)[colSums(contrasts != 0) > 0], fit$fixed)
-  if (method == "wald" || length(involved) == 0) {
+  if (method == "wald" || has_robust_errors(fit) || length(involved) == 0) {
     return("wald")
   }
   is_open <- !all(is_estimable(fit$inference, contrasts))
@@ -115,6 +115,7 @@ profile_table <- function(problem, quantities, estimates, calibration, level, is
 
 # For each matrix in the named list `hypotheses`, a column with the F test that its rows are zero.
 test_jointly <- function(fit, hypotheses, method, call = caller_env()) {
+  method <- if (has_robust_errors(fit)) "wald" else method
   # Cells with no finite mean hide part of a hypothesis from Wald's test, and from the likelihood if
   # they can take it up at no cost.
   is_hidden <- function(rows) {

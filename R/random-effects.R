@@ -38,6 +38,7 @@ nlme::VarCorr
 #' @rdname random-effects
 #' @export
 fixef.limen_fit <- function(object, ...) {
+  warn_unused_dots(...)
   stats::coef(object)[as.character(colnames(object$frame$design))]
 }
 
@@ -48,6 +49,7 @@ predict_effects <- function(fit, targets, n) UseMethod("predict_effects")
 #' @rdname random-effects
 #' @export
 ranef.limen_fit <- function(object, ...) {
+  warn_unused_dots(...)
   object <- check_fit(object)
   terms <- object$random
   sizes <- vapply(terms, \(term) is_effects(term) * n_effects(term), 1)
@@ -69,7 +71,29 @@ ranef.limen_fit <- function(object, ...) {
     }
     structure(table(bands$.fitted), sd = table(bands$.sd))
   }
-  lapply(rlang::set_names(unique(groups[sizes > 0])), of_group)
+  tables <- lapply(rlang::set_names(unique(groups[sizes > 0])), of_group)
+  structure(tables, class = c("limen_ranef", "list"))
+}
+
+#' @export
+print.limen_ranef <- function(x, ...) {
+  print(unclass(x), ...)
+  invisible(x)
+}
+
+# The long table of lme4.
+#' @export
+as.data.frame.limen_ranef <- function(x, ...) {
+  of_group <- function(table, name) {
+    data.frame(
+      grpvar = name,
+      term = factor(names(table)[col(table)], names(table)),
+      grp = factor(rownames(table)[row(table)], rownames(table)[order(table[[1]])]),
+      condval = unlist(table, use.names = FALSE),
+      condsd = unlist(attr(table, "sd"), use.names = FALSE)
+    )
+  }
+  do.call(rbind, unname(Map(of_group, x, names(x))))
 }
 
 n_effects <- function(term) length(term$grouping$levels) * length(term$entries)
@@ -89,6 +113,10 @@ effect_targets <- function(term, own) {
 #' @rdname random-effects
 #' @export
 VarCorr.limen_fit <- function(x, sigma = 1, ...) {
+  warn_unused_dots(...)
+  if (!identical(sigma, 1)) {
+    warn_limen("The argument {.arg sigma} is not used.", "input")
+  }
   x <- check_fit(x)
   estimates <- x$coefficients
   name <- function(term) {

@@ -50,6 +50,15 @@ read_effects <- function(code, frame, data, call) {
   if (ncol(parts$design) == 0 || any(colSums(parts$design[frame$present, , drop = FALSE]^2) == 0)) {
     stop_limen("{.code {deparse1(code)}} has no coefficient, or one of zeros.", call = call)
   }
+  labels <- attr(parts$recipe$terms, "term.labels")
+  has_intercept <- attr(parts$recipe$terms, "intercept") == 1
+  # As in lme4, `||` separates the terms, and not the columns of one, such as a factor's.
+  has_factor <- any(attr(parts$recipe$terms, "dataClasses") %in% c("factor", "ordered", "logical"))
+  if (!is_correlated && (has_factor || ncol(parts$design) > length(labels) + has_intercept)) {
+    sides <- c(if (has_intercept) 1, lapply(paste("0 +", labels), str2lang))
+    read <- \(side) read_effects(rlang::call2("|", side, code[[3]]), frame, data, call)
+    return(unlist(lapply(sides, read), recursive = FALSE))
+  }
   one_term <- function(factors) {
     grouping <- read_grouping(factors, frame, data, call)
     entries <- colnames(parts$design)

@@ -79,12 +79,44 @@ read_visits <- function(code, kind, frame, data, call) {
   visits <- read_grouping(factors[[1]], frame, data, call)
   if (kind %in% c("ar1", "toep", "ad")) {
     visits <- in_visit_order(visits, call)
+    warn_text_order(visits$units)
+  }
+  if (kind %in% c("ar1", "toep") && length(visits$units) == 1 && is.factor(visits$levels)) {
+    visits <- with_skipped_visits(visits)
   }
   list(
     visits = visits[names(visits) != "code"],
     design = cbind(as.double(visits$code)),
     entries = as.character(visits$levels)
   )
+}
+
+# A level of the factor that no row has still counts as a step between its neighbours.
+with_skipped_visits <- function(visits) {
+  places <- as.integer(visits$levels)
+  all <- levels(visits$levels)
+  visits$levels <- visits$units[[1]]$levels <- factor(all[min(places):max(places)], all)
+  visits$keys <- code_table(list(seq_along(visits$levels)))
+  visits$code <- places[visits$code] - min(places) + 1L
+  visits
+}
+
+# Warns of a factor whose levels `factor()` has sorted as text, against the numbers in them.
+warn_text_order <- function(units) {
+  for (own in Filter(\(own) is.factor(own$levels), units)) {
+    labels <- as.character(own$levels)
+    numbers <- visit_numbers(labels)
+    if (is.unsorted(numbers) && is.unsorted(rev(numbers))) {
+      warn_limen(
+        c(
+          "The levels of {.field {own$name}} are out of order: {.val {labels}}.",
+          x = "This covariance takes them as neighbours in that order.",
+          i = "Give the factor its {.arg levels}, or leave the column as text."
+        ),
+        "data"
+      )
+    }
+  }
 }
 
 # The numbers in `labels` that differ in nothing else; otherwise `NULL`.

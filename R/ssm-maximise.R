@@ -122,7 +122,7 @@ orthogonalise <- function(design, offset, rows, fixed, target = NULL) {
 
 mean_coordinates <- function(frame, links, fixed, call) {
   free <- frame$design[, !colnames(frame$design) %in% names(fixed), drop = FALSE]
-  check_full_rank(free[links$present, , drop = FALSE], call)
+  report_aliases(colnames(find_aliases(free[links$present, , drop = FALSE])), FALSE, call)
   target <- substitute_limit(new_censored(links$lower, links$upper))
   coordinates <- orthogonalise(frame$design, frame$offset, links$present, fixed, target)
   scatter <- max(abs(target - coordinates$offset)[links$present])
@@ -149,7 +149,7 @@ binary_coordinates <- function(frame, fixed, call) {
   answered <- !is.na(part$outcome)
   design <- cbind(part$design, binary_response = frame$lower)
   free <- design[answered, !colnames(design) %in% names(fixed), drop = FALSE]
-  check_full_rank(free, call)
+  report_aliases(colnames(find_aliases(free)), FALSE, call)
   if (ncol(free) > 0 && length(unique(part$outcome[answered])) == 1) {
     stop_limen(
       c(

@@ -55,7 +55,8 @@ subject_covariates <- function(fit) {
   vctrs::vec_slice(fit$data[used[is_shown & vapply(fit$data[used], lasts, logical(1))]], first)
 }
 
-# The subject `code` and `period` of each new row, and the `grid` with them. New subjects follow the fitted ones.
+# The subject `code` and `period` of each new row, and the `grid` with them. New subjects follow the
+# fitted ones.
 place_new_trials <- function(frame, newdata, call) {
   own <- read_units(newdata, frame$subject$name, call)
   known <- if (is.null(own$name)) 1L else match_units(own$levels, frame$subject)
@@ -63,7 +64,8 @@ place_new_trials <- function(frame, newdata, call) {
   code <- replace(known, is_new, n_units(frame$subject) + seq_len(sum(is_new)))[own$code]
   if (is.null(frame$time)) {
     before <- c(last_periods(frame), double(sum(is_new)))
-    return(list(code = code, period = before[code] + read_periods(NULL, own)$period, grid = frame$periods))
+    period <- before[code] + read_periods(NULL, own)$period
+    return(list(code = code, period = period, grid = frame$periods))
   }
   time <- read_time(newdata, frame$time$name, frame$time, call)$value
   grid <- extend_periods(frame$periods, earliest(time, own$code)[is_new], frame$time)

@@ -26,8 +26,8 @@
 \item{from, to}{\code{NULL}, or a time: the range to draw. The default is that of the data.}
 
 \item{at}{\code{NULL}, or a named list of values for the covariates. The others take their median or
-commonest value, and one that is constant in each group, such as its dose, that group's value. A
-subject's curve follows the subject's own values.}
+commonest value, and one that is constant in each group, such as its dose, that group's value.
+A subject's curve follows the subject's own values.}
 
 \item{...}{Must be empty.}
 
@@ -44,9 +44,9 @@ A ggplot.
 \description{
 Draws the mean curve, or the curves of chosen subjects, with a pointwise band and the data.
 Censored rows are triangles at their limit, which point to where the value lies.
-A subject that was in several groups has a panel for each. Dotted lines mark the events, and a mean
-curve is broken where most rows are censored. The axis follows the data, and cuts off a band that
-leaves them; add \code{\link[ggplot2:coord_cartesian]{ggplot2::coord_cartesian()}} to see all of it.
+A subject that was in several groups has a panel for each. Dotted lines mark the events, and a
+mean curve is broken where most rows are censored. The axis follows the data, and cuts off a band
+that leaves them; add \code{\link[ggplot2:coord_cartesian]{ggplot2::coord_cartesian()}} to see all of it.
 }
 \section{Checking a fit}{
 

@@ -86,16 +86,17 @@ each deviation \eqn{\eta_i} is one with \code{subject_kernel}. The noise is norm
 \code{deviations} decides what the mean curve means. With \code{"independent"}, it is the curve of the
 population that the subjects came from. With \code{"sum_to_zero"}, it is the average of \emph{these}
 subjects: its band is narrow, and it says nothing of the population unless a prediction or a
-summary is given \code{scope = "population"}. That is the default only where the call asks nothing of the population: without
-\code{group}, random effects, or a term that varies within subjects, and unless the subjects are
-traces too long for it.
+summary is given \code{scope = "population"}. That is the default only where the call asks nothing of
+the population: without \code{group}, random effects, or a term that varies within subjects, and
+unless the subjects are traces too long for it.
 
 The formula may hold lme4's terms, such as \code{(1 | site)}; \code{\link[=ranef]{ranef()}} predicts them. The mean curve
 leaves them out, and a subject's curve has those of its levels.
 
 In a crossover, a subject is in several groups, one after another. It then has a deviation in
-each, and keeps one level across them, as with the term \code{(1 | subject)}. Under the default kernels
-it also keeps a curve across them, whose parameters start with \code{shared_}. Contrasts are so paired.
+each, and keeps one level across them, as with the term \code{(1 | subject)}. Under the default
+kernels it also keeps a curve across them, whose parameters start with \code{shared_}. Contrasts are
+so paired.
 
 With \code{group}, each group has its own level and its own \eqn{\mu}, and all share the parameters.
 Like the curves, the levels are not in \code{coef()}, and \code{AIC()} does not count them. So compare
@@ -149,10 +150,10 @@ A fit with the default kernels checks two things, unless its series are long.
 misled, and adds the degrees of freedom \code{nu}, between 2 and 60. That fit is approximate: each
 row gets the normal noise under which it pulls the curve as it would under t noise. Its bands
 are about 3\% too narrow, and its tests are Wald's.
-\item Where most rows are censored, the mean lies beyond the limit, and follows from taking the visible
-tail as normal. If the data contradict that shape, as when a few subjects rebound, a result that
-rests on such a mean warns. The share below the limit is still sound; see \link{prediction-units} and
-\code{\link[=compare_curves]{compare_curves()}}.
+\item Where most rows are censored, the mean lies beyond the limit, and follows from taking the
+visible tail as normal. If the data contradict that shape, as when a few subjects rebound, a
+result that rests on such a mean warns. The share below the limit is still sound; see
+\link{prediction-units} and \code{\link[=compare_curves]{compare_curves()}}.
 }
 }
 
@@ -179,8 +180,9 @@ within subjects, but no such term, gives the standard errors of the restricted l
 Satterthwaite's degrees of freedom. Other terms are tested as \code{\link[=profile_contrasts]{profile_contrasts()}} describes.
 
 \code{"bayes"} draws from the exact posterior under \link{priors}, and its bands allow for everything. It
-follows \code{\link[=set.seed]{set.seed()}}, and warns if any R-hat passes 1.05 or any effective size is below 100.
-\code{coef()} gives posterior medians; the log-likelihood, residuals and \code{simulate()} use those.
+follows \code{\link[=set.seed]{set.seed()}}, and warns if any R-hat passes 1.05 or any effective size is below 100 a
+chain. \code{coef()} gives posterior medians; the log-likelihood, residuals and \code{simulate()} use
+those.
 }
 
 \section{Engines}{

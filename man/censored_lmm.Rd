@@ -27,8 +27,10 @@ numbers. Its right side is the mean, as in \code{\link[=lm]{lm()}}, and any rand
 of freedom, which resists outlying subjects. The standard deviations are then scales. All
 random terms must have the same grouping.}
 
-\item{weights}{\code{NULL}, or a column of whole numbers: how many subjects each one stands for, or
-with no random term, how many rows. All random terms must have the same grouping.}
+\item{weights}{\code{NULL}, or a column of numbers: how many subjects each one stands for, or with no
+random term, how many rows. Whole numbers are frequencies. With any fraction they are sampling
+weights, and the errors are robust. They are never lme4's precisions. All random terms must
+have the same grouping.}
 
 \item{fixed}{\code{NULL}, or a named numeric vector: parameters to hold, by their names in \code{coef()}.}
 
@@ -46,7 +48,9 @@ deviation. If the visits have their own variances, \code{sigma()} is the root of
 \description{
 Fits a linear mixed model, or a mixed model for repeated measures (MMRM), to a response with
 left-, right- or interval-censored values, by its exact likelihood. With no random term it is
-Tobit regression. With nothing censored it gives the results of lme4, lmerTest and mmrm.
+Tobit regression. With nothing censored it gives the estimates and tests of lme4, lmerTest and
+mmrm. Its \code{AIC()} and \code{BIC()} are lme4's, which count every parameter and every row; mmrm counts
+only the covariance's parameters under REML, and the subjects.
 }
 \section{Random terms}{
 
@@ -88,6 +92,26 @@ censored data. Degrees of freedom are Satterthwaite's, for the same design with 
 If every row of some cell, such as one arm at one visit, is censored on the same side, the cell's
 mean has no finite estimate. The fit warns and names the cell. Coefficients and predictions that
 depend on it are \code{NA}, and \code{tidy()} gives such a coefficient a bound and a p-value.
+}
+
+\section{Robust errors}{
+
+Cluster-robust errors hold even if the covariance is wrong, provided that the mean's estimates
+are sound; under heavy censoring a wrong variance biases those too. Ask for them with
+\code{vcov(fit, type = "CR2")} or \code{tidy(fit, vcov = "CR2")}, or put \code{cluster(id)} in the formula to
+make them the fit's own. Tests are then Wald's, with the degrees of freedom of Bell and
+McCaffrey.\tabular{llll}{
+   Type \tab Correction \tab In mmrm \tab For rows \cr
+   \code{"CR0"} \tab None \tab \code{"Empirical"} \tab \code{"HC0"} \cr
+   \code{"CR1"}, \code{"CR1S"} \tab For the number of clusters; and of coefficients too \tab  \tab \code{"HC1"} \cr
+   \code{"CR2"} \tab Unbiased if the covariance is right; the usual choice \tab \code{"Empirical-Bias-Reduced"} \tab \code{"HC2"} \cr
+   \code{"CR3"} \tab The jackknife's \tab \code{"Empirical-Jackknife"} \tab \code{"HC3"} \cr
+}
+
+
+The clusters are the widest grouping of the random terms, or else the rows, unless \code{cluster} says
+otherwise. With censored and correlated rows, the scores are approximate, by expectation
+propagation.
 }
 
 \examples{

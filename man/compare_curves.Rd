@@ -68,7 +68,8 @@ out each curve's long gaps.}
 \item{max_gap}{\code{NULL}, a \code{difftime}, or a number in the unit of time: the longest gap that counts
 as observed.}
 
-\item{contrast}{\code{"difference"}, or \code{"ratio"} for positive values. A ratio's estimate is its median.}
+\item{contrast}{\code{"difference"}, or \code{"ratio"} for positive values. A ratio's estimate is its
+median.}
 
 \item{equal_at}{\code{NULL}, or a vector of times at which the groups' means are known to be equal.}
 
@@ -83,10 +84,10 @@ population otherwise.}
 \value{
 A tibble of class \code{limen_comparison}, with \code{contrast}; the columns of \code{newdata}, or
 \code{stat}; \code{.fitted}, \code{.sd}, \code{.lower}, \code{.upper} and \code{.mcse} as in \code{\link[=curve_summary]{curve_summary()}}; and
-\code{.p_positive} and \code{.p_negative}, the posterior probabilities of each sign, or of a ratio above and
-below one. Shares add each group's, as \code{.share} and \code{.share_reference}. Curves also have
-\code{.lower_simultaneous} and \code{.upper_simultaneous}, and a crossing has \code{.p_neither}.
-\code{autoplot()} gives a ggplot of it.
+\code{.p_positive} and \code{.p_negative}, the posterior probabilities of each sign, or of a ratio above
+and below one. Shares add each group's, as \code{.share} and \code{.share_reference}. Curves also have
+\code{.lower_simultaneous} and \code{.upper_simultaneous}, and a crossing has \code{.p_neither}. \code{autoplot()}
+gives a ggplot of it.
 }
 \description{
 Gives each group's mean curve minus that of the reference group, or the difference or ratio of a
@@ -94,18 +95,18 @@ summary of them, from joint draws. By default it covers the follow-up that the g
 result follows \code{\link[=set.seed]{set.seed()}}.
 }
 \details{
-Randomised groups are equal before treatment. \code{equal_at} uses that, and narrows the interval as an
-analysis of covariance would. The baseline may be censored.
+Randomised groups are equal before treatment. \code{equal_at} uses that, and narrows the interval as
+an analysis of covariance would. The baseline may be censored.
 
 With \code{below} or \code{above}, it compares the shares of each group's measurements that lie there, such
 as the share suppressed. Those stay sound where so many rows are censored that a mean does not.
 
 The pointwise band holds the difference at any one time. The simultaneous band holds the whole
 curve: use it to ask whether the groups differ at \emph{some} time. It is the posterior mean plus and
-minus one multiple of the posterior sd, or for a ratio or a \code{transform}, the same order statistics at every time. It is for one pair of
-groups at a time.
-It is a credible band, not a test of fixed size. In simulated trials it is a little conservative
-when the groups do not differ.
+minus one multiple of the posterior sd, or for a ratio or a \code{transform}, the same order
+statistics at every time. It is for one pair of groups at a time. It is a credible band, not a
+test of fixed size. In simulated trials it is a little conservative when the groups do not
+differ.
 
 With sum-to-zero deviations, the bands and probabilities compare only the subjects in the sample.
 They are no test of a difference between populations, and would overstate the evidence for one.

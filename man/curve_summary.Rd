@@ -82,7 +82,8 @@ A tibble with a row for each curve, and for each group that a subject was in:
 \item \code{.fitted}: the posterior mean. It is the median for a time, under a \code{transform} that is not a
 line, and whenever a few draws would rule the mean.
 \item \code{.sd}, \code{.lower}, \code{.upper}, and \code{.mcse}, the Monte Carlo error of \code{.fitted}.
-\item \code{.from} and \code{.to}: the stretch. \code{during = "observed"} adds \code{.duration}, the time summarised. A
+\item \code{.from} and \code{.to}: the stretch. \code{during = "observed"} adds \code{.duration}, the time summarised.
+A
 curve with none gets \code{NA}.
 \item \code{.p_never} for a crossing, and \code{.scope} for a mean of subjects.
 }
@@ -95,8 +96,8 @@ and reports its posterior.
 Between the times of a fine grid, a curve is taken as linear. The grid is finer where the curve
 moves faster, as it does just after a dose.
 
-Each curve is summarised over its own follow-up, from its first response to its last, unless \code{from}
-and \code{to} say otherwise. A summary that reaches far beyond a curve's data warns.
+Each curve is summarised over its own follow-up, from its first response to its last, unless
+\code{from} and \code{to} say otherwise. A summary that reaches far beyond a curve's data warns.
 
 \code{transform} is applied to the draws first, so that a fit to \code{log10(rna)} can be summarised in
 copies with \code{transform = function(x) 10^x}. The estimate is then the median of the draws. For a

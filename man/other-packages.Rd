@@ -2,9 +2,29 @@
 % Please edit documentation in R/fit-emmeans.R
 \name{other-packages}
 \alias{other-packages}
-\title{Fits in emmeans, marginaleffects and parameters}
+\title{Fits in other packages}
 \description{
-Every fit works with these optional packages.
+These optional packages give limen's own numbers, or are refused.
+}
+\details{
+\tabular{llll}{
+   Call \tab Gives \tab Mixed model \tab Curve, ARMA, state space \cr
+   \code{emmeans::emmeans()} \tab Wald's results; takes \code{vcov.} \tab yes \tab yes \cr
+   marginaleffects \tab Wald's results \tab yes \tab yes \cr
+   \code{multcomp::glht()} \tab Wald's errors, at \code{\link[=df.residual]{df.residual()}} \tab yes \tab yes \cr
+   \code{car::Anova()}, \code{linearHypothesis()} \tab The tests of \code{anova()} \tab yes \tab yes \cr
+   \code{lmtest::coeftest()}, \code{coefci()} \tab Those of \code{tidy()} \tab yes \tab yes \cr
+   \code{lmtest::lrtest()} \tab \code{anova()} of the fits \tab yes \tab yes \cr
+   \code{lmtest::waldtest()} \tab  \tab refused \tab refused \cr
+   \code{parameters::model_parameters()}, \code{standard_error()}, \code{p_value()}, \code{ci()} \tab \code{tidy()} \tab yes \tab yes \cr
+   \code{parameters::standardize_parameters()} \tab  \tab refused \tab refused \cr
+   \code{insight::get_data()}, \code{get_varcov()}, \code{get_statistic()} \tab The fit's own \tab yes \tab yes \cr
+   \code{sandwich::estfun()}, \code{bread()}, \code{vcovHC()} \tab Robust errors \tab yes \tab refused \cr
+   \code{mice::pool()} \tab Rubin's rules, at \code{\link[=df.residual]{df.residual()}} \tab yes \tab yes \cr
+}
+
+
+\code{estfun()} has a row for each independent subject, or in a regression for each row.
 }
 \section{emmeans}{
 
@@ -20,7 +40,8 @@ For a Gaussian process, \code{mode = "coefficients"} uses the terms of the formu
 \code{mode = "curve"} the whole mean curve, so that time and group are predictors too:
 \code{emmeans(fit, ~ arm | day, at = list(day = c(28, 84)), mode = "curve")}. Its covariance comes
 from draws, the same on every call. It is the default if the formula has no covariate, or lacks
-the group.
+the group. A Bayesian fit hands over its draws, if coda is installed, and emmeans then gives
+their medians and highest-density intervals.
 }
 
 \section{marginaleffects}{
@@ -32,12 +53,9 @@ time. An integrated series has no mean: it is taken at its average level, with a
 as the level's spread over the fitted rows. That cancels from slopes and differences.
 
 marginaleffects cannot join on a censored column, and warns if \code{newdata} has one. Drop that
-column, or start from \code{insight::get_data(fit)}.
-}
-
-\section{parameters}{
-
-\code{parameters::model_parameters()} gives the table of \code{tidy()} in that package's form.
+column, or start from \code{insight::get_data(fit)}. That holds a censored column as its limits, but
+remembers the bounds. A fit to that table or to some of its rows, as in a bootstrap, keeps the
+censoring.
 }
 
 \examples{

@@ -32,8 +32,9 @@ texts that mean at most \code{left}, at least \code{right}, or no result.}
 \item{detection}{\code{NULL}, or a numeric vector with one limit or one for each result: the limit of
 detection, where it lies below the limit of quantification.}
 
-\item{dilution}{\code{NULL}, or a number above 1: the step of a dilution series. A titre of 160 with
-\code{dilution = 2} was positive at 160 and not at 320, so it becomes that interval.}
+\item{dilution}{\code{NULL}, or a positive number other than 1: the step of a dilution series. A titre
+of 160, 1:160 or 1/160 with \code{dilution = 2} was positive at 160 and not at 320, so it becomes
+that interval. An inhibitory concentration of 4 with \code{dilution = 0.5} lies between 2 and 4.}
 }
 \value{
 A vector of class \code{limen_censored}; see \code{\link[=censored]{censored()}}.

@@ -55,8 +55,8 @@ population otherwise.}
 }
 \value{
 A tibble: \code{newdata} with \code{.fitted}, \code{.sd}, \code{.lower} and \code{.upper}, and for the mean of
-subjects, \code{.scope}. It warns of a time in a gap that the mean curve cannot bridge, and of a mean
-beyond the limit that the data cannot give.
+subjects, \code{.scope}. It warns of a time in a gap that the mean curve cannot bridge, and of a
+mean beyond the limit that the data cannot give.
 }
 \description{
 \code{predict()} gives the posterior mean and a pointwise band. \code{\link[=curve_draws]{curve_draws()}} gives joint draws of

@@ -13,7 +13,9 @@
   ...,
   effects = NULL,
   exponentiate = FALSE,
-  method = c("profile", "wald")
+  method = c("profile", "wald"),
+  vcov = NULL,
+  cluster = NULL
 )
 
 \method{glance}{limen_fit}(x, ...)
@@ -27,7 +29,7 @@
 
 \item{conf.level}{A number between 0 and 1: their coverage.}
 
-\item{...}{For \code{augment()}, arguments of \code{predict()}. Otherwise unused.}
+\item{...}{For \code{augment()}, arguments of \code{predict()}. Otherwise any gets a warning.}
 
 \item{effects}{\code{NULL} for every parameter, or strings as in broom.mixed: \code{"fixed"} for the
 regression coefficients, and \code{"ran_pars"} for the others.}
@@ -36,6 +38,11 @@ regression coefficients, and \code{"ran_pars"} for the others.}
 which are ratios if the response is a natural log. It needs \code{effects = "fixed"}.}
 
 \item{method}{\code{"profile"} or \code{"wald"}, as described below.}
+
+\item{vcov}{\code{NULL}, or a string: a type of robust errors, as in \code{\link[=censored_lmm]{censored_lmm()}}.}
+
+\item{cluster}{\code{NULL}, or the clusters of those: a column's name, a formula such as \code{~id}, or a
+vector with a value for each row of the data.}
 
 \item{newdata}{\code{NULL} for the fitted data, or a data frame to predict for.}
 
@@ -49,7 +56,8 @@ A tibble.
 against zero, \code{conf.low}, \code{conf.high} and \code{fixed}. A Bayesian fit has \code{rhat}, \code{ess_bulk} and
 \code{ess_tail} in place of the test.
 \item \code{glance()}: \code{logLik}, \code{logLik_se} (its Monte Carlo error), \code{logLik_method}, \code{AIC}, \code{BIC},
-\code{nobs}, \code{n_censored}, \code{n_missing}, \code{converged}, \code{engine} and \code{n_missing_covariates}.
+\code{nobs}, \code{n_censored}, \code{n_missing}, \code{converged}, \code{engine}, \code{n_missing_covariates} and
+\code{df.residual}.
 \item \code{augment()}: the data with \code{.fitted}, \code{.sd}, \code{.lower} and \code{.upper}, and for the fitted data
 \code{.resid}.
 }

@@ -2,7 +2,8 @@
 
 library(limen)
 library(testthat)
-for (shared in Sys.glob(c("tests/testthat/helper-*.R", "inst/*/shared.R", "tools/crates.R"))) {
+sourced <- c("tests/*/helper-*.R", "inst/*/shared.R", "inst/*/protocol-*.R", "tools/crates.R")
+for (shared in Sys.glob(sourced)) {
   source(shared)
 }
 folders <- c("R", "tests", "inst", "tools", "data-raw", "vignettes")

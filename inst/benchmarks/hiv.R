@@ -112,7 +112,8 @@ bench_extensions <- function(hiv) {
   }
   normal <- time_of(fit_hiv(hiv), 7)
   nu <- sprintf("nu %.1f", coef(fit_hiv(hiv, noise = "t"))[["nu"]])
-  report("HIV with arms and t noise", time_of(fit_hiv(hiv, noise = "t")), "normal", normal, "5 times", nu)
+  robust <- time_of(fit_hiv(hiv, noise = "t"))
+  report("HIV with arms and t noise", robust, "normal noise", normal, "at most 5 times as long", nu)
   is_new <- hiv$subject == hiv$subject[[1]]
   fit <- fit_hiv(hiv[!is_new, ])
   later <- hiv[is_new, c("day", "subject", "arm")]

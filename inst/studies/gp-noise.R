@@ -7,17 +7,21 @@ source(file.path(dirname(script), "shared.R"))
 # One arm's mean curve at its visits. Each row's precision and each censored value is drawn in turn.
 sample_mean_curve <- function(rows, p, limit, sweeps = 6000) {
   visits <- sort(unique(rows$t))
-  smooth <- \(m, l) m^2 * exp(-outer(visits, visits, "-")^2 / (2 * l^2)) + diag(1e-8, length(visits))
+  squares <- outer(visits, visits, "-")^2
+  smooth <- \(m, l) m^2 * exp(-squares / (2 * l^2)) + diag(1e-8, length(visits))
   of_mean <- solve(smooth(p[["magnitude"]], p[["lengthscale"]]) + 1e4)
   own <- smooth(p[["subject_magnitude"]], p[["subject_lengthscale"]])
   y <- matrix(pmax(rows$z, limit), length(visits))
   is_below <- y == limit
   variances <- 0 * y + p[["sigma"]]^2
-  draw <- \(precision, pull) solve(precision, pull) + backsolve(chol(precision), rnorm(length(pull)))
+  draw <- function(precision, pull) {
+    solve(precision, pull) + backsolve(chol(precision), rnorm(length(pull)))
+  }
   of_own <- solve(own)
   sweep_once <- function(index) {
     weights <- lapply(seq_len(ncol(y)), \(i) solve(own + diag(variances[, i])))
-    mean <- drop(draw(Reduce(`+`, weights, of_mean), Reduce(`+`, Map(`%*%`, weights, asplit(y, 2)))))
+    pull <- Reduce(`+`, Map(`%*%`, weights, asplit(y, 2)))
+    mean <- drop(draw(Reduce(`+`, weights, of_mean), pull))
     deviation <- \(i) draw(of_own + diag(1 / variances[, i]), (y[, i] - mean) / variances[, i])
     curves <- mean + sapply(seq_len(ncol(y)), deviation)
     tails <- runif(length(y)) * pt((limit - curves) / p[["sigma"]], p[["nu"]])

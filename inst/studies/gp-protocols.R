@@ -109,8 +109,8 @@ run_protocol <- function(label) {
   print_table(round(as.data.frame(t(colMeans(results))), 3), label)
 }
 
-names <- c(names(protocols), names(suppressions), "blips")
+labels <- c(names(protocols), names(suppressions), "blips")
 chosen <- commandArgs(trailingOnly = TRUE)[-1]
-for (label in if (length(chosen) > 0) chosen else c(names, paste0(names, "+"))) {
+for (label in if (length(chosen) > 0) chosen else c(labels, paste0(labels, "+"))) {
   run_protocol(label)
 }

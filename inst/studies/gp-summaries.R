@@ -49,7 +49,10 @@ parallel_arms <- function(subject, visits, n, noise, limit, inverse, window, thr
       n_times = 101
     )
     last <- curve_summary(fit, "last_above", threshold = threshold, n = 600, n_times = 61)
-    data.frame(ratio_covered = holds(ratio, areas[[2]] / areas[[1]]), end_covered = mean(holds(last, ends)))
+    data.frame(
+      ratio_covered = holds(ratio, areas[[2]] / areas[[1]]),
+      end_covered = mean(holds(last, ends))
+    )
   }
 }
 
@@ -58,15 +61,26 @@ crossover <- function() {
   of_subject <- function(id) {
     clearance <- rlnorm(1, -2.1, 0.3)
     level <- rnorm(1, 0, 0.35)
-    period <- \(ratio) absorbed(hours, clearance * rlnorm(1, 0, 0.08), rnorm(1, level + log(ratio), 0.1))
-    data.frame(id, product = rep(c("R", "T"), each = 9), hour = hours, z = c(period(1), period(1.25)))
+    period <- function(ratio) {
+      absorbed(hours, clearance * rlnorm(1, 0, 0.08), rnorm(1, level + log(ratio), 0.1))
+    }
+    z <- c(period(1), period(1.25))
+    data.frame(id, product = rep(c("R", "T"), each = 9), hour = hours, z)
   }
   rows <- do.call(rbind, lapply(1:24, of_subject))
   rows$z <- rows$z + rnorm(nrow(rows), 0, 0.12)
   rows$y <- censored(rows$z, left = log(20))
-  fit <- suppressMessages(censored_gp(y ~ 1, rows, time = "hour", subject = "id", group = "product"))
+  fit <- suppressMessages(censored_gp(y ~ 1, rows, "hour", "id", "product"))
   ratio <- function(level) {
-    compare_curves(fit, stat = "auc", transform = exp, contrast = "ratio", level = level, n = 960, n_times = 48)
+    compare_curves(
+      fit,
+      stat = "auc",
+      transform = exp,
+      contrast = "ratio",
+      level = level,
+      n = 960,
+      n_times = 48
+    )
   }
   narrow <- ratio(0.9)
   areas <- matrix(log(apply(matrix(exp(rows$z), 9), 2, trapezoid, t = hours)), 2)

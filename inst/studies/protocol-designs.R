@@ -55,7 +55,8 @@ protocols <- list(
   ),
   three_doses = protocol(
     function(t, arm, doses) {
-      1.5 + rnorm(1, 0, 0.3) + (1 + 0.15 * arm + rnorm(1, 0, 0.12)) * dose_response(t, doses, 5, 150)
+      1.5 + rnorm(1, 0, 0.3) +
+        (1 + 0.15 * arm + rnorm(1, 0, 0.12)) * dose_response(t, doses, 5, 150)
     },
     \(t) 0.15 * dose_response(t, c(0, 60, 180), 5, 150),
     visits = c(0, 7, 21, 60, 67, 81, 180, 187, 201, 270, 360),
@@ -67,6 +68,12 @@ protocols <- list(
   randomised = protocol(
     \(t, arm, doses) 4 + rnorm(1, 0, 0.8) + (-1.3 - 0.3 * arm + rnorm(1, 0, 0.2)) * since(t, 0, 25),
     \(t) -0.3 * since(t, 0, 25)
+  ),
+  uneven_response = protocol(
+    \(t, arm, doses) rnorm(1, 4.2, 0.3) - arm * rgamma(1, 2, 2.5) * since(t, 0, 15),
+    \(t) -0.8 * since(t, 0, 15),
+    visits = c(-14, 0, 14, 28, 56, 84, 126, 168),
+    n = c(24, 12)
   ),
   # The designs from here on were written after the method was fixed.
   long_run_in = protocol(
@@ -89,11 +96,15 @@ protocols <- list(
     window = c(90, 120),
     slack = 1
   ),
-  uneven_response = protocol(
-    \(t, arm, doses) rnorm(1, 4.2, 0.3) - arm * rgamma(1, 2, 2.5) * since(t, 0, 15),
-    \(t) -0.8 * since(t, 0, 15),
-    visits = c(-14, 0, 14, 28, 56, 84, 126, 168),
-    n = c(24, 12)
+  partial_response = protocol(
+    function(t, arm, doses) {
+      rnorm(1, 3, 0.4) +
+        rnorm(1, 0.3 + 0.5 * arm, 0.15 + 0.4 * arm) * plogis((t - 30) / 10) * (t > 0)
+    },
+    \(t) 0.5 * plogis((t - 30) / 10),
+    visits = c(-7, 0, 14, 28, 56, 84, 112),
+    n = c(14, 22),
+    window = c(56, 112)
   )
 )
 

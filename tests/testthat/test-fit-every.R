@@ -71,7 +71,9 @@ test_that("fits saved in every released format open whole", {
       expect_false(anyNA(impute_censored(fit, 2)$.value))
       expect_output(print(summary(fit)), "Log-likelihood")
       expect_saved_tests(fit)
-      expect_within(coef(update(fit)), coef(fit), 0.3 * sqrt(diag(vcov(fit))) + 1e-12)
+      # A saved Bayesian call may have too few draws to pass today's check.
+      again <- suppressWarnings(update(fit), classes = "limen_warning_convergence")
+      expect_within(coef(again), coef(fit), 0.3 * sqrt(diag(vcov(fit))) + 1e-12)
     }
   }
   newer <- fits[[1]]

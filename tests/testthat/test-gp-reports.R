@@ -20,7 +20,8 @@ test_that("areas of shedding agree with the points, over each curve's own follow
   fit <- censored_gp(log10(copies) ~ 1, rows, day, id, dose)
   own <- sapply(split(rows, rows$id), \(one) trapezoid_area(one$day, 10^one$z))
   groups <- curve_summary(fit, "auc", transform = in_copies)
-  expect_within(log10(groups$.fitted), tapply(log10(own), rows$dose[!duplicated(rows$id)], mean), 0.5)
+  typical <- tapply(log10(own), rows$dose[!duplicated(rows$id)], mean)
+  expect_within(log10(groups$.fitted), typical, 0.5)
   expect_equal(groups$.to, as.vector(tapply(rows$day, rows$dose, max)))
   subjects <- curve_summary(fit, "auc", type = "subject", transform = in_copies, n = 200)
   expect_within(median(log10(subjects$.fitted / own)), 0, 0.35)
@@ -52,7 +53,8 @@ test_that("a crossover's ratio of areas has about the paired interval", {
   rows <- expand.grid(hour = c(0.5, 1, 2, 3, 4, 6, 8, 12, 24), product = c("R", "T"), id = 1:24)
   period <- as.integer(interaction(rows$product, rows$id))
   out <- rlnorm(24, -2.1, 0.3)[rows$id] * rlnorm(48, 0, 0.08)[period]
-  rows$z <- log(800 * (exp(-out * rows$hour) - exp(-(out + rlnorm(48, 0.4, 0.5)[period]) * rows$hour))) +
+  uptake <- rlnorm(48, 0.4, 0.5)[period]
+  rows$z <- log(800 * (exp(-out * rows$hour) - exp(-(out + uptake) * rows$hour))) +
     rnorm(24, 0, 0.35)[rows$id] + rnorm(48, 0, 0.1)[period] + rnorm(432, 0, 0.12)
   areas <- sapply(split(rows, period), \(one) log(trapezoid_area(one$hour, exp(one$z))))
   paired <- t.test(diff(matrix(areas, 2)), conf.level = 0.9)$conf.int
@@ -79,7 +81,8 @@ test_that("no summary lies outside its own interval", {
       call <- \(f, ...) do.call(f, c(list(fit, stat = stat[[1]]), stat[-1], list(...)))
       summarise <- \(f, ...) call(f, transform = transform, n = 48, n_times = 9, ...)
       types <- c("mean", "subject", "deviation", "response")
-      results <- c(lapply(types, \(x) summarise(curve_summary, type = x)), list(summarise(compare_curves)))
+      results <- lapply(types, \(type) summarise(curve_summary, type = type))
+      results <- c(results, list(summarise(compare_curves)))
       is_inside <- \(x) all(x$.lower <= x$.fitted & x$.fitted <= x$.upper)
       expect_true(all(vapply(results, is_inside, NA)))
     }

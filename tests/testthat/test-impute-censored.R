@@ -56,14 +56,14 @@ for (kind in names(fitters)) {
     expect_identical(coef(fitter(labelled, censored_between(from, to) ~ 1)), coef(fit))
   })
 
-  test_that(paste(kind, "fits refuse text, except for ISO 8601 times"), {
+  test_that(paste(kind, "fits refuse text, except for dates"), {
     text <- replace(data, "y", list(as.character(data$y)))
     expect_refusal(fitter(text), "parse_censored")
     expect_refusal(fitter(text, log(y) ~ 1), "parse_censored", "input")
     with_days <- \(days) replace(data, "day", list(days))
     dates <- as.Date("2024-02-20") + data$day
     expect_equal(coef(fitter(with_days(format(dates)))), coef(fit), tolerance = 1e-6)
-    expect_refusal(fitter(with_days(format(dates, "%d/%m/%Y"))), "ISO 8601")
+    expect_equal(coef(fitter(with_days(format(dates, "%d/%m/%Y")))), coef(fit), tolerance = 1e-6)
     expect_refusal(fitter(with_days(factor(data$day))), "ISO 8601")
   })
 }

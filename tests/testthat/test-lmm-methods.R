@@ -108,7 +108,7 @@ test_that("bad input is refused with its cause", {
   refused(censored_lmm(y ~ us(visit | id), data[c(1:120, 6), ]), "rows 6 and 121")
   refused(censored_lmm(y ~ (1 | id) + (1 | visit), data, errors = "t"), "independent subjects")
   refused(censored_lmm(y ~ (1 | id), transform(data, n = day + 1), weights = n), "within a subject")
-  refused(censored_lmm(y ~ 1, transform(data, n = 0.5), weights = n), "not a count")
+  refused(censored_lmm(y ~ 1, transform(data, n = -1), weights = n), "negative or missing")
   refused(censored_lmm(y ~ us(visit | id) + cs(visit | id), data), "one covariance")
   refused(censored_lmm(y ~ (1 | patient), data), "patient")
   refused(censored_lmm(y ~ sp_exp(visit | id), data), "needs numbers")

@@ -151,7 +151,7 @@ test_that("`dilution` makes each titre the interval up to the next step", {
   )
   expect_equal(read_as(c(10, NA), dilution = 4), c("[10, 40]", NA))
   expect_refusal(parse_censored("0", dilution = 2), "not positive")
-  expect_refusal(parse_censored("1:10", dilution = 1), "above 1", "input")
+  expect_refusal(parse_censored("1:10", dilution = 1), "other than 1", "input")
 })
 
 test_that("written numbers read back exactly where R has no long double", {

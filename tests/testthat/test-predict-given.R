@@ -67,7 +67,7 @@ test_that("a share's interval is near the exact one of a normal sample, in every
   for (fit in fits) {
     found <- predict(fit, data.frame(t = 151), type = "response", below = 1)
     expect_within(found[ends], expected, 0.006)
-    mirrored <- predict(fit, data.frame(t = 151), type = "response", transform = exp, above = exp(1))
+    mirrored <- predict(fit, found["t"], type = "response", transform = exp, above = exp(1))
     expect_within(mirrored[ends], 1 - rev(unlist(found[ends])), 1e-4)
   }
 })

@@ -10,6 +10,7 @@ use crate::latent::{
 use crate::random::read_random;
 use extendr_api::prelude::*;
 use limen_core::component::MOST_PIVOTS;
+use limen_core::diagnostics::Diagnostics;
 use limen_core::error::{Error, Result};
 use limen_core::gp::{Engine, Gp, Point, Points, Structure, unbridged_gaps};
 use limen_core::inference::{Space, maximise};
@@ -56,6 +57,7 @@ fn read_structure(input: &Input) -> Result<Structure> {
         most_pivots: input.count("pivots").unwrap_or(MOST_PIVOTS),
         has_smooth_mean: input.flag("has_smooth_mean")?,
         spreads: input.count("spreads").ok(),
+        has_level: input.has("has_level"),
         range: input.numbers("range").ok().map(|ends| (ends[0], ends[1])),
     })
 }
@@ -290,18 +292,30 @@ fn gp_sample_posterior(input: List) -> List {
         let posterior = with_problem(input, (&gp.model, space, data), |problem| {
             sample_posterior(problem, &settings)
         })?;
-        let each = || posterior.diagnostics.iter();
         Ok(list!(
             draws = to_r_matrix(posterior.draws.as_ref()),
-            rhat = each().map(|own| own.rhat).collect::<Vec<f64>>(),
-            ess_bulk = each().map(|own| own.ess_bulk).collect::<Vec<f64>>(),
-            ess_tail = each().map(|own| own.ess_tail).collect::<Vec<f64>>(),
             kept = posterior
                 .kept
                 .iter()
                 .map(|&draw| draw as i32 + 1)
                 .collect::<Vec<i32>>(),
             completions = to_r_matrix(posterior.completions.as_ref())
+        ))
+    })
+}
+
+/// Of each column of the `draws`, whose chains lie one after another.
+#[extendr]
+fn chain_diagnostics(input: List) -> List {
+    respond(input, |input| {
+        let (draws, n_chains) = (input.matrix("draws")?, input.count("chains")?);
+        let of_column = |j: usize| Diagnostics::new(draws.col_as_slice(j), n_chains);
+        let found: Vec<Diagnostics> = (0..draws.ncols()).map(of_column).collect();
+        let each = |pick: fn(&Diagnostics) -> f64| found.iter().map(pick).collect::<Vec<f64>>();
+        Ok(list!(
+            rhat = each(|own| own.rhat),
+            ess_bulk = each(|own| own.ess_bulk),
+            ess_tail = each(|own| own.ess_tail)
         ))
     })
 }
@@ -352,6 +366,7 @@ extendr_module! {
     fn gp_surprises;
     fn gp_gaps;
     fn gp_sample_posterior;
+    fn chain_diagnostics;
     fn gp_query;
     fn gp_variances;
     fn gp_residuals;

@@ -7,6 +7,7 @@ use crate::random::read_random;
 use extendr_api::prelude::*;
 use limen_core::component::{Component, Composite, Noise};
 use limen_core::error::Result;
+use limen_core::latent::stand_ins;
 use limen_core::mixed::{Mixed, Options, draw_precisions};
 
 /// Joined rows up to this many form one matrix.
@@ -107,6 +108,17 @@ fn lmm_residuals(input: List) -> List {
 }
 
 #[extendr]
+fn lmm_stand_ins(input: List) -> List {
+    respond(input, |input| {
+        let (model, data) = (read_model(input)?, read_data(input)?);
+        let parameters = input.numbers("parameters")?;
+        let (values, extra) =
+            input.run(|control| stand_ins(&model, &parameters, &data, control))?;
+        Ok(list!(values = values, extra = extra))
+    })
+}
+
+#[extendr]
 fn lmm_precisions(input: List) -> List {
     respond(input, |input| {
         let (model, data) = (read_model(input)?, read_data(input)?);
@@ -127,5 +139,6 @@ extendr_module! {
     fn lmm_inquire;
     fn lmm_query;
     fn lmm_residuals;
+    fn lmm_stand_ins;
     fn lmm_precisions;
 }

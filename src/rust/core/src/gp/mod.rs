@@ -11,8 +11,10 @@ pub use engine::Engine;
 pub use gaps::{Gap, unbridged_gaps};
 
 use crate::component::curve::{Curve, Kernel, Purpose, Spreads, TimeScales};
+use crate::component::mixed::Effects;
 use crate::component::{Component, Composite, Noise, Sharing};
 use crate::covariance::runs;
+use crate::linalg::Matrix;
 use std::sync::Arc;
 
 /// The share of the response's spread at which the noise starts.
@@ -35,6 +37,8 @@ pub struct Structure {
     pub has_smooth_mean: bool,
     /// If each group's deviations have a spread of their own, the number of groups.
     pub spreads: Option<usize>,
+    /// Whether each deviation has a constant part beside its curve, which all groups have alike.
+    pub has_level: bool,
     /// The first and the last time of the kernels' clocks, if not those of the rows.
     pub range: Option<(f64, f64)>,
 }
@@ -140,6 +144,7 @@ impl Gp {
                 engine.series_from(kernel, purpose),
             );
             curve.most_pivots = structure.most_pivots;
+            curve.responds = structure.spreads.is_some() && kernel.n_warps() > 0;
             curve
         };
         let purpose = match structure.subject {
@@ -163,6 +168,13 @@ impl Gp {
                     Some(n_groups) => Arc::new(Spreads::new(deviation, groups(), n_groups)),
                     None => Arc::new(deviation),
                 },
+                sharing: share_deviations(&structure, points),
+            });
+        }
+        if structure.has_level {
+            let ones = Matrix::ones(points.all.len(), 1);
+            components.push(Component {
+                shape: Arc::new(Effects::new(ones.as_ref(), points.n_rows, false)),
                 sharing: share_deviations(&structure, points),
             });
         }

@@ -37,6 +37,7 @@ fn structure(subject: Option<Arc<Kernel>>, sum_to_zero: Option<Vec<usize>>) -> S
         has_smooth_mean: false,
         shared: None,
         spreads: None,
+        has_level: false,
         range: None,
     }
 }

@@ -18,7 +18,7 @@ mod posterior;
 mod sampling;
 mod search;
 
-pub use approximation::{Mean, MeanPrior, Regression, Tails, fit_tails, surprises};
+pub use approximation::{Mean, MeanPrior, Regression, Tails, fit_tails, stand_ins, surprises};
 pub use data::Data;
 pub use likelihood::{Errors, Propagated, completed, conclude_with_errors, design_degrees};
 pub use posterior::*;

@@ -31,6 +31,8 @@ pub struct Curve {
     places: Vec<usize>,
     series_from: Option<usize>,
     pub most_pivots: usize,
+    /// For a mean: whether it must be free to respond, and not only to drift.
+    pub responds: bool,
 }
 
 impl Curve {
@@ -57,6 +59,7 @@ impl Curve {
             times: all,
             places,
             most_pivots: super::MOST_PIVOTS,
+            responds: false,
         }
     }
 

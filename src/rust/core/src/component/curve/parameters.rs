@@ -22,6 +22,10 @@ const MAGNITUDE_RESTART: f64 = 0.1;
 const REVIVED_SHARE: f64 = 0.05;
 /// The sd of the log of a mean curve's drift, on the side below the response's spread.
 const DRIFT_SD: f64 = 0.35;
+/// A group whose subjects differ in their response can pass its mean response off as theirs. A prior
+/// sd of `d` spreads lets `n` subjects, who respond by one spread, shrink it by `1 / (n d^2)`. This
+/// keeps that under 5% from five subjects up.
+const LEAST_RESPONSE: f64 = 2.0;
 /// The least length scale of a smooth mean, as a share of the span.
 const FINEST_SMOOTH: f64 = 0.02;
 
@@ -175,6 +179,7 @@ pub(super) struct CurveSpace {
     rungs: Vec<f64>,
     /// Whether this is a mean curve whose first two coordinates are its magnitude and its share.
     has_drift: bool,
+    responds: bool,
     purpose: Purpose,
 }
 
@@ -204,6 +209,7 @@ impl CurveSpace {
                 && free.starts_with(&[0, 1])
                 && kernel.factors.len() == 1
                 && as_share(1).is_some(),
+            responds: curve.responds,
             purpose: curve.purpose,
             scales: curve.scales,
             kernel: kernel.clone(),
@@ -271,11 +277,13 @@ impl Space for CurveSpace {
     /// Magnitude over share is how far a curve drifts over the span. Taking a mean curve for flat
     /// would hide a slow drift between groups, so that is seldom far below the response's spread.
     fn weak_log_prior(&self, point: &[f64]) -> f64 {
-        let shortfall = if self.has_drift {
-            (point[1] - point[0]).max(0.0)
-        } else {
-            0.0
+        let shortfall = match (self.has_drift, self.responds) {
+            (false, _) => 0.0,
+            (true, false) => point[1] - point[0],
+            // Wiggles add to the drift but not to the response, so a share under one counts as one.
+            (true, true) => (LEAST_RESPONSE * point[1].exp().hypot(1.0)).ln() - point[0],
         };
+        let shortfall = shortfall.max(0.0);
         self.shares.weak_log_prior(point) - 0.5 * (shortfall / DRIFT_SD).powi(2)
     }
 }

@@ -16,7 +16,7 @@ use crate::linalg::{Matrix, View, ViewMut};
 use crate::random::Stream;
 
 /// The weak prior holds a group's factor within this multiple of the usual, with 95% probability.
-const PLAUSIBLE_FACTOR: f64 = 3.0;
+const PLAUSIBLE_FACTOR: f64 = 7.0;
 const FACTOR_RANGE: (f64, f64) = (1e-3, 1e3);
 
 pub struct Spreads {

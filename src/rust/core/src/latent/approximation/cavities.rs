@@ -1,4 +1,4 @@
-//! What all the other rows say of each row, by expectation propagation with the mean integrated out.
+//! What expectation propagation says of each row.
 
 use super::{Approximation, Mean, MeanPrior, Site, initial_sites};
 use crate::error::Result;
@@ -6,6 +6,7 @@ use crate::latent::{Data, Model};
 use crate::runtime::Control;
 
 const SITE_TOLERANCE: f64 = 1e-2;
+const STAND_IN_TOLERANCE: f64 = 1e-6;
 
 /// A row's prediction from the others, its own noise included.
 #[derive(Clone, Copy)]
@@ -14,7 +15,7 @@ pub(super) struct Cavity {
     pub variance: f64,
 }
 
-/// The search for the censored rows' `sites` starts from them, and updates them.
+/// With the mean integrated out. The search for the censored rows' `sites` starts from them, and updates them.
 pub(super) fn cavities(
     model: &dyn Model,
     parameters: &[f64],
@@ -64,4 +65,20 @@ pub fn surprises(
         0.0_f64.clamp(scores.lower, scores.upper) * data.scale.signum()
     };
     Ok(found.iter().zip(&data.bounds).map(surprise).collect())
+}
+
+/// The value and the extra variance that stand in for each row, in the user's units, when the mean
+/// is zero. A normal model of those has the slopes of the approximate likelihood.
+pub fn stand_ins(
+    model: &dyn Model,
+    parameters: &[f64],
+    data: &Data,
+    control: &Control,
+) -> Result<(Vec<f64>, Vec<f64>)> {
+    let covariance = model.covariance(parameters, data.scale.abs(), &data.is_censored)?;
+    let (mean, sites) = (Mean::Known(&[]), initial_sites(data));
+    let fitted = Approximation::new(&*covariance, data, mean, sites, STAND_IN_TOLERANCE, control)?;
+    let (values, extra) = fitted.pseudo_observations(data);
+    let times = |factor: f64, own: Vec<f64>| own.into_iter().map(|x| factor * x).collect();
+    Ok((times(data.scale, values), times(data.scale.powi(2), extra)))
 }

@@ -8,7 +8,6 @@
 
 use super::jumps::{Jumps, Student};
 use crate::covariance::Covariance;
-use crate::diagnostics::Diagnostics;
 use crate::error::{Error, Result};
 use crate::latent::approximation::Site;
 use crate::latent::search::Problem;
@@ -55,7 +54,6 @@ pub struct Settings {
 pub struct Posterior {
     /// The mean's coefficients and every parameter, a row for each draw, chain after chain.
     pub draws: Matrix,
-    pub diagnostics: Vec<Diagnostics>,
     /// The draws that have completions, and those, in the user's units.
     pub kept: Vec<usize>,
     pub completions: Matrix,
@@ -136,9 +134,6 @@ pub fn sample_posterior(problem: Problem, settings: &Settings) -> Result<Posteri
         .unzip();
     let completions = Matrix::from_fn(kept.len(), problem.data.censored.len(), |i, j| values[i][j]);
     Ok(Posterior {
-        diagnostics: (0..draws.ncols())
-            .map(|j| Diagnostics::new(draws.col_as_slice(j), settings.n_chains))
-            .collect(),
         draws,
         kept,
         completions: problem.data.restore_completions(completions.as_ref()),
