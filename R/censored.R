@@ -4,7 +4,8 @@
 #' a lower limit (`>400`), an interval (`[1, 2]`) or nothing (`NA`). `censored()` builds one from
 #' numbers with limits or flags, and `censored_between()` from pairs of bounds.
 #'
-#' Without a flag, a value at or beyond a limit is censored at that limit. With a flag, the flag
+#' Without a flag, a value at or beyond a limit is censored at that limit, and so is one within
+#' single-precision rounding of it. With a flag, the flag
 #' alone decides, so a value detected exactly at the limit stays exact.
 #'
 #' A warning names the rows in which a flagged value contradicts its limit, as 0.02 does when it is

@@ -64,9 +64,9 @@ describe_events <- function(fit, most = 8) {
   }
 }
 
-format_times <- function(numbers, time) {
+format_times <- function(numbers, time, digits = 6) {
   times <- number_to_time(numbers, time)
-  if (is.object(times)) format(times) else as.character(signif(times, 6))
+  if (is.object(times)) format(times) else as.character(signif(times, digits))
 }
 
 # The sets of events that the schedule leaves possible, as a list of ascending numbers. It does not

@@ -89,7 +89,7 @@ warn_hidden_mean <- function(fit, points) {
     return(invisible())
   }
   hidden <- hidden_sides(fit$frame, subset_parts(points[c("time", "group")], is_hidden))
-  ends <- unique(format_times(range(points$time[is_hidden]), fit$frame$time))
+  ends <- unique(format_times(range(points$time[is_hidden]), fit$frame$time, digits = 4))
   word <- if (hidden$side[[1]] < 0) "below" else "above"
   cutoff <- paste(word, "=", signif(hidden$limit[[1]], 4))
   warn_limen(

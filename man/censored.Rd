@@ -32,7 +32,8 @@ a lower limit (\verb{>400}), an interval (\verb{[1, 2]}) or nothing (\code{NA}).
 numbers with limits or flags, and \code{censored_between()} from pairs of bounds.
 }
 \details{
-Without a flag, a value at or beyond a limit is censored at that limit. With a flag, the flag
+Without a flag, a value at or beyond a limit is censored at that limit, and so is one within
+single-precision rounding of it. With a flag, the flag
 alone decides, so a value detected exactly at the limit stays exact.
 
 A warning names the rows in which a flagged value contradicts its limit, as 0.02 does when it is

@@ -32,7 +32,8 @@ vector, a \code{survival::Surv} or plain numbers, and may be missing in some row
 \item{data}{A data frame, with its rows in any order.}
 
 \item{time}{The column of times, as a bare name or a string: numeric, \code{Date} (unit: days),
-\code{POSIXct} (unit: hours), \code{difftime} or ISO 8601 text. Times may be irregular and may repeat.}
+\code{POSIXct} (unit: hours), \code{difftime} or text that can be read as dates in only one way. Times
+may be irregular and may repeat.}
 
 \item{subject, group}{\code{NULL}, or the column of subjects, and of groups such as trial arms.}
 

@@ -104,7 +104,7 @@ McCaffrey.\tabular{llll}{
    Type \tab Correction \tab In mmrm \tab For rows \cr
    \code{"CR0"} \tab None \tab \code{"Empirical"} \tab \code{"HC0"} \cr
    \code{"CR1"}, \code{"CR1S"} \tab For the number of clusters; and of coefficients too \tab  \tab \code{"HC1"} \cr
-   \code{"CR2"} \tab Unbiased if the covariance is right; the usual choice \tab \code{"Empirical-Bias-Reduced"} \tab \code{"HC2"} \cr
+   \code{"CR2"} \tab For leverage; the usual choice \tab \code{"Empirical-Bias-Reduced"} \tab \code{"HC2"} \cr
    \code{"CR3"} \tab The jackknife's \tab \code{"Empirical-Jackknife"} \tab \code{"HC3"} \cr
 }
 

@@ -16,7 +16,8 @@ These optional packages give limen's own numbers, or are refused.
    \code{lmtest::coeftest()}, \code{coefci()} \tab Those of \code{tidy()} \tab yes \tab yes \cr
    \code{lmtest::lrtest()} \tab \code{anova()} of the fits \tab yes \tab yes \cr
    \code{lmtest::waldtest()} \tab  \tab refused \tab refused \cr
-   \code{parameters::model_parameters()}, \code{standard_error()}, \code{p_value()}, \code{ci()} \tab \code{tidy()} \tab yes \tab yes \cr
+   \code{parameters::model_parameters()} \tab The table of \code{tidy()} \tab yes \tab yes \cr
+   \code{parameters::standard_error()}, \code{p_value()}, \code{ci()} \tab Its columns \tab yes \tab yes \cr
    \code{parameters::standardize_parameters()} \tab  \tab refused \tab refused \cr
    \code{insight::get_data()}, \code{get_varcov()}, \code{get_statistic()} \tab The fit's own \tab yes \tab yes \cr
    \code{sandwich::estfun()}, \code{bread()}, \code{vcovHC()} \tab Robust errors \tab yes \tab refused \cr

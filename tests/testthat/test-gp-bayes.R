@@ -73,7 +73,7 @@ test_that("diagnostics match the posterior package, and every method works", {
   set.seed(3)
   data <- simulate_trial(8, effect = 1)
   data$y <- censored(replace(data$y, 4, NA), left = -0.4)
-  fit <- censored_gp(y ~ 1, data, t, id, arm, inference = "bayes", draws = 800)
+  fit <- censored_gp(y ~ 1, data, t, id, arm, inference = "bayes", draws = 2500)
   theirs <- posterior::summarise_draws(posterior::as_draws_df(fit))
   ours <- tidy(fit)
   expect_within(ours$estimate, theirs$median, 1e-12)

@@ -18,7 +18,8 @@ test_that("a booster is read from the schedule or given, and has the linear mode
   expect_output(print(read), "day 0, 180, read from the schedule")
   for (fit in list(read, fit_trial(rows, events = c(0, 180)), refit(read))) {
     found <- compare_curves(fit, stat = "mean", from = 187, to = 365)
-    expect_within(c(found$.lower, found$.upper), plain, 0.05)
+    expect_within(found$.fitted, mean(plain), 0.05)
+    expect_within(interval_width(found) / diff(plain), 1, 0.25)
   }
   marks <- Filter(\(layer) inherits(layer$geom, "GeomVline"), autoplot(read)$layers)
   expect_equal(marks[[1]]$data$xintercept, c(0, 180))

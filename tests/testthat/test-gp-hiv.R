@@ -105,7 +105,7 @@ test_that("the maximum with an intercept matches", {
 
 test_that("the Bayesian chains visit both zero-mean maxima", {
   set.seed(1)
-  fit <- hiv_fit(log10(rna) ~ 0, inference = "bayes", draws = 400)
+  fit <- hiv_fit(log10(rna) ~ 0, inference = "bayes")
   lengthscale <- matrix(fit$posterior$draws[, "lengthscale"], ncol = 4)
   expect_true(glance(fit)$converged)
   expect_gt(min(colMeans(abs(log(lengthscale / 33.3)) < 0.12)), 0.05)
@@ -117,5 +117,7 @@ test_that("the default fit reaches the adaptive floor, and compares the arms wit
   expect_no_warning(fit <- hiv_fit(log10(rna) ~ 1, NULL, group = "arm"))
   set.seed(1)
   expect_no_warning(baseline <- compare_curves(fit, data.frame(day = 0)))
-  expect_within(baseline$.sd, 0.22, 0.02)
+  first <- fit$data[fit$data$day == 0, ]
+  welch <- t.test(log10(substitute_limit(rna)) ~ arm, first)$stderr
+  expect_within(baseline$.sd / welch, 1, 0.1)
 })

@@ -57,12 +57,7 @@ test_that("formulas work as in lm()", {
   expect_equal(predict(fit, trial[5, ])$.fitted, fitted(fit)[[5]])
   expect_equal(fitted(fit), fitted(moved) + 2 * trial$x, tolerance = 1e-6)
   expect_error(predict(fit, trial["t"]), "arm", class = "limen_error")
-  expect_error(
-    censored_gp(y ~ x + I(2 * x), trial, t),
-    "2 * x",
-    fixed = TRUE,
-    class = "limen_error"
-  )
+  expect_message(censored_gp(y ~ x + I(2 * x), trial, t), "cannot tell \"I\\(2")
 })
 
 test_that("a fixed coefficient is held, and has no standard error", {

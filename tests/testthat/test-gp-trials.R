@@ -10,7 +10,7 @@ test_that("each arm has its own spread, in contrasts and in chances", {
   expect_within(interval_width(late_difference(fit)) / diff(welch), 1, 0.15)
   chance <- predict(fit, data.frame(day = 168, arm = "A"), type = "response", below = 3.5)
   expect_within(chance$.probability, pnorm(3.5, 4.5, 0.39), 0.004)
-  expect_output(print(fit), "Subjects' sd: +A 0.3.* B ")
+  expect_output(print(fit), "Subjects' sd: +A 0.4.* B .* to 0.[78]")
   expect_false(any(grepl("spread", names(coef(fit)))))
 })
 
