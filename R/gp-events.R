@@ -79,6 +79,8 @@ schedule_events <- function(frame) {
   }
   shrinking <- shrinking_visits(series)
   start <- study_start(frame, series)
+  # Visits also close up towards the end of a run-in.
+  shrinking <- shrinking[shrinking$usual >= start - planned_share * shrinking$before, ]
   is_start <- abs(shrinking$usual - start) <= planned_share * shrinking$before
   with_start <- \(events) if (any(is_start)) events else sort(c(start, events))
   has_run_in <- start == min(frame$time$value[frame$present]) && nrow(shrinking) > 0

@@ -64,10 +64,10 @@
 #' them.
 #'
 #' With three or more subjects, events are read from the schedule: time zero if there are earlier
-#' rows, and any planned visit after which the gaps between visits halve. Visit windows are allowed
-#' for. Give `events` for any dose that the schedule does not show, or the curve will run smoothly
-#' through it. Events are common to all subjects. For something that happens at each subject's own
-#' time, such as a rescue, put a covariate in the formula.
+#' rows, and any later planned visit after which the gaps between visits halve. Visit windows are
+#' allowed for. Give `events` for any dose that the schedule does not show, or the curve will run
+#' smoothly through it. Events are common to all subjects. For something that happens at each
+#' subject's own time, such as a rescue, put a covariate in the formula.
 #'
 #' @section When the data are not normal:
 #' A fit with the default kernels checks two things, unless its series are long.

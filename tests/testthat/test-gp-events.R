@@ -38,6 +38,7 @@ test_that("events are read through visit windows and missed visits, but not from
   rows$day <- rows$day + (rows$day > 0) * sample(-2:2, 400, TRUE)
   expect_within(events_of(rows[runif(400) > 0.08, ])[[1]], c(0, 60, 180), 2)
   expect_length(events_of(trial_rows(20, 20)[runif(280) > 0.15, ]), 0)
+  expect_equal(events_of(trial_rows(5, 5, c(-84, -42, -14, 0, 10, 20, 40))), list(0))
   at_random <- \() data.frame(id = rep(1:20, each = 10), day = runif(200, 0, 100))
   expect_equal(sum(lengths(replicate(10, events_of(at_random()), simplify = FALSE))), 0)
 })
