@@ -27,12 +27,17 @@ with_baselines <- function(targets, baselines) {
   targets
 }
 
+# Each later group's baselines less the first group's, with a row for each draw.
+baseline_differences <- function(draws, baselines) {
+  values <- t(draws)
+  first <- seq_len(baselines$size)
+  values[, -first, drop = FALSE] - c(values[, first])
+}
+
 # The `draws` before the baselines, less their regression on the groups' differences there.
 start_equal <- function(draws, baselines) {
   is_baseline <- seq_len(nrow(draws)) > nrow(draws) - length(baselines$targets$rows)
-  values <- t(draws[is_baseline, , drop = FALSE])
-  first <- seq_len(baselines$size)
-  differences <- values[, -first, drop = FALSE] - c(values[, first])
+  differences <- baseline_differences(draws[is_baseline, , drop = FALSE], baselines)
   kept <- draws[!is_baseline, , drop = FALSE]
   slopes <- qr.coef(qr(cbind(1, differences)), t(kept))[-1, , drop = FALSE]
   kept - t(differences %*% replace(slopes, is.na(slopes), 0))
@@ -44,9 +49,8 @@ check_baselines <- function(fit, baselines, size = 0.001) {
     return(invisible())
   }
   fit$model$gaps <- NULL
-  values <- t(draw_posterior(fit, baselines$targets, 480, constant_seed, baselines$call)$draws)
-  first <- seq_len(baselines$size)
-  differences <- values[, -first, drop = FALSE] - c(values[, first])
+  draws <- draw_posterior(fit, baselines$targets, 480, constant_seed, baselines$call)$draws
+  differences <- baseline_differences(draws, baselines)
   scores <- abs(colMeans(differences)) / apply(differences, 2, stats::sd)
   if (any(2 * length(scores) * stats::pnorm(-scores) < size, na.rm = TRUE)) {
     warn_limen(

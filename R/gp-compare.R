@@ -275,8 +275,9 @@ sign_probabilities <- function(values, equal) {
 summarise_curve <- function(values, level, kind) {
   values[is.nan(values)] <- kind$equal
   known <- which(!is.na(values[, 1]))
-  summary <- summarise_draws(values[known, , drop = FALSE], level, kind$by_median)
-  band <- simultaneous_band(values[known, , drop = FALSE], level, summary, kind$by_median)
+  drawn <- values[known, , drop = FALSE]
+  summary <- summarise_draws(drawn, level, kind$by_median)
+  band <- simultaneous_band(drawn, level, summary, kind$by_median)
   simultaneous <- list(
     .lower_simultaneous = pmin(band[, 1], summary$.lower),
     .upper_simultaneous = pmax(band[, 2], summary$.upper)

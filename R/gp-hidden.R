@@ -84,11 +84,12 @@ uniformity_p_value <- function(ranks) {
 
 # Warns if the mean at any of these `points` rests on a normal tail that the data contradict.
 warn_hidden_mean <- function(fit, points) {
-  is_hidden <- if (isTRUE(fit$model$is_misshapen)) hidden_sides(fit$frame, points)$side != 0
+  hidden <- if (isTRUE(fit$model$is_misshapen)) hidden_sides(fit$frame, points)
+  is_hidden <- hidden$side != 0
   if (!any(is_hidden)) {
     return(invisible())
   }
-  hidden <- hidden_sides(fit$frame, subset_parts(points[c("time", "group")], is_hidden))
+  hidden <- subset_parts(hidden, is_hidden)
   ends <- unique(format_times(range(points$time[is_hidden]), fit$frame$time, digits = 4))
   word <- if (hidden$side[[1]] < 0) "below" else "above"
   cutoff <- paste(word, "=", signif(hidden$limit[[1]], 4))
