@@ -16,6 +16,7 @@ reference:
     contents:
       - censored_summary
       - censored_test
+      - censored_cor
   - title: Fit smooth curves
     desc: Gaussian processes for one curve, for subjects, and for the arms of a trial.
     contents:

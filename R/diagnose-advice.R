@@ -70,7 +70,8 @@ advise_shape <- function(fit, words, is_skewed = FALSE) {
     call <- write_call("censored_test", words$mean, words$data)
     return(c("Skewed errors can bias the effect. A rank test assumes no shape", call))
   }
-  if (all(!is_skewed, !fit$model$has_tails, length(fit$random) < 2)) {
+  takes_tails <- !fit$model$has_tails && is.null(fit$frame$recipe$censored)
+  if (all(!is_skewed, takes_tails, length(fit$random) < 2)) {
     call <- write_call("update", words$fit, errors = '"t"')
     return(c("See whether the effects survive errors with heavier tails", call))
   }
@@ -114,9 +115,14 @@ advise_spread_by_group <- function(name, fit, words) {
   if (!is.null(call)) {
     return(c("Give each group its own covariance", call))
   }
+  problem <- "With one spread for all, a wider group can pass for an effect."
+  if (inherits(fit, "limen_lmm") && fit$model$has_noise) {
+    call <- write_call("update", words$fit, sigma_by = column)
+    return(c(paste(problem, "Give each group its own"), call))
+  }
   grouped <- write_call("dplyr::group_by", words$data, column)
   c(
-    "With one spread for all, a wider group can pass for an effect. Estimate each group alone",
+    paste(problem, "Estimate each group alone"),
     write_call("censored_summary", grouped, fit$frame$response_label, '"normal"')
   )
 }
@@ -137,4 +143,12 @@ advise_serial <- function(fit, words) {
   }
   rows <- if (is.null(words$time)) "Neighbouring rows" else "Neighbours in time"
   c(paste(rows, "are correlated, or the mean misses a trend. Model the correlation"), call)
+}
+
+advise_predictor <- function(label, name) {
+  call <- write_call("censored_summary", paste0(name, "$data"), label, '"km"', probs = "1:9 / 10")
+  paste0(
+    "The fit takes ", label, " to be normal given the other predictors, and another shape can ",
+    "bias its slope. Give it a scale on which it is, such as the log. See its deciles: `", call, "`"
+  )
 }

@@ -19,6 +19,9 @@
 #' past each limit in each third of the fitted means. Checks that the design has no use for are left
 #' out. The result is the same on every call.
 #'
+#' A censored predictor has its own checks of skewness and heavy tails. Each of several responses is
+#' checked by the same model fitted to it alone.
+#'
 #' A check is flagged if it is significant at 5% after Holm's correction for all of them. One fault
 #' often raises several flags, so mend the first and look again. With thousands of rows, a small
 #' fault is flagged too: judge it by its `statistic`.
@@ -46,11 +49,50 @@ diagnose_fit <- function(fit) {
       i = "Repeat the rows, as {.fn tidyr::uncount} does, and fit again."
     ))
   }
-  found <- find_residuals(fit, TRUE, current_env())
+  checks <- find_checks(fit, if (is.symbol(name)) deparse1(name) else "fit", current_env())
+  column <- \(name, type) vapply(checks, `[[`, type, name)
+  flag <- stats::p.adjust(column("p.value", 1), "holm") < 0.05
+  advice <- character(length(checks))
+  advice[flag] <- vapply(checks[flag], \(check) check$advise(), "")
+  table <- tibble::tibble(
+    check = column("check", ""),
+    statistic = column("statistic", 1),
+    p.value = column("p.value", 1),
+    flag = flag,
+    advice = advice
+  )
+  structure(table, class = c("limen_diagnosis", class(table)))
+}
+
+# The checks of each response, and of each censored predictor's shape. Each can `advise()`.
+find_checks <- function(fit, name, call) {
+  of <- \(checks, label) lapply(checks, \(own) replace(own, "check", paste(own$check, "of", label)))
+  of_response <- function(label) {
+    own <- without_open_rows(single_response_fit(fit, label))
+    code <- deparse1(split_formula(own$frame$formula)$fixed[[2]])
+    of(response_checks(own, write_call("update", name, paste(code, "~ .")), call), label)
+  }
+  of_predictor <- function(label) {
+    checks <- response_checks(predictor_fit(fit, label), name, call)
+    checks <- Filter(\(own) own$kind %in% c("skewness", "heavy tails"), checks)
+    of(lapply(checks, replace, "advise", list(\() advise_predictor(label, name))), label)
+  }
+  c(
+    if (is.null(fit[["wide"]])) response_checks(fit, name, call),
+    unlist(lapply(fit$frame$responses, of_response), recursive = FALSE),
+    unlist(lapply(predictor_names(fit), of_predictor), recursive = FALSE)
+  )
+}
+
+# `name` is the code of `fit`.
+response_checks <- function(fit, name, call) {
+  fit <- with_drawn_predictors(fit, call)
+  found <- find_residuals(fit, TRUE, call)
   residuals <- found$residuals
   rows <- which(is.finite(residuals))
   if (length(rows) < 20) {
-    stop_limen("A diagnosis needs 20 rows or more, and this fit has {length(rows)}.", "data")
+    problem <- "A diagnosis needs 20 rows or more, and this fit has {length(rows)}."
+    stop_limen(problem, "data", call = call)
   }
   axis <- residual_axis(fit)
   mean <- population_mean(fit)
@@ -65,20 +107,8 @@ diagnose_fit <- function(fit) {
     list(check_serial(fit, residuals, axis), check_outliers(residuals)),
     list(check_share_censored(fit, mean, rows, assay))
   )
-  checks <- Filter(\(check) isTRUE(is.finite(check$p.value)), checks)
-  column <- \(name, type) vapply(checks, `[[`, type, name)
-  flag <- stats::p.adjust(column("p.value", 1), "holm") < 0.05
-  words <- advice_words(fit, if (is.symbol(name)) deparse1(name) else "fit", axis)
-  advice <- character(length(checks))
-  advice[flag] <- vapply(checks[flag], advise, "", fit, words)
-  table <- tibble::tibble(
-    check = column("check", ""),
-    statistic = column("statistic", 1),
-    p.value = column("p.value", 1),
-    flag = flag,
-    advice = advice
-  )
-  structure(table, class = c("limen_diagnosis", class(table)))
+  with_advice <- \(check) c(check, advise = \() advise(check, fit, advice_words(fit, name, axis)))
+  lapply(Filter(\(check) isTRUE(is.finite(check$p.value)), checks), with_advice)
 }
 
 #' @export

@@ -28,7 +28,7 @@ compare_fits <- function(fits, method, call = caller_env()) {
     row.names = names(fits),
     check.names = FALSE
   )
-  formulas <- vapply(fits, \(fit) deparse1(fit$frame$formula), "")
+  formulas <- vapply(fits, \(fit) deparse1(as_called(fit)$formula), "")
   notes <- c(
     paste(names(fits), obstacles)[!is.na(obstacles)],
     sprintf("The p-value of %s is calibrated for the size of the sample.", calibrated)
@@ -48,6 +48,13 @@ check_comparable <- function(fits, call) {
     c(
       "{.arg {unlike}} must have the first fit's responses.",
       i = "If a covariate is missing in some rows, leave those rows out of every fit."
+    )
+  )
+  refuse_unlike(
+    predictor_names,
+    c(
+      "{.arg {unlike}} must have the first fit's censored predictors, which are in its likelihood.",
+      i = "To test one, use {.fn drop1} or {.fn tidy} on the larger fit."
     )
   )
   refuse_unlike(
@@ -71,6 +78,9 @@ check_comparable <- function(fits, call) {
 comparison_obstacle <- function(smaller, larger) {
   if (has_robust_errors(larger)) {
     return("has robust errors, which a likelihood ratio ignores: use anova() of that fit alone.")
+  }
+  if (!setequal(names(predictor_links(smaller$model)), names(predictor_links(larger$model)))) {
+    return("also changes the model of a censored predictor: use anova() of that fit alone.")
   }
   if (!is_nested(smaller, larger)) {
     return("does not contain the fit before it: compare by AIC.")

@@ -60,6 +60,9 @@ criterion_table <- function(fits, code, name, penalty) {
   if (length(unique(unlist(lapply(values, attr, "nobs")))) > 1) {
     warn_limen("The fits are not all to the same number of rows.", "data")
   }
+  if (length(unique(lapply(fits[is_own], predictor_names))) > 1) {
+    warn_limen("The fits differ in their censored predictors, so they can't be compared.", "data")
+  }
   stats::setNames(data.frame(df, criteria), c("df", name))
 }
 

@@ -74,7 +74,7 @@ standardize_parameters.limen_fit <- function(model, ...) { # nolint
 
 #' @exportS3Method insight::get_data
 get_data.limen_fit <- function(x, ...) { # nolint: object_name_linter.
-  columns <- lapply(x$data[x$frame$present, ], strip_labels)
+  columns <- lapply(typical_data(x)[x$frame$present, ], strip_labels)
   vctrs::new_data_frame(lapply(columns, as_limits))
 }
 

@@ -103,6 +103,11 @@ recover_data.limen_fit <- function(object, data = NULL, params = "pi", mode = NU
   frame <- check_fit(object)$frame
   terms <- frame$recipe$terms
   columns <- frame$recipe$columns
+  # Without the terms on their own, emmeans would take them to be nested in the responses.
+  if (!is.null(object[["wide"]])) {
+    sides <- c(split_formula(object$wide$formula)$fixed[[3]], terms[[2]])
+    terms <- stats::terms(one_sided(join_code(sides, "+"), frame))
+  }
   if (uses_curve(object, mode)) {
     columns <- union(columns, c(frame$time$name, frame$group$name))
     terms <- stats::terms(stats::reformulate(vapply(
@@ -114,7 +119,7 @@ recover_data.limen_fit <- function(object, data = NULL, params = "pi", mode = NU
   }
   counts <- if (is.null(data)) object$model$counts[frame$present]
   if (is.null(data)) {
-    values <- formula_columns(object$data, columns, frame$time, current_env())
+    values <- formula_columns(typical_data(object), columns, frame$time, current_env())
     data <- vctrs::new_data_frame(c(values), n = nrow(object$data))[frame$present, , drop = FALSE]
   }
   # emmeans takes a covariate's mean over the rows, whatever their weights.
@@ -213,7 +218,7 @@ notable_shift <- 0.1
 # The grid's lowest and highest means lie nearest the limits, so those two stand for all. The
 # likelihood is quadratic over an interval that is short beside the response's spread.
 profile_note <- function(fit, design) {
-  if (!any(is_censored_row(fit$frame)) || is_integrated_fit(fit) || has_robust_errors(fit)) {
+  if (!has_censoring(fit) || is_integrated_fit(fit) || has_robust_errors(fit)) {
     return(NULL)
   }
   wald <- estimate_contrasts(fit$inference, design)
@@ -266,9 +271,14 @@ contrast_or_joint_df <- function(inference, k) {
   }
 }
 
-# The `design` and `offset` of the mean at `newdata`, with a column for each coefficient.
+# The `design` and `offset` of the mean at `newdata`, with a column for each coefficient. A row
+# with a censored predictor has no design.
 mean_design <- function(fit, newdata, call = caller_env()) {
   parts <- new_design(fit$frame$recipe, newdata, needed = FALSE, call = call)
   parts$design <- parts$design[, match(mean_names(fit), colnames(parts$design)), drop = FALSE]
+  if (has_predictors(fit)) {
+    variables <- new_variables(fit$frame$recipe, newdata, FALSE, call)
+    parts$design[has_hidden_predictor(variables), ] <- NA
+  }
   parts
 }

@@ -90,8 +90,8 @@ getCall.limen_fit <- function(x, ...) {
   is_given <- !is_plain
   is_given[is_plain] <- !mapply(is_default, fit$arguments[is_plain], names(which(is_plain)))
   # The data stay out of sight, in an environment.
-  data <- call("$", list2env(fit["data"], parent = emptyenv()), quote(data))
-  arguments <- c(list(formula = fit$frame$formula, data = data), fit$arguments[is_given])
+  data <- call("$", list2env(as_called(fit)["data"], parent = emptyenv()), quote(data))
+  arguments <- c(list(formula = as_called(fit)$formula, data = data), fit$arguments[is_given])
   rlang::call2(fit$fitter, !!!arguments, .ns = "limen")
 }
 
@@ -129,13 +129,15 @@ nobs.limen_fit <- function(object, ...) {
 
 #' @rdname fit-methods
 #' @export
-fitted.limen_fit <- function(object, ...) stats::predict(object, ...)$.fitted
+fitted.limen_fit <- function(object, ...) {
+  by_response_column(object, stats::predict(object, ...)$.fitted)
+}
 
 #' @rdname fit-methods
 #' @export
 formula.limen_fit <- function(x, ...) {
   warn_unused_dots(...)
-  x$frame$formula
+  as_called(x)$formula
 }
 
 #' @rdname fit-methods
@@ -184,7 +186,7 @@ fitted_variables <- function(fit) {
     return(new_variables(fit$frame$recipe, fit$data, needed = FALSE))
   }
   fixed <- split_formula(fit$frame$formula)$fixed
-  read_variables(fixed, fit$data, FALSE, time = fit$frame$time)$variables
+  read_variables(fixed, fit$data, FALSE, time = fit$frame$time, takes_censored = TRUE)$variables
 }
 
 #' @rdname fit-methods

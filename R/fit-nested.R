@@ -6,11 +6,9 @@ tolerable_fall <- c(plain = 0.05, errors = 4)
 is_nested <- function(smaller, larger) {
   noise <- sqrt(smaller$likelihood$se^2 + larger$likelihood$se^2)
   fall <- smaller$likelihood$value - larger$likelihood$value
+  parts <- c(contains_mean, contains_process, contains_random, contains_noise, holds_no_more)
   fall <= sum(tolerable_fall * c(1, noise)) &&
-    contains_mean(smaller, larger) &&
-    contains_process(smaller, larger) &&
-    contains_random(smaller, larger) &&
-    holds_no_more(smaller, larger)
+    is.null(Find(\(contains) !contains(smaller, larger), parts))
 }
 
 # Rows in another order cannot be paired.
@@ -104,6 +102,17 @@ contains_random <- function(smaller, larger) {
       (length(visits) > 0 && absorbs_effects(term, visits[[1]], rows, smaller, has_own_visits))
   }
   all(vapply(smaller$random, is_contained, NA))
+}
+
+# Whether the rows that have one sigma in `larger` also have in `smaller`.
+contains_noise <- function(smaller, larger) {
+  by <- smaller$arguments$sigma_by
+  if (is.null(by) || identical(by, larger$arguments$sigma_by)) {
+    return(TRUE)
+  }
+  groups <- \(fit) if (!is.null(fit$model$noise)) noise_groups(fit$model, fit$data)
+  length(groups(larger)) > 0 && length(groups(smaller)) > 0 && has_same_rows(smaller, larger) &&
+    is_constant_within(groups(smaller), groups(larger))
 }
 
 is_grouped_alike <- function(term, other, rows) {

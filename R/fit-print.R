@@ -94,7 +94,7 @@ print_heading <- function(fit) {
   model <- describe_model(check_fit(fit))
   cells <- toString(fit$unbounded$cells)
   open <- if (nzchar(cells)) paste0("No finite mean, since every row is censored: ", cells, ".")
-  details <- c(Formula = deparse1(fit$frame$formula), Rows = describe_bounds(fit$frame))
+  details <- c(Formula = deparse1(as_called(fit)$formula), Rows = describe_bounds(fit$frame))
   details <- c(details, model$details)
   cat(model$title, "\n", sep = "")
   labels <- ifelse(nzchar(names(details)), paste0(names(details), ":"), "")

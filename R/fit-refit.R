@@ -8,7 +8,7 @@
 #' chooses its kernels again, unless only `fixed` changes, so that the two fits can be compared.
 #'
 #' @param object A fit.
-#' @param data A data frame with the fit's columns. The default is the fit's own.
+#' @param data A data frame with the fit's columns, or `NULL` for the fit's own.
 #' @param formula. A formula: changes to the mean, as in [stats::update.formula()].
 #' @param ... For `update()`, arguments of the fitting function to change. For `refit()` it must be
 #'   empty.
@@ -18,10 +18,10 @@
 #' coef(refit(fit, subset(viral_load, day < 120)))
 #' logLik(update(fit, fixed = c(sigma = 0.3)))
 #' @export
-refit.limen_fit <- function(object, data = object$data, ...) {
+refit.limen_fit <- function(object, data = NULL, ...) {
   check_fit(object)
   check_no_dots(...)
-  fit_chosen(object, data, object$arguments$fixed)
+  fit_chosen(object, data %||% as_called(object)$data, object$arguments$fixed)
 }
 
 #' @importFrom generics refit
@@ -35,14 +35,14 @@ fit_chosen <- function(fit, data, fixed, call = caller_env()) UseMethod("fit_cho
 fit_chosen.limen_fit <- function(fit, data, fixed, call = caller_env()) {
   changes <- list(data = data, fixed = fixed)
   changes$reml <- fit$model$is_restricted
-  repeat_call(fit, fit$frame$formula, lapply(changes, quote_value))
+  repeat_call(fit, as_called(fit)$formula, lapply(changes, quote_value))
 }
 
 #' @rdname refit.limen_fit
 #' @export
 update.limen_fit <- function(object, formula. = NULL, ...) { # nolint
   check_fit(object)
-  formula <- object$frame$formula
+  formula <- as_called(object)$formula
   if (!is.null(formula.)) {
     check_class(formula., "formula", "a formula")
     formula <- stats::update.formula(formula, formula.)
@@ -55,7 +55,7 @@ update.limen_fit <- function(object, formula. = NULL, ...) { # nolint
   if (is.null(formula.) && identical(names(changes), "fixed")) {
     fixed <- rlang::eval_tidy(changes$fixed)
     if (keeps_choice(object, fixed)) {
-      return(fit_chosen(object, object$data, fixed))
+      return(fit_chosen(object, as_called(object)$data, fixed))
     }
     changes <- list(fixed = quote_value(fixed))
   }
@@ -64,7 +64,8 @@ update.limen_fit <- function(object, formula. = NULL, ...) { # nolint
 
 # The call of `fit` with this `formula`, and with `changes`, a named list of quosures.
 repeat_call <- function(fit, formula, changes) {
-  arguments <- lapply(c(list(formula = formula, data = fit$data), fit$arguments), quote_value)
+  arguments <- c(list(formula = formula, data = as_called(fit)$data), fit$arguments)
+  arguments <- lapply(arguments, quote_value)
   arguments[names(changes)] <- changes
   rlang::eval_tidy(rlang::call2(fit$fitter, !!!arguments))
 }

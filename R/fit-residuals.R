@@ -7,7 +7,7 @@ residuals.limen_fit <- function(object, ..., type = c("quantile", "normalized"))
   fit <- without_open_rows(check_fit(object))
   check_no_dots(...)
   type <- check_choice(type, c("quantile", "normalized"))
-  find_residuals(fit, type == "normalized", current_env())$residuals
+  by_response_column(fit, find_residuals(fit, type == "normalized", current_env())$residuals)
 }
 
 # A list of vectors, with an entry for each row of the data: the `residuals`, and for normalized
@@ -77,7 +77,7 @@ ljung_box <- function(fit, lag = NULL) {
   if (!is.numeric(lag) || length(lag) == 0 || !all(lag %in% seq_len(stats::nobs(fit) - 1))) {
     stop_argument(lag, "whole numbers from 1 to below the number of rows", "lag", current_env())
   }
-  table <- residual_correlations(fit, stats::residuals(fit, type = "normalized"), max(lag))
+  table <- residual_correlations(fit, c(stats::residuals(fit, type = "normalized")), max(lag))
   table[lag, c("lag", "statistic", "df", "p.value")]
 }
 

@@ -149,7 +149,7 @@ augment.limen_fit <- function(x, newdata = NULL, ..., data = NULL) {
   if (!is.null(newdata)) {
     return(predicted)
   }
-  predicted$.resid <- stats::residuals(x)
+  predicted$.resid <- c(stats::residuals(x))
   if (is.null(data)) {
     return(predicted)
   }

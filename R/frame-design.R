@@ -35,6 +35,12 @@ subset_parts <- function(parts, rows) {
   lapply(parts, function(x) if (is.matrix(x)) x[rows, , drop = FALSE] else x[rows])
 }
 
+# A list of such parts, end to end.
+bind_parts <- function(parts) {
+  bind <- \(...) if (is.matrix(..1)) rbind(...) else c(...)
+  do.call(Map, c(bind, unname(parts)))
+}
+
 # The `design` and `offset` of `newdata`. Rows not marked `needed` may come back as `NA`.
 new_design <- function(recipe, newdata, needed = TRUE, call = caller_env()) {
   without_aliases(whole_design(recipe, newdata, needed, call), recipe)

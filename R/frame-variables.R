@@ -1,8 +1,16 @@
 # The variables of a formula's right-hand side, for the fitted rows and for new ones.
 
 # Returns the `variables`, as a model frame, and the `recipe` that `new_variables()` needs. Only
-# the rows marked `present` must have their covariates. `time` is from `read_time()`, or `NULL`.
-read_variables <- function(formula, data, present, call = caller_env(), time = NULL) {
+# the rows marked `present` must have their covariates. `time` is from `read_time()`, or `NULL`. If
+# it `takes_censored` variables, they have stand-ins, and the recipe names them as `censored`.
+read_variables <- function(
+  formula,
+  data,
+  present,
+  call = caller_env(),
+  time = NULL,
+  takes_censored = FALSE
+) {
   failure <- "Can't evaluate the terms of {.code {deparse1(formula)}}."
   terms <- with_limen_errors(
     stats::delete.response(stats::terms(formula, data = data)),
@@ -19,10 +27,13 @@ read_variables <- function(formula, data, present, call = caller_env(), time = N
   is_kept <- !vapply(rewritten, function(variable) is.null(variable$kept), NA)
   attr(terms, "predvars") <- as.call(c(quote(list), lapply(rewritten, `[[`, "code")))
   variables <- with_limen_errors(
-    evaluate_variables(terms, columns, nrow(data)),
+    with_predictor_advice(evaluate_variables(terms, columns, nrow(data)), columns, call),
     failure,
     call = call
   )
+  censored <- if (takes_censored) names(Filter(is_censored_vector, variables))
+  check_linear_predictors(variables, censored, columns, call)
+  variables <- with_stand_ins(variables, censored)
   variables[] <- lapply(variables, settle_levels)
   check_covariates(variables, present, call)
 
@@ -39,6 +50,7 @@ read_variables <- function(formula, data, present, call = caller_env(), time = N
     is_rowwise = all(is_kept),
     unkept = names(variables)[!is_kept]
   )
+  recipe$censored <- if (length(censored) > 0) censored
   list(variables = variables, recipe = recipe)
 }
 
@@ -54,6 +66,7 @@ new_variables <- function(recipe, newdata, needed = TRUE, call = caller_env()) {
   variables <- with_limen_errors(
     {
       variables <- evaluate_variables(recipe$terms, columns, nrow(newdata))
+      variables <- with_stand_ins(variables, recipe$censored)
       for (name in names(recipe$levels)) {
         variables[[name]] <- with_levels(variables[[name]], recipe$levels[[name]], name)
       }
@@ -78,8 +91,16 @@ evaluate_variables <- function(terms, columns, n) {
   if (nrow(variables) != length(rows)) {
     stop("The terms have ", nrow(variables), " values for ", n, " rows.", call. = FALSE)
   }
-  variables[] <- lapply(variables, strip_labels)
+  variables[] <- lapply(variables, \(x) plain_if_exact(strip_labels(x)))
+  variables <- with_current_classes(variables)
   if (n == 1) variables[1, , drop = FALSE] else variables
+}
+
+# A model frame whose terms record the classes that its variables now have.
+with_current_classes <- function(variables) {
+  classes <- vapply(variables, stats::.MFclass, "")
+  attr(variables, "terms") <- structure(attr(variables, "terms"), dataClasses = classes)
+  variables
 }
 
 settle_levels <- function(x) {
@@ -128,8 +149,11 @@ check_covariates <- function(variables, needed, call, has_option = FALSE) {
     if (is_censored_vector(x)) {
       stop_limen(
         c(
-          "The covariate {.field {name}} is censored, which only the response may be.",
-          i = "Keep a baseline among the responses, as in {.code vignette(\"repeated-measures\")}."
+          "The covariate {.field {name}} is censored, which it can't be here.",
+          i = "{.fn censored_lmm} takes censored predictors in its mean.",
+          i = "For a curve's baseline, keep it among the responses, and give {.fn compare_curves}
+               its time as {.arg equal_at}.",
+          i = "Or else impute it first, by {.fn impute_censored}."
         ),
         "data",
         call = call
@@ -161,7 +185,7 @@ formula_columns <- function(data, names, time, call) {
     } else if (is_long_integer(x)) {
       long_integer_text(x, call)
     } else {
-      strip_labels(x)
+      plain_if_exact(strip_labels(x))
     }
   }
   labelled <- Filter(function(x) inherits(x, "haven_labelled"), as.list(data)[names])
@@ -183,7 +207,7 @@ column_prototype <- function(x, name, columns) {
 
 # A new column in the form of the fitted one, so that the same code reads it the same way.
 conform_column <- function(x, prototype, name, is_time, call) {
-  x <- if (is_long_integer(x)) long_integer_text(x, call) else strip_labels(x)
+  x <- if (is_long_integer(x)) long_integer_text(x, call) else plain_if_exact(strip_labels(x))
   labels <- attr(prototype, "labels")
   if (is_text(x) && is.numeric(labels)) {
     table <- list(keys = as_utf8(names(labels)), values = unname(labels), label = name)

@@ -4,7 +4,8 @@
 # response has the bounds `-Inf` and `Inf`. The design is that of the fixed terms; the fitter must
 # use or refuse the `random_terms`. A fitter that has the argument `missing_covariates` passes it
 # on: "missing" treats a row that lacks a covariate as one that lacks its response. Only one that
-# `takes_cluster` may have survival's `cluster()` in its formula.
+# `takes_cluster` may have survival's `cluster()` in its formula, and only one that
+# `takes_censored` a censored predictor.
 model_frame <- function(
   formula,
   data,
@@ -13,13 +14,17 @@ model_frame <- function(
   group = NULL,
   call = caller_env(),
   missing_covariates = NULL,
-  takes_cluster = FALSE
+  takes_cluster = FALSE,
+  takes_censored = FALSE
 ) {
   if (missing(formula) || !rlang::is_formula(formula, lhs = TRUE)) {
     stop_limen("{.arg formula} must be a formula with a response, like {.code y ~ 1}.", call = call)
   }
   if (nrow(data) == 0) {
     stop_limen("{.arg data} has no rows.", "data", call = call)
+  }
+  if (has_several_responses(formula)) {
+    stop_limen("Only {.fn censored_lmm} takes several responses.", call = call)
   }
   formula <- slim_formula(formula, data, call)
   label <- deparse1(formula[[2]])
@@ -36,7 +41,7 @@ model_frame <- function(
     refuse_specials(parts$cluster[[1]], call)
   }
   warn_case_variants(data[intersect(c(subject, group, bare_names(formula[[3]])), names(data))])
-  read <- read_variables(parts$fixed, data, FALSE, call, time)
+  read <- read_variables(parts$fixed, data, FALSE, call, time, takes_censored)
   lacking <- present & rows_to_skip(read$variables, parts$random, data, missing_covariates)
   present <- present & !lacking
   if (!any(present)) {
@@ -125,3 +130,6 @@ representative_values <- function(lower, upper) {
 has_response <- function(bounds) bounds$lower > -Inf | bounds$upper < Inf
 
 is_censored_row <- function(frame) frame$present & frame$lower < frame$upper
+
+# Whether a response or a predictor of `fit` is censored.
+has_censoring <- function(fit) any(is_censored_row(fit$frame)) || has_predictors(fit)

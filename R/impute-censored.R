@@ -19,6 +19,8 @@
 #' * `.id`: the row of the data.
 #' * `.value`: the completed response as plain numbers, on the scale of the formula's left side.
 #' * `.imputed`: `TRUE` where `.value` was drawn, and `FALSE` where it was observed.
+#' * `.value_<column>`, if a mixed model has censored predictors or several responses: each of those
+#'   variables on the formula's scale, drawn jointly. Of several responses, `.value` is the first.
 #' @seealso [as_mids()] to pool, [autoplot.limen_imputed()] to plot, and [impute_kernel()] to impute
 #'   without a model.
 #' @examples
@@ -32,7 +34,7 @@
 impute_censored <- function(fit, m = 20) {
   check_fit(fit)
   m <- check_count(m)
-  check_stack(fit$data, m)
+  check_stack(as_called(fit)$data, m)
   values <- draw_completions(as_solved(fit), m)
   values[fit$unbounded$rows, ] <- NA
   frame <- fit$frame
@@ -51,7 +53,37 @@ impute_censored <- function(fit, m = 20) {
       "data"
     )
   }
-  stack_completions(fit$data, values, frame, frame$subject)
+  columns <- completed_columns(fit, values, frame)
+  if (!is.null(fit[["wide"]])) {
+    first <- seq_len(nrow(fit$wide$data))
+    values <- values[first, , drop = FALSE]
+    frame[c("lower", "upper")] <- subset_parts(frame[c("lower", "upper")], first)
+    frame$response_label <- frame$responses[[1]]
+    frame$subject <- lmm_subjects(list(), length(first))
+  }
+  stacked <- stack_completions(as_called(fit)$data, values, frame, frame$subject)
+  stacked[names(columns)] <- columns
+  stacked
+}
+
+# With more than one censored variable, the `.value_<column>` of each, for all imputations.
+completed_columns <- function(fit, values, frame) {
+  if (is.null(fit[["wide"]]) && !has_predictors(fit)) {
+    return(list())
+  }
+  called <- as_called(fit)
+  codes <- if (is.null(fit[["wide"]])) list(called$formula[[2]]) else response_codes(called$formula)
+  size <- nrow(called$data)
+  part <- \(index, all) c(all[(index - 1) * size + seq_len(size), ])
+  columns <- c(
+    lapply(seq_along(codes), part, pmin(pmax(values, frame$lower), frame$upper)),
+    lapply(attr(values, "predictors"), part, index = 1)
+  )
+  column_of <- function(code) {
+    c(censored_columns(code, called$data), intersect(all.vars(code), names(called$data)), "")[[1]]
+  }
+  names <- vapply(c(codes, if (has_predictors(fit)) predictor_codes(fit)), column_of, "")
+  stats::setNames(columns, make.unique(paste0(".value_", names), "_"))
 }
 
 # Refuses data that the stack would overwrite, or that would not fit in memory `m` times.

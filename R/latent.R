@@ -30,7 +30,9 @@ latent_input <- function(frame, rows, known) {
 }
 
 # The names of the parameters of the covariance.
-covariance_names <- function(fit) setdiff(names(fit$coefficients), colnames(fit$frame$design))
+covariance_names <- function(fit) {
+  setdiff(names(fit$coefficients), c(mean_names(fit), names(predictor_links(fit$model))))
+}
 
 fixed_values <- function(fit) fit$coefficients[fit$fixed]
 

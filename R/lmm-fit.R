@@ -1,16 +1,24 @@
 #' Censored mixed models and repeated measures
 #'
 #' Fits a linear mixed model, or a mixed model for repeated measures (MMRM), to a response with
-#' left-, right- or interval-censored values, by its exact likelihood. With no random term it is
-#' Tobit regression. With nothing censored it gives the estimates and tests of lme4, lmerTest and
-#' mmrm. Its `AIC()` and `BIC()` are lme4's, which count every parameter and every row; mmrm counts
-#' only the covariance's parameters under REML, and the subjects.
+#' censored values. Write the formula as you would for lme4 or mmrm:
+#'
+#' ```r
+#' censored_lmm(log(result) ~ arm * visit + us(visit | subject), data)
+#' ```
+#'
+#' With no random term it is Tobit regression. A predictor may be censored too, and there may be
+#' several responses. The fit is by the exact likelihood. With nothing censored it gives the
+#' estimates and tests of lme4, lmerTest and mmrm. Its `AIC()` and `BIC()` are lme4's, which count
+#' every parameter and every row; mmrm counts only the covariance's parameters under REML, and the
+#' subjects.
 #'
 #' @section Random terms:
 #' Random effects are written as in lme4: `(1 | subject)`, `(day | subject)`, uncorrelated
 #' `(day || subject)`, nested `(1 | site / subject)`, and crossed `(1 | subject) + (1 | plate)`.
 #' Their parameters are `sd_subject` for an intercept, `sd_subject_day` for a slope, and
-#' `cor_subject_day`. `sigma` is the standard deviation of the noise.
+#' `cor_subject_day`. `sigma` is the standard deviation of the noise. If the groups may differ in
+#' spread, give `sigma_by`: under censoring, one `sigma` for all turns that into a false effect.
 #'
 #' A covariance within subjects is written as in mmrm, such as `us(visit | subject)`. It takes the
 #' place of the noise, and may be combined with random effects.
@@ -24,11 +32,39 @@
 #' | `ad`, `adh` | The product over the neighbours between | `rho_<visit>_<visit>` |
 #' | `sp_exp` | `exp(-distance / range)` | `range` |
 #'
-#' A term that ends in `h` has a `sigma_<visit>` for each visit, and the others one `sigma`. Visits
-#' are in the order of a factor's levels, or of numbers; text must differ only in a number, as
-#' "Week 2" and "Week 12" do, if the order matters.
+#' `us` and the terms that end in `h` have a `sigma_<visit>` for each visit. The others have one
+#' `sigma`. Visits are in the order of a factor's levels, or of numbers. If the order matters, text
+#' must differ only in a number, as "Week 2" and "Week 12" do.
+#'
 #' `sp_exp(x, y | subject)` takes one or more numeric coordinates. `us(visit | arm / subject)` gives
 #' each arm its own covariance, and `us(outcome:visit | subject)` covers several outcomes.
+#'
+#' @section Censored predictors:
+#' A [censored()] column may be a predictor, such as a baseline in `base * visit` or an exposure in
+#' `log(exposure)`. Its coefficients have the names and the meaning that they have in [lm()].
+#'
+#' The fit must then say what the hidden values are like. **It takes the predictor to be normal
+#' given the other predictors**, on the formula's scale, and [diagnose_fit()] checks that. A
+#' predictor that is constant within subjects has one value for each. One that changes within them
+#' gets a random intercept. This regression's parameters come last in `coef()`, with names such as
+#' `base~(Intercept)` and `base~sigma`.
+#'
+#' * The log-likelihood is that of the response and those predictors together. To test a term, use
+#'   `tidy()`, `drop1()` or `anova()` of one fit, and not a comparison of two.
+#' * The mean must be linear in each censored predictor. For a spline of one, a product of two, t
+#'   errors or robust errors, analyse the data from [impute_censored()].
+#' * Random terms must be nested. The time grows with the cube of the rows in one of the widest
+#'   groups, so put a few large sites in the mean.
+#' * emmeans holds the predictor at its estimated mean. `model.matrix()` shows its limits.
+#'
+#' @section Several responses:
+#' In `cbind(log(a), log(b)) ~ arm`, each response has its own limits, coefficients and `sigma`, and
+#' the two are correlated within a row. So are their random effects, and their visits under `us()`.
+#' A row may lack some of its responses.
+#'
+#' `predict()` and `augment()` give a row for each response, named in `.response`, and emmeans takes
+#' that as a factor. `fitted()` and `residuals()` give a column for each. `anova()` tests a term in
+#' all the responses at once. For the correlations alone, see [censored_cor()].
 #'
 #' @section Inference:
 #' The restricted likelihood (REML) integrates the mean's coefficients out of the censored
@@ -63,24 +99,27 @@
 #' propagation.
 #'
 #' @param formula A formula. Its response is a [censored()] vector, a [survival::Surv()] or plain
-#'   numbers. Its right side is the mean, as in [lm()], and any random terms.
+#'   numbers, or several of those in `cbind()`. Its right side is the mean, as in [lm()], and any
+#'   random terms.
 #' @param data A data frame.
 #' @param reml `TRUE` for the restricted likelihood, or `FALSE` for maximum likelihood.
 #' @param errors `"normal"`, or `"t"` to make each subject's vector multivariate t with `nu` degrees
-#'   of freedom, which resists outlying subjects. The standard deviations are then scales. All
-#'   random terms must have the same grouping.
+#'   of freedom, which resists outlying subjects. The standard deviations are then scales. The
+#'   random terms must be nested. Under `(1 | site / subject)` the vector is a whole site's, so it
+#'   is outlying sites that count for less.
 #' @param weights `NULL`, or a column of numbers: how many subjects each one stands for, or with no
 #'   random term, how many rows. Whole numbers are frequencies. With any fraction they are sampling
-#'   weights, and the errors are robust. They are never lme4's precisions. All random terms must
-#'   have the same grouping.
+#'   weights, and the errors are robust. They are never lme4's precisions. The random terms must
+#'   be nested, and the weights are those of the widest groups.
 #' @param fixed `NULL`, or a named numeric vector: parameters to hold, by their names in `coef()`.
 #' @param ... Must be empty.
 #' @param missing_covariates `"error"`, or `"missing"` to treat a row that lacks a covariate as one
 #'   that lacks its response.
+#' @param sigma_by `NULL`, or a column. Each of its levels then has its own noise, `sigma_<level>`.
 #' @return A fit of class `limen_lmm`. See [predict.limen_lmm()], [autoplot.limen_lmm()],
 #'   [anova.limen_fit()], [random-effects], [other-packages] for emmeans, and [fit-methods]. Its
 #'   `residuals()` are each row's error of prediction from all the others, over its standard
-#'   deviation. If the visits have their own variances, `sigma()` is the root of their mean.
+#'   deviation. If visits or groups have their own variances, `sigma()` is the root of their mean.
 #' @examples
 #' slopes <- censored_lmm(log10(rna) ~ arm * sqrt(day) + (sqrt(day) | subject), viral_load)
 #' summary(slopes)
@@ -90,6 +129,10 @@
 #' repeated <- censored_lmm(distance ~ Sex * visit + us(visit | Subject), growth)
 #' anova(repeated)
 #' VarCorr(repeated)
+#'
+#' air <- transform(na.omit(airquality), ozone = censored(Ozone, left = 30))
+#' tidy(censored_lmm(Temp ~ log(ozone) + Wind, air), effects = "fixed")
+#' censored_lmm(cbind(Temp, log(ozone)) ~ Wind, air)
 #' @export
 censored_lmm <- function(
   formula,
@@ -99,7 +142,8 @@ censored_lmm <- function(
   weights = NULL,
   fixed = NULL,
   ...,
-  missing_covariates = c("error", "missing")
+  missing_covariates = c("error", "missing"),
+  sigma_by = NULL
 ) {
   check_no_dots(...)
   data <- check_data(data)
@@ -110,53 +154,32 @@ censored_lmm <- function(
     fixed = fixed,
     missing_covariates = check_choice(missing_covariates, c("error", "missing"))
   )
-  frame <- model_frame(
-    formula,
-    data,
-    missing_covariates = arguments$missing_covariates,
-    takes_cluster = TRUE
-  )
-  weights <- read_weights(data, arguments$weights, frame$present)
-  counts <- weights$counts
+  arguments$sigma_by <- column_name(rlang::enquo(sigma_by), data, "sigma_by")
+  long <- if (!missing(formula) && has_several_responses(formula)) {
+    lengthen_model(formula, data, arguments)
+  }
+  data <- long$data %||% data
+  frame <- if (is.null(long)) {
+    lmm_frame(formula, data, arguments)
+  } else {
+    with_responses(lmm_frame(long$formula, data, arguments), long$wide)
+  }
+  chosen <- choose_lmm(frame, data, arguments)
+  frame$subject <- chosen$frame$subject
+  model <- chosen$model
 
-  # The rows and columns that the likelihood is built from.
-  working <- frame
-  working$present <- frame$present & (counts %||% 1) > 0
-  unbounded <- find_unbounded(working, names(fixed))
-  working <- without_rows(working, unbounded$rows)
-  terms <- read_random_terms(working, data, visits = TRUE)
-  frame$subject <- working$subject <- lmm_subjects(terms, nrow(data))
-  model <- list(
-    rows = lmm_rows(working, terms, counts),
-    counts = counts,
-    has_noise = all(vapply(terms, is_effects, NA)),
-    has_tails = arguments$errors == "t"
-  )
-  model$sampling <- weights$sampling
-  model$cluster <- split_formula(frame$formula)$cluster[1][[1]][[2]]
-  check_independent_subjects(terms, model, frame$subject)
-  warn_constant_visits(working, terms, data)
-
-  links <- c(
-    random_links(terms),
-    if (model$has_noise) c(sigma = "log"),
-    if (model$has_tails) c(nu = "log")
-  )
+  links <- lmm_links(chosen$random, model)
   parameters <- parameter_names(frame, names(links))
   fixed <- check_fixed(fixed, parameters, names(links)[links == "log"])
-  check_fixed_correlations(fixed, terms)
-  held <- c(fixed, unbounded$dropped)
-  result <- fit_lmm_core(working, terms, model, parameters, held, arguments$reml)
-  found <- read_core_fit(result$fit, frame, parameters, held, \(x) advise_lmm(x, terms))
+  check_fixed_correlations(fixed, chosen$random)
+  held <- c(fixed, chosen$unbounded$dropped)
+  result <- fit_lmm_core(chosen, parameters, held, arguments$reml)
+  found <- read_core_fit(result$fit, frame, parameters, held, \(x) advise_lmm(x, chosen$random))
   model$is_restricted <- result$is_restricted
   if (arguments$reml && !model$is_restricted) {
     inform_limen(runaway_note)
   }
-  found$likelihood$method <- paste0(
-    if (!is.null(model$sampling)) "weighted, ",
-    if (model$is_restricted) "restricted, ",
-    if (found$likelihood$se > 0) "exact, by importance sampling" else "exact"
-  )
+  found$likelihood$method <- describe_lmm_likelihood(model, found$likelihood$se)
   fit <- rlang::exec(
     new_fit,
     "limen_lmm",
@@ -166,12 +189,64 @@ censored_lmm <- function(
     !!!found,
     links = c(rep("identity", ncol(frame$design)), links),
     engine = if (result$is_by_subject) "subjects" else "multilevel",
-    random = terms,
+    random = chosen$random,
     model = model
   )
-  method <- if (any(is_censored_row(frame))) "design" else "observed"
-  fit <- with_unbounded(with_inference(fit, method, result$degrees), frame, unbounded)
+  fit$wide <- long$wide
+  method <- if (has_censoring(fit)) "design" else "observed"
+  fit <- with_inference(fit, method, result$degrees, estimated = result$estimated)
+  fit <- with_unbounded(fit, frame, chosen$unbounded)
   with_robust_errors(fit, if (length(c(model$cluster, model$sampling)) > 0) "CR2")
+}
+
+lmm_frame <- function(formula, data, arguments, call = caller_env()) {
+  model_frame(
+    formula,
+    data,
+    call = call,
+    missing_covariates = arguments$missing_covariates,
+    takes_cluster = TRUE,
+    takes_censored = TRUE
+  )
+}
+
+# The `frame` of the rows that the likelihood is built from, their `data`, the `random` terms, the
+# rest of the `model`, and any cells that are `unbounded`.
+choose_lmm <- function(frame, data, arguments, call = caller_env()) {
+  model <- read_weights(data, arguments$weights, frame$present, call)
+  frame$present <- frame$present & (model$counts %||% 1) > 0
+  model$measured <- if (!is.null(frame$recipe$censored)) which(frame$present)
+  unbounded <- find_unbounded(frame, names(arguments$fixed), call)
+  frame <- without_rows(frame, unbounded$rows)
+  terms <- read_random_terms(frame, data, visits = TRUE, call = call)
+  frame$subject <- lmm_subjects(terms, nrow(data))
+  model$rows <- lmm_rows(frame, terms, model$counts)
+  model$has_noise <- all(vapply(terms, is_effects, NA))
+  model$has_tails <- arguments$errors == "t"
+  model$cluster <- split_formula(frame$formula)$cluster[1][[1]][[2]]
+  # Several responses have `sigma_by` in their covariance.
+  by <- if (is.null(frame$responses)) arguments$sigma_by
+  model$noise <- read_noise(by, frame, data, terms, call)
+  check_independent_groups(terms, model, frame$recipe$censored, call)
+  warn_constant_visits(frame, terms, data)
+  chosen <- list(frame = frame, data = data, random = terms, model = model, unbounded = unbounded)
+  chosen$model$predictors <- read_predictors(chosen, call)
+  chosen
+}
+
+# Of the parameters besides the mean's, and named by them.
+lmm_links <- function(terms, model) {
+  own <- named_links("log", c(noise_names(model), if (model$has_tails) "nu"))
+  c(random_links(terms), own, predictor_links(model))
+}
+
+describe_lmm_likelihood <- function(model, error) {
+  paste0(
+    if (!is.null(model$sampling)) "weighted, ",
+    if (!is.null(model$predictors)) "with the predictors, ",
+    if (model$is_restricted) "restricted, ",
+    if (error > 0) "exact, by importance sampling" else "exact"
+  )
 }
 
 # A change from baseline is zero at the baseline visit, where a model then finds no variance. The
@@ -200,43 +275,15 @@ warn_constant_visits <- function(frame, terms, data, fewest_rows = 5) {
 
 runaway_note <- "The fit is by maximum likelihood, since REML runs away with so few exact values."
 
-# The rows of the likelihood, in the core's order.
-lmm_rows <- function(frame, terms, counts) {
-  frame$present <- frame$present & (counts %||% 1) > 0
-  sorted_rows(frame, lmm_keys(terms, frame$subject, frame$present))
-}
-
-# `own` names the covariance's parameters.
-lmm_search_input <- function(frame, terms, model, own, held, reml) {
-  rows <- model$rows
-  c(
-    latent_input(frame, rows, held),
-    list(
-      random = random_input(terms, rows),
-      n_rows = length(rows),
-      has_noise = model$has_noise,
-      has_tails = model$has_tails,
-      weights = (model$sampling %||% model$counts)[rows],
-      reml = reml,
-      fixed = unname(held[own])
-    )
-  )
-}
-
-fit_lmm_core <- function(frame, terms, model, parameters, held, reml, call = caller_env()) {
-  rows <- model$rows
-  own <- setdiff(parameters, colnames(frame$design))
-  input <- lmm_search_input(frame, terms, model, own, held, reml)
-  # Enough copies of each row to tell whether there are too few.
-  few <- length(rows) <= length(parameters) && !is.null(model$counts)
-  copies <- if (few) rep(seq_along(rows), pmin(model$counts[rows], 99)) else TRUE
-  counted <- subset_parts(input[c("lower", "upper", "design")], copies)
-  check_estimable(frame, counted, parameters, held, call)
-  if (length(rows) > 1000) {
+# The core's result, with the names of the coefficients that it `estimated`.
+fit_lmm_core <- function(chosen, parameters, held, reml, call = caller_env()) {
+  input <- lmm_search_input(chosen, held, reml)
+  check_lmm_estimable(chosen, input, parameters, held, call)
+  if (input$n_rows > 1000) {
     needed <- call_core(\(x) .Call(wrap__lmm_memory, x), input, "Planning the model", call)
     check_memory(needed$bytes, "Leave out a crossed term that has many levels.", call)
   }
-  withCallingHandlers(
+  result <- withCallingHandlers(
     call_core(\(x) .Call(wrap__lmm_fit, x), input, "Fitting the model", call),
     limen_error_numerical = function(cause) {
       advice <- "Try a simpler covariance, or check the values in {.arg fixed}."
@@ -248,93 +295,25 @@ fit_lmm_core <- function(frame, terms, model, parameters, held, reml, call = cal
       )
     }
   )
+  result$estimated <- as.character(colnames(input$design))
+  names(result$fit$estimates) <- c(result$estimated, input$own)
+  result$fit$log_likelihood <- result$fit$log_likelihood + input$log_jacobian
+  # A predictor's intercepts only allow for a correlation, so it is no news if they vanish.
+  is_spare <- grepl("~sd_", names(result$fit$estimates), fixed = TRUE)
+  result$fit$status[is_spare] <- "estimated"
+  result
 }
 
-# The `counts` of the rows, if they have weights. Any fraction makes those `sampling` weights, which
-# are scaled to average one, and each row then counts once.
-read_weights <- function(data, name, present, call = caller_env()) {
-  if (is.null(name)) {
-    return(NULL)
+check_lmm_estimable <- function(chosen, input, parameters, held, call) {
+  model <- chosen$model
+  own <- subset_parts(input[c("lower", "upper", "design")], input$stack$equation == 1)
+  # Enough copies of each row to tell whether there are too few.
+  if (length(model$rows) <= length(parameters) && !is.null(model$counts)) {
+    own <- subset_parts(own, rep(seq_along(model$rows), pmin(model$counts[model$rows], 99)))
   }
-  weights <- strip_labels(data[[name]])
-  if (!is.numeric(weights) || is.object(weights)) {
-    stop_argument(weights, "a column of numbers", "weights", call)
-  }
-  stop_in_rows(
-    present & !(is.finite(weights) & weights >= 0),
-    c(
-      "{.field {name}} is negative or missing in {rows}.",
-      i = "{.arg weights} say how many subjects, or rows, each one stands for."
-    ),
-    call
-  )
-  used <- weights[present & weights > 0]
-  if (length(used) == 0) {
-    stop_limen("{.field {name}} is zero in every row.", "data", call = call)
-  }
-  if (all(used == round(used))) {
-    return(list(counts = as.double(weights)))
-  }
-  inform_limen("{.field {name}} has fractions: taking it for sampling weights, with robust errors.")
-  list(counts = as.double(weights > 0), sampling = weights / mean(used))
-}
-
-# Each row's code in a term's grouping, whichever arm's covariance it has.
-grouping_codes <- function(term, terms) {
-  same <- Filter(\(other) identical(other$label, term$label), terms)
-  do.call(pmax, c(lapply(same, `[[`, "level"), na.rm = TRUE))
-}
-
-# The subjects, as from `read_units()`: those of the visits, or else the finest grouping.
-lmm_subjects <- function(terms, n_rows) {
-  if (length(terms) == 0) {
-    return(list(name = NULL, code = rep(1L, n_rows), levels = NULL))
-  }
-  rank <- function(term) if (is_effects(term)) length(term$grouping$levels) else Inf
-  term <- terms[[which.max(vapply(terms, rank, 1))]]
-  c(term$grouping[c("name", "levels")], list(code = grouping_codes(term, terms)))
-}
-
-# The keys that make each subject's rows consecutive, and those of each grouping above subjects.
-lmm_keys <- function(terms, subject, present) {
-  codes <- lapply(terms, grouping_codes, terms)
-  codes <- codes[order(vapply(terms, \(term) length(term$grouping$levels), 1))]
-  is_above <- vapply(codes, \(code) is_constant_within(code[present], subject$code[present]), NA)
-  places <- lapply(rev(terms), \(term) lapply(seq_len(ncol(term$design)), \(j) term$design[, j]))
-  c(codes[is_above], list(subject$code), codes[!is_above], unlist(places, recursive = FALSE))
-}
-
-# t errors and weights treat a subject as a whole, so nothing may join two subjects.
-check_independent_subjects <- function(terms, model, subject, call = caller_env()) {
-  needs <- c(if (model$has_tails) 'errors = "t"', if (!is.null(model$counts)) "weights")
-  if (length(needs) == 0 || length(terms) == 0) {
-    return(invisible())
-  }
-  own <- subject$code[model$rows]
-  for (term in terms) {
-    code <- grouping_codes(term, terms)[model$rows]
-    if (!is_constant_within(code, own) || !is_constant_within(own, code)) {
-      stop_limen(
-        c(
-          "{.code {needs[[1]]}} needs independent subjects: one grouping for all random terms.",
-          x = "{.code {term$label}} is not grouped by {.field {subject$name}}.",
-          i = "Remove that term, or move its grouping to the mean."
-        ),
-        call = call
-      )
-    }
-  }
-  if (!is.null(model$counts)) {
-    counts <- (model$sampling %||% model$counts) %|% 0
-    stop_in_rows(
-      !is.na(model$counts) & counts != counts[model$rows][match(subject$code, own)],
-      c(
-        "{.arg weights} change within a subject, in {rows}.",
-        i = "They count whole subjects, so give all of a subject's rows the same."
-      ),
-      call
-    )
-  }
+  apart <- names(predictor_links(model))
+  held <- held[!names(held) %in% apart]
+  check_estimable(chosen$frame, own, setdiff(parameters, apart), held, call)
 }
 
 # Bullets for the warning about the named `estimates` on a boundary.
@@ -355,7 +334,7 @@ advise_lmm <- function(estimates, terms) {
 
 #' @export
 describe_model.limen_lmm <- function(fit) { # nolint: object_name_linter.
-  visits <- Filter(Negate(is_effects), fit$random)
+  visits <- Filter(\(term) !is_effects(term) && term$grouping$name != ".row", fit$random)
   within <- if (length(visits) > 0) {
     term <- visits[[1]]
     paste0(
@@ -367,7 +346,8 @@ describe_model.limen_lmm <- function(fit) { # nolint: object_name_linter.
       " subjects"
     )
   }
-  kind <- if (length(fit$random) == 0) "regression" else "linear mixed model"
+  is_mixed <- length(visits) > 0 || any(vapply(fit$random, is_effects, NA))
+  kind <- if (is_mixed) "linear mixed model" else "regression"
   list(
     title = paste0(
       "Censored ",
@@ -378,6 +358,8 @@ describe_model.limen_lmm <- function(fit) { # nolint: object_name_linter.
     details = c(
       describe_groupings(fit$random, fit$frame$present),
       Covariance = within,
+      Noise = sprintf("its own for each %s", fit$arguments$sigma_by),
+      describe_predictors(fit),
       Errors = if (fit$model$has_tails) "multivariate t; standard deviations are scales",
       Weights = fit$arguments$weights,
       "Standard errors" = if (has_robust_errors(fit)) {
@@ -390,9 +372,11 @@ describe_model.limen_lmm <- function(fit) { # nolint: object_name_linter.
 
 #' @export
 nobs.limen_lmm <- function(object, ...) {
-  counts <- check_fit(object)$model$counts
-  rows <- NextMethod()
-  if (is.null(counts)) rows else sum(counts[object$frame$present])
+  warn_unused_dots(...)
+  fit <- check_fit(object)
+  counts <- replace(fit$model$counts %||% rep(1L, nrow(fit$data)), !fit$frame$present, 0L)
+  # A row counts once, however many of its responses it has.
+  if (is.null(fit[["wide"]])) sum(counts) else sum(tapply(counts, fit$data$.row, max))
 }
 
 #' @export

@@ -15,6 +15,8 @@
 #' @param at `NULL`, or a named list: values at which to hold covariates in the plot of the mean.
 #' @param ... Must be empty.
 #' @param time `NULL`, or the column for the horizontal axis.
+#' @param response `NULL`, or a string: which of several responses to plot, by default the first.
+#'   The plot is of the same model fitted to that response alone.
 #' @inheritParams plot-view
 #' @inheritSection plot-view Checking a fit
 #' @return A ggplot.
@@ -33,22 +35,25 @@ autoplot.limen_lmm <- function(
   at = NULL,
   ...,
   transform = NULL,
-  time = NULL
+  time = NULL,
+  response = NULL
 ) {
   object <- check_fit(object)
   check_no_dots(...)
   type <- type %||% if (is.null(subjects)) "mean" else "subject"
   type <- check_choice(type, c("mean", "subject", "check", "residuals"))
+  object <- plotted_response(object, response)
   view <- plot_view(object, level, from, to, transform)
   if (type == "residuals") {
     return(plot_residuals(object, level))
   }
-  axis <- lmm_axis(object, column_name(rlang::enquo(time), object$data, "time"))
+  placed <- replace(object, "data", list(typical_data(object)))
+  axis <- lmm_axis(placed, column_name(rlang::enquo(time), object$data, "time"))
   if (type == "check") {
     return(plot_check(object, view, subjects, axis$values, axis$name))
   }
   shown <- if (type == "mean") {
-    lmm_mean_rows(object, axis, at)
+    lmm_mean_rows(placed, axis, at)
   } else {
     lmm_subject_rows(object, subjects)
   }
@@ -61,8 +66,23 @@ autoplot.limen_lmm <- function(
   points$.panel <- shown$panel
   points <- in_view(points[!is.na(points$.panel) & !is.na(points$.time), ], view)
   what <- lmm_plot_titles[[target]]
-  plot <- limen_plot(axis$name, view$label, paste0(describe_band(what, level), shown$held))
+  note <- if (has_predictors(object) && is_censored_vector(object$data[[axis$name %||% ""]])) {
+    paste0("\nWhere ", axis$name, " is censored, a point stands at its expected value")
+  }
+  plot <- limen_plot(axis$name, view$label, paste0(describe_band(what, level), shown$held, note))
   draw_lmm_plot(plot, points, in_view(bands, view), axis)
+}
+
+# Of several responses, a plot shows one, by its own fit.
+plotted_response <- function(fit, response, call = caller_env()) {
+  labels <- fit$frame$responses
+  if (is.null(labels) && !is.null(response)) {
+    stop_limen("{.arg response} is for a fit of several responses.", call = call)
+  }
+  if (is.null(labels)) {
+    return(fit)
+  }
+  single_response_fit(fit, check_choice(response %||% labels[[1]], labels, "response", call))
 }
 
 lmm_plot_titles <- c(
@@ -92,7 +112,7 @@ lmm_axis <- function(fit, name) {
   if (is.null(name)) {
     return(list(place = rep(1, nrow(fit$data)), labels = ""))
   }
-  values <- strip_labels(fit$data[[name]])
+  values <- plain_if_exact(strip_labels(fit$data[[name]]))
   if (!is_text(values) && !is.logical(values)) {
     return(list(name = name, values = values, place = values))
   }
@@ -107,7 +127,10 @@ default_axis <- function(fit) {
     c(unlist(lapply(c(rev(term$visits$factors), term$places), all.vars)), term$recipe$columns)
   }
   frame <- fit$frame
-  columns <- Filter(\(name) is.null(dim(fit$data[[name]])), frame$recipe$columns)
+  is_plain <- function(name) {
+    is.null(dim(fit$data[[name]])) && !is_censored_vector(plain_if_exact(fit$data[[name]]))
+  }
+  columns <- Filter(is_plain, frame$recipe$columns)
   changes <- function(name) {
     !is_constant_within(
       vctrs::vec_group_id(fit$data[[name]])[frame$present],
@@ -116,7 +139,7 @@ default_axis <- function(fit) {
   }
   # Rows usually come in the order of their times.
   rises <- function(name) {
-    x <- strip_labels(fit$data[[name]])
+    x <- plain_if_exact(strip_labels(fit$data[[name]]))
     is_sorted <- function(own) !is.unsorted(own, na.rm = TRUE)
     all(vapply(split(x, frame$subject$code), is_sorted, NA))
   }
@@ -155,7 +178,7 @@ lmm_mean_rows <- function(fit, axis, at, most_panels = 6, call = caller_env()) {
   }
   present <- which(fit$frame$present & !is.na(axis$place))
   columns <- lapply(fit$data[setdiff(others, names(at))], \(x) {
-    vctrs::vec_slice(strip_labels(x), present)
+    vctrs::vec_slice(plain_if_exact(strip_labels(x)), present)
   })
   moving <- Filter(\(x) follows_axis(x, axis$place[present]), columns)
   columns <- columns[!names(columns) %in% names(moving)]

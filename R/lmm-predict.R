@@ -6,7 +6,9 @@
 #' The population's mean has a t interval with Satterthwaite's degrees of freedom, as in emmeans,
 #' and so has a new subject. A known subject's interval is conditional on all its rows, censored
 #' ones included; it allows for the uncertainty of the mean, but takes the covariance as known.
-#' Under t errors it is estimated from 4,000 draws, the same on every call.
+#' Under t errors, or with censored predictors, it is estimated from 4,000 draws, the same on every
+#' call. Where a row's predictor is censored, the prediction averages over 500 draws of it, and the
+#' interval is approximate.
 #'
 #' @param object A fit from [censored_lmm()].
 #' @param newdata `NULL` for the fitted rows, or a data frame with the covariates.
@@ -68,7 +70,7 @@ predict_lmm <- function(fit, targets, level, units, call) {
   with_sampler(add_columns(targets$data, bands), answer$sampler)
 }
 
-# The draws behind a known subject's bands under t errors.
+# The draws behind a known subject's bands under t errors, or with censored predictors.
 n_band_draws <- 4000
 
 # The `bands` of the targets; their `df`, and `quantiles` at any `scores`, for `in_user_units()`;
@@ -81,15 +83,15 @@ lmm_bands <- function(fit, targets, level, scores = NULL, call = caller_env()) {
     return(answer)
   }
   targets <- subset_targets(targets, seen)
-  each <- if (fit$model$has_tails) 3 * n_band_draws else 500 + 6 * length(scores)
+  is_drawn <- fit$model$has_tails || has_predictors(fit)
+  each <- if (is_drawn) 3 * n_band_draws else 500 + 6 * length(scores)
   check_memory(8 * length(seen) * each, "Ask for fewer rows at once.", call)
-  input <- lmm_input(fit, targets, call = call)
-  found <- if (fit$model$has_tails) {
-    drawn <- with_constant_seed(draw_lmm(fit, targets, input, n_band_draws, call = call))
+  found <- if (is_drawn) {
+    drawn <- with_constant_seed(draw_lmm(fit, targets, n_band_draws, call = call))
     c(bands_of_draws(drawn$draws, level, scores), drawn["sampler"])
   } else {
     request <- list(want = "bands", level = level, scores = scores, seed = constant_seed)
-    query_lmm(fit, input, targets$parts, request, call)
+    query_lmm(fit, lmm_input(fit, targets, call = call), targets$parts, request, call)
   }
   answer$bands <- Map(replace, answer$bands, list(seen), found$bands[names(answer$bands)])
   answer$df[seen] <- if (fit$model$has_tails) fit$coefficients[["nu"]] else Inf
@@ -101,7 +103,8 @@ lmm_bands <- function(fit, targets, level, scores = NULL, call = caller_env()) {
 
 # The bands of targets that share no level with the rows, which have a closed form.
 unseen_bands <- function(fit, targets, level, scores) {
-  mean <- estimate_contrasts(fit$inference, targets$parts$design)
+  expected <- expect_predictors(fit, targets)
+  mean <- estimate_contrasts(fit$inference, expected$design)
   variance <- function(term, own) {
     covariance <- term_covariance(term, unname(fit$coefficients[names(term$links)]))
     place <- if (term$kind == "sp_exp") 1 else own$design[, 1]
@@ -112,11 +115,12 @@ unseen_bands <- function(fit, targets, level, scores) {
     }
     ifelse(is.na(own$level), 0, whole)
   }
-  noise <- if (targets$with_noise) fit$coefficients[["sigma"]]^2 else 0
+  sigmas <- unname(fit$coefficients[noise_names(fit$model)])
+  noise <- if (targets$with_noise) sigmas[targets$noise]^2 else 0
   added <- Reduce(`+`, Map(variance, fit$random, targets$random), noise + 0 * mean$se)
   df <- if (fit$model$has_tails) ifelse(added > 0, fit$coefficients[["nu"]], mean$df) else mean$df
   centre <- mean$estimate + targets$parts$offset
-  sd <- sqrt(mean$se^2 + added)
+  sd <- sqrt(mean$se^2 + added + expected$variance)
   reach <- sd * stats::qt((1 + level) / 2, df)
   bands <- list(.fitted = centre, .sd = sd, .lower = centre - reach, .upper = centre + reach)
   list(bands = bands, df = df, quantiles = if (!is.null(scores)) t_quantiles(bands, df))
@@ -148,10 +152,10 @@ draw_paths.limen_lmm <- function(fit, newdata, n, type, n_ahead, call) { # nolin
   check_memory(32 * n * (nrow(targets$data) + sum(is_censored_row(fit$frame))), "Lower `n`.", call)
   draws <- matrix(NA_real_, nrow(targets$data), n)
   is_mean <- !targets$with_noise && all(is.na(unlist(lapply(targets$random, `[[`, "level"))))
-  answer <- if (is_mean) {
+  answer <- if (is_mean && !has_hidden_targets(targets)) {
     list(draws = targets$parts$design %*% draw_mean(fit, n) + targets$parts$offset)
   } else {
-    draw_lmm(fit, targets, lmm_input(fit, targets, call = call), n, call = call)
+    draw_lmm(fit, targets, n, call = call)
   }
   draws[targets$rows, ] <- answer$draws
   list(data = targets$data, draws = with_sampler(draws, answer$sampler))
@@ -171,6 +175,7 @@ draw_mean <- function(fit, n) {
 
 #' @export
 find_residuals.limen_lmm <- function(fit, is_normalized, call) { # nolint: object_name_linter.
+  fit <- with_drawn_predictors(fit, call)
   if (is_normalized) {
     fit$frame$is_sequential <- TRUE
     is_used <- seq_along(fit$frame$present) %in% fit$model$rows
@@ -204,6 +209,9 @@ simulate_response.limen_lmm <- function(fit, nsim) { # nolint: object_name_linte
   }
   draws <- matrix(NA_real_, nrow(fit$data), nsim)
   mean <- drop(targets$parts$design %*% fit$inference$estimate) + targets$parts$offset
+  if (has_hidden_targets(targets)) {
+    mean <- mean + moved_means(fit, targets$points, draw_predictors(fit, nsim, targets))
+  }
   draws[targets$rows, ] <- mean + errors
   draws
 }
@@ -211,26 +219,35 @@ simulate_response.limen_lmm <- function(fit, nsim) { # nolint: object_name_linte
 #' @export
 draw_completions.limen_lmm <- function(fit, m) { # nolint: object_name_linter.
   frame <- fit$frame
-  targets <- lmm_targets(fit, NULL, "response")
+  everywhere <- lmm_targets(fit, NULL, "response")
   is_drawn <- frame$lower < frame$upper
   is_drawn[fit$model$rows] <- FALSE
-  targets <- subset_targets(targets, which(is_drawn[targets$rows]))
-  input <- lmm_input(fit, targets)
-  parameters <- draw_parameters(fit, m, \(values) is_positive_definite(fit, values))
+  targets <- subset_targets(everywhere, which(is_drawn[everywhere$rows]))
+  # Given the predictors, the core draws the mean's coefficients itself.
+  names <- if (has_predictors(fit)) names(fit$coefficients) else covariance_names(fit)
+  parameters <- draw_parameters(fit, m, \(values) is_positive_definite(fit, values), names)
+  colnames(parameters) <- names
   censored <- fit$model$rows[is_censored_row(frame)[fit$model$rows]]
-  offset <- absorb_coefficients(frame, held_coefficients(fit))$offset[censored]
   values <- matrix(ifelse(frame$lower == frame$upper, frame$lower, NA), length(is_drawn), m)
+  own <- list(fit = fit, targets = targets)
+  predictors <- list()
   for (index in seq_len(m)) {
-    answer <- draw_lmm(fit, targets, input, 1, parameters[index, , drop = FALSE])
+    if (has_predictors(fit)) {
+      drawn <- draw_predictors(fit, 1, everywhere, parameters[index, ])
+      predictors[[index]] <- drawn_values(drawn, nrow(values))
+      own <- given_predictors(fit, drawn, 1, targets)
+    }
+    answer <- draw_lmm(own$fit, own$targets, 1, t(parameters[index, covariance_names(fit)]))
+    offset <- absorb_coefficients(own$fit$frame, held_coefficients(fit))$offset[censored]
     values[censored, index] <- answer$completions[seq_along(censored)] + offset
     values[targets$rows, index] <- answer$draws
   }
+  attr(values, "predictors") <- if (has_predictors(fit)) do.call(Map, c(cbind, predictors))
   with_sampler(values, answer$sampler)
 }
 
-# Whether `values` of the covariance's parameters give each term a proper covariance.
+# Whether the named `values` of the parameters give each term a proper covariance.
 is_positive_definite <- function(fit, values) {
-  names(values) <- covariance_names(fit)
   is_proper <- function(term) {
     correlation <- attr(term_covariance(term, unname(values[names(term$links)])), "correlation")
     min(eigen(correlation, symmetric = TRUE, only.values = TRUE)$values) > -1e-12

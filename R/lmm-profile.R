@@ -3,16 +3,15 @@
 #' @export
 pose_problem.limen_lmm <- function(fit, is_restricted = FALSE) { # nolint: object_name_linter.
   model <- fit$model
-  model$rows <- lmm_rows(fit$frame, fit$random, model$counts)
+  fit$model$rows <- lmm_rows(fit$frame, fit$random, model$counts)
   is_restricted <- is_restricted && model$is_restricted
-  own <- covariance_names(fit)
-  input <- lmm_search_input(fit$frame, fit$random, model, own, fixed_values(fit), is_restricted)
+  input <- lmm_search_input(fit, fixed_values(fit), is_restricted)
   input$is_steadied <- if (isTRUE(model$is_steadied)) TRUE
   new_problem(
     \(x) .Call(wrap__lmm_inquire, x),
     input,
     fit$coefficients,
-    own,
+    input$own,
     is_maximum = fit$converged && is_restricted == model$is_restricted
   )
 }
@@ -22,12 +21,12 @@ pose_problem.limen_lmm <- function(fit, is_restricted = FALSE) { # nolint: objec
 with_all_levels <- function(fit, call) {
   fit$random <- read_random_terms(fit$frame, fit$data, visits = TRUE, call = call)
   fit$frame$subject <- lmm_subjects(fit$random, nrow(fit$data))
-  links <- c(random_links(fit$random), fit$links[intersect(c("sigma", "nu"), names(fit$links))])
-  links <- c(fit$links[mean_names(fit)], links[!duplicated(names(links))])
+  fit$model$noise <- read_noise(fit$model$noise$name, fit$frame, fit$data, fit$random, call)
+  links <- c(fit$links[mean_names(fit)], lmm_links(fit$random, fit$model))
   added <- setdiff(names(links), names(fit$links))
   if (length(added) > 0) {
-    inform_limen("A visit with no detected value is taken to have the others' average variance, and
-                  no correlation with them.")
+    inform_limen("A visit or a group with no detected value is taken to have the others' average
+                  variance, and no correlation with them.")
     assumed <- ifelse(links[added] == "log", stats::sigma(fit), 0)
     fit$coefficients <- c(fit$coefficients, assumed)[names(links)]
     fit$vcov <- spread_matrix(fit$vcov, names(fit$links), names(links))

@@ -1,13 +1,14 @@
 # Asking the core about the targets of a mixed model, given its data.
 #
 # The core's posterior is that of a normal model with unit weights. Weighted subjects are therefore
-# repeated, and under t errors each subject is rescaled by a draw of its precision.
+# repeated, under t errors each subject is rescaled by a draw of its precision, and censored
+# predictors take drawn values.
 
-# The draws of the precisions that a set of draws under t errors is spread over.
-most_precision_draws <- 100
+# The draws of the precisions, or of the predictors, that a set of draws is spread over.
+most_outer_draws <- 100
 
 # The targets at `newdata`, or at the fitted rows. `rows` are those that can be predicted, and the
-# other elements are cut to them.
+# other elements are cut to them. With censored `predictors`, `points` are their places in those.
 lmm_targets <- function(fit, newdata, type, call = caller_env()) {
   type <- check_choice(
     type %||% "effects",
@@ -15,7 +16,7 @@ lmm_targets <- function(fit, newdata, type, call = caller_env()) {
     "type",
     call
   )
-  newdata <- if (!is.null(newdata)) check_data(newdata, "newdata", call)
+  newdata <- if (!is.null(newdata)) lengthen_newdata(fit, check_data(newdata, "newdata", call))
   frame <- fit$frame
   parts <- if (is.null(newdata)) frame else new_design(frame$recipe, newdata, call = call)
   parts <- parts[c("design", "offset")]
@@ -36,11 +37,21 @@ lmm_targets <- function(fit, newdata, type, call = caller_env()) {
     random = random,
     with_noise = type == "response" && fit$model$has_noise
   )
+  if (targets$with_noise) {
+    groups_of <- if (is.null(newdata)) noise_groups else new_noise_groups
+    targets$noise <- groups_of(fit$model, targets$data, call)
+    is_known <- is_known & !is.na(targets$noise)
+  }
+  if (has_predictors(fit)) {
+    targets$predictors <- predictor_parts(fit, newdata, call)
+    targets$points <- targets$rows + if (is.null(newdata)) 0L else nrow(fit$data)
+  }
   subset_targets(targets, which(is_known & is_estimable(fit$inference, parts$design)))
 }
 
 subset_targets <- function(targets, kept) {
-  targets$rows <- targets$rows[kept]
+  own <- intersect(c("rows", "noise", "points"), names(targets))
+  targets[own] <- subset_parts(targets[own], kept)
   targets$parts <- subset_parts(targets$parts, kept)
   targets$random <- lapply(targets$random, subset_parts, kept)
   targets
@@ -64,14 +75,15 @@ lmm_input <- function(fit, targets = NULL, known = held_coefficients(fit), call 
     shifted <- level + max(level, na.rm = TRUE) * c(as.double(copy), double(length(targets$rows)))
     random[[index]]$level <- match(shifted, unique(shifted), incomparables = NA)
   }
+  groups <- c(noise_groups(fit$model, fit$data)[rows], targets[["noise"]])
   c(
     latent_input(fit$frame, rows, known),
+    noise_input(groups, rep(1, length(noise_names(fit$model)))),
     list(
       source = rows,
       random = random,
       n_rows = length(rows),
       n_targets = length(targets$rows),
-      has_noise = fit$model$has_noise,
       with_noise = isTRUE(targets$with_noise),
       parameters = t(fit$coefficients[covariance_names(fit)])
     )
@@ -124,23 +136,36 @@ scale_rows <- function(input, scale) {
 
 # `n` joint `draws` of the targets under one value of the `parameters`, the `completions` of the
 # censored rows behind the first, and the `sampler`.
-draw_lmm <- function(fit, targets, input, n, parameters = input$parameters, call = caller_env()) {
+draw_lmm <- function(fit, targets, n, parameters = NULL, call = caller_env()) {
+  count <- min(n, most_outer_draws)
+  if (has_predictors(fit)) {
+    drawn <- draw_predictors(fit, count, targets, call = call)
+    return(spread_draws(n, count, function(index, each) {
+      own <- given_predictors(fit, drawn, index, targets)
+      draw_lmm(own$fit, own$targets, each, parameters, call)
+    }))
+  }
+  input <- lmm_input(fit, targets, call = call)
+  parameters <- parameters %||% input$parameters
   request <- function(n) list(want = "draws", n = n, seed = draw_seed(), parameters = parameters)
   if (!fit$model$has_tails) {
     return(query_lmm(fit, input, targets$parts, request(n), call))
   }
-  count <- min(n, most_precision_draws)
   scales <- draw_scales(fit, input, parameters, count, call)
-  of_scale <- function(index) {
+  spread_draws(n, count, function(index, each) {
     of_rows <- scales[seq_len(input$n_rows), index]
     own <- scales[-seq_len(input$n_rows), index]
     parts <- lapply(targets$parts, `*`, own)
-    answer <- query_lmm(fit, scale_rows(input, of_rows), parts, request(ceiling(n / count)), call)
+    answer <- query_lmm(fit, scale_rows(input, of_rows), parts, request(each), call)
     answer$draws <- answer$draws / own
     answer$completions <- answer$completions / of_rows[input$lower < input$upper]
     answer
-  }
-  answers <- lapply(seq_len(count), of_scale)
+  })
+}
+
+# `n` draws, taken in turn from the `count` answers of `draw(index, each)`.
+spread_draws <- function(n, count, draw) {
+  answers <- lapply(seq_len(count), draw, ceiling(n / count))
   draws <- do.call(cbind, lapply(answers, `[[`, "draws"))
   in_turn <- t(matrix(seq_len(ncol(draws)), ncol = count))[seq_len(n)]
   c(list(draws = draws[, in_turn, drop = FALSE]), answers[[1]][c("completions", "sampler")])

@@ -55,6 +55,7 @@ with_model_errors <- function(fit) {
 }
 
 check_robust_fit <- function(fit, call) {
+  refuse_with_predictors("robust errors", fit$frame$recipe$censored, call)
   if (!inherits(fit, "limen_lmm") || fit$model$has_tails || length(free_mean_names(fit)) == 0) {
     stop_limen(
       "Robust errors are for the mean of a {.fn censored_lmm} fit with normal errors.",
@@ -68,8 +69,7 @@ read_clusters <- function(fit, cluster, call) {
   rows <- fit$model$rows
   codes <- lapply(fit$random, \(term) grouping_codes(term, fit$random)[rows])
   if (is.null(cluster)) {
-    sizes <- vapply(codes, vctrs::vec_unique_count, 1L)
-    cluster <- if (length(codes) > 0) codes[[which.min(sizes)]] else seq_along(rows)
+    cluster <- widest_codes(fit$random, rows)[rows] %||% seq_along(rows)
   } else {
     cluster <- cluster_labels(fit, cluster, call)[rows]
     stop_in_rows(scatter(is.na(cluster), rows, max(rows)) == 1, "No cluster in {rows}.", call)

@@ -4,11 +4,15 @@
 # variance; and a row of `scores` for each unit.
 whiten_units <- function(fit, units, values, extra) {
   estimates <- fit$coefficients[covariance_names(fit)]
-  noise <- if (fit$model$has_noise) estimates[["sigma"]] else 0
-  variances <- noise^2 + extra
+  sigmas <- estimates[noise_names(fit$model)]
+  groups <- noise_groups(fit$model, fit$data)[fit$model$rows]
+  # The slope of each row's variance (down) by each sigma (across).
+  by_sigma <- 2 * outer(groups, seq_along(sigmas), "==") * rep(sigmas, each = length(groups))
+  colnames(by_sigma) <- names(sigmas)
+  variances <- unname(sigmas[groups] %|% 0)^2 + extra
   scores <- matrix(0, max(units), length(estimates), dimnames = list(NULL, names(estimates)))
   if (length(fit$random) == 0) {
-    scores[, "sigma"] <- noise * (values[, 1]^2 / variances - 1) / variances
+    scores[, names(sigmas)] <- by_sigma * (values[, 1]^2 / variances - 1) / (2 * variances)
     return(list(values = values / sqrt(variances), scores = scores))
   }
   terms <- lapply(fit$random, term_blocks, estimates, fit$model$rows)
@@ -23,7 +27,7 @@ whiten_units <- function(fit, units, values, extra) {
     weights <- (tcrossprod(backsolve(root, values[rows, 1])) - chol2inv(root)) / 2
     slopes <- c(
       unlist(lapply(unname(blocks), \(block) block$slopes(weights))),
-      sigma = if (fit$model$has_noise) 2 * noise * sum(diag(weights))
+      colSums(by_sigma[rows, , drop = FALSE] * diag(weights))
     )
     scores[unit, names(slopes)] <- slopes
   }

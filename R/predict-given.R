@@ -8,6 +8,9 @@ with_given <- function(fit, given, call = caller_env()) {
     return(fit)
   }
   given <- check_data(given, "given", call)
+  if (!is.null(fit[["wide"]])) {
+    given <- lengthen_data(fit$wide$formula, given, call, max(fit$data$.row))
+  }
   absent <- setdiff(response_columns(fit), names(given))
   if (length(absent) > 0) {
     stop_limen("{.arg given} needs the response's {.field {absent}}.", "data", call = call)
@@ -31,7 +34,8 @@ is_unseen_response <- function(fit, data, call) {
   if (is.null(frame$subject$name)) {
     columns <- setdiff(names(Filter(is.atomic, data)), response_columns(fit))
   }
-  columns <- intersect(intersect(columns, names(data)), names(fit$data))
+  # The numbers that join several responses are new for new rows.
+  columns <- setdiff(intersect(intersect(columns, names(data)), names(fit$data)), ".row")
   keys <- vctrs::new_data_frame(Map(c, frame[c("lower", "upper")], response[c("lower", "upper")]))
   keys[paste0(".", columns)] <- Map(join_columns, fit$data[columns], data[columns])
   is_fitted <- seq_len(nrow(keys)) <= nrow(fit$data)
@@ -172,6 +176,12 @@ add_rows.limen_gp <- function(fit, rows, call) {
 #' @export
 add_rows.limen_lmm <- function(fit, rows, call) {
   is_used <- c(seq_len(nrow(fit$data)) %in% fit$model$rows, rep(TRUE, nrow(rows)))
+  if (!is.null(fit$model$noise)) {
+    new_noise_groups(fit$model, rows, call)
+  }
+  if (has_predictors(fit)) {
+    fit$model$measured <- c(fit$model$measured, nrow(fit$data) + seq_len(nrow(rows)))
+  }
   fit <- extend_fit(fit, rows, call)
   for (term in Filter(Negate(is_effects), fit$random)) {
     check_one_row_a_visit(replace(term, "level", list(replace(term$level, !is_used, NA))), call)
@@ -179,7 +189,7 @@ add_rows.limen_lmm <- function(fit, rows, call) {
   fit$frame$subject <- lmm_subjects(fit$random, length(is_used))
   if (!is.null(fit$model$counts)) {
     counts <- c(fit$model$counts, rep(NA, nrow(rows)))
-    code <- fit$frame$subject$code
+    code <- widest_codes(fit$random, is_used) %||% fit$frame$subject$code
     fit$model$counts <- counts %|% counts[match(code, code)] %|% 1
   }
   fit$model$rows <- lmm_rows(fit$frame, fit$random, is_used)

@@ -17,7 +17,7 @@ test_route <- function(fit, contrasts, method) {
     curve_role(fit, involved),
     posterior = if (is_open) "rough open" else "wald",
     competing = if (is_open) "rough open" else "rough",
-    none = if (is_open) "open" else if (any(is_censored_row(fit$frame))) "profile" else "wald"
+    none = if (is_open) "open" else if (has_censoring(fit)) "profile" else "wald"
   )
 }
 

@@ -10,12 +10,14 @@ test_parameters <- function(fit, names, level, method, is_tested = TRUE, call = 
     table[match(of_mean, all), ] <- test_contrasts(fit, rows, level, method, is_tested, 0, call)
   }
   others <- setdiff(names, c(mean_names(fit), fit$fixed))
-  if (!any(is_censored_row(fit$frame))) {
+  if (!has_censoring(fit)) {
     others <- setdiff(others, classical_names(fit))
   }
-  if (length(others) > 0 && method == "profile" && has_profile(fit)) {
-    profiled <- profile_parameters(without_open_rows(fit), others, level, is_tested, call)
-    table[match(others, all), names(profiled)] <- profiled
+  # A restricted likelihood has no profile in a coefficient.
+  kinds <- split(others, others %in% predictor_coefficients(fit$model))
+  for (own in if (method == "profile" && has_profile(fit)) kinds) {
+    profiled <- profile_parameters(without_open_rows(fit), own, level, is_tested, call)
+    table[match(own, all), names(profiled)] <- profiled
   }
   table[match(names, all), ]
 }
@@ -60,7 +62,7 @@ inverse_links <- list(identity = identity, log = exp, atanh = tanh)
 
 # Zero is the edge of a positive parameter's range, so those have no test.
 profile_parameters <- function(fit, names, level, is_tested, call) {
-  problem <- pose_problem(fit, is_restricted = TRUE)
+  problem <- pose_problem(fit, is_restricted = !any(names %in% predictor_coefficients(fit$model)))
   links <- fit$links[names]
   table <- profile_table(
     problem,

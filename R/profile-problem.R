@@ -33,6 +33,9 @@ contrast_quantity <- function(model, row, offset = 0) {
 }
 
 parameter_quantity <- function(problem, fit, name) {
+  if (name %in% predictor_coefficients(fit$model)) {
+    return(list(weights = 1 * (problem$coefficients == name), offset = 0))
+  }
   list(
     parameter = match(name, problem$parameters),
     link = fit$links[[name]],

@@ -128,7 +128,12 @@ VarCorr.limen_fit <- function(x, sigma = 1, ...) {
   matrices <- lapply(x$random, \(term) term_covariance(term, unname(estimates[names(term$links)])))
   names(matrices) <- make.unique(vapply(x$random, name, ""))
   has_noise <- all(vapply(x$random, is_effects, NA)) && "sigma" %in% names(estimates)
-  structure(matrices, sc = if (has_noise) estimates[["sigma"]], class = "limen_varcorr")
+  sigma <- if (has_noise) estimates[["sigma"]]
+  if (inherits(x, "limen_lmm") && !is.null(x$model$noise)) {
+    sigma <- estimates[noise_names(x$model)]
+    names(sigma) <- sub("^sigma_", "", names(sigma))
+  }
+  structure(matrices, sc = sigma, class = "limen_varcorr")
 }
 
 term_covariance <- function(term, values) {
@@ -166,7 +171,9 @@ as.data.frame.limen_varcorr <- function(x, ...) {
   }
   sigma <- attr(x, "sc")
   noise <- if (!is.null(sigma)) {
-    data.frame(grp = "Residual", var1 = NA, var2 = NA, vcov = sigma^2, sdcor = sigma)
+    level <- names(sigma) %||% NA
+    sigma <- unname(sigma)
+    data.frame(grp = "Residual", var1 = level, var2 = NA, vcov = sigma^2, sdcor = sigma)
   }
   do.call(rbind, c(unname(Map(of_matrix, x, names(x))), list(noise)))
 }
@@ -182,7 +189,8 @@ print.limen_varcorr <- function(x, digits = 4, ...) {
     print(noquote(table[, seq_len(ncol(shown)), drop = FALSE]), right = TRUE)
   }
   if (!is.null(attr(x, "sc"))) {
-    cat("Residual sd: ", format(attr(x, "sc"), digits = digits), "\n", sep = "")
+    sds <- format(attr(x, "sc"), digits = digits)
+    cat("Residual sd: ", toString(trimws(paste(names(sds), sds))), "\n", sep = "")
   }
   invisible(x)
 }

@@ -61,7 +61,7 @@ read_effects <- function(code, frame, data, call) {
   }
   one_term <- function(factors) {
     grouping <- read_grouping(factors, frame, data, call)
-    entries <- colnames(parts$design)
+    entries <- name_by_response(colnames(parts$design), frame$responses)
     list(
       kind = "effects",
       label = paste(deparse1(code[[2]]), deparse1(code[[1]]), grouping$name),
@@ -80,6 +80,7 @@ read_effects <- function(code, frame, data, call) {
 # "sd_subject" for the intercept and "sd_subject_day" for a slope; "cor_subject_day" between them.
 effect_links <- function(group, entries, is_correlated) {
   suffixes <- ifelse(entries == "(Intercept)", "", paste0("_", entries))
+  suffixes <- sub(":(Intercept)", "", suffixes, fixed = TRUE)
   pairs <- if (is_correlated) paste_pairs(suffixes)
   c(named_links("log", "sd_", group, suffixes), named_links("atanh", "cor_", group, pairs))
 }

@@ -66,7 +66,7 @@ censored_summary <- function(
       i = "To take each at its lower end, as vaccine trials do, summarise {.fn lower_bound}."
     ))
   }
-  keys <- summary_keys(data, nrow(table))
+  keys <- summary_keys(data, nrow(table), c("statistic", "note"))
   groups <- lapply(keys$.rows, \(rows) lapply(bounds, `[`, rows[!is_missing[rows]]))
 
   is_estimable <- vapply(groups, has_enough_detects, NA)
@@ -116,14 +116,15 @@ summarised_column <- function(quosure, data, call = caller_env()) {
   read_response(values, label, nrow(data), call)
 }
 
-# A row for each group: its keys, and its `.rows`.
-summary_keys <- function(data, n_rows, call = caller_env()) {
+# A row for each group: its keys, and its `.rows`. The result has an estimate with its interval,
+# and the `other` columns.
+summary_keys <- function(data, n_rows, other, call = caller_env()) {
   if (!inherits(data, "grouped_df")) {
     return(vctrs::data_frame(.rows = list(seq_len(n_rows))))
   }
   keys <- dplyr::group_data(data)
   keys$.rows <- as.list(keys$.rows)
-  taken <- intersect(names(keys), c("statistic", "estimate", "conf.low", "conf.high", "note"))
+  taken <- intersect(names(keys), c(other, "estimate", "conf.low", "conf.high"))
   if (length(taken) > 0) {
     stop_limen("The result needs the name {.field {taken}}: rename that grouping.", call = call)
   }

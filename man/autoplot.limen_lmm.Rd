@@ -14,7 +14,8 @@
   at = NULL,
   ...,
   transform = NULL,
-  time = NULL
+  time = NULL,
+  response = NULL
 )
 }
 \arguments{
@@ -38,6 +39,9 @@ as \verb{\\(x) 10^x} for a response \code{log10(rna)}. The data and their limits
 whose line is then the median. Add \code{\link[ggplot2:scale_continuous]{ggplot2::scale_y_log10()}} for a log axis in those units.}
 
 \item{time}{\code{NULL}, or the column for the horizontal axis.}
+
+\item{response}{\code{NULL}, or a string: which of several responses to plot, by default the first.
+The plot is of the same model fitted to that response alone.}
 }
 \value{
 A ggplot.

@@ -12,25 +12,28 @@ censored_lmm(
   weights = NULL,
   fixed = NULL,
   ...,
-  missing_covariates = c("error", "missing")
+  missing_covariates = c("error", "missing"),
+  sigma_by = NULL
 )
 }
 \arguments{
 \item{formula}{A formula. Its response is a \code{\link[=censored]{censored()}} vector, a \code{\link[survival:Surv]{survival::Surv()}} or plain
-numbers. Its right side is the mean, as in \code{\link[=lm]{lm()}}, and any random terms.}
+numbers, or several of those in \code{cbind()}. Its right side is the mean, as in \code{\link[=lm]{lm()}}, and any
+random terms.}
 
 \item{data}{A data frame.}
 
 \item{reml}{\code{TRUE} for the restricted likelihood, or \code{FALSE} for maximum likelihood.}
 
 \item{errors}{\code{"normal"}, or \code{"t"} to make each subject's vector multivariate t with \code{nu} degrees
-of freedom, which resists outlying subjects. The standard deviations are then scales. All
-random terms must have the same grouping.}
+of freedom, which resists outlying subjects. The standard deviations are then scales. The
+random terms must be nested. Under \code{(1 | site / subject)} the vector is a whole site's, so it
+is outlying sites that count for less.}
 
 \item{weights}{\code{NULL}, or a column of numbers: how many subjects each one stands for, or with no
 random term, how many rows. Whole numbers are frequencies. With any fraction they are sampling
-weights, and the errors are robust. They are never lme4's precisions. All random terms must
-have the same grouping.}
+weights, and the errors are robust. They are never lme4's precisions. The random terms must
+be nested, and the weights are those of the widest groups.}
 
 \item{fixed}{\code{NULL}, or a named numeric vector: parameters to hold, by their names in \code{coef()}.}
 
@@ -38,26 +41,36 @@ have the same grouping.}
 
 \item{missing_covariates}{\code{"error"}, or \code{"missing"} to treat a row that lacks a covariate as one
 that lacks its response.}
+
+\item{sigma_by}{\code{NULL}, or a column. Each of its levels then has its own noise, \verb{sigma_<level>}.}
 }
 \value{
 A fit of class \code{limen_lmm}. See \code{\link[=predict.limen_lmm]{predict.limen_lmm()}}, \code{\link[=autoplot.limen_lmm]{autoplot.limen_lmm()}},
 \code{\link[=anova.limen_fit]{anova.limen_fit()}}, \link{random-effects}, \link{other-packages} for emmeans, and \link{fit-methods}. Its
 \code{residuals()} are each row's error of prediction from all the others, over its standard
-deviation. If the visits have their own variances, \code{sigma()} is the root of their mean.
+deviation. If visits or groups have their own variances, \code{sigma()} is the root of their mean.
 }
 \description{
 Fits a linear mixed model, or a mixed model for repeated measures (MMRM), to a response with
-left-, right- or interval-censored values, by its exact likelihood. With no random term it is
-Tobit regression. With nothing censored it gives the estimates and tests of lme4, lmerTest and
-mmrm. Its \code{AIC()} and \code{BIC()} are lme4's, which count every parameter and every row; mmrm counts
-only the covariance's parameters under REML, and the subjects.
+censored values. Write the formula as you would for lme4 or mmrm:
+}
+\details{
+\if{html}{\out{<div class="sourceCode r">}}\preformatted{censored_lmm(log(result) ~ arm * visit + us(visit | subject), data)
+}\if{html}{\out{</div>}}
+
+With no random term it is Tobit regression. A predictor may be censored too, and there may be
+several responses. The fit is by the exact likelihood. With nothing censored it gives the
+estimates and tests of lme4, lmerTest and mmrm. Its \code{AIC()} and \code{BIC()} are lme4's, which count
+every parameter and every row; mmrm counts only the covariance's parameters under REML, and the
+subjects.
 }
 \section{Random terms}{
 
 Random effects are written as in lme4: \code{(1 | subject)}, \code{(day | subject)}, uncorrelated
 \code{(day || subject)}, nested \code{(1 | site / subject)}, and crossed \code{(1 | subject) + (1 | plate)}.
 Their parameters are \code{sd_subject} for an intercept, \code{sd_subject_day} for a slope, and
-\code{cor_subject_day}. \code{sigma} is the standard deviation of the noise.
+\code{cor_subject_day}. \code{sigma} is the standard deviation of the noise. If the groups may differ in
+spread, give \code{sigma_by}: under censoring, one \code{sigma} for all turns that into a false effect.
 
 A covariance within subjects is written as in mmrm, such as \code{us(visit | subject)}. It takes the
 place of the noise, and may be combined with random effects.\tabular{lll}{
@@ -71,11 +84,44 @@ place of the noise, and may be combined with random effects.\tabular{lll}{
 }
 
 
-A term that ends in \code{h} has a \verb{sigma_<visit>} for each visit, and the others one \code{sigma}. Visits
-are in the order of a factor's levels, or of numbers; text must differ only in a number, as
-"Week 2" and "Week 12" do, if the order matters.
+\code{us} and the terms that end in \code{h} have a \verb{sigma_<visit>} for each visit. The others have one
+\code{sigma}. Visits are in the order of a factor's levels, or of numbers. If the order matters, text
+must differ only in a number, as "Week 2" and "Week 12" do.
+
 \code{sp_exp(x, y | subject)} takes one or more numeric coordinates. \code{us(visit | arm / subject)} gives
 each arm its own covariance, and \code{us(outcome:visit | subject)} covers several outcomes.
+}
+
+\section{Censored predictors}{
+
+A \code{\link[=censored]{censored()}} column may be a predictor, such as a baseline in \code{base * visit} or an exposure in
+\code{log(exposure)}. Its coefficients have the names and the meaning that they have in \code{\link[=lm]{lm()}}.
+
+The fit must then say what the hidden values are like. \strong{It takes the predictor to be normal
+given the other predictors}, on the formula's scale, and \code{\link[=diagnose_fit]{diagnose_fit()}} checks that. A
+predictor that is constant within subjects has one value for each. One that changes within them
+gets a random intercept. This regression's parameters come last in \code{coef()}, with names such as
+\code{base~(Intercept)} and \code{base~sigma}.
+\itemize{
+\item The log-likelihood is that of the response and those predictors together. To test a term, use
+\code{tidy()}, \code{drop1()} or \code{anova()} of one fit, and not a comparison of two.
+\item The mean must be linear in each censored predictor. For a spline of one, a product of two, t
+errors or robust errors, analyse the data from \code{\link[=impute_censored]{impute_censored()}}.
+\item Random terms must be nested. The time grows with the cube of the rows in one of the widest
+groups, so put a few large sites in the mean.
+\item emmeans holds the predictor at its estimated mean. \code{model.matrix()} shows its limits.
+}
+}
+
+\section{Several responses}{
+
+In \code{cbind(log(a), log(b)) ~ arm}, each response has its own limits, coefficients and \code{sigma}, and
+the two are correlated within a row. So are their random effects, and their visits under \code{us()}.
+A row may lack some of its responses.
+
+\code{predict()} and \code{augment()} give a row for each response, named in \code{.response}, and emmeans takes
+that as a factor. \code{fitted()} and \code{residuals()} give a column for each. \code{anova()} tests a term in
+all the responses at once. For the correlations alone, see \code{\link[=censored_cor]{censored_cor()}}.
 }
 
 \section{Inference}{
@@ -123,4 +169,8 @@ growth$distance <- censored(growth$distance, left = 22)
 repeated <- censored_lmm(distance ~ Sex * visit + us(visit | Subject), growth)
 anova(repeated)
 VarCorr(repeated)
+
+air <- transform(na.omit(airquality), ozone = censored(Ozone, left = 30))
+tidy(censored_lmm(Temp ~ log(ozone) + Wind, air), effects = "fixed")
+censored_lmm(cbind(Temp, log(ozone)) ~ Wind, air)
 }

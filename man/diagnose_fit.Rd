@@ -36,6 +36,9 @@ each covariate with a few values. The last check simulates from the fit, and com
 past each limit in each third of the fitted means. Checks that the design has no use for are left
 out. The result is the same on every call.
 
+A censored predictor has its own checks of skewness and heavy tails. Each of several responses is
+checked by the same model fitted to it alone.
+
 A check is flagged if it is significant at 5\% after Holm's correction for all of them. One fault
 often raises several flags, so mend the first and look again. With thousands of rows, a small
 fault is flagged too: judge it by its \code{statistic}.

@@ -60,7 +60,9 @@ has not seen is a new subject, whose own effects are unknown and widen its inter
 The population's mean has a t interval with Satterthwaite's degrees of freedom, as in emmeans,
 and so has a new subject. A known subject's interval is conditional on all its rows, censored
 ones included; it allows for the uncertainty of the mean, but takes the covariance as known.
-Under t errors it is estimated from 4,000 draws, the same on every call.
+Under t errors, or with censored predictors, it is estimated from 4,000 draws, the same on every
+call. Where a row's predictor is censored, the prediction averages over 500 draws of it, and the
+interval is approximate.
 }
 \section{Your own units}{
 

@@ -5,14 +5,14 @@
 \alias{update.limen_fit}
 \title{Fit a model again}
 \usage{
-\method{refit}{limen_fit}(object, data = object$data, ...)
+\method{refit}{limen_fit}(object, data = NULL, ...)
 
 \method{update}{limen_fit}(object, formula. = NULL, ...)
 }
 \arguments{
 \item{object}{A fit.}
 
-\item{data}{A data frame with the fit's columns. The default is the fit's own.}
+\item{data}{A data frame with the fit's columns, or \code{NULL} for the fit's own.}
 
 \item{...}{For \code{update()}, arguments of the fitting function to change. For \code{refit()} it must be
 empty.}

@@ -106,7 +106,7 @@ test_that("visits given as text go in the order of their numbers", {
 test_that("bad input is refused with its cause", {
   refused <- function(code, text) expect_error(code, text, class = "limen_error")
   refused(censored_lmm(y ~ us(visit | id), data[c(1:120, 6), ]), "rows 6 and 121")
-  refused(censored_lmm(y ~ (1 | id) + (1 | visit), data, errors = "t"), "independent subjects")
+  refused(censored_lmm(y ~ (1 | id) + (1 | visit), data, errors = "t"), "independent groups")
   refused(censored_lmm(y ~ (1 | id), transform(data, n = day + 1), weights = n), "within a subject")
   refused(censored_lmm(y ~ 1, transform(data, n = -1), weights = n), "negative or missing")
   refused(censored_lmm(y ~ us(visit | id) + cs(visit | id), data), "one covariance")

@@ -7,8 +7,8 @@ use crate::random::read_random;
 use extendr_api::prelude::*;
 use limen_core::component::{Component, Composite, Noise};
 use limen_core::error::Result;
-use limen_core::latent::stand_ins;
-use limen_core::mixed::{Mixed, Options, draw_precisions};
+use limen_core::latent::{Data, stand_ins};
+use limen_core::mixed::{Links, Mixed, Options, draw_linked, draw_precisions};
 
 /// Joined rows up to this many form one matrix.
 const DENSE_UP_TO: usize = 30;
@@ -23,7 +23,15 @@ fn read_model(input: &Input) -> Result<Composite> {
     );
     let mut components = read_random(input, n_rows)?;
     if input.flag("has_noise")? {
-        let (noise, in_targets) = (Noise::new(NOISE_START), input.flag("with_noise"));
+        let noise = match input.has("noise_groups") {
+            true => Noise::grouped(
+                NOISE_START,
+                input.indices("noise_groups")?,
+                input.numbers("noise_units")?,
+            ),
+            false => Noise::new(NOISE_START),
+        };
+        let in_targets = input.flag("with_noise");
         components.push(Component::noise(
             noise,
             n_rows,
@@ -32,6 +40,19 @@ fn read_model(input: &Input) -> Result<Composite> {
         ));
     }
     Ok(Composite::new(components, n_rows, n_targets, DENSE_UP_TO))
+}
+
+fn read_links(input: &Input, data: &Data) -> Result<Links> {
+    if !input.has("links") {
+        return Ok(Links::default());
+    }
+    let own = input.list("links")?;
+    let ends = own
+        .indices("rows")?
+        .into_iter()
+        .zip(own.indices("sources")?);
+    let (known, design) = (own.numbers("offset")?, own.matrix("design")?);
+    Ok(Links::new(ends.collect(), &known, design.as_ref(), data))
 }
 
 #[extendr]
@@ -48,6 +69,7 @@ fn with_mixed<T: Send>(input: &Input, work: impl FnOnce(Mixed) -> Result<T> + Se
         is_restricted: input.flag("reml")?,
         has_tails: input.flag("has_tails")?,
         weights: input.numbers("weights").unwrap_or_default(),
+        links: read_links(input, data)?,
     };
     input.run(|control| {
         work(Mixed {
@@ -132,6 +154,24 @@ fn lmm_precisions(input: List) -> List {
     })
 }
 
+/// Joint draws of the censored rows, a column for each, for an input with no unknown coefficient.
+#[extendr]
+fn lmm_draw_linked(input: List) -> List {
+    respond(input, |input| {
+        let (model, data) = (read_model(input)?, read_data(input)?);
+        let (links, parameters) = (read_links(input, &data)?, input.numbers("parameters")?);
+        let (at, wanted) = (
+            (&[][..], &parameters[..]),
+            (input.count("n")?, input.seed()?),
+        );
+        let draws =
+            input.run(|control| draw_linked((&model, &links), &data, at, wanted, control))?;
+        Ok(list!(
+            draws = to_r_matrix(data.restore_completions(draws.as_ref()).as_ref())
+        ))
+    })
+}
+
 extendr_module! {
     mod lmm;
     fn lmm_memory;
@@ -141,4 +181,5 @@ extendr_module! {
     fn lmm_residuals;
     fn lmm_stand_ins;
     fn lmm_precisions;
+    fn lmm_draw_linked;
 }

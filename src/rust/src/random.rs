@@ -43,7 +43,15 @@ fn read_term(term: &Input, n_rows: usize) -> Result<Component> {
                 is_heterogeneous: term.flag("is_heterogeneous")?,
             };
             let visits = term.indices("design")?;
-            Component::shared(Visits { table, visits }, levels)
+            let units = term.numbers("units").unwrap_or(vec![1.0; table.n_sds()]);
+            Component::shared(
+                Visits {
+                    table,
+                    visits,
+                    units,
+                },
+                levels,
+            )
         }
     })
 }

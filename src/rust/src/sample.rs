@@ -1,10 +1,12 @@
-//! Summaries and rank statistics of independent values.
+//! Summaries, correlations and rank statistics of independent values.
 
 use crate::bridge::{Input, respond};
 use extendr_api::prelude::*;
-use limen_core::error::Result;
+use limen_core::error::{Result, unless_infeasible};
 use limen_core::interval::Interval;
-use limen_core::sample::{Figure, NormalFit, bootstrap_by_order, concordance, median_slope};
+use limen_core::sample::{
+    Figure, NormalFit, bootstrap_by_order, concordance, correlate, median_slope,
+};
 
 fn read_groups(input: &Input) -> Result<Vec<Vec<Interval>>> {
     input
@@ -61,9 +63,40 @@ fn sample_kendall(input: List) -> List {
     })
 }
 
+/// For each pair of the groups: the correlation, its likelihood ratio, its two ends, and whether
+/// their searches converged.
+#[extendr]
+fn sample_correlations(input: List) -> List {
+    respond(input, |input| {
+        let (groups, ratios) = (read_groups(input)?, input.numbers("ratios")?);
+        let (firsts, seconds) = (input.indices("firsts")?, input.indices("seconds")?);
+        let of_pair = |index: usize| -> Result<[f64; 5]> {
+            let rows = groups[firsts[index]].iter().zip(&groups[seconds[index]]);
+            let whole = rows.filter(|(x, y)| !x.is_missing() && !y.is_missing());
+            let rows: Vec<[Interval; 2]> = whole.map(|(&x, &y)| [x, y]).collect();
+            let found = unless_infeasible(correlate(&rows, ratios[index]))?;
+            Ok(found.map_or([f64::NAN; 5], |own| {
+                [
+                    own.estimate,
+                    own.ratio,
+                    own.ends[0],
+                    own.ends[1],
+                    own.converged.into(),
+                ]
+            }))
+        };
+        let values = input.run(|control| {
+            let each = control.map_in_parallel(ratios.len(), of_pair)?;
+            each.into_iter().collect::<Result<Vec<_>>>()
+        })?;
+        Ok(list!(values = values.concat()))
+    })
+}
+
 extendr_module! {
     mod sample;
     fn sample_normal_fits;
     fn sample_order_regressions;
     fn sample_kendall;
+    fn sample_correlations;
 }

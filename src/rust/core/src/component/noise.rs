@@ -1,4 +1,5 @@
-//! Independent noise with the standard deviation `sigma`, or a known multiple of it in each row.
+//! Independent noise with the standard deviation `sigma`: one for all the points or for each group
+//! of them, or a known multiple of it in each row.
 
 use super::{Form, LogSpace, Positive, Shape};
 use crate::error::Result;
@@ -11,6 +12,10 @@ pub struct Noise {
     start: f64,
     /// The variance of each of the first points, over that of the others.
     inflations: Vec<f64>,
+    /// Each point's group, if there are several. A point past the last group has no noise.
+    groups: Vec<usize>,
+    /// For each group, what its rows have been divided by.
+    units: Vec<f64>,
 }
 
 impl Noise {
@@ -19,34 +24,48 @@ impl Noise {
     }
 
     pub fn uneven(start: f64, inflations: Vec<f64>) -> Self {
-        Self { start, inflations }
+        Self {
+            inflations,
+            ..Self::grouped(start, Vec::new(), vec![1.0])
+        }
+    }
+
+    pub fn grouped(start: f64, groups: Vec<usize>, units: Vec<f64>) -> Self {
+        Self {
+            start,
+            inflations: Vec::new(),
+            groups,
+            units,
+        }
+    }
+
+    fn group(&self, point: usize) -> usize {
+        self.groups.get(point).copied().unwrap_or(0)
     }
 }
 
 struct NoiseForm<'a> {
-    inflations: &'a [f64],
-    sigma: f64,
-    variance: f64,
+    shape: &'a Noise,
+    sigmas: Vec<f64>,
+    variances: Vec<f64>,
 }
 
 impl Shape for Noise {
     fn n_parameters(&self) -> usize {
-        1
+        self.units.len()
     }
 
     fn space(&self, fixed: &[Option<f64>], data: &Data) -> Box<dyn Space> {
-        Box::new(LogSpace::new(
-            vec![Positive::sd(data.scale, self.start)],
-            fixed,
-        ))
+        let sd = |unit: &f64| Positive::sd(data.scale * unit, self.start);
+        Box::new(LogSpace::new(self.units.iter().map(sd).collect(), fixed))
     }
 
     fn at(&self, parameters: &[f64], scale: f64) -> Result<Box<dyn Form + '_>> {
-        let sigma = parameters[0];
+        let variance = |(sigma, unit): (&f64, &f64)| (sigma / (scale * unit)).powi(2);
         Ok(Box::new(NoiseForm {
-            inflations: &self.inflations,
-            sigma,
-            variance: (sigma / scale).powi(2),
+            shape: self,
+            sigmas: parameters.to_vec(),
+            variances: parameters.iter().zip(&self.units).map(variance).collect(),
         }))
     }
 }
@@ -54,11 +73,12 @@ impl Shape for Noise {
 /// Only a point meets itself here, so the matrices are diagonal.
 impl Form for NoiseForm<'_> {
     fn variance(&self, point: usize) -> f64 {
-        self.variance * self.inflations.get(point).unwrap_or(&1.0)
+        let variance = self.variances.get(self.shape.group(point)).unwrap_or(&0.0);
+        variance * self.shape.inflations.get(point).unwrap_or(&1.0)
     }
 
     fn is_uneven(&self) -> bool {
-        !self.inflations.is_empty()
+        !(self.shape.inflations.is_empty() && self.shape.groups.is_empty())
     }
 
     fn add_covariance(&self, rows: &[usize], _: &[usize], weight: f64, mut matrix: ViewMut) {
@@ -66,13 +86,19 @@ impl Form for NoiseForm<'_> {
     }
 
     fn tally_size(&self) -> usize {
-        1
+        self.sigmas.len()
     }
 
     fn gather(&self, rows: &[usize], _: &[usize], weights: View, weight: f64, tally: &mut [f64]) {
-        let trace: f64 = (0..rows.len())
-            .map(|i| weights[(i, i)] * self.variance(rows[i]))
-            .sum();
-        tally[0] += 2.0 * weight * trace / self.sigma;
+        for (i, &row) in rows.iter().enumerate() {
+            if let Some(sum) = tally.get_mut(self.shape.group(row)) {
+                *sum += weight * weights[(i, i)] * self.variance(row);
+            }
+        }
+    }
+
+    fn slopes(&self, tally: &[f64]) -> Vec<f64> {
+        let pairs = tally.iter().zip(&self.sigmas);
+        pairs.map(|(sum, sigma)| 2.0 * sum / sigma).collect()
     }
 }

@@ -2,7 +2,7 @@
 
 use super::steadied::Steadied;
 use super::tails::WithTails;
-use super::{Options, Subjects};
+use super::{Links, Options, Subjects, draw_linked};
 use crate::component::Composite;
 use crate::error::{Error, Result, unless_infeasible};
 use crate::inference::{
@@ -188,6 +188,18 @@ impl<'a> Mixed<'a> {
         Ok((fit, is_sound))
     }
 
+    /// The data with a draw in place of each censored value.
+    fn completed(self, space: &dyn Space, x: &[f64]) -> Result<Data> {
+        let (Self { model, data, .. }, links) = (self, &self.options.links);
+        if links.is_empty() {
+            return completed(self.problem(space), x);
+        }
+        let (coefficients, point) = x.split_at(data.n_coefficients());
+        let at = (coefficients, &space.parameters(point)[..]);
+        let draws = draw_linked((model, links), data, at, (1, 0), self.control)?;
+        Ok(links.complete(data, data.complete(draws.as_ref()).col_as_slice(0)))
+    }
+
     fn degrees_near(
         self,
         space: &dyn Space,
@@ -201,10 +213,11 @@ impl<'a> Mixed<'a> {
             true => (&ordinary[..], None),
             false => (x, curvature),
         };
-        let (data, options) = (
-            &completed(self.problem(space), x)?,
-            &self.options.restricted(true),
-        );
+        let data = &self.completed(space, x)?;
+        let options = &Options {
+            links: Links::default(),
+            ..self.options.restricted(true)
+        };
         let whole = Mixed {
             data,
             options,

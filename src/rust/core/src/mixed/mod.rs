@@ -3,20 +3,22 @@
 //! Where the rows fall into small independent subjects, each is its own small box, and the exact
 //! likelihood has exact slopes. Other layouts are [`Propagated`](crate::latent::Propagated).
 
+mod draws;
 mod fit;
+mod links;
 mod start;
 mod steadied;
 mod subject;
 mod subjects;
 mod tails;
 
+pub use draws::{draw_linked, draw_precisions};
 pub use fit::{Mixed, MixedFit};
+pub use links::Links;
 pub use subjects::Subjects;
 
 use crate::component::Composite;
-use crate::error::Result;
 use crate::latent::Data;
-use crate::runtime::Control;
 
 /// Beyond so many rows, or censored rows, a subject is better served by the general engine.
 const MOST_ROWS: usize = 64;
@@ -30,6 +32,7 @@ pub struct Options {
     pub has_tails: bool,
     /// For each row, how many subjects its own stands for. Empty for one each.
     pub weights: Vec<f64>,
+    pub links: Links,
 }
 
 impl Options {
@@ -48,35 +51,9 @@ impl Options {
         };
         self.has_tails
             || !self.weights.is_empty()
+            || !self.links.is_empty()
             || model.independent_runs().into_iter().all(is_small)
     }
-}
-
-/// `n` draws of the precision that scales each row's subject under t errors, given the data. The
-/// mean must be zero. They are stratified, and a column holds one draw of all.
-pub fn draw_precisions(
-    model: &Composite,
-    data: &Data,
-    parameters: &[f64],
-    (n, seed): (usize, u64),
-    control: &Control,
-) -> Result<crate::linalg::Matrix> {
-    let (evaluated, nu) = (
-        model.at(parameters, data.scale.abs())?,
-        parameters[model.n_parameters()],
-    );
-    let mut draws = crate::linalg::Matrix::zeros(data.n_rows(), n);
-    let (mut subject, means) = (subject::Subject::default(), vec![0.0; data.n_rows()]);
-    for (index, rows) in (0..).zip(model.independent_runs()) {
-        control.check()?;
-        let block = evaluated.block(&rows.clone().collect::<Vec<usize>>());
-        subject.condition(&block, &data.bounds[rows.clone()], &means[rows.clone()])?;
-        let own = subject.draw_precisions(nu, n, &mut crate::random::stream(seed, index));
-        for (j, value) in own.into_iter().enumerate() {
-            draws.col_as_slice_mut(j)[rows.clone()].fill(value);
-        }
-    }
-    Ok(draws)
 }
 
 #[cfg(test)]

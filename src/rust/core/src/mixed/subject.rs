@@ -4,14 +4,19 @@
 //! or one. Averaging the complete-data score over what the intervals allow (Fisher's identity), the
 //! slope by the mean is `E[u a]`, and that by `K` is `(E[u a a'] - W) / 2`. The information on the
 //! mean is `E[u] W - Var(u a)` (Louis 1982).
+//!
+//! A censored value moves the residuals along a direction `d`: its own row, and against any rows
+//! that are linked to it. The censored values then have the precision `D' W D`.
 
+use super::links::Link;
 use super::tails::Gamma;
 use crate::error::Result;
 use crate::interval::Interval;
-use crate::linalg::{Matrix, add_multiple, dot, invert_in_place, refill};
+use crate::linalg::{Matrix, View, add_multiple, dot, invert_in_place, refill};
 use crate::normal::LN_SQRT_2PI;
 use crate::random::{Stream, subseed, uniform};
-use crate::truncated::{Sampling, SmallBox, normalise};
+use crate::runtime::Control;
+use crate::truncated::{BoxedNormal, Sampling, SmallBox, normalise};
 use rand::seq::SliceRandom;
 use statrs::function::gamma::{digamma, ln_gamma};
 
@@ -66,6 +71,9 @@ pub(super) struct Subject {
     /// Twice the slope by `K`.
     pub by_covariance: Vec<f64>,
     pub by_nu: f64,
+    pub links: Vec<Link>,
+    /// For each link: the slope by its slope, and its source's expected distance from the stand-in.
+    pub by_link: Vec<(f64, f64)>,
     /// The information on the mean if `u` were known to be `mean_precision`, which is its mean.
     pub working: Vec<f64>,
     pub mean_precision: f64,
@@ -75,6 +83,10 @@ pub(super) struct Subject {
     size: usize,
     inverse: Vec<f64>,
     censored: Vec<usize>,
+    /// For each censored row: `W d`; its mean given the observed rows; and its stand-in.
+    pulled: Vec<f64>,
+    centres: Vec<f64>,
+    stand_ins: Vec<f64>,
     /// `r` and `a`, with each censored row at its mean given the observed ones.
     residuals: Vec<f64>,
     pulls: Vec<f64>,
@@ -91,7 +103,13 @@ pub(super) struct Subject {
 
 impl Subject {
     /// Takes a subject, and finds the distribution of its censored rows given the others.
-    pub fn condition(&mut self, block: &Matrix, bounds: &[Interval], means: &[f64]) -> Result<()> {
+    pub fn condition(
+        &mut self,
+        block: &Matrix,
+        bounds: &[Interval],
+        means: &[f64],
+        links: impl Iterator<Item = Link>,
+    ) -> Result<()> {
         let size = bounds.len();
         self.size = size;
         self.inverse.clear();
@@ -107,40 +125,72 @@ impl Subject {
         self.residuals.clear();
         self.residuals
             .extend(bounds.iter().zip(means).map(residual));
+        self.links.clear();
+        self.links.extend(links);
+        self.pulled.clear();
+        self.stand_ins.clear();
+        for &i in &self.censored {
+            self.pulled.extend(&self.inverse[i * size..][..size]);
+            self.stand_ins.push(bounds[i].representative());
+        }
+        for link in &self.links {
+            let k = self.censored.partition_point(|&i| i < link.source);
+            self.residuals[link.row] -= link.slope * (means[link.source] - self.stand_ins[k]);
+            let column = &self.inverse[link.row * size..][..size];
+            add_multiple(&mut self.pulled[k * size..][..size], -link.slope, column);
+        }
         self.pulls.clear();
-        self.pulls.extend(
-            self.inverse
-                .chunks(size)
-                .map(|row| dot(row, &self.residuals)),
-        );
-
-        let (censored, inverse) = (&self.censored, &self.inverse);
-        let of_row = |&i: &usize| censored.iter().map(move |&j| inverse[i * size + j]);
-        self.small
-            .set(censored.len(), censored.iter().flat_map(of_row))?;
-        self.bounds.clear();
-        for (&i, row) in censored
-            .iter()
-            .zip(self.small.prior.chunks(censored.len().max(1)))
-        {
-            self.residuals[i] = -censored
-                .iter()
-                .zip(row)
-                .map(|(&j, c)| c * self.pulls[j])
-                .sum::<f64>();
-            self.bounds
-                .push(bounds[i].standardise(means[i] + self.residuals[i], 1.0));
-        }
-        for &i in censored {
-            add_multiple(
-                &mut self.pulls,
-                self.residuals[i],
-                &inverse[i * size..][..size],
-            );
-        }
+        let rows = self.inverse.chunks(size);
+        self.pulls.extend(rows.map(|row| dot(row, &self.residuals)));
+        self.centre(bounds, means)?;
         self.log_det = log_det + self.small.log_det_precision;
         self.quadratic = dot(&self.residuals, &self.pulls).max(0.0);
         Ok(())
+    }
+
+    /// Moves the censored rows from their `means` to their means given the observed rows.
+    fn centre(&mut self, bounds: &[Interval], means: &[f64]) -> Result<()> {
+        let (size, count) = (self.size, self.censored.len());
+        let [along, precision] = &mut self.scratch;
+        let project = |values: &[f64], target: &mut Vec<f64>| {
+            let first = target.len();
+            target.extend(self.censored.iter().map(|&i| values[i]));
+            for link in &self.links {
+                let k = self.censored.partition_point(|&i| i < link.source);
+                target[first + k] -= link.slope * values[link.row];
+            }
+        };
+        precision.clear();
+        (self.pulled.chunks(size)).for_each(|own| project(own, precision));
+        self.small.set(count, precision.iter().copied())?;
+        along.clear();
+        project(&self.pulls, along);
+
+        self.bounds.clear();
+        self.centres.clear();
+        for (k, &i) in self.censored.iter().enumerate() {
+            let shift = -dot(&self.small.prior[k * count..][..count], along);
+            self.residuals[i] += shift;
+            add_multiple(&mut self.pulls, shift, &self.pulled[k * size..][..size]);
+            for link in self.links.iter().filter(|link| link.source == i) {
+                self.residuals[link.row] -= link.slope * shift;
+            }
+            self.centres.push(means[i] + shift);
+            self.bounds
+                .push(bounds[i].standardise(means[i] + shift, 1.0));
+        }
+        Ok(())
+    }
+
+    /// `n` joint draws of the censored rows under normal errors, a column for each row.
+    pub fn draw(&self, n: usize, seed: u64, control: &Control) -> Result<Matrix> {
+        let count = self.censored.len();
+        let covariance = View::from_column_major_slice(&self.small.prior, count, count);
+        let boxed = BoxedNormal::new(&self.bounds, &vec![0.0; count], covariance, control)?;
+        let draws = boxed.draw(n, seed, control)?.values;
+        Ok(Matrix::from_fn(n, count, |i, k| {
+            self.centres[k] + draws[(i, k)]
+        }))
     }
 
     fn n_observed(&self) -> f64 {
@@ -245,24 +295,29 @@ impl Subject {
     }
 
     /// Writes the sum of `a a'` under `sums[power]` to `products`, and that of `a` to `scratch[0]`.
+    /// It sets the slopes by the links, which go with normal errors.
     fn expand(&mut self, power: usize, products: &mut Vec<f64>) {
         let (size, sums, [first, partial]) = (self.size, &self.sums[power], &mut self.scratch);
-        let column = |i: usize| &self.inverse[i * size..][..size];
+        let (count, column) = (self.censored.len(), |k: usize| {
+            &self.pulled[k * size..][..size]
+        });
         refill(products, size * size);
         refill(first, size);
         add_multiple(first, sums.total, &self.pulls);
+        (0..count).for_each(|k| add_multiple(first, sums.first[k], column(k)));
+        self.by_link.resize(self.links.len(), (0.0, 0.0));
         for (k, &i) in self.censored.iter().enumerate() {
-            add_multiple(first, sums.first[k], column(i));
             refill(partial, size);
             add_multiple(partial, sums.first[k], &self.pulls);
-            for (&j, &entry) in self
-                .censored
-                .iter()
-                .zip(&sums.second[k * self.censored.len()..])
-            {
-                add_multiple(partial, entry, column(j));
+            for (l, &entry) in sums.second[k * count..][..count].iter().enumerate() {
+                add_multiple(partial, entry, column(l));
             }
-            add_outer(products, 1.0, column(i), partial);
+            add_outer(products, 1.0, column(k), partial);
+            let (distance, links) = (self.centres[k] - self.stand_ins[k], self.links.iter());
+            for (link, by) in links.zip(&mut self.by_link).filter(|own| own.0.source == i) {
+                let by_slope = distance * first[link.row] + partial[link.row];
+                *by = (by_slope, distance + sums.first[k]);
+            }
         }
         add_outer(products, 1.0, &self.pulls, first);
     }

@@ -51,6 +51,7 @@ struct Pass<'a> {
     evaluated: Evaluated<'a>,
     nu: Option<f64>,
     means: Vec<f64>,
+    link_slopes: Vec<f64>,
 }
 
 /// The sums over one batch.
@@ -80,7 +81,7 @@ impl<'a> Subjects<'a> {
             data,
             options,
             control,
-            runs: model.independent_runs().into(),
+            runs: options.links.independent_runs(model).into(),
             rows: (0..data.n_rows()).collect(),
             is_sampled: false,
             points: Arc::default(),
@@ -140,6 +141,7 @@ impl<'a> Subjects<'a> {
             evaluated: self.model.at(&parameters, self.data.scale.abs())?,
             nu: parameters.get(self.model.n_parameters()).copied(),
             means: apply(self.data.design.as_ref(), coefficients),
+            link_slopes: self.options.links.slopes(coefficients),
         })
     }
 
@@ -167,6 +169,7 @@ impl<'a> Subjects<'a> {
             &block,
             &self.data.bounds[run.clone()],
             &pass.means[run.clone()],
+            self.options.links.within(run, &pass.link_slopes),
         )?;
         let sampling = self.points().map(|points| Sampling {
             points,
@@ -182,17 +185,32 @@ impl<'a> Subjects<'a> {
             .design
             .subrows(first, runs[runs.len() - 1].end - first);
         // By row, so that the small products below run along memory.
-        let design = design.transpose().to_owned();
-        let zeros = || Matrix::zeros(design.nrows(), design.ncols());
+        let mut design = design.transpose().to_owned();
+        let (links, mut by_coefficient) = (&self.options.links, vec![0.0; design.nrows()]);
+        let (n_coefficients, n_rows) = design.shape();
+        let zeros = || Matrix::zeros(n_coefficients, n_rows);
         let (mut pulled, mut observed) = (zeros(), has_tails.then(zeros));
         let (mut subject, mut tally) = (Subject::default(), pass.evaluated.tally());
-        let (mut value, mut by_nu, mut by_mean, mut scales) = (0.0, 0.0, Vec::new(), Vec::new());
+        let (mut value, mut by_nu, mut scales) = (0.0, 0.0, Vec::new());
         for run in runs {
             value += self.integrate(pass, run, 0, &mut subject)?;
             subject.differentiate(has_tails);
             let (weight, place) = (self.weight(run), run.start - first..run.end - first);
             by_nu += weight * subject.by_nu;
-            by_mean.extend(subject.by_mean.iter().map(|x| weight * x));
+            for (row, by_mean) in place.clone().zip(&subject.by_mean) {
+                add_multiple(
+                    &mut by_coefficient,
+                    weight * by_mean,
+                    design.col_as_slice(row),
+                );
+            }
+            // The information takes each censored predictor at its expected value.
+            for (own, index) in links.of(run).enumerate() {
+                let ((by_slope, distance), rates) = (subject.by_link[own], links.rates(index));
+                add_multiple(&mut by_coefficient, weight * by_slope, rates);
+                let row = place.start + subject.links[own].row;
+                add_multiple(design.col_as_slice_mut(row), distance, rates);
+            }
             subject
                 .by_covariance
                 .iter_mut()
@@ -226,7 +244,7 @@ impl<'a> Subjects<'a> {
         }
         Ok(Batch {
             value,
-            by_coefficient: apply(design.as_ref(), &by_mean),
+            by_coefficient,
             by_nu,
             tally,
             working,
@@ -331,7 +349,8 @@ impl Likelihood for Subjects<'_> {
             is_restricted,
             is_gaussian,
             // Otherwise the information's own slopes by the coefficients are needed.
-            gives_mean_curvature: is_gaussian || self.is_sampled || !(is_restricted || has_tails),
+            gives_mean_curvature: self.options.links.is_empty()
+                && (is_gaussian || self.is_sampled || !(is_restricted || has_tails)),
             differences: Differences::Forward(STEP),
         }
     }

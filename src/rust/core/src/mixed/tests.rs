@@ -12,6 +12,7 @@ use crate::latent::{Problem, Propagated, conclude_with_errors};
 use crate::linalg::Matrix;
 use crate::normal::{log_interval, log_pdf};
 use crate::random::{gaussian, stream};
+use crate::runtime::Control;
 
 const SUBJECTS: usize = 12;
 const VISITS: usize = 4;
@@ -47,6 +48,7 @@ fn options(is_restricted: bool, has_tails: bool) -> Options {
         is_restricted,
         has_tails,
         weights: Vec::new(),
+        links: Links::default(),
     }
 }
 

@@ -3,10 +3,12 @@
 pub mod elementary;
 mod lanes;
 mod pooling;
+mod rectangle;
 mod scalar;
 mod truncated;
 
 pub use lanes::{draw_truncated_lanes, vectorise};
 pub use pooling::pool_quantiles;
+pub use rectangle::{PairSums, rectangle};
 pub use scalar::*;
 pub use truncated::{Moments, draw_truncated, log_interval, truncated_moments, truncated_quantile};

@@ -1,10 +1,13 @@
-//! Independent censored values with no model of their mean: summaries and rank statistics.
+//! Independent censored values with no model of their mean: summaries, correlations and rank
+//! statistics.
 
 mod concordance;
+mod correlation;
 mod normal_fit;
 mod order_regression;
 
 pub use concordance::{Concordance, concordance, median_slope};
+pub use correlation::{Correlation, correlate};
 pub use normal_fit::{Figure, NormalFit};
 pub use order_regression::{Summaries, bootstrap_by_order};
 

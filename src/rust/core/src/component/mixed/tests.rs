@@ -25,7 +25,12 @@ fn visits(pattern: Pattern, is_heterogeneous: bool) -> Visits {
         is_heterogeneous,
     };
     let visits = (0..N).map(|row| row % SIZE).collect();
-    Visits { table, visits }
+    let units = vec![1.0; table.n_sds()];
+    Visits {
+        table,
+        visits,
+        units,
+    }
 }
 
 fn effects(size: usize, is_correlated: bool) -> Effects {

@@ -17,11 +17,23 @@ pub struct Visits {
     pub table: Table,
     /// The visit of each point.
     pub visits: Vec<usize>,
+    /// For each standard deviation of the table, what its rows have been divided by.
+    pub units: Vec<f64>,
 }
 
 struct VisitsForm<'a> {
     visits: &'a [usize],
+    units: &'a [f64],
     filled: Filled,
+}
+
+/// `values` with the first ones divided by `units`.
+fn over(mut values: Vec<f64>, units: &[f64]) -> Vec<f64> {
+    values
+        .iter_mut()
+        .zip(units)
+        .for_each(|(x, unit)| *x /= unit);
+    values
 }
 
 impl Shape for Visits {
@@ -31,14 +43,24 @@ impl Shape for Visits {
 
     fn space(&self, fixed: &[Option<f64>], data: &Data) -> Box<dyn Space> {
         let size = self.table.size;
-        let (basis, units) = (Matrix::identity(size, size), vec![1.0; size]);
-        table_space(self.table, fixed, (Some(basis), &units), data.scale, START)
+        let unit = |i: usize| self.units[i.min(self.units.len() - 1)];
+        let basis = Matrix::from_fn(size, size, |i, j| f64::from(i == j) * unit(i));
+        table_space(
+            self.table,
+            fixed,
+            (Some(basis), &self.units),
+            data.scale,
+            START,
+        )
     }
 
     fn at(&self, parameters: &[f64], scale: f64) -> Result<Box<dyn Form + '_>> {
         Ok(Box::new(VisitsForm {
             visits: &self.visits,
-            filled: self.table.fill(parameters, scale)?,
+            units: &self.units,
+            filled: self
+                .table
+                .fill(&over(parameters.to_vec(), &self.units), scale)?,
         }))
     }
 
@@ -88,6 +110,6 @@ impl Form for VisitsForm<'_> {
     }
 
     fn slopes(&self, tally: &[f64]) -> Vec<f64> {
-        self.filled.slopes(tally)
+        over(self.filled.slopes(tally), self.units)
     }
 }

@@ -1,0 +1,57 @@
+# The noise of a mixed model: one `sigma`, or one for each level of `sigma_by`.
+#
+# With several, `model$noise` is their grouping, and its `seen` levels are those that have a sigma.
+
+read_noise <- function(name, frame, data, terms, call = caller_env()) {
+  if (is.null(name)) {
+    return(NULL)
+  }
+  visits <- Find(Negate(is_effects), terms)
+  if (!is.null(visits)) {
+    stop_limen(
+      c(
+        "{.arg sigma_by} is for the noise, and {.code {visits$label}} takes the place of that.",
+        i = "For a covariance in each group, write it like {.code us(visit | {name} / subject)}."
+      ),
+      call = call
+    )
+  }
+  grouping <- read_grouping(list(as.symbol(name)), frame, data, call)
+  c(grouping[names(grouping) != "code"], list(seen = sort(unique(grouping$code[frame$present]))))
+}
+
+noise_names <- function(model) {
+  if (!model$has_noise) {
+    return(character())
+  }
+  if (is.null(model$noise)) "sigma" else paste0("sigma_", model$noise$levels[model$noise$seen])
+}
+
+# The number of each row's sigma; `NA` if its level has none.
+noise_groups <- function(model, data, call = caller_env()) {
+  if (is.null(model$noise)) {
+    return(rep(if (model$has_noise) 1L else NA_integer_, nrow(data)))
+  }
+  match(match_grouping(model$noise, data, emptyenv(), call), model$noise$seen)
+}
+
+# The same for new measurements.
+new_noise_groups <- function(model, newdata, call) {
+  groups <- noise_groups(model, newdata, call)
+  stop_in_rows(
+    is.na(groups),
+    "The noise needs a fitted value of {.field {model$noise$name}} in {rows}.",
+    call
+  )
+  groups
+}
+
+# The core's input for points in these `groups`, whose rows have been divided by their `units`.
+noise_input <- function(groups, units) {
+  input <- list(has_noise = length(units) > 0)
+  if (length(units) > 1 || (anyNA(groups) && input$has_noise)) {
+    input$noise_groups <- replace(groups, is.na(groups), length(units) + 1L)
+    input$noise_units <- units
+  }
+  input
+}

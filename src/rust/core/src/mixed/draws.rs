@@ -1,0 +1,65 @@
+//! Draws of what the subjects hide: their censored values, and their precisions under t errors.
+
+use super::Links;
+use super::subject::Subject;
+use crate::component::Composite;
+use crate::error::Result;
+use crate::latent::Data;
+use crate::linalg::{Matrix, apply};
+use crate::random::{stream, subseed};
+use crate::runtime::Control;
+use rayon::prelude::*;
+
+/// `n` draws of the precision that scales each row's subject under t errors, given the data. The
+/// mean must be zero. They are stratified, and a column holds one draw of all.
+pub fn draw_precisions(
+    model: &Composite,
+    data: &Data,
+    parameters: &[f64],
+    (n, seed): (usize, u64),
+    control: &Control,
+) -> Result<Matrix> {
+    let evaluated = model.at(parameters, data.scale.abs())?;
+    let nu = parameters[model.n_parameters()];
+    let mut draws = Matrix::zeros(data.n_rows(), n);
+    let (mut subject, means) = (Subject::default(), vec![0.0; data.n_rows()]);
+    for (index, rows) in (0..).zip(model.independent_runs()) {
+        control.check()?;
+        let block = evaluated.block(&rows.clone().collect::<Vec<usize>>());
+        let (bounds, means) = (&data.bounds[rows.clone()], &means[rows.clone()]);
+        subject.condition(&block, bounds, means, [].into_iter())?;
+        let own = subject.draw_precisions(nu, n, &mut stream(seed, index));
+        for (j, value) in own.into_iter().enumerate() {
+            draws.col_as_slice_mut(j)[rows.clone()].fill(value);
+        }
+    }
+    Ok(draws)
+}
+
+/// `n` joint draws of the censored rows in standard form, a column for each row, under normal
+/// errors and at these standard `coefficients` and other `parameters`.
+pub fn draw_linked(
+    (model, links): (&Composite, &Links),
+    data: &Data,
+    (coefficients, parameters): (&[f64], &[f64]),
+    (n, seed): (usize, u64),
+    control: &Control,
+) -> Result<Matrix> {
+    let evaluated = model.at(parameters, data.scale.abs())?;
+    let means = apply(data.design.as_ref(), coefficients);
+    let slopes = links.slopes(coefficients);
+    let runs = links.independent_runs(model).into_par_iter();
+    let parts = runs.map_init(Subject::default, |subject, rows| {
+        control.check()?;
+        let block = evaluated.block(&rows.clone().collect::<Vec<usize>>());
+        let (bounds, means) = (&data.bounds[rows.clone()], &means[rows.clone()]);
+        subject.condition(&block, bounds, means, links.within(&rows, &slopes))?;
+        subject.draw(n, subseed(seed, rows.start as u64), control)
+    });
+    let (mut draws, mut filled) = (Matrix::zeros(n, data.censored.len()), 0);
+    for part in parts.collect::<Result<Vec<Matrix>>>()? {
+        draws.subcols_mut(filled, part.ncols()).copy_from(&part);
+        filled += part.ncols();
+    }
+    Ok(draws)
+}
