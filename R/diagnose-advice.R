@@ -128,6 +128,10 @@ advise_spread_by_group <- function(name, fit, words) {
 }
 
 advise_serial <- function(fit, words) {
+  if (!is.null(fit$frame$recipe$censored) && !has_subjects_in_time(fit, words)) {
+    call <- write_call("autoplot", words$fit, type = '"residuals"')
+    return(c("Neighbouring rows are correlated, or the mean misses a trend. See which", call))
+  }
   series <- c(words$mean, words$data, time = words$time, subject = words$subject)
   call <- if (inherits(fit, "limen_gp")) {
     rough <- "kernel_matern(1 / 2)"

@@ -79,7 +79,7 @@ comparison_obstacle <- function(smaller, larger) {
   if (has_robust_errors(larger)) {
     return("has robust errors, which a likelihood ratio ignores: use anova() of that fit alone.")
   }
-  if (!setequal(names(predictor_links(smaller$model)), names(predictor_links(larger$model)))) {
+  if (!identical(predictor_parameters(smaller), predictor_parameters(larger))) {
     return("also changes the model of a censored predictor: use anova() of that fit alone.")
   }
   if (!is_nested(smaller, larger)) {

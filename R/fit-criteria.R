@@ -60,8 +60,14 @@ criterion_table <- function(fits, code, name, penalty) {
   if (length(unique(unlist(lapply(values, attr, "nobs")))) > 1) {
     warn_limen("The fits are not all to the same number of rows.", "data")
   }
-  if (length(unique(lapply(fits[is_own], predictor_names))) > 1) {
-    warn_limen("The fits differ in their censored predictors, so they can't be compared.", "data")
+  if (length(unique(lapply(fits[is_own], predictor_parameters))) > 1) {
+    warn_limen(
+      c(
+        "The fits model their censored predictors differently, and {name} scores those models too.",
+        i = "To choose among terms for the response, use {.fn drop1} on the larger fit."
+      ),
+      "data"
+    )
   }
   stats::setNames(data.frame(df, criteria), c("df", name))
 }

@@ -211,7 +211,9 @@ simulate.limen_fit <- function(object, nsim = 1, seed = NULL, ...) {
   far <- open_sides(linear_bounds(object))[open] * Inf
   draws[open, ] <- if (has_log_link(object)) exp(far) else far
   colnames(draws) <- paste0("sim_", seq_len(nsim))
-  structure(tibble::as_tibble(draws), seed = state)
+  draws <- tibble::as_tibble(draws)
+  draws$.response <- if (!is.null(object[["wide"]])) object$data$.response
+  structure(draws, seed = state)
 }
 
 # Evaluates `code` under `seed`, as `stats::simulate()` methods do.

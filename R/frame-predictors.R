@@ -32,8 +32,8 @@ with_predictor_advice <- function(code, columns, call) {
       stop_limen(
         c(
           "Can't evaluate the formula's terms, in which {.field {hidden}} {?is/are} censored.",
-          i = "{.fn censored_lmm} takes a censored predictor as it is, or through a function that
-               only rises or only falls, such as {.fn log}.",
+          i = "{.fn censored_lmm} takes a censored predictor as it is, shifted by a number, or
+               through a rising or falling function of each value alone, such as {.fn log}.",
           i = imputation_advice
         ),
         "data",
@@ -62,6 +62,24 @@ check_linear_predictors <- function(variables, names, columns, call) {
       c(
         "An offset can't be censored.",
         i = "Make it a term, and hold its coefficient at one with {.arg fixed}."
+      ),
+      "data",
+      call = call
+    )
+  }
+}
+
+# One hidden value must not count as two unknowns, as it would in `y - base ~ base`.
+check_sides_apart <- function(response, recipe, data, call = caller_env()) {
+  codes <- as.list(attr(recipe$terms, "variables"))[-1]
+  codes <- codes[names(attr(recipe$terms, "dataClasses")) %in% recipe$censored]
+  shared <- intersect(censored_columns(response, data), unlist(lapply(codes, all.vars)))
+  if (length(shared) > 0) {
+    stop_limen(
+      c(
+        "The censored {.field {shared}} can't be both in the response and a predictor.",
+        i = "For a change from baseline, fit the later value: {.code y ~ base + arm} has the effects
+             of {.code y - base ~ base + arm}, and a slope on the baseline that is greater by one."
       ),
       "data",
       call = call

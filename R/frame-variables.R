@@ -220,7 +220,7 @@ conform_column <- function(x, prototype, name, is_time, call) {
   if (is_text(prototype) && !is.character(x)) {
     return(value_keys(x))
   }
-  if (is_text(x) && is.numeric(prototype)) {
+  if (is_text(x) && is.numeric(plain_if_exact(prototype))) {
     stop_limen("{.field {name}} is text, but was fitted as numbers.", "data", call = call)
   }
   x

@@ -20,7 +20,8 @@
 #' * `.value`: the completed response as plain numbers, on the scale of the formula's left side.
 #' * `.imputed`: `TRUE` where `.value` was drawn, and `FALSE` where it was observed.
 #' * `.value_<column>`, if a mixed model has censored predictors or several responses: each of those
-#'   variables on the formula's scale, drawn jointly. Of several responses, `.value` is the first.
+#'   variables on the formula's scale, drawn jointly. Of several responses, `.value` and `.imputed`
+#'   are those of the first.
 #' @seealso [as_mids()] to pool, [autoplot.limen_imputed()] to plot, and [impute_kernel()] to impute
 #'   without a model.
 #' @examples
@@ -53,6 +54,7 @@ impute_censored <- function(fit, m = 20) {
       "data"
     )
   }
+  note_negative_predictors(fit, attr(values, "predictors"))
   columns <- completed_columns(fit, values, frame)
   if (!is.null(fit[["wide"]])) {
     first <- seq_len(nrow(fit$wide$data))

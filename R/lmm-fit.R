@@ -50,7 +50,9 @@
 #' `base~(Intercept)` and `base~sigma`.
 #'
 #' * The log-likelihood is that of the response and those predictors together. To test a term, use
-#'   `tidy()`, `drop1()` or `anova()` of one fit, and not a comparison of two.
+#'   `tidy()`, `drop1()` or `anova()` of one fit, and not a comparison of two by their likelihoods
+#'   or AIC.
+#' * For a change from a censored baseline, fit the later value: `y ~ base + arm`.
 #' * The mean must be linear in each censored predictor. For a spline of one, a product of two, t
 #'   errors or robust errors, analyse the data from [impute_censored()].
 #' * Random terms must be nested. The time grows with the cube of the rows in one of the widest
@@ -64,7 +66,9 @@
 #'
 #' `predict()` and `augment()` give a row for each response, named in `.response`, and emmeans takes
 #' that as a factor. `fitted()` and `residuals()` give a column for each. `anova()` tests a term in
-#' all the responses at once. For the correlations alone, see [censored_cor()].
+#' all the responses at once. To predict a new row's missing response from its others, use
+#' `predict(fit, rows, type = "response", given = rows)`. For the correlations alone, see
+#' [censored_cor()].
 #'
 #' @section Inference:
 #' The restricted likelihood (REML) integrates the mean's coefficients out of the censored
@@ -164,6 +168,7 @@ censored_lmm <- function(
   } else {
     with_responses(lmm_frame(long$formula, data, arguments), long$wide)
   }
+  check_sides_apart(formula[[2]], frame$recipe, data)
   chosen <- choose_lmm(frame, data, arguments)
   frame$subject <- chosen$frame$subject
   model <- chosen$model

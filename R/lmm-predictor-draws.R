@@ -110,6 +110,13 @@ drawn_values <- function(drawn, n_rows) {
   lapply(drawn, of_predictor)
 }
 
+note_negative_predictors <- function(fit, values) {
+  for (name in names(values)) {
+    bounds <- attr(fitted_variables(fit), "bounds")[[name]]
+    note_negative_values(values[[name]], c(bounds, response_label = name))
+  }
+}
+
 predictor_codes <- function(fit) {
   variables <- fitted_variables(fit)
   codes <- as.list(attr(attr(variables, "terms"), "predvars"))[-1]

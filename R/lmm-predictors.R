@@ -102,6 +102,8 @@ predictor_names <- \(fit) sort(as.character(names(fit$model[["predictors"]])))
 
 predictor_links <- function(model) random_links(model[["predictors"]])
 
+predictor_parameters <- \(fit) sort(as.character(names(predictor_links(fit$model))))
+
 # The names of the predictors' own regression coefficients.
 predictor_coefficients <- \(model) names(which(predictor_links(model) == "identity"))
 

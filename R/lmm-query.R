@@ -37,6 +37,9 @@ lmm_targets <- function(fit, newdata, type, call = caller_env()) {
     random = random,
     with_noise = type == "response" && fit$model$has_noise
   )
+  if (!is.null(fit[["wide"]])) {
+    targets$data$.row <- NULL
+  }
   if (targets$with_noise) {
     groups_of <- if (is.null(newdata)) noise_groups else new_noise_groups
     targets$noise <- groups_of(fit$model, targets$data, call)
@@ -70,7 +73,7 @@ lmm_input <- function(fit, targets = NULL, known = held_coefficients(fit), call 
     copy <- sort(copy)
   }
   random <- random_input(fit$random, rows, targets$random)
-  for (index in seq_along(random)[any(copy > 0)]) {
+  for (index in if (any(copy > 0)) seq_along(random)) {
     level <- random[[index]]$level
     shifted <- level + max(level, na.rm = TRUE) * c(as.double(copy), double(length(targets$rows)))
     random[[index]]$level <- match(shifted, unique(shifted), incomparables = NA)

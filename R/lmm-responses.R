@@ -77,12 +77,22 @@ lengthen_data <- function(formula, data, call, first = 0L) {
   long
 }
 
-# `newdata` as a fit of several responses takes it.
+# `newdata` as a fit of several responses takes it. A row that is also in `given` is the same row,
+# so its known responses inform its others.
 lengthen_newdata <- function(fit, newdata) {
   if (is.null(fit[["wide"]]) || is.null(newdata) || ".response" %in% names(newdata)) {
     return(newdata)
   }
-  for_each_response(newdata, fit$frame$responses, 2L * nrow(fit$data))
+  long <- for_each_response(newdata, fit$frame$responses, 2L * nrow(fit$data))
+  given <- fit$data[fit$data$.row > nrow(fit$wide$data), ]
+  used <- intersect(all.vars(fit$wide$formula), names(fit$wide$data))
+  if (nrow(given) > 0 && all(used %in% names(newdata))) {
+    keys <- vctrs::new_data_frame(Map(join_columns, given[used], long[used]))
+    is_given <- seq_len(nrow(keys)) <= nrow(given)
+    same <- vctrs::vec_match(keys[!is_given, , drop = FALSE], keys[is_given, , drop = FALSE])
+    long$.row <- given$.row[same] %|% long$.row
+  }
+  long
 }
 
 lengthen_formula <- function(formula, sigma_by, call) {

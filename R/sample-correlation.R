@@ -24,8 +24,8 @@
 #' @export
 censored_cor <- function(data, columns, level = 0.95) {
   table <- check_data(data)
-  level <- check_level(level)
   bounds <- correlated_columns(rlang::enquo(columns), table)
+  level <- check_level(level)
   keys <- summary_keys(data, nrow(table), c("x", "y", "p.value", "n"))
   pairs <- utils::combn(length(bounds), 2)
   of_group <- \(rows) correlate_pairs(lapply(bounds, subset_parts, rows), pairs, level)
@@ -45,14 +45,17 @@ correlated_columns <- function(quosure, data, call = caller_env()) {
       return(read(rlang::quo_get_expr(code), rlang::quo_get_env(code)))
     }
     if (rlang::is_call(code, "c")) {
-      return(unlist(lapply(unname(as.list(code))[-1], read, environment), recursive = FALSE))
+      each <- lapply(as.list(code)[-1], read, environment)
+      is_named <- rlang::have_name(each)
+      each[is_named] <- lapply(each[is_named], unname)
+      return(unlist(each, recursive = FALSE))
     }
     values <- columns_of_code(code, environment, data, call)
     Map(\(x, label) read_response(x, label, nrow(data), call), values, names(values))
   }
   bounds <- read(quosure)
   if (length(bounds) < 2 || anyDuplicated(names(bounds))) {
-    stop_limen("{.arg columns} must name two or more different columns.", call = call)
+    stop_limen("{.arg columns} needs two or more, all different: {.code c(a, b)}.", call = call)
   }
   bounds
 }

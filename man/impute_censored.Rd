@@ -22,7 +22,7 @@ with the columns below. Draws follow \code{\link[=set.seed]{set.seed()}}.
 \item \code{.value}: the completed response as plain numbers, on the scale of the formula's left side.
 \item \code{.imputed}: \code{TRUE} where \code{.value} was drawn, and \code{FALSE} where it was observed.
 \item \verb{.value_<column>}, if a mixed model has censored predictors or several responses: each of those
-variables on the formula's scale, drawn jointly. Of several responses, \code{.value} is the first.
+variables on the formula's scale, drawn jointly. Of several responses, \code{.value} and \code{.imputed} are those of the first.
 }
 }
 \description{

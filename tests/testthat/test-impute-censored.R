@@ -93,3 +93,10 @@ test_that("a measured response stays when its row lacks a covariate", {
   expect_false(completed$.imputed[[6]])
   expect_message(impute_censored(censored_lmm(Ozone ~ Temp, ozone), 2), "impute its log")
 })
+
+test_that("a Tobit fit with frequency weights is imputed", {
+  withr::local_seed(1)
+  air <- transform(censored_air(), count = rep(1:2, 58))
+  completed <- impute_censored(censored_lmm(log(ozone) ~ Temp, air, weights = count), 2)
+  expect_true(all(completed$.value[completed$.imputed] < log(30)))
+})

@@ -157,3 +157,12 @@ test_that("the diagnosis checks the predictor's shape", {
   expect_match(skewed$advice[skewed$check == "skewness of x"], "such as the log")
   expect_false(any(diagnose_fit(censored_lmm(y ~ log(x), data))$flag))
 })
+
+test_that("a hidden value never counts twice, and AIC says when it scores a predictor's model", {
+  trial <- baseline_trial(20)
+  expect_refusal(censored_lmm(value - base ~ base + arm, trial), "y ~ base + arm")
+  expect_refusal(censored_lmm(cbind(y, base) ~ exp(base), trial), "both in the response")
+  fit <- censored_lmm(Temp ~ log(ozone), censored_air(), reml = FALSE)
+  expect_warning(AIC(fit, update(fit, . ~ . + Wind)), "scores those models")
+  expect_refusal(predict(fit, data.frame(ozone = "<30")), "ozone is text")
+})

@@ -50,3 +50,12 @@ test_that("several responses refuse what they cannot take", {
   trial$arm[7] <- NA
   expect_refusal(censored_lmm(cbind(y, base) ~ arm, trial), "in row 7.")
 })
+
+test_that("a new row's response is predicted from its other one", {
+  fit <- censored_lmm(cbind(Temp, log(ozone)) ~ 1, censored_air())
+  rows <- data.frame(Temp = c(60, 95), ozone = NA_real_)
+  found <- predict(fit, rows, type = "response", given = rows)
+  p <- unname(coef(fit))
+  expect_within(found$.fitted[3:4], p[2] + p[5] * p[4] / p[3] * (rows$Temp - p[1]), 0.03)
+  expect_false(".row" %in% names(found))
+})

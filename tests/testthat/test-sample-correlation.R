@@ -41,6 +41,6 @@ test_that("groups, wrappers and pairs with no estimate are handled", {
   expect_warning(found <- censored_cor(air, c(temp, none, Wind)), "no estimate")
   expect_identical(is.na(found$estimate), c(TRUE, FALSE, TRUE))
   expect_warning(censored_cor(air, c(temp, 2 * temp)), "perfect")
-  expect_refusal(censored_cor(air, temp), "two or more", "input")
+  expect_refusal(censored_cor(air, temp, Wind), "c(a, b)", "input")
   expect_refusal(censored_cor(air, c("temp", "absent")), "no column absent")
 })
