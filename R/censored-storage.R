@@ -36,11 +36,21 @@ is_censored_vector <- function(x) inherits(x, "limen_censored")
 
 # The `lower` and `upper` bounds, with -Inf or Inf at an open end and NA where a value is missing.
 stored_bounds <- function(x) {
-  stored <- as.vector(unclass(x))
-  lower <- Re(stored)
-  upper <- Im(stored)
-  is_current <- !is.null(attr(x, "encoding"))
+  stored <- .Call(wrap__split_stored, if (is.complex(x)) x else as.complex(unclass(x)), lowest_bound)
+  rows <- stored$special
+  if (length(rows) > 0) {
+    own <- decode_bounds(stored$lower[rows], stored$upper[rows], !is.null(attr(x, "encoding")))
+    if (any(own$is_damaged, na.rm = TRUE)) {
+      refuse_damage(seq_along(stored$lower) %in% rows[which(own$is_damaged)])
+    }
+    stored$lower[rows] <- own$lower
+    stored$upper[rows] <- own$upper
+  }
+  stored[c("lower", "upper")]
+}
 
+# The same from the two stored parts, and which of them `is_damaged`.
+decode_bounds <- function(lower, upper, is_current) {
   far <- which(lower < lowest_bound & !is.na(upper))
   limits <- limit_of_open_end(lower[far], upper[far])
   is_damaged <- replace(logical(length(lower)), far, is_current & is.na(limits))
@@ -50,14 +60,14 @@ stored_bounds <- function(x) {
   # The first encoding can show only a positive number as assigned.
   assigned <- which(upper == 0 & lower > -Inf & (is_current | lower > 0))
   upper[assigned] <- lower[assigned]
-  refuse_damage(is_damaged | lower > upper | lower == Inf | upper == -Inf)
+  is_damaged <- is_damaged | lower > upper | lower == Inf | upper == -Inf
   spanning <- which(lower < 0 & upper > 0)
   upper[spanning[abs(upper[spanning] / zero_stand_in(lower[spanning]) - 1) < 1e-9]] <- 0
 
   # Other packages pad with an NA in the real part alone, so either part marks a missing value.
   absent <- which(is.na(lower) | is.na(upper) | (lower == -Inf & upper == Inf))
   lower[absent] <- upper[absent] <- NA
-  list(lower = lower, upper = upper)
+  list(lower = lower, upper = upper, is_damaged = is_damaged)
 }
 
 refuse_damage <- function(is_damaged) {

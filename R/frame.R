@@ -118,6 +118,9 @@ read_response <- function(x, label, n_rows, call = caller_env()) {
     stop_limen("{.code {label}} has {length(x)} value{?s} for {n_rows} row{?s}.", call = call)
   }
   bounds <- stored_bounds(x)
+  if (!anyNA(bounds$lower)) {
+    return(bounds)
+  }
   list(lower = bounds$lower %|% -Inf, upper = bounds$upper %|% Inf)
 }
 

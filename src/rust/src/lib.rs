@@ -5,7 +5,6 @@ use extendr_api::prelude::*;
 mod arma;
 mod bridge;
 mod curve;
-mod decimal;
 mod donor;
 mod filter;
 mod gp;
@@ -15,6 +14,7 @@ mod lmm;
 mod pooling;
 mod random;
 mod sample;
+mod storage;
 mod truncated;
 
 extendr_module! {
@@ -22,12 +22,12 @@ extendr_module! {
     use arma;
     use bridge;
     use curve;
-    use decimal;
     use donor;
     use filter;
     use gp;
     use lmm;
     use pooling;
     use sample;
+    use storage;
     use truncated;
 }
