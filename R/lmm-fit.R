@@ -283,11 +283,8 @@ runaway_note <- "The fit is by maximum likelihood, since REML runs away with so 
 # The core's result, with the names of the coefficients that it `estimated`.
 fit_lmm_core <- function(chosen, parameters, held, reml, call = caller_env()) {
   input <- lmm_search_input(chosen, held, reml)
+  check_lmm_memory(input, call)
   check_lmm_estimable(chosen, input, parameters, held, call)
-  if (input$n_rows > 1000) {
-    needed <- call_core(\(x) .Call(wrap__lmm_memory, x), input, "Planning the model", call)
-    check_memory(needed$bytes, "Leave out a crossed term that has many levels.", call)
-  }
   result <- withCallingHandlers(
     call_core(\(x) .Call(wrap__lmm_fit, x), input, "Fitting the model", call),
     limen_error_numerical = function(cause) {

@@ -188,6 +188,7 @@ find_residuals.limen_lmm <- function(fit, is_normalized, call) { # nolint: objec
     scales <- with_constant_seed(draw_scales(fit, input, input$parameters, 1, call))
     input <- scale_rows(input, scales[, 1])
   }
+  check_query_memory(input, call)
   input$parameters <- NULL
   found <- core_residuals(\(x) .Call(wrap__lmm_residuals, x), fit, input, fit$model$rows, call)
   if (fit$model$has_tails) found["residuals"] else found

@@ -95,6 +95,7 @@ lmm_input <- function(fit, targets = NULL, known = held_coefficients(fit), call 
 
 query_lmm <- function(fit, input, parts, request, call) {
   input[names(request)] <- request
+  check_query_memory(input, call)
   routine <- \(x) .Call(wrap__lmm_query, x)
   query_core(routine, input, parts, held_coefficients(fit), "Predicting", call)
 }

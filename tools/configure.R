@@ -36,7 +36,7 @@ find_tool <- function(name) {
     give_up(name, " ", version[[1]], " is too old.")
   }
   message("Using ", banner[[1]])
-  gsub("\\\\", "/", path)
+  structure(gsub("\\\\", "/", path), version = numeric_version(version[[1]]))
 }
 
 cargo <- find_tool("cargo")
@@ -64,6 +64,8 @@ if (windows) {
 # Leaving out unused code, and the standard library's debugging data, halves the library.
 shrink <- "-Wl,--gc-sections -Wl,--exclude-libs,ALL -Wl,--strip-debug"
 
+first_with_avx512 <- "1.89"
+
 kept_target <- Sys.getenv("CARGO_TARGET_DIR")
 vendored <- file.exists("src/rust/vendor.tar.xz")
 
@@ -73,7 +75,10 @@ values <- c(
   LINK_FLAGS = if (Sys.info()[["sysname"]] == "Linux") shrink else "",
   TARGET_DIR = if (nzchar(kept_target)) kept_target else "rust/target",
   CARGO_HOME = if (vendored) "CARGO_HOME=\"$(CURDIR)/.cargo\"" else "",
-  CARGO_FLAGS = if (vendored) "--offline --config rust/vendor/config.toml" else ""
+  CARGO_FLAGS = paste(
+    if (vendored) "--offline --config rust/vendor/config.toml" else "",
+    if (attr(rustc, "version") < first_with_avx512) "--no-default-features" else ""
+  )
 )
 makevars <- if (windows) "src/Makevars.win" else "src/Makevars"
 lines <- readLines(paste0(makevars, ".in"))

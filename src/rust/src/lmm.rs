@@ -5,7 +5,7 @@ use crate::inference::{describe_degrees, describe_findings, describe_fit, read_i
 use crate::latent::{answer_query, answer_residuals, read_data, read_fixed};
 use crate::random::read_random;
 use extendr_api::prelude::*;
-use limen_core::component::{Component, Composite, Noise};
+use limen_core::component::{Component, Composite, Noise, Work};
 use limen_core::error::Result;
 use limen_core::latent::{Data, stand_ins};
 use limen_core::mixed::{Links, Mixed, Options, draw_linked, draw_precisions};
@@ -55,10 +55,17 @@ fn read_links(input: &Input, data: &Data) -> Result<Links> {
     Ok(Links::new(ends.collect(), &known, design.as_ref(), data))
 }
 
+/// For a fit if the input has `n_censored`, and otherwise for predictions.
 #[extendr]
 fn lmm_memory(input: List) -> List {
     respond(input, |input| {
-        Ok(list!(bytes = read_model(input)?.bytes_needed(USUAL_RANK)))
+        let work = match input.count("n_censored") {
+            Ok(n_censored) => Work::Fit { n_censored },
+            Err(_) => Work::Prediction,
+        };
+        Ok(list!(
+            bytes = read_model(input)?.bytes_needed(USUAL_RANK, work)
+        ))
     })
 }
 

@@ -9,6 +9,7 @@ pub mod interval;
 pub mod linalg;
 pub mod normal;
 pub mod optimise;
+mod parallel;
 pub mod random;
 pub mod runtime;
 pub mod segmented;

@@ -1,7 +1,13 @@
 //! The dense linear algebra that the crate uses, from faer and always on the calling thread.
 
 use crate::error::{Error, Result};
-use faer::linalg::matmul::triangular::BlockStructure::{Rectangular, TriangularLower};
+use crate::normal::vectorise;
+use crate::parallel::ParallelMap;
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
+use faer::linalg::matmul::triangular::BlockStructure::{
+    self, Rectangular, TriangularLower, TriangularUpper,
+};
 use faer::linalg::matmul::{matmul, triangular};
 use faer::linalg::solvers::Solve;
 use faer::linalg::{triangular_inverse, triangular_solve};
@@ -9,6 +15,11 @@ use faer::{Accum, Mat, MatMut, MatRef, Par, Side};
 
 /// Up to this size, plain loops beat the set-up cost of faer's blocked routines.
 const SMALL: usize = 16;
+/// Beyond this size, a product gains from skipping the zeros of a triangle.
+const LARGE: usize = 96;
+/// The terms of one task in a long product, and the tasks whose results are held at once.
+const TERMS_PER_TASK: usize = 4096;
+const TASKS_AT_ONCE: usize = 8;
 
 pub type Matrix = Mat<f64>;
 pub type View<'a> = MatRef<'a, f64>;
@@ -44,18 +55,48 @@ pub fn add_product(target: ViewMut, scale: f64, a: View, b: View) {
 
 /// Adds `scale * a * a'` to the lower triangle of `target`.
 pub fn add_gram(target: ViewMut, scale: f64, a: View) {
-    let (left, right) = (a, a.transpose());
-    triangular::matmul(
+    add_lower(
         target,
-        TriangularLower,
-        Accum::Add,
-        left,
-        Rectangular,
-        right,
-        Rectangular,
         scale,
-        Par::Seq,
+        (a, Rectangular),
+        (a.transpose(), Rectangular),
     );
+}
+
+fn add_lower(target: ViewMut, scale: f64, a: (View, BlockStructure), b: (View, BlockStructure)) {
+    let (shape, how) = (TriangularLower, Accum::Add);
+    triangular::matmul(target, shape, how, a.0, a.1, b.0, b.1, scale, Par::Seq);
+}
+
+/// The lower triangle of `a b'`. A long product is spread over the threads.
+pub fn lower_product(a: View, b: View) -> Matrix {
+    let part = |&start: &usize| {
+        let width = TERMS_PER_TASK.min(a.ncols() - start);
+        let mut sum = Matrix::zeros(a.nrows(), a.nrows());
+        let (left, right) = (a.subcols(start, width), b.subcols(start, width).transpose());
+        add_lower(sum.as_mut(), 1.0, (left, Rectangular), (right, Rectangular));
+        sum
+    };
+    if a.ncols() <= TERMS_PER_TASK {
+        return part(&0);
+    }
+    let starts: Vec<usize> = (0..a.ncols()).step_by(TERMS_PER_TASK).collect();
+    let mut whole = Matrix::zeros(a.nrows(), a.nrows());
+    for wave in starts.chunks(TASKS_AT_ONCE) {
+        let sums: Vec<Matrix> = wave.iter().par_map(part).collect();
+        sums.iter().for_each(|sum| whole += sum);
+    }
+    whole
+}
+
+/// Makes `matrix` symmetric, from its lower triangle.
+pub fn fill_upper(matrix: &mut Matrix) {
+    const TILE: usize = 16;
+    for first in (0..matrix.nrows()).step_by(TILE) {
+        for j in first..matrix.nrows() {
+            (first..j.min(first + TILE)).for_each(|i| matrix[(i, j)] = matrix[(j, i)]);
+        }
+    }
 }
 
 /// The given rows of `matrix`.
@@ -133,8 +174,22 @@ pub fn symmetric_eigen(matrix: View) -> Result<(Vec<f64>, Matrix)> {
 }
 
 /// Inverts the positive definite `matrix` of this `size` in place, by Gauss-Jordan elimination, and
-/// returns its log determinant. It allocates nothing, which suits very many small matrices.
+/// returns its log determinant. A small one takes no allocation, which suits very many of them.
 pub fn invert_in_place(matrix: &mut [f64], size: usize) -> Result<f64> {
+    if size > LARGE {
+        let mut whole = ViewMut::from_column_major_slice_mut(matrix, size, size);
+        let factor = Cholesky::new(whole.as_ref())?;
+        whole.copy_from(factor.inverse());
+        return Ok(factor.log_det());
+    }
+    vectorise(
+        #[inline(always)]
+        || eliminate(matrix, size),
+    )
+}
+
+#[inline(always)]
+fn eliminate(matrix: &mut [f64], size: usize) -> Result<f64> {
     let mut log_det = 0.0;
     for k in 0..size {
         let (before, rest) = matrix.split_at_mut(k * size);
@@ -194,10 +249,12 @@ impl Cholesky {
             .enumerate()
             .for_each(|(i, x)| lower[(i, i)] += x);
         if size > SMALL {
-            let factor = lower
-                .llt(Side::Lower)
+            let (par, settings) = (Par::Seq, Default::default());
+            let mut memory = MemBuffer::new(cholesky_in_place_scratch::<f64>(size, par, settings));
+            let stack = MemStack::new(&mut memory);
+            cholesky_in_place(lower.as_mut(), Default::default(), par, stack, settings)
                 .map_err(|_| Error::NotPositiveDefinite)?;
-            lower.copy_from_triangular_lower(factor.L());
+            (1..size).for_each(|j| lower.col_as_slice_mut(j)[..j].fill(0.0));
             return Ok(Self { lower });
         }
         for j in 0..size {
@@ -284,6 +341,18 @@ impl Cholesky {
     /// `inverse(L L')`
     pub fn inverse(&self) -> Matrix {
         let factor = self.inverse_factor();
-        product(factor.transpose(), factor.as_ref())
+        if self.size() <= LARGE {
+            return product(factor.transpose(), factor.as_ref());
+        }
+        let mut inverse = Matrix::zeros(self.size(), self.size());
+        let (left, right) = (factor.transpose(), factor.as_ref());
+        add_lower(
+            inverse.as_mut(),
+            1.0,
+            (left, TriangularUpper),
+            (right, TriangularLower),
+        );
+        fill_upper(&mut inverse);
+        inverse
     }
 }

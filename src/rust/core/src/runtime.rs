@@ -1,7 +1,7 @@
 //! Threads, cancellation and progress.
 
 use crate::error::{Error, Result};
-use rayon::prelude::*;
+use crate::parallel::ParallelMap;
 use std::cell::OnceCell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
@@ -59,7 +59,7 @@ impl Control {
     ) -> Result<Vec<T>> {
         self.plan(n);
         let step = |index| self.advance(1).map(|()| task(index));
-        (0..n).into_par_iter().map(step).collect()
+        (0..n).par_map(step).collect()
     }
 
     fn fraction_done(&self) -> f64 {
@@ -76,6 +76,21 @@ pub fn run<T: Send>(
     mut keep_going: impl FnMut(f64) -> bool,
     work: impl FnOnce(&Control) -> Result<T> + Send,
 ) -> Result<T> {
+    let (mut work, mut result) = (Some(work), None);
+    let mut once = |control: &Control| {
+        result = work.take().map(|work| work(control)).transpose()?;
+        Ok(())
+    };
+    run_in_pool(threads, &mut keep_going, &mut once)?;
+    Ok(result.expect("the work has run"))
+}
+
+/// It is not generic, so that the pool is compiled once and not for each binding.
+fn run_in_pool(
+    threads: usize,
+    keep_going: &mut dyn FnMut(f64) -> bool,
+    work: &mut (dyn FnMut(&Control) -> Result<()> + Send),
+) -> Result<()> {
     let control = &Control::default();
     let (sender, receiver) = channel();
     let supervise = |pool: &rayon::ThreadPool| {

@@ -78,6 +78,25 @@ impl Segmented {
         self.segments.append(&mut other.segments);
     }
 
+    /// The same block-diagonal matrix, with neighbouring blocks joined up to about `size` rows.
+    pub fn merged(self, size: usize) -> Self {
+        let mut blocks: Vec<Matrix> = Vec::new();
+        for Segment { block, .. } in self.segments {
+            match blocks.last_mut() {
+                Some(last) if last.nrows() + block.nrows() <= size => {
+                    let (start, end) = (last.nrows(), last.nrows() + block.nrows());
+                    last.resize_with(end, end, |_, _| 0.0);
+                    last.get_mut(start.., start..).copy_from(block);
+                }
+                _ => blocks.push(block),
+            }
+        }
+        let segments = blocks.into_iter().flat_map(|own| Self::dense(own).segments);
+        Self {
+            segments: segments.collect(),
+        }
+    }
+
     /// Subtracts `factor * factor'`.
     pub fn subtract_low_rank(&mut self, factor: View) {
         self.subtract_signed(factor, factor.ncols());

@@ -9,11 +9,11 @@ use crate::interval::Interval;
 use crate::latent::{Bands, Mixture};
 use crate::linalg::{Matrix, View};
 use crate::normal::draw_truncated_lanes;
+use crate::parallel::ParallelMap;
 use crate::random::{Stream, stream, uniform};
 use crate::runtime::Control;
 use crate::truncated::{Points, normalise, plan_resampling};
 use rand::RngExt;
-use rayon::prelude::*;
 use std::ops::Range;
 
 const ROWS_AT_A_TIME: usize = 128;
@@ -77,8 +77,8 @@ impl ArmaForm<'_> {
         let pieces = self
             .shape
             .ranges(bounds.len())
-            .par_iter()
-            .map(of_series)
+            .iter()
+            .par_map(of_series)
             .collect::<Result<Vec<_>>>()?;
         pieces
             .into_iter()

@@ -105,12 +105,15 @@ impl Assembler<'_> {
                     .form(*term)
                     .series(points, *weight, noise, uncertain)?
             }
-            Node::Shared { run, levels, base } => Box::new(self.low_rank(
-                run,
-                levels,
-                base,
-                &Features::new(self.evaluated, levels),
-            )?),
+            Node::Shared {
+                run, levels, base, ..
+            } => {
+                let features = Features::new(self.evaluated, levels);
+                match self.joined(node, &features) {
+                    Some(joined) => Box::new(joined),
+                    None => Box::new(self.low_rank(run, levels, base, &features)?),
+                }
+            }
         })
     }
 

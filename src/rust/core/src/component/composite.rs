@@ -17,7 +17,7 @@ use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 pub struct Composite {
-    terms: Arc<Terms>,
+    pub(super) terms: Arc<Terms>,
     /// The point of each row. A pilot has only some of them.
     rows: Vec<usize>,
     targets: Range<usize>,
@@ -82,6 +82,13 @@ impl Composite {
         Self::on_rows(terms, self.rows.clone(), targets, self.dense_up_to)
     }
 
+    /// The same model, joined wherever it can be.
+    #[cfg(test)]
+    pub(super) fn always_joined(mut self) -> Self {
+        Arc::get_mut(&mut self.terms).unwrap().joined_margin = 0.0;
+        self
+    }
+
     fn planner(&self) -> Planner<'_> {
         Planner {
             terms: &self.terms,
@@ -131,7 +138,7 @@ impl Composite {
             .collect()
     }
 
-    fn nodes(&self) -> Vec<&Node> {
+    pub(super) fn nodes(&self) -> Vec<&Node> {
         let mut nodes = Vec::new();
         self.layout.walk(&mut |node| nodes.push(node));
         nodes
@@ -161,31 +168,6 @@ impl Composite {
             _ => None,
         };
         self.nodes().into_iter().filter_map(side).max().unwrap_or(1)
-    }
-
-    /// Roughly the bytes of the matrices and features that one gradient holds at its peak, if a
-    /// level whose shape has no fixed rank takes `usual_rank` features.
-    pub fn bytes_needed(&self, usual_rank: usize) -> f64 {
-        let numbers = |node: &Node| match node {
-            Node::Blocks { runs, .. } => runs
-                .iter()
-                .map(|run| 5.0 * (run.rows.len() as f64).powi(2))
-                .sum(),
-            Node::Shared { run, levels, .. } => {
-                let shape =
-                    |term: usize| &self.terms.components[self.terms.shared[term].component].shape;
-                let ranks = levels.iter().map(|level| {
-                    shape(level.term)
-                        .rank()
-                        .unwrap_or(usual_rank)
-                        .min(level.grid.n_candidates)
-                });
-                let rank = ranks.sum::<usize>() as f64;
-                rank * (5.0 * run.rows.len() as f64 + 4.0 * rank)
-            }
-            _ => 0.0,
-        };
-        8.0 * self.nodes().into_iter().map(numbers).sum::<f64>()
     }
 
     /// A bound on the engine's error in any entry of the covariance, in the user's units.

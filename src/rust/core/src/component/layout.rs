@@ -40,6 +40,8 @@ pub(super) enum Node {
         run: Run,
         levels: Vec<SharedLevel>,
         base: Box<Node>,
+        /// The base as a matrix for each of these runs under these terms, unless it has a series.
+        blocks: Option<(Vec<Run>, Vec<usize>)>,
     },
 }
 
@@ -148,7 +150,11 @@ impl Planner<'_> {
             apart.extend(kept.pop().map(|spread| spread.term));
             let runs = self.split(run, &remaining(&kept));
             if runs.len() > 1 {
-                return Some(self.share(run, apart, self.plan_runs(runs, &remaining(&kept))));
+                let (base, mut has_series) =
+                    (self.plan_runs(runs.clone(), &remaining(&kept)), false);
+                base.walk(&mut |node| has_series |= matches!(node, Node::Series { .. }));
+                let blocks = (!has_series).then(|| (runs, remaining(&kept)));
+                return Some(self.share(run, apart, base, blocks));
             }
         }
         let (base, more) = self.plan_single_level(run, remaining(&kept));
@@ -156,7 +162,7 @@ impl Planner<'_> {
         match base {
             Node::Blocks { .. } if apart.is_empty() => None,
             _ if apart.is_empty() => Some(base),
-            _ => Some(self.share(run, apart, base)),
+            _ => Some(self.share(run, apart, base, None)),
         }
     }
 
@@ -226,7 +232,13 @@ impl Planner<'_> {
         })
     }
 
-    fn share(&self, run: &Run, mut terms: Vec<usize>, base: Node) -> Node {
+    fn share(
+        &self,
+        run: &Run,
+        mut terms: Vec<usize>,
+        base: Node,
+        blocks: Option<(Vec<Run>, Vec<usize>)>,
+    ) -> Node {
         terms.sort_by_key(|&term| (self.terms.shared[term].is_subtracted(), term));
         let points = [&self.rows[run.rows.clone()], &run.targets].concat();
         let mut levels = Vec::new();
@@ -253,6 +265,7 @@ impl Planner<'_> {
             run: run.clone(),
             levels,
             base: Box::new(base),
+            blocks,
         }
     }
 

@@ -9,7 +9,9 @@ mod basis;
 mod composite;
 pub mod curve;
 mod draws;
+mod joined;
 mod layout;
+mod memory;
 pub mod mixed;
 mod noise;
 mod parameter;
@@ -21,6 +23,7 @@ mod terms;
 
 pub use basis::MOST_PIVOTS;
 pub use composite::Composite;
+pub use memory::Work;
 pub use noise::Noise;
 pub use parameter::{LogSpace, Positive};
 pub use terms::{Evaluated, Tally};

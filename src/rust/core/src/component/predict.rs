@@ -11,8 +11,8 @@ use super::terms::Evaluated;
 use crate::covariance::Predictor;
 use crate::error::Result;
 use crate::linalg::{Cholesky, Matrix, View, dot, product};
+use crate::parallel::ParallelMap;
 use crate::random::Stream;
-use rayon::prelude::*;
 use std::ops::Range;
 
 /// One node's predictions of some targets.
@@ -71,7 +71,7 @@ fn krige_all(
     let mut means = Matrix::zeros(n_targets, values.ncols());
     for (piece, part) in pieces
         .iter()
-        .zip(pieces.par_iter().map(own).collect::<Vec<_>>())
+        .zip(pieces.iter().par_map(own).collect::<Vec<_>>())
     {
         let places: Vec<usize> = piece.targets.iter().map(|&target| place(target)).collect();
         super::draws::add_rows(&mut means, &places, part.as_ref());
@@ -83,7 +83,7 @@ impl Assembler<'_> {
     fn pieces(&self, node: &Node) -> Result<Vec<Piece>> {
         match node {
             Node::Independent(parts) => {
-                let parts = parts.par_iter().map(|part| self.pieces(part));
+                let parts = parts.iter().par_map(|part| self.pieces(part));
                 Ok(parts
                     .collect::<Result<Vec<_>>>()?
                     .into_iter()
@@ -98,7 +98,9 @@ impl Assembler<'_> {
                 Ok(Vec::new())
             }
             Node::Series { run, term, weight } => Ok(vec![self.series_piece(run, *term, *weight)?]),
-            Node::Shared { run, levels, base } => self.shared_pieces(run, levels, base),
+            Node::Shared {
+                run, levels, base, ..
+            } => self.shared_pieces(run, levels, base),
         }
     }
 
@@ -129,7 +131,7 @@ impl Assembler<'_> {
         let mut pieces = self.pieces(base)?;
 
         let mut unexplained = features.columns(levels, size..size + count);
-        let prior = factor.signed_squares(unexplained.as_ref());
+        let prior = factor.core.signed_squares(unexplained.as_ref());
         if !pieces.is_empty() {
             let place = |target: usize| run.targets.partition_point(|&other| other < target);
             let seen = krige_all(
@@ -142,8 +144,8 @@ impl Assembler<'_> {
             unexplained -= seen.transpose();
         }
         let mut whitened = unexplained.clone();
-        factor.whiten_shared(whitened.as_mut());
-        let left = factor.signed_squares(whitened.as_ref());
+        factor.core.whiten(whitened.as_mut());
+        let left = factor.core.signed_squares(whitened.as_ref());
         let explained = prior
             .iter()
             .zip(left)

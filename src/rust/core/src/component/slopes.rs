@@ -5,11 +5,12 @@
 //! of `W` down to the base as further columns. A series is differenced instead, on its own rows.
 
 use super::assemble::{Assembler, Features};
+use super::basis::Basis;
 use super::layout::{Node, Run, SharedLevel};
 use super::terms::{Evaluated, Tally};
 use crate::error::Result;
 use crate::linalg::{Cholesky, Matrix, View, add_product, dot, product};
-use rayon::prelude::*;
+use crate::parallel::ParallelMap;
 
 /// The step of a series' central differences, in coordinates.
 pub(super) const STEP: f64 = 1e-4;
@@ -54,7 +55,7 @@ impl<'a> Columns<'a> {
         }
     }
 
-    fn signed(&self, pulls: &Matrix) -> Matrix {
+    pub fn signed(&self, pulls: &Matrix) -> Matrix {
         Matrix::from_fn(pulls.nrows(), pulls.ncols(), |k, j| {
             self.signs[k] * pulls[(k, j)]
         })
@@ -62,7 +63,7 @@ impl<'a> Columns<'a> {
 }
 
 impl Slopes<'_> {
-    fn nothing(&self) -> Gathered {
+    pub fn nothing(&self) -> Gathered {
         Gathered {
             tally: self.assembler.evaluated.tally(),
             differenced: vec![0.0; self.n_coordinates],
@@ -79,7 +80,7 @@ impl Slopes<'_> {
                         columns.on(part.rows().start - first, part.rows().len()),
                     )
                 };
-                let parts = parts.par_iter().map(own).collect::<Result<Vec<_>>>()?;
+                let parts = parts.iter().par_map(own).collect::<Result<Vec<_>>>()?;
                 Ok(parts.into_iter().fold(self.nothing(), Gathered::add))
             }
             Node::Blocks { runs, terms } => {
@@ -91,7 +92,15 @@ impl Slopes<'_> {
                 Ok(gathered)
             }
             Node::Series { .. } => self.difference_series(node, columns),
-            Node::Shared { run, levels, base } => self.gather_shared(run, levels, base, columns),
+            Node::Shared {
+                run, levels, base, ..
+            } => {
+                let features = &Features::new(self.assembler.evaluated, levels);
+                match self.assembler.joined(node, features) {
+                    Some(joined) => self.gather_joined(node, features, &joined, columns),
+                    None => self.gather_shared(run, (levels, features), base, columns),
+                }
+            }
         }
     }
 
@@ -135,16 +144,28 @@ impl Slopes<'_> {
         Ok(gathered)
     }
 
+    /// `by_place` is the level's part of `S U (P S P' - W)`, summed over the rows at each place.
+    pub fn gather_level(
+        &self,
+        level: &SharedLevel,
+        basis: &Basis,
+        by_place: Matrix,
+        tally: &mut Tally,
+    ) {
+        let evaluated = self.assembler.evaluated;
+        let sums = &mut tally.0[evaluated.terms.shared[level.term].component];
+        let (form, weight) = (evaluated.form(level.term), 0.5 * level.weight.abs().sqrt());
+        basis.gather(form, &level.grid, by_place, weight, sums);
+    }
+
     fn gather_shared(
         &self,
         run: &Run,
-        levels: &[SharedLevel],
+        (levels, features): (&[SharedLevel], &Features),
         base: &Node,
         columns: Columns,
     ) -> Result<Gathered> {
-        let evaluated = self.assembler.evaluated;
-        let features = Features::new(evaluated, levels);
-        let covariance = self.assembler.low_rank(run, levels, base, &features)?;
+        let covariance = self.assembler.low_rank(run, levels, base, features)?;
         let factor = covariance.factorise(&self.extra[run.rows.clone()])?;
         let (rank, count, size) = (
             covariance.features.nrows(),
@@ -176,14 +197,7 @@ impl Slopes<'_> {
                     .zip(terms)
                     .for_each(|(sum, x)| *sum += x);
             }
-            let sums = &mut own.tally.0[evaluated.terms.shared[level.term].component];
-            basis.gather(
-                evaluated.form(level.term),
-                &level.grid,
-                by_place,
-                0.5 * level.weight.abs().sqrt(),
-                sums,
-            );
+            self.gather_level(level, basis, by_place, &mut own.tally);
         }
         drop(pulled);
 
@@ -198,7 +212,7 @@ impl Slopes<'_> {
             covariance.features.as_ref(),
         );
         whitened.copy_from(&covariance.features);
-        factor.whiten_shared(whitened);
+        factor.core.whiten(whitened);
         let signs: Vec<f64> = columns.signs.iter().copied().chain(feature_signs).collect();
         Ok(own.add(self.gather(
             base,

@@ -91,6 +91,17 @@ impl Space for JointSpace {
         self.parts.iter().map(own).sum()
     }
 
+    fn pull_back(&self, point: &[f64], slopes: &[f64]) -> Vec<f64> {
+        let ends = self.parts.iter().skip(1).map(|part| part.first_parameter);
+        let own = |(part, end): (&Part, usize)| {
+            let slopes = &slopes[part.first_parameter..end];
+            part.space
+                .pull_back(&point[part.coordinates.clone()], slopes)
+        };
+        let parts = self.parts.iter().zip(ends.chain([slopes.len()]));
+        parts.flat_map(own).collect()
+    }
+
     fn average(&self, coordinate: usize, values: &[f64]) -> f64 {
         let holds = |part: &&Part| part.coordinates.contains(&coordinate);
         let part = self
@@ -107,7 +118,7 @@ impl Space for JointSpace {
 pub(super) fn latin_square(lists: &[Vec<Vec<f64>>]) -> Vec<Vec<f64>> {
     let longest = lists.iter().map(Vec::len).max().unwrap_or(1);
     let n_varying = lists.iter().filter(|list| list.len() > 1).count();
-    let is_prime = |n: &usize| (2..*n).all(|factor| !n.is_multiple_of(factor));
+    let is_prime = |n: &usize| (2..*n).all(|factor| n % factor != 0);
     let count = match n_varying {
         0 | 1 => longest,
         _ => (longest.max(longest.div_ceil(3).min(2) * n_varying + 1)..)

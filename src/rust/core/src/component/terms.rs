@@ -25,6 +25,8 @@ pub(super) struct Terms {
     pub parameters: Vec<Range<usize>>,
     /// Those of the components that points share.
     pub shared: Vec<Term>,
+    /// How many times cheaper a joined covariance must look, to replace dense features.
+    pub joined_margin: f64,
 }
 
 /// Every component at some parameters.
@@ -92,6 +94,7 @@ impl Terms {
             components,
             parameters,
             shared,
+            joined_margin: 1.5,
         }
     }
 

@@ -195,6 +195,12 @@ fn for_each_layout(check: impl Fn(&Composite, f64)) {
             let on_visits = index % 2 == 0;
             check(&model(&own, design, on_visits, None, usize::MAX), 1e-9);
             check(&model(&own, design, !on_visits, None, 0), 1e-8);
+            for on_visits in [false, true] {
+                check(
+                    &model(&own, design, on_visits, None, 0).always_joined(),
+                    1e-8,
+                );
+            }
             let with_series = model(&own, design, on_visits, Some(10), 0);
             assert!(with_series.has_series() && with_series.has_features());
             check(&with_series, accuracy.max(1e-8));

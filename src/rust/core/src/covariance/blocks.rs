@@ -4,16 +4,19 @@ use super::{Covariance, Factor, marked};
 use crate::error::{Error, Result};
 use crate::linalg::{Cholesky, Matrix, View, ViewMut, dot, set_product};
 use crate::normal::vectorise;
+use crate::parallel::ParallelMap;
 use crate::segmented::Segmented;
 
 /// Up to this size, a block is inverted in place by the sweep operator.
 const LARGEST_SWEPT: usize = 16;
+const ENTRIES_PER_TASK: usize = 50_000;
 
+#[derive(Clone)]
 pub struct Blocks {
     places: Vec<Place>,
     /// The blocks one after another, each by columns.
     entries: Vec<f64>,
-    uncertain: Vec<bool>,
+    pub(super) uncertain: Vec<bool>,
 }
 
 #[derive(Clone, Copy)]
@@ -23,7 +26,7 @@ struct Place {
     size: usize,
 }
 
-struct BlocksFactor<'a> {
+pub(super) struct BlocksFactor<'a> {
     blocks: &'a Blocks,
     inverses: Vec<f64>,
     log_det: f64,
@@ -95,30 +98,53 @@ fn invert(entries: &mut [f64], size: usize) -> Result<f64> {
     }
 }
 
-impl Covariance for Blocks {
-    fn factor(&self, extra: &[f64]) -> Result<Box<dyn Factor + '_>> {
-        let (mut inverses, mut log_det) = (self.entries.clone(), 0.0);
-        vectorise(
-            #[inline(always)]
-            || {
-                for &Place {
-                    first_row,
-                    first_entry,
-                    size,
-                } in &self.places
-                {
-                    let own = &mut inverses[first_entry..][..size * size];
-                    (0..size).for_each(|i| own[i * (size + 1)] += extra[first_row + i]);
-                    log_det += invert(own, size)?;
-                }
-                Ok(())
-            },
-        )?;
-        Ok(Box::new(BlocksFactor {
+/// Inverts these blocks, whose `entries` lie together, with `extra` on their diagonals. It returns
+/// their log determinant.
+fn invert_all(places: &[Place], entries: &mut [f64], extra: &[f64]) -> Result<f64> {
+    vectorise(
+        #[inline(always)]
+        || {
+            let mut log_det = 0.0;
+            for place in places {
+                let (start, size) = (place.first_entry - places[0].first_entry, place.size);
+                let own = &mut entries[start..][..size * size];
+                (0..size).for_each(|i| own[i * (size + 1)] += extra[place.first_row + i]);
+                log_det += invert(own, size)?;
+            }
+            Ok(log_det)
+        },
+    )
+}
+
+impl Blocks {
+    pub(super) fn factorise<'a>(&'a self, extra: &[f64]) -> Result<BlocksFactor<'a>> {
+        let mut inverses = self.entries.clone();
+        let task_of = |place: &Place| place.first_entry / ENTRIES_PER_TASK;
+        let (tasks, mut rest) = (
+            self.places.chunk_by(|a, b| task_of(a) == task_of(b)),
+            &mut inverses[..],
+        );
+        let with_entries = |places: &'a [Place]| {
+            let own;
+            let count = places.iter().map(|place| place.size * place.size).sum();
+            (own, rest) = std::mem::take(&mut rest).split_at_mut(count);
+            (places, own)
+        };
+        let log_dets = tasks
+            .map(with_entries)
+            .par_map(|(places, own)| invert_all(places, own, extra));
+        let log_det = log_dets.sum::<Result<f64>>()?;
+        Ok(BlocksFactor {
             blocks: self,
             inverses,
             log_det,
-        }))
+        })
+    }
+}
+
+impl Covariance for Blocks {
+    fn factor(&self, extra: &[f64]) -> Result<Box<dyn Factor + '_>> {
+        Ok(Box::new(self.factorise(extra)?))
     }
 
     fn whiten(&self, mut x: ViewMut) -> Result<Vec<f64>> {
@@ -135,7 +161,7 @@ impl Covariance for Blocks {
 
 impl BlocksFactor<'_> {
     /// Each block's first row and its inverse.
-    fn each(&self) -> impl Iterator<Item = (usize, View<'_>)> {
+    pub fn each(&self) -> impl Iterator<Item = (usize, View<'_>)> {
         self.blocks.places.iter().map(
             |&Place {
                  first_row,

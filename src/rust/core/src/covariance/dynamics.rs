@@ -229,11 +229,9 @@ impl Dynamics {
     fn blocks(&self) -> impl Iterator<Item = (&Motion, &[f64])> {
         let mut rest = &self.covary[..];
         self.motions.iter().map(move |motion| {
-            (
-                motion,
-                rest.split_off(..motion.size())
-                    .expect("each block has its entries"),
-            )
+            let own;
+            (own, rest) = rest.split_at(motion.size());
+            (motion, own)
         })
     }
 

@@ -3,9 +3,9 @@
 use super::{Covariance, Factor, Predictor};
 use crate::error::Result;
 use crate::linalg::{Matrix, View, ViewMut, pick_rows};
+use crate::parallel::ParallelMap;
 use crate::random::Stream;
 use crate::segmented::Segmented;
-use rayon::prelude::*;
 use std::ops::Range;
 
 /// The rows below which threads cost more than they save.
@@ -19,12 +19,9 @@ pub struct Independent<T> {
 impl<T: Send + Sync> Independent<T> {
     /// Builds the part for each of `ranges`, from its index.
     pub fn new(ranges: &[Range<usize>], build: impl Fn(usize) -> Result<T> + Sync) -> Result<Self> {
-        let parts = ranges
-            .par_iter()
-            .with_min_len(parts_per_task(ranges.len(), ranges.last()));
-        let parts = parts
-            .enumerate()
-            .map(|(index, rows)| Ok((rows.clone(), build(index)?)));
+        let batch = parts_per_task(ranges.len(), ranges.last());
+        let own = |(index, rows): (usize, &Range<usize>)| Ok((rows.clone(), build(index)?));
+        let parts = ranges.iter().enumerate().par_map_by(batch, own);
         Ok(Self {
             parts: parts.collect::<Result<_>>()?,
         })
@@ -33,9 +30,8 @@ impl<T: Send + Sync> Independent<T> {
     fn map<'a, U: Send>(&'a self, work: impl Fn(Range<usize>, &'a T) -> U + Sync) -> Vec<U> {
         let batch = parts_per_task(self.parts.len(), self.parts.last().map(|part| &part.0));
         self.parts
-            .par_iter()
-            .with_min_len(batch)
-            .map(|(rows, part)| work(rows.clone(), part))
+            .iter()
+            .par_map_by(batch, |(rows, part)| work(rows.clone(), part))
             .collect()
     }
 
@@ -48,8 +44,10 @@ impl<T: Send + Sync> Independent<T> {
             x = rest;
         }
         let batch = parts_per_task(self.parts.len(), self.parts.last().map(|part| &part.0));
-        let tasks = self.parts.par_iter().zip(pieces).with_min_len(batch);
-        tasks.for_each(|((rows, part), own)| work(rows, part, own));
+        let tasks = self.parts.iter().zip(pieces);
+        tasks
+            .par_map_by(batch, |((rows, part), own)| work(rows, part, own))
+            .for_each(drop);
     }
 }
 

@@ -4,15 +4,12 @@
 //! diagonal of signs: sum-to-zero deviations subtract some features. By Woodbury's identity,
 //! `W = inv(B) - inv(B) U' inv(C) U inv(B)`, where `C = S + U inv(B) U'`.
 
+use super::signed::SignedCholesky;
 use super::{Covariance, Factor};
 use crate::error::Result;
-use crate::linalg::{Cholesky, Matrix, View, ViewMut, add_gram, add_product, dot, product};
+use crate::linalg::{Cholesky, Matrix, View, ViewMut, add_product, dot, lower_product, product};
 use crate::segmented::Segmented;
-use faer::linalg::matmul::triangular::{BlockStructure, matmul};
-use rayon::prelude::*;
 
-/// The rows of one task in a long product.
-const ROWS_PER_TASK: usize = 4096;
 /// The rows that are whitened together.
 const ROWS_PER_BATCH: usize = 32;
 
@@ -29,8 +26,8 @@ pub struct LowRankFactor<'a> {
     base: Box<dyn Factor + 'a>,
     /// `U inv(B)`
     solved: Matrix,
-    /// The `R` with `C = R S R'`.
-    core: Cholesky,
+    /// Of `C`.
+    pub core: SignedCholesky,
 }
 
 impl LowRank {
@@ -38,62 +35,14 @@ impl LowRank {
         let (base, rank) = (self.base.factor(extra)?, self.features.nrows());
         let mut solved = Matrix::zeros(rank, extra.len());
         base.solve_rows(self.features.as_ref(), solved.as_mut());
-        let mut core = lower_product(self.features.as_ref(), solved.as_ref());
-        (0..rank).for_each(|i| core[(i, i)] += if i < self.n_added { 1.0 } else { -1.0 });
+        let core = lower_product(self.features.as_ref(), solved.as_ref());
         Ok(LowRankFactor {
             whole: self,
             base,
             solved,
-            core: signed_cholesky(core, self.n_added)?,
+            core: SignedCholesky::new(core, self.n_added)?,
         })
     }
-}
-
-/// The lower triangle of `a b'`.
-fn lower_product(a: View, b: View) -> Matrix {
-    let part = |start: usize| {
-        let width = ROWS_PER_TASK.min(a.ncols() - start);
-        let mut sum = Matrix::zeros(a.nrows(), a.nrows());
-        let (left, right) = (a.subcols(start, width), b.subcols(start, width).transpose());
-        let (lower, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
-        matmul(
-            sum.as_mut(),
-            lower,
-            faer::Accum::Replace,
-            left,
-            full,
-            right,
-            full,
-            1.0,
-            faer::Par::Seq,
-        );
-        sum
-    };
-    if a.ncols() <= ROWS_PER_TASK {
-        return part(0);
-    }
-    let starts: Vec<usize> = (0..a.ncols()).step_by(ROWS_PER_TASK).collect();
-    let mut whole = Matrix::zeros(a.nrows(), a.nrows());
-    for wave in starts.chunks(8) {
-        wave.par_iter()
-            .map(|&start| part(start))
-            .collect::<Vec<_>>()
-            .iter()
-            .for_each(|sum| whole += sum);
-    }
-    whole
-}
-
-/// The lower-triangular `R` with `matrix = R S R'`, where `S` has `split` ones, then minus ones.
-fn signed_cholesky(mut matrix: Matrix, split: usize) -> Result<Cholesky> {
-    let (mut head, _, mut link, mut tail) = matrix.split_at_mut(split, split);
-    let positive = Cholesky::new(head.as_ref())?;
-    positive.whiten(link.as_mut().transpose_mut());
-    let mut negated = -tail.as_ref();
-    add_gram(negated.as_mut(), 1.0, link.as_ref());
-    head.copy_from(&positive.lower);
-    tail.copy_from(&Cholesky::new(negated.as_ref())?.lower);
-    Ok(Cholesky { lower: matrix })
 }
 
 impl Covariance for LowRank {
@@ -131,39 +80,14 @@ impl Covariance for LowRank {
 }
 
 impl LowRankFactor<'_> {
-    /// `x' S x` for each column.
-    pub fn signed_squares(&self, columns: View) -> Vec<f64> {
-        let (added, subtracted) = columns.split_at_row(self.whole.n_added);
-        let square = |part: View, j: usize| part.col(j).iter().map(|x| x * x).sum::<f64>();
-        (0..columns.ncols())
-            .map(|j| square(added, j) - square(subtracted, j))
-            .collect()
-    }
-
-    /// `x = inv(R) x`, after which `signed_squares` gives `x' inv(C) x`.
-    pub fn whiten_shared(&self, x: ViewMut) {
-        self.core.whiten(x);
-    }
-
-    fn solve_core(&self, mut x: Matrix) -> Matrix {
-        self.core.whiten(x.as_mut());
-        let (_, subtracted) = x.as_mut().split_at_row_mut(self.whole.n_added);
-        subtracted
-            .col_iter_mut()
-            .flat_map(|column| column.iter_mut())
-            .for_each(|entry| *entry = -*entry);
-        self.core.whiten_transposed(x.as_mut());
-        x
-    }
-
     /// The features' posterior means, for each column of `values`.
     pub fn effects(&self, values: View) -> Matrix {
-        self.solve_core(product(self.solved.as_ref(), values))
+        self.core.solve(product(self.solved.as_ref(), values))
     }
 
     /// The matrix that turns values into those means, which is `S U W`.
     pub fn effect_weights(&self) -> Matrix {
-        self.solve_core(self.solved.clone())
+        self.core.solve(self.solved.clone())
     }
 
     /// `inv(R) U inv(B)` at the uncertain rows.
@@ -201,12 +125,12 @@ impl Factor for LowRankFactor<'_> {
 
     fn quadratic(&self, x: &[f64]) -> f64 {
         let shared = crate::linalg::apply(self.solved.as_ref(), x);
-        let effects = self.solve_core(crate::linalg::column(&shared).to_owned());
+        let effects = self.core.solve(crate::linalg::column(&shared).to_owned());
         self.base.quadratic(x) - dot(&shared, effects.col_as_slice(0))
     }
 
     fn precision_diagonal(&self) -> Vec<f64> {
-        let lost = self.signed_squares(self.lost_precision().as_ref());
+        let lost = self.core.signed_squares(self.lost_precision().as_ref());
         self.base
             .precision_diagonal()
             .iter()

@@ -7,13 +7,16 @@ mod blocks;
 mod dense;
 mod dynamics;
 mod independent;
+mod joined;
 mod low_rank;
 mod markov;
+mod signed;
 
 pub use blocks::Blocks;
 pub use dense::Dense;
 pub use dynamics::{Dynamics, Schedule};
 pub use independent::Independent;
+pub use joined::{Joined, Loadings};
 pub use low_rank::{LowRank, LowRankFactor};
 pub use markov::{LONGEST_SEGMENT, Markov, MarkovFactor, MarkovPredictor, Sequential};
 

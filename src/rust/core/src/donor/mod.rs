@@ -14,10 +14,10 @@ mod window;
 
 use crate::error::Result;
 use crate::interval::Interval;
+use crate::parallel::ParallelMap;
 use crate::random::{Stream, stream, subseed, uniform};
 use crate::runtime::Control;
 use neighbourhood::Neighbourhoods;
-use rayon::prelude::*;
 use tail::Tail;
 use window::Window;
 
@@ -73,17 +73,16 @@ pub fn impute_groups(
 ) -> Result<Vec<Imputed>> {
     let incomplete = groups.iter().flatten().filter(|row| !row.target.is_point());
     control.plan(incomplete.count() * settings.imputations);
-    let tasks = groups.par_iter().enumerate();
+    let tasks = groups.iter().enumerate();
     tasks
-        .map(|(task, rows)| impute(rows, settings, subseed(seed, task as u64), control))
+        .par_map(|(task, rows)| impute(rows, settings, subseed(seed, task as u64), control))
         .collect()
 }
 
 fn impute(rows: &[Row], settings: Settings, seed: u64, control: &Control) -> Result<Imputed> {
     let group = Group::new(rows, settings);
     let completions = (0..settings.imputations)
-        .into_par_iter()
-        .map(|task| group.complete(&mut stream(seed, task as u64), control))
+        .par_map(|task| group.complete(&mut stream(seed, task as u64), control))
         .collect::<Result<_>>()?;
     Ok(Imputed {
         completions,

@@ -83,7 +83,7 @@ pub fn exponentiate(values: &mut [f64]) {
 pub fn largest(values: &[f64]) -> f64 {
     let larger = |a: f64, b: f64| if b > a { b } else { a };
     let mut tops = [f64::NEG_INFINITY; LANES];
-    for block in values.as_chunks::<LANES>().0 {
+    for block in values.chunks_exact(LANES) {
         for lane in 0..LANES {
             tops[lane] = larger(tops[lane], block[lane]);
         }
@@ -116,7 +116,7 @@ impl Masses {
         let mut heights = logs.to_vec();
         exponentiate(&mut heights);
         let mut sums = [[0.0; LANES]; 3];
-        for (number, block) in heights.as_chunks::<LANES>().0.iter().enumerate() {
+        for (number, block) in heights.chunks_exact(LANES).enumerate() {
             for lane in 0..LANES {
                 let offset = lattice.offset((number * LANES) as f64 + LANE_INDEX[lane]);
                 sums[0][lane] += block[lane];
@@ -147,8 +147,8 @@ impl Masses {
     /// The expectation of a quantity with these `values` at the nodes.
     pub fn average(&self, values: &[f64]) -> f64 {
         let mut sums = [0.0; LANES];
-        let blocks = self.heights.as_chunks::<LANES>().0.iter();
-        for (heights, values) in blocks.zip(values.as_chunks::<LANES>().0) {
+        let blocks = self.heights.chunks_exact(LANES);
+        for (heights, values) in blocks.zip(values.chunks_exact(LANES)) {
             for lane in 0..LANES {
                 sums[lane] += heights[lane] * values[lane];
             }

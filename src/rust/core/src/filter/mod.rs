@@ -36,8 +36,8 @@ pub use summary::{Estimate, Level, States, Target};
 pub use table::Table;
 
 use crate::error::Result;
+use crate::parallel::ParallelMap;
 use crate::random::{Stream, stream};
-use rayon::prelude::*;
 
 /// The result of `work` for each subject, in parallel. Each has its own random stream.
 pub fn for_each_subject<S: Send, T: Send>(
@@ -47,6 +47,6 @@ pub fn for_each_subject<S: Send, T: Send>(
 ) -> Result<Vec<T>> {
     let run = |(number, subject): (usize, S)| work(subject, &mut stream(seed, number as u64));
     // Collecting in two steps reports the first subject's failure, whichever thread met one first.
-    let results: Vec<Result<T>> = subjects.into_par_iter().enumerate().map(run).collect();
+    let results: Vec<Result<T>> = subjects.into_iter().enumerate().par_map(run).collect();
     results.into_iter().collect()
 }

@@ -1,6 +1,7 @@
 //! Which covariance structure serves a Gaussian process, and what it costs.
 
 use super::{Gp, Points, Structure};
+use crate::component::Work;
 use crate::component::curve::{Kernel, Purpose};
 
 /// The rows of a group up to which one matrix is faster than blocks and features; and the same
@@ -112,6 +113,6 @@ impl Gp {
         } else {
             SMOOTH_RANK
         };
-        8.0 * of_series + self.model.bytes_needed(rank)
+        8.0 * of_series + self.model.bytes_needed(rank, Work::Prediction)
     }
 }

@@ -5,8 +5,10 @@
 
 use super::likelihood::{Differences, Evaluation, Likelihood, Wanted};
 use crate::error::{Result, unless_infeasible};
-use crate::linalg::{Cholesky, Matrix, column_mut, from_spectrum, symmetric_eigen};
-use rayon::prelude::*;
+use crate::linalg::{
+    Cholesky, Matrix, add_multiple, column_mut, dot, from_spectrum, symmetric_eigen,
+};
+use crate::parallel::ParallelMap;
 
 /// A forward difference moves at most this many standard errors for each unit of its step.
 const ERRORS_PER_STEP: f64 = 30.0;
@@ -21,7 +23,7 @@ const LEAST_CURVATURE: f64 = 0.01;
 pub(super) struct Curvature {
     /// Negative. An entry that is not active has the row of the identity.
     pub hessian: Matrix,
-    /// The slope of the coefficients' information by each entry of `x`, where that is known.
+    /// The slope of the coefficients' information by each active coordinate, as they follow it.
     changes: Vec<Option<Matrix>>,
     /// The number of coefficients.
     first: usize,
@@ -41,26 +43,39 @@ impl Curvature {
     ) -> Result<Self> {
         let (manner, size) = (likelihood.manner(), x.len());
         let first = size - likelihood.space().bounds().len();
-        let column = |j: usize| -> Result<Option<Column>> {
-            if !active.contains(&j) || (j < first && manner.gives_mean_curvature) {
-                return Ok(None);
-            }
-            let error = guess[(j, j)].sqrt().recip();
+        let beside = |direction: &[f64], error: f64, is_of_mean: bool| {
             let step = match manner.differences {
                 Differences::Forward(step) => step * (ERRORS_PER_STEP * error).min(1.0),
-                Differences::Central(_) if j < first => COEFFICIENT_STEP * error,
+                Differences::Central(_) if is_of_mean => COEFFICIENT_STEP * error,
                 Differences::Central(step) => step,
             };
-            let wanted = match j < first {
+            let wanted = match is_of_mean {
                 true => Wanted::MeanSlopes,
                 false => Wanted::SlopesBeside,
             };
-            let over = |step| difference(likelihood, (x, centre), (j, step), wanted);
+            let over = |step| difference(likelihood, (x, centre), (direction, step), wanted);
             // A coordinate with no room beside it shows as flat, and is then held.
             over(step)?.map_or_else(|| over(SHORT_STEP * step), |found| Ok(Some(found)))
         };
-        let columns = (0..size).into_par_iter().map(column);
-        let columns = columns.collect::<Result<Vec<_>>>()?;
+        // The information is differenced along each coefficient, or along the way that they follow
+        // each coordinate, whichever are fewer.
+        let is_by_coefficient = manner.information_moves && 2 * first <= active.len();
+        let column = |j: usize| -> Result<Option<Column>> {
+            let is_known = j < first && manner.gives_mean_curvature && !is_by_coefficient;
+            if is_known || !active.contains(&j) {
+                return Ok(None);
+            }
+            let axis: Vec<f64> = (0..size).map(|i| f64::from(i == j)).collect();
+            let found = beside(&axis, guess[(j, j)].sqrt().recip(), j < first)?;
+            Ok(
+                found.map(|(falls, change)| match j >= first || is_by_coefficient {
+                    true => (falls, change),
+                    false => (falls, Matrix::new()),
+                }),
+            )
+        };
+        let columns = (0..size).par_map(column);
+        let mut columns = columns.collect::<Result<Vec<_>>>()?;
 
         let fall = |i: usize, j: usize| match &columns[j] {
             Some((falls, _)) => falls[i],
@@ -75,28 +90,43 @@ impl Curvature {
                 false => fall(i.min(j), i.max(j)),
             };
         }
+
+        let changes = columns.split_off(first).into_iter().enumerate();
+        let is_followed = manner.information_moves && centre.information.nrows() > 0;
+        let of_mean = Cholesky::new(hessian.submatrix(0, 0, first, first)).ok();
+        let follow = |(index, own): (usize, Option<Column>)| -> Result<Option<Matrix>> {
+            let Some(of_mean) = of_mean.as_ref().filter(|_| is_followed && own.is_some()) else {
+                return Ok(own.map(|own| own.1));
+            };
+            let mut change = own.expect("it was differenced").1;
+            let mut rates = hessian.col_as_slice(first + index)[..first].to_vec();
+            let crossed = rates.clone();
+            of_mean.solve(column_mut(&mut rates));
+            let length = dot(&rates, &rates).sqrt();
+            if is_by_coefficient {
+                for (own, rate) in columns.iter().zip(rates) {
+                    own.iter().for_each(|own| change -= &own.1 * rate);
+                }
+            } else if length > 0.0 {
+                let direction: Vec<f64> = rates.iter().map(|rate| rate / length).collect();
+                let error = length / dot(&rates, &crossed).sqrt();
+                let along = beside(&direction, error, true)?;
+                along.into_iter().for_each(|own| change -= own.1 * length);
+            }
+            Ok(Some(change))
+        };
         Ok(Self {
+            changes: changes.par_map(follow).collect::<Result<_>>()?,
             hessian,
-            changes: columns.into_iter().map(|own| Some(own?.1)).collect(),
             first,
         })
     }
 
-    /// The slope of the coefficients' information by a coordinate, as the coefficients follow it.
-    pub fn profile_changes(&self, coordinates: &[usize]) -> Result<Vec<Matrix>> {
-        let first = self.first;
-        let of_mean = Cholesky::new(self.hessian.submatrix(0, 0, first, first))?;
-        let along = |&index: &usize| {
-            let mut follow = self.hessian.col_as_slice(first + index)[..first].to_vec();
-            of_mean.solve(column_mut(&mut follow));
-            let own = self.changes[first + index].clone();
-            let mut change = own.unwrap_or_else(|| Matrix::zeros(first, first));
-            for (own, rate) in self.changes.iter().zip(follow) {
-                own.iter().for_each(|own| change -= own * rate);
-            }
-            change
-        };
-        Ok(coordinates.iter().map(along).collect())
+    /// The slope of the coefficients' information by each of these coordinates.
+    pub fn profile_changes(&self, coordinates: &[usize]) -> Vec<Matrix> {
+        let none = || Matrix::zeros(self.first, self.first);
+        let along = |&index: &usize| self.changes[index].clone().unwrap_or_else(none);
+        coordinates.iter().map(along).collect()
     }
 
     /// The Hessian made positive definite, for a climb to start from.
@@ -111,12 +141,12 @@ impl Curvature {
 fn difference(
     likelihood: &impl Likelihood,
     (x, centre): (&[f64], &Evaluation),
-    (index, step): (usize, f64),
+    (direction, step): (&[f64], f64),
     wanted: Wanted,
 ) -> Result<Option<Column>> {
     let at = |shift: f64| {
         let mut moved = x.to_vec();
-        moved[index] += shift;
+        add_multiple(&mut moved, shift, direction);
         unless_infeasible(likelihood.clone().evaluate(&moved, wanted))
     };
     let between = |below: &Evaluation, above: Evaluation, width: f64| {
@@ -129,7 +159,10 @@ fn difference(
     if let Differences::Forward(_) = likelihood.manner().differences {
         return Ok(at(step)?.map(|above| between(centre, above, step)));
     }
-    let (below, above) = rayon::join(|| at(-step), || at(step));
-    let both = below?.zip(above?);
+    let mut sides = [-step, step]
+        .into_iter()
+        .par_map(at)
+        .collect::<Result<Vec<_>>>()?;
+    let both = sides[0].take().zip(sides[1].take());
     Ok(both.map(|(below, above)| between(&below, above, 2.0 * step)))
 }

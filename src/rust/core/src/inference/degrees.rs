@@ -26,7 +26,7 @@ impl Degrees {
             summit.centre.information.as_ref(),
             &summit
                 .curvature
-                .profile_changes(&summit.standing.estimated())?,
+                .profile_changes(&summit.standing.estimated()),
             profile_out_mean(summit.information().as_ref(), first)?.as_ref(),
             summit.likelihood.mean().slopes.as_ref(),
         )

@@ -59,6 +59,8 @@ pub struct Manner {
     pub is_gaussian: bool,
     /// Whether [`Evaluation::information`] can stand for differences along the coefficients.
     pub gives_mean_curvature: bool,
+    /// Whether that information's own slopes by the coefficients are needed.
+    pub information_moves: bool,
     pub differences: Differences,
 }
 
@@ -89,7 +91,7 @@ pub struct Evaluation {
     /// restricted or Gaussian.
     pub information: Matrix,
     /// By coordinate, the part of `slope` that is due to restricting. It holds what each censored
-    /// row is worth fixed, so it is exact only with nothing censored.
+    /// row is worth fixed, so it is not exact. It may be zero with nothing censored, or short of [`Wanted::Slopes`].
     pub restriction: Vec<f64>,
     /// Whether any iteration inside it converged.
     pub is_settled: bool,

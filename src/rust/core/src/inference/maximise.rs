@@ -265,7 +265,7 @@ impl<L: Likelihood> Summit<L> {
         if manner.is_restricted && !manner.is_gaussian {
             let inverse = Cholesky::new(self.centre.information.as_ref())?.inverse();
             let (inverse, coordinates) = (flatten(inverse.as_ref()), self.standing.estimated());
-            let changes = self.curvature.profile_changes(&coordinates)?;
+            let changes = self.curvature.profile_changes(&coordinates);
             for (index, change) in coordinates.into_iter().zip(changes) {
                 let whole = -0.5 * dot(&inverse, &flatten(change.as_ref()));
                 tilt[self.n_coefficients() + index] = whole - self.centre.restriction[index];

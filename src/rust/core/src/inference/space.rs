@@ -42,6 +42,11 @@ pub trait Space: Send + Sync {
         jacobian(parameters, point, STEP, None).expect("parameters cannot fail")
     }
 
+    /// The slopes of a function by each coordinate, from its `slopes` by each parameter.
+    fn pull_back(&self, point: &[f64], slopes: &[f64]) -> Vec<f64> {
+        apply(self.jacobian(point).transpose(), slopes)
+    }
+
     /// The average of some values of one coordinate.
     fn average(&self, _coordinate: usize, values: &[f64]) -> f64 {
         crate::diagnostics::mean(values)

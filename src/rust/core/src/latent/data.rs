@@ -4,7 +4,7 @@ use crate::covariance::marked;
 use crate::error::{Error, Result};
 use crate::inference::MeanMap;
 use crate::interval::Interval;
-use crate::linalg::{Matrix, View, apply, dot, pick_rows, product};
+use crate::linalg::{Matrix, View, add_product, apply, column, dot, pick_rows, product};
 
 /// The responses less their least-squares fit and over `scale`, on an orthogonal design.
 pub struct Data {
@@ -199,10 +199,11 @@ fn orthogonalise(design: View) -> Result<(Matrix, Matrix)> {
     let (n_rows, size) = (design.nrows() as f64, design.ncols());
     let (mut basis, mut rotation) = (design.to_owned(), Matrix::identity(size, size));
     for j in 0..size {
-        for k in (0..j).chain(0..j) {
-            let overlap = dot(basis.col_as_slice(j), basis.col_as_slice(k)) / n_rows;
+        for _ in 0..2 {
+            let overlaps = apply(basis.subcols(0, j).transpose(), basis.col_as_slice(j));
             for matrix in [&mut basis, &mut rotation] {
-                (0..matrix.nrows()).for_each(|i| matrix[(i, j)] -= overlap * matrix[(i, k)]);
+                let (earlier, own) = matrix.subcols_mut(0, j + 1).split_at_col_mut(j);
+                add_product(own, -1.0 / n_rows, earlier.as_ref(), column(&overlaps));
             }
         }
         let length = (dot(basis.col_as_slice(j), basis.col_as_slice(j)) / n_rows).sqrt();

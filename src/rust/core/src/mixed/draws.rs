@@ -6,9 +6,9 @@ use crate::component::Composite;
 use crate::error::Result;
 use crate::latent::Data;
 use crate::linalg::{Matrix, apply};
+use crate::parallel::ParallelMap;
 use crate::random::{stream, subseed};
 use crate::runtime::Control;
-use rayon::prelude::*;
 
 /// `n` draws of the precision that scales each row's subject under t errors, given the data. The
 /// mean must be zero. They are stratified, and a column holds one draw of all.
@@ -48,8 +48,9 @@ pub fn draw_linked(
     let evaluated = model.at(parameters, data.scale.abs())?;
     let means = apply(data.design.as_ref(), coefficients);
     let slopes = links.slopes(coefficients);
-    let runs = links.independent_runs(model).into_par_iter();
-    let parts = runs.map_init(Subject::default, |subject, rows| {
+    let runs = links.independent_runs(model).into_iter();
+    let parts = runs.par_map(|rows| {
+        let mut subject = Subject::default();
         control.check()?;
         let block = evaluated.block(&rows.clone().collect::<Vec<usize>>());
         let (bounds, means) = (&data.bounds[rows.clone()], &means[rows.clone()]);

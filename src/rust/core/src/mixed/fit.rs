@@ -170,18 +170,20 @@ impl<'a> Mixed<'a> {
         summit: Summit<impl Likelihood>,
     ) -> Result<(MixedFit, bool)> {
         let (is_restricted, mut is_sound) = (self.options.is_restricted, summit.record.converged);
-        let degrees = match self.data.censored.is_empty() {
-            true => Degrees::at(&summit)?,
-            false => self.degrees_near(space, &summit.x, Some(summit.curvature()?))?,
+        let degrees = || match self.data.censored.is_empty() {
+            true => Degrees::at(&summit),
+            false => self.degrees_near(space, &summit.x, Some(summit.curvature()?)),
         };
+        let fit = || conclude(&summit, summit.separate_covariance()?.as_ref());
+        let (degrees, fit) = rayon::join(degrees, fit);
+        let degrees = degrees?;
         if is_restricted && is_sound && !self.data.censored.is_empty() {
             let inflation = Degrees::at(&summit)?.largest_inflation()?;
             is_sound =
                 inflation < RUNAWAY * degrees.largest_inflation()? && !summit.is_driven_off();
         }
-        let covariance = summit.separate_covariance()?;
         let fit = MixedFit {
-            fit: conclude(&summit, covariance.as_ref())?,
+            fit: fit?,
             degrees,
             is_restricted,
         };

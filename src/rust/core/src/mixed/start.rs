@@ -3,15 +3,16 @@
 use super::Subjects;
 use crate::error::Result;
 use crate::inference::{Likelihood, Start, Wanted, climb, nothing_added};
-use crate::linalg::{Cholesky, Matrix, add_product, dot, product};
+use crate::linalg::{Cholesky, Matrix, dot, fill_upper, lower_product, product};
 use crate::optimise::Search;
 
 /// The information is found afresh so many times, with so many steps between.
 const ROUNDS: usize = 4;
 const STEPS_IN_ROUND: usize = 4;
 const TOLERANCE: f64 = 0.05;
-/// It is taken from about this many subjects.
-const SUBJECTS: usize = 200;
+/// It is taken from about so many subjects: fewer where their slopes would pass so many numbers.
+const SUBJECTS: (usize, usize) = (20, 200);
+const MOST_SLOPES: usize = 2_000_000;
 const STEP: f64 = 1e-5;
 /// This much is added for each coordinate, so that a flat one takes no wild step.
 const RIDGE: f64 = 0.1;
@@ -62,7 +63,9 @@ fn expected_information(subjects: &Subjects, x: &[f64]) -> Result<Matrix> {
     } = subjects;
     let (first, n_parameters) = (data.n_coefficients(), model.n_parameters());
     let point = &x[first..];
-    let chosen: Vec<_> = runs.iter().step_by(runs.len().div_ceil(SUBJECTS)).collect();
+    let all_slopes = runs.iter().map(|run| run.len().pow(2)).sum::<usize>() * point.len();
+    let wanted = (MOST_SLOPES * runs.len() / all_slopes.max(1)).clamp(SUBJECTS.0, SUBJECTS.1);
+    let chosen: Vec<_> = runs.iter().step_by(runs.len().div_ceil(wanted)).collect();
     let blocks = |point: &[f64]| -> Result<Vec<Matrix>> {
         let evaluated = model.at(&space.parameters(point), data.scale.abs())?;
         Ok(chosen
@@ -92,12 +95,9 @@ fn expected_information(subjects: &Subjects, x: &[f64]) -> Result<Matrix> {
     let mut information = Matrix::zeros(x.len(), x.len());
     let (mut of_mean, _, _, mut of_point) = information.split_at_mut(first, first);
     let share = 0.5 * n_subjects / chosen.len() as f64;
-    add_product(
-        of_point.as_mut(),
-        share,
-        slopes.transpose(),
-        slopes.as_ref(),
-    );
+    let mut products = lower_product(slopes.transpose(), slopes.transpose());
+    fill_upper(&mut products);
+    of_point.copy_from(products * share);
     for (j, parameter) in space.free().into_iter().enumerate() {
         of_point[(j, j)] +=
             RIDGE + f64::from(parameter == n_parameters) * NU_INFORMATION * n_subjects;

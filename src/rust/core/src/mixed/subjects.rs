@@ -9,15 +9,21 @@ use crate::inference::{
     Differences, Evaluation, Likelihood, Manner, MeanMap, Space, Start, Wanted,
 };
 use crate::latent::Data;
-use crate::linalg::{Cholesky, Matrix, View, add_multiple, apply, product, refill};
+use crate::linalg::{
+    Cholesky, Matrix, View, ViewMut, add_multiple, add_product, apply, fill_upper, lower_product,
+    product, refill,
+};
+use crate::parallel::ParallelMap;
 use crate::random::subseed;
 use crate::runtime::Control;
 use crate::truncated::{Estimate, Points, Sampling};
-use rayon::prelude::*;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
+/// A batch has this many subjects, and more rows than its square matrices of the coefficients.
 const SUBJECTS_IN_BATCH: usize = 64;
+/// Up to this many multiplications, plain loops beat a call of faer.
+const FEW_PRODUCTS: usize = 400;
 const STEP: f64 = 1e-4;
 /// The points of a box, so that a pass draws about `DRAWS_IN_PASS` censored values. The errors of
 /// the boxes are independent, so as a share of a standard error they do not grow with their number.
@@ -150,9 +156,10 @@ impl<'a> Subjects<'a> {
         &self,
         work: impl Fn(usize, &[Range<usize>]) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
-        let batches = self.runs.par_chunks(SUBJECTS_IN_BATCH).enumerate();
+        let enough = 2 * self.data.n_coefficients() * self.runs.len() / self.data.n_rows();
+        let batches = self.runs.chunks(SUBJECTS_IN_BATCH.max(enough)).enumerate();
         batches
-            .map(|(index, runs)| self.control.check().and_then(|()| work(index, runs)))
+            .par_map(|(index, runs)| self.control.check().and_then(|()| work(index, runs)))
             .collect()
     }
 
@@ -234,7 +241,7 @@ impl<'a> Subjects<'a> {
             }
             scales.extend(place.map(|_| (weight * subject.mean_precision).sqrt().recip()));
         }
-        let information_of = |pulled: &Matrix| product(pulled.as_ref(), design.transpose());
+        let information_of = |pulled: &Matrix| lower_product(pulled.as_ref(), design.as_ref());
         let working = information_of(&pulled);
         for (row, scale) in scales.into_iter().enumerate() {
             pulled
@@ -271,9 +278,16 @@ impl<'a> Subjects<'a> {
             let (mut tally, mut weights) = (pass.evaluated.tally(), Vec::new());
             for run in runs {
                 refill(&mut weights, run.len() * run.len());
-                for j in 0..whitened.ncols() {
-                    let own = &whitened.col_as_slice(j)[run.start - runs[0].start..][..run.len()];
-                    add_outer(&mut weights, 0.5, own, own);
+                let (start, size) = (run.start - runs[0].start, run.len());
+                if whitened.ncols() * size * size > FEW_PRODUCTS {
+                    let own = whitened.subrows(start, size);
+                    let sums = ViewMut::from_column_major_slice_mut(&mut weights, size, size);
+                    add_product(sums, 0.5, own, own.transpose());
+                } else {
+                    for j in 0..whitened.ncols() {
+                        let own = &whitened.col_as_slice(j)[start..][..size];
+                        add_outer(&mut weights, 0.5, own, own);
+                    }
                 }
                 self.gather(pass, run, &weights, &mut tally);
             }
@@ -317,7 +331,17 @@ fn multiply_block(
     block: &[f64],
     place: Range<usize>,
 ) {
-    for (j, entries) in place.clone().zip(block.chunks(place.len())) {
+    let (start, size) = (place.start, place.len());
+    if design.nrows() * size * size > FEW_PRODUCTS {
+        let block = View::from_column_major_slice(block, size, size);
+        return add_product(
+            target.subcols_mut(start, size),
+            weight,
+            design.subcols(start, size),
+            block,
+        );
+    }
+    for (j, entries) in place.clone().zip(block.chunks(size)) {
         let own = target.col_as_slice_mut(j);
         for (i, entry) in place.clone().zip(entries) {
             add_multiple(own, weight * entry, design.col_as_slice(i));
@@ -348,9 +372,8 @@ impl Likelihood for Subjects<'_> {
         Manner {
             is_restricted,
             is_gaussian,
-            // Otherwise the information's own slopes by the coefficients are needed.
-            gives_mean_curvature: self.options.links.is_empty()
-                && (is_gaussian || self.is_sampled || !(is_restricted || has_tails)),
+            gives_mean_curvature: self.options.links.is_empty(),
+            information_moves: !(is_gaussian || self.is_sampled) && (is_restricted || has_tails),
             differences: Differences::Forward(STEP),
         }
     }
@@ -371,8 +394,8 @@ impl Likelihood for Subjects<'_> {
             working += &batch.working;
             information += batch.information.as_ref().unwrap_or(&batch.working);
         }
-        let directions = self.space.jacobian(&x[first..]);
-        let by_coordinate = |slopes: Vec<f64>| apply(directions.transpose(), &slopes);
+        fill_upper(&mut information);
+        let by_coordinate = |slopes: Vec<f64>| self.space.pull_back(&x[first..], &slopes);
         slope.extend(by_coordinate(
             pass.slopes(batches.iter().map(|batch| &batch.tally), by_nu),
         ));

@@ -57,6 +57,16 @@ impl<S: Space> Space for WithTails<S> {
             .collect()
     }
 
+    fn pull_back(&self, point: &[f64], slopes: &[f64]) -> Vec<f64> {
+        let (inner, own) = point.split_at(self.n_inner);
+        let (of_inner, of_nu) = slopes.split_at(slopes.len() - self.nu.parameters(own).len());
+        [
+            self.inner.pull_back(inner, of_inner),
+            self.nu.pull_back(own, of_nu),
+        ]
+        .concat()
+    }
+
     fn starts(&self) -> Vec<Vec<f64>> {
         let own = self
             .nu

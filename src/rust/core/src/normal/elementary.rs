@@ -12,7 +12,7 @@ const ROUNDER: f64 = 6_755_399_441_055_744.0;
 /// The polynomial with these coefficients, lowest power first.
 #[inline(always)]
 pub fn polynomial<const N: usize>(coefficients: &[f64; N], x: f64) -> f64 {
-    const { assert!(N.is_multiple_of(2)) };
+    const { assert!(N % 2 == 0) };
     // Even and odd powers form two chains, which halves the wait for each product.
     let square = x * x;
     let (mut even, mut odd) = (coefficients[N - 2], coefficients[N - 1]);

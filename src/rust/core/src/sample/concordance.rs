@@ -21,9 +21,15 @@ pub struct Concordance {
 fn closed(row: Interval) -> Interval {
     match (row.is_point(), row.upper.is_finite()) {
         (true, _) => row,
-        (false, true) => Interval::new(row.lower, row.upper.next_down()),
-        (false, false) => Interval::new(row.lower.next_up(), row.upper),
+        (false, true) => Interval::new(row.lower, 0.0 - just_above(-row.upper)),
+        (false, false) => Interval::new(just_above(row.lower), row.upper),
     }
+}
+
+/// The next number after `x`. `f64::next_up` needs Rust 1.86.
+fn just_above(x: f64) -> f64 {
+    let bits = (x + 0.0).to_bits();
+    f64::from_bits(if x >= 0.0 { bits + 1 } else { bits - 1 })
 }
 
 /// The rows in order of each bound, and how many rows each is certainly above and below.

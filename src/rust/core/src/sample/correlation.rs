@@ -152,6 +152,7 @@ impl Likelihood for Bivariate<'_> {
             is_gaussian: self.pairs.halves.iter().all(Vec::is_empty)
                 && self.pairs.rectangles.is_empty(),
             gives_mean_curvature: false,
+            information_moves: false,
             differences: Differences::Forward(1e-4),
         }
     }

@@ -4,9 +4,9 @@ use super::{Chains, Proposal};
 use crate::diagnostics::Diagnostics;
 use crate::error::Result;
 use crate::linalg::Matrix;
+use crate::parallel::ParallelMap;
 use crate::random::{Stream, stream};
 use crate::runtime::Control;
-use rayon::prelude::*;
 
 const GROUPS: usize = 2;
 const LANES: usize = 8;
@@ -116,7 +116,7 @@ fn run_groups(
         };
         (0..length).map(next).collect::<Result<Vec<Snapshot>>>()
     };
-    groups.par_iter_mut().map(run).collect()
+    groups.iter_mut().par_map(run).collect()
 }
 
 /// The last `n` draws of the chains, taken in turn.

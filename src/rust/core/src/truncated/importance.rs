@@ -6,10 +6,10 @@ use crate::diagnostics::{mean, variance};
 use crate::error::{Error, Result};
 use crate::linalg::{Matrix, dot};
 use crate::normal::{elementary::exp, vectorise};
+use crate::parallel::ParallelMap;
 use crate::random::{Stream, stream, subseed, uniform};
 use crate::runtime::Control;
 use rand::RngExt;
-use rayon::prelude::*;
 use std::ops::Range;
 
 /// A log probability and its standard error, which is the relative error of the probability.
@@ -79,7 +79,7 @@ impl Proposal {
             let mut log_weights = self.sweep(points.size(), &mut filter, control)?;
             Ok(filter.banked + normalise(&mut log_weights))
         };
-        numbers.into_par_iter().map(replicate).collect()
+        numbers.par_map(replicate).collect()
     }
 
     /// As `estimate`, with as many of `counts` randomisations as bring the error to `tolerance`.
@@ -123,10 +123,7 @@ impl Proposal {
                 control,
             )
         };
-        let batches = (0..count)
-            .into_par_iter()
-            .map(batch)
-            .collect::<Result<Vec<_>>>()?;
+        let batches = (0..count).par_map(batch).collect::<Result<Vec<_>>>()?;
         let mut weights: Vec<f64> = batches.iter().flat_map(|batch| &batch.1).copied().collect();
         normalise(&mut weights);
         weights

@@ -5,9 +5,9 @@ use crate::diagnostics::Diagnostics;
 use crate::error::Result;
 use crate::interval::Interval;
 use crate::linalg::{Matrix, View};
+use crate::parallel::ParallelMap;
 use crate::random::subseed;
 use crate::runtime::Control;
-use rayon::prelude::*;
 
 /// Independent parts are merged up to this size, so that a diagonal matrix is not all overhead.
 const SMALLEST_PART: usize = 16;
@@ -32,7 +32,7 @@ impl BoxedNormal {
             });
             Ok((rows, Tilted::new(&bounds, &mean, block.as_ref(), control)?))
         };
-        let parts = independent_parts(covariance).into_par_iter().map(tilt);
+        let parts = independent_parts(covariance).into_iter().par_map(tilt);
         Ok(Self {
             parts: parts.collect::<Result<_>>()?,
         })
@@ -141,7 +141,9 @@ fn independent_parts(covariance: View) -> Vec<Vec<usize>> {
     while let Some(root) = unseen.pop() {
         let (mut part, mut visited) = (vec![root], 0);
         while let Some(&row) = part.get(visited) {
-            part.extend(unseen.extract_if(.., |other| covariance[(*other, row)] != 0.0));
+            let is_joined = |other: &usize| covariance[(*other, row)] != 0.0;
+            part.extend(unseen.iter().copied().filter(is_joined));
+            unseen.retain(|other| !is_joined(other));
             visited += 1;
         }
         part.sort_unstable();

@@ -9,10 +9,10 @@ use crate::error::{Error, Result};
 use crate::interval::Interval;
 use crate::linalg::{Cholesky, Matrix, View, add_product, apply, column_mut, dot, product};
 use crate::normal::{Moments, log_interval, truncated_moments};
+use crate::parallel::ParallelMap;
 use crate::random::{stream, uniform};
 use crate::runtime::Control;
 use crate::segmented::Segmented;
-use rayon::prelude::*;
 
 /// Accept-reject gives way below this rate, where a Markov chain is far cheaper.
 const LOWEST_ACCEPTANCE: f64 = 2e-3;
@@ -89,7 +89,7 @@ impl Tilted {
         let size = self.order.len();
         let (mut accepted, mut expected, mut done, mut wave) = (Vec::new(), 0.0, 0, 1);
         while accepted.len() < n * size {
-            let batches = (done..done + wave).into_par_iter().map(batch);
+            let batches = (done..done + wave).par_map(batch);
             for (values, chance) in batches.collect::<Result<Vec<_>>>()? {
                 accepted.extend(values);
                 expected += chance;

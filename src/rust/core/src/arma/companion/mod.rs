@@ -61,7 +61,7 @@ struct Smoothed {
 
 #[inline(always)]
 fn flush(values: &mut [f64], count: usize) {
-    if count.is_multiple_of(FLUSH_EVERY) {
+    if count % FLUSH_EVERY == 0 {
         values
             .iter_mut()
             .for_each(|x| *x = if x.abs() < NEGLIGIBLE { 0.0 } else { *x });

@@ -58,21 +58,49 @@ impl RootSpace {
     fn entries(&self) -> impl Iterator<Item = (usize, usize)> + use<> {
         (0..self.basis.nrows()).flat_map(|j| (0..=j).map(move |i| (i, j)))
     }
-}
 
-impl Space for RootSpace {
-    fn parameters(&self, point: &[f64]) -> Vec<f64> {
+    /// `basis U`
+    fn root(&self, point: &[f64]) -> Matrix {
         let size = self.basis.nrows();
         let mut root = Matrix::zeros(size, size);
         for ((i, j), &x) in self.entries().zip(point) {
             root[(i, j)] = if i == j { x.exp() } else { x };
         }
-        let root = product(self.basis.as_ref(), root.as_ref());
+        product(self.basis.as_ref(), root.as_ref())
+    }
+}
+
+impl Space for RootSpace {
+    fn parameters(&self, point: &[f64]) -> Vec<f64> {
+        let (size, root) = (self.basis.nrows(), self.root(point));
         let covariance = product(root.as_ref(), root.transpose());
         let sd = |i: usize| covariance[(i, i)].sqrt();
         let pairs = self.entries().filter(|(i, j)| i < j);
         let correlations = pairs.map(|(i, j)| covariance[(i, j)] / (sd(i) * sd(j)));
         (0..size).map(sd).chain(correlations).collect()
+    }
+
+    /// Differences would take a product of matrices for each of the many coordinates.
+    fn pull_back(&self, point: &[f64], slopes: &[f64]) -> Vec<f64> {
+        let (size, parameters) = (self.basis.nrows(), self.parameters(point));
+        let sds = &parameters[..size];
+        // Twice the slopes by the covariance.
+        let mut weights =
+            Matrix::from_fn(size, size, |i, j| f64::from(i == j) * slopes[i] / sds[i]);
+        for (i, j) in self.entries().filter(|(i, j)| i < j) {
+            let (slope, correlation) = (slopes[size + pair(i, j)], parameters[size + pair(i, j)]);
+            for (a, b) in [(i, j), (j, i)] {
+                weights[(a, b)] = slope / (sds[a] * sds[b]);
+                weights[(a, a)] -= slope * correlation / (sds[a] * sds[a]);
+            }
+        }
+        let by_root = product(weights.as_ref(), self.root(point).as_ref());
+        let by_entry = product(self.basis.transpose(), by_root.as_ref());
+        let own = |((i, j), x): ((usize, usize), &f64)| match i == j {
+            true => by_entry[(i, j)] * x.exp(),
+            false => by_entry[(i, j)],
+        };
+        self.entries().zip(point).map(own).collect()
     }
 
     fn free(&self) -> Vec<usize> {

@@ -75,7 +75,7 @@ impl<S: Simd> Lanes<S> {
             );
         }
         std::mem::swap(&mut self.state, &mut self.spare);
-        if row.is_multiple_of(FLUSH_EVERY) {
+        if row % FLUSH_EVERY == 0 {
             let (least, zero) = (simd.splat_f64s(1e-150), simd.splat_f64s(0.0));
             for x in &mut self.state {
                 *x = simd.select_f64s(simd.less_than_f64s(simd.abs_f64s(*x), least), zero, *x);

@@ -56,7 +56,7 @@ fn inner(a: &[f64], b: &[f64], size: usize) -> f64 {
 /// Zeroes a state that has decayed, before it reaches the slow subnormal numbers.
 #[inline(always)]
 fn flush(state: &mut [f64], row: usize) {
-    if row.is_multiple_of(16) {
+    if row % 16 == 0 {
         state
             .iter_mut()
             .filter(|x| x.abs() < 1e-150)

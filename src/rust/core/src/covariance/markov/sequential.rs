@@ -84,7 +84,7 @@ pub trait Sequential: Send + Sync {
                         (entries[(i, size + i)], errors[size + i]) = (diagonal, 1.0);
                     }
                     self.update_lanes(row, &mut state, &errors);
-                    if row.is_multiple_of(8) || row == group[count - 1] {
+                    if row % 8 == 0 || row == group[count - 1] {
                         state
                             .iter_mut()
                             .for_each(|x| *x = if x.abs() < NEGLIGIBLE { 0.0 } else { *x });

@@ -27,9 +27,9 @@ pub fn mixed_trials() -> Vec<Trial> {
         Trial {
             bounds,
             offset: 0.0,
-            answer: bounds.is_point().then_some(row.is_multiple_of(3)),
+            answer: bounds.is_point().then_some(row % 3 == 0),
             answer_offset: 0.2,
-            gap: if row.is_multiple_of(20) {
+            gap: if row % 20 == 0 {
                 0
             } else {
                 1 + row % 11 / 8 * 2

@@ -104,6 +104,7 @@ impl inference::Likelihood for Corrected<'_> {
             is_restricted: false,
             is_gaussian: false,
             gives_mean_curvature: false,
+            information_moves: false,
             differences: Differences::Central(INFORMATION_STEP),
         }
     }

@@ -96,10 +96,10 @@ impl<'a> Pool<'a> {
                 return Ok(group.scores(&sites, &Posterior::new(group, &sites)?, None));
             }
             let found = self.propagate(number, group)?;
-            if let Way::Rules(rules) = way
-                && let Rule::Nodes(order) = rules[number]
-            {
-                return group.integrate(&found, order, self.problem.memory);
+            if let Way::Rules(rules) = way {
+                if let Rule::Nodes(order) = rules[number] {
+                    return group.integrate(&found, order, self.problem.memory);
+                }
             }
             Ok(group.scores(&found.sites, &found.posterior, Some(found.log_likelihood)))
         })

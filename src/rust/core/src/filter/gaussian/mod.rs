@@ -39,9 +39,8 @@ fn update<A: Algebra>(
     rule: Rule,
 ) -> ([Site; 2], Likelihood) {
     // The commonest case has a path of its own, which is short enough to stay in registers.
-    if let (Noise::Normal { sd }, None, Rule::Match) = (algebra.noise(), trial.answer, rule)
-        && !trial.is_missing()
-    {
+    let kind = (algebra.noise(), trial.answer, rule, trial.is_missing());
+    if let (Noise::Normal { sd }, None, Rule::Match, false) = kind {
         let (site, likelihood) = match_normal(trial.bounds, sd * sd, algebra.project(belief, 0));
         algebra.absorb(belief, 0, site);
         return ([site, Site::default()], likelihood);

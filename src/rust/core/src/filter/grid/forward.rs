@@ -113,7 +113,7 @@ impl Forward {
         let common = strays[strays.len() / 2].min(STRAY_TOLERANCE);
         strays.iter_mut().for_each(|share| *share -= common);
         self.window.mark_rim();
-        if (index + 1).is_multiple_of(CHECKPOINT_INTERVAL) {
+        if (index + 1) % CHECKPOINT_INTERVAL == 0 {
             self.bytes += 16 * self.window.lattice.size;
             grid.check_memory(self.bytes)?;
             self.checkpoints.push((self.window.clone(), self.belief));
@@ -182,7 +182,7 @@ impl Forward {
         for (past, range) in (first..index).zip(&ranges) {
             window = grid.advance(&window, past, &grid.trials[past], *range)?;
             window.mark_rim();
-            if (past + 1).is_multiple_of(CHECKPOINT_INTERVAL) {
+            if (past + 1) % CHECKPOINT_INTERVAL == 0 {
                 renewed.push(window.clone());
             }
         }

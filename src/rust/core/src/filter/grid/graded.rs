@@ -331,8 +331,8 @@ fn weigh(
         *term = crate::normal::elementary::exp(*term - peak);
     }
     let (mut totals, mut moments) = ([0.0; LANES], [0.0; LANES]);
-    let blocks = terms.as_chunks::<LANES>().0.iter();
-    for (terms, positions) in blocks.zip(positions.as_chunks::<LANES>().0) {
+    let blocks = terms.chunks_exact(LANES);
+    for (terms, positions) in blocks.zip(positions.chunks_exact(LANES)) {
         for lane in 0..LANES {
             totals[lane] += terms[lane];
             moments[lane] += terms[lane] * (positions[lane] - target);

@@ -18,8 +18,8 @@ use super::space::MeanMap;
 use crate::error::{Result, unless_infeasible};
 use crate::linalg::{Matrix, add_multiple, difference};
 use crate::optimise::Search;
+use crate::parallel::ParallelMap;
 use held::Place;
-use rayon::prelude::*;
 
 /// The climbs stop when a step would gain less than this.
 const TOP_TOLERANCE: f64 = 1e-5;
@@ -110,7 +110,7 @@ impl<L: Likelihood> Profile<L> {
                 converged: false,
             }))
         };
-        questions.par_iter().with_max_len(1).map(answer).collect()
+        questions.iter().par_map(answer).collect()
     }
 
     fn ratio(&self, held: &[(Quantity, f64)]) -> Result<Answer> {

@@ -5,10 +5,10 @@
 //! structure.
 
 use super::regression::{Mean, Solved, log_density};
-use crate::covariance::Covariance;
+use crate::covariance::{Covariance, Factor};
 use crate::error::{Error, Result};
 use crate::latent::Data;
-use crate::linalg::Matrix;
+use crate::linalg::{Cholesky, Matrix};
 use crate::normal::{LN_SQRT_2PI, truncated_moments};
 use crate::runtime::Control;
 use crate::truncated::{Proposal, Row};
@@ -75,10 +75,22 @@ impl Approximation {
         covariance: &dyn Covariance,
         data: &Data,
         mean: Mean,
-        mut sites: Vec<Site>,
+        sites: Vec<Site>,
         tolerance: f64,
         control: &Control,
     ) -> Result<Self> {
+        Ok(Self::with_factor(covariance, data, mean, sites, tolerance, control)?.0)
+    }
+
+    /// The same, and the factor of the covariance with those sites.
+    pub fn with_factor<'a>(
+        covariance: &'a dyn Covariance,
+        data: &Data,
+        mean: Mean,
+        mut sites: Vec<Site>,
+        tolerance: f64,
+        control: &Control,
+    ) -> Result<(Self, Box<dyn Factor + 'a>)> {
         let (mut share, mut last_shifts) = (1.0_f64, Vec::new());
         let is_integrated = matches!(mean, Mean::Unknown(prior) if prior.is_integrated);
         for sweep in 1.. {
@@ -108,14 +120,15 @@ impl Approximation {
             let converged = matched.mismatch < tolerance;
             if converged || sweep == MOST_SWEEPS {
                 let cavity_variances = matched.cavity_variances;
-                return Ok(Self {
+                let fitted = Self {
                     sites,
                     cavity_variances,
                     solved,
                     log_likelihood,
                     converged,
                     is_integrated,
-                });
+                };
+                return Ok((fitted, factor));
             }
             // Strongly correlated rows overshoot together; shifts that reverse call for damping.
             let carried = crate::linalg::dot(&matched.shifts, &last_shifts);
@@ -135,22 +148,24 @@ impl Approximation {
     /// The columns whose quadratic forms in `W` the likelihood depends on: the residuals, and if
     /// the mean is integrated out, the design on the scale of its information.
     pub fn columns(&self, data: &Data) -> Matrix {
-        let regression = self
-            .solved
-            .regression
-            .as_ref()
-            .filter(|_| self.is_integrated);
+        let regression = self.solved.regression.as_ref();
+        let integrated = regression.filter(|_| self.is_integrated);
+        self.columns_under(data, integrated.map(|own| &own.information))
+    }
+
+    /// The same, with the mean integrated out if its `information` is given.
+    pub fn columns_under(&self, data: &Data, information: Option<&Cholesky>) -> Matrix {
         let mut columns = Matrix::zeros(
             data.n_rows(),
-            1 + regression.map_or(0, |_| data.n_coefficients()),
+            1 + information.map_or(0, |_| data.n_coefficients()),
         );
         columns
             .col_as_slice_mut(0)
             .copy_from_slice(&self.solved.residuals);
-        if let Some(regression) = regression {
+        if let Some(information) = information {
             let mut design = columns.subcols_mut(1, data.n_coefficients());
             design.copy_from(&data.design);
-            regression.information.whiten(design.transpose_mut());
+            information.whiten(design.transpose_mut());
         }
         columns
     }

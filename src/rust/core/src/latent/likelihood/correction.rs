@@ -3,7 +3,7 @@
 use crate::error::Result;
 use crate::inference::Correction;
 use crate::linalg::{Matrix, apply, dot, product, symmetric_eigen};
-use rayon::prelude::*;
+use crate::parallel::ParallelMap;
 
 /// A probe moves at least so many standard errors, and between these distances in the coordinates.
 const FEWEST_PROBED_ERRORS: f64 = 1.5;
@@ -12,7 +12,7 @@ const LONGEST_PROBE: f64 = 0.5;
 /// The correction changes the curvature along an axis by at most this share.
 const MOST_BEND: f64 = 0.5;
 
-/// Probes the `gap` at offsets along the principal axes of `information`, whose `first` entries are
+/// Probes the rise of the `gap` at offsets along the principal axes of `information`, whose `first` entries are
 /// coefficients. The gap is NaN where it fails. Its curvature is found along those axes only.
 pub(super) fn probe_gap(
     gap: impl Fn(&[f64]) -> Result<f64> + Sync,
@@ -23,15 +23,14 @@ pub(super) fn probe_gap(
     let (axes, duals) = principal_steps(information, first, errors)?;
     let along = |axis: usize, side: f64| axes.col_as_slice(axis).iter().map(|x| side * x).collect();
     let sides = (0..size).flat_map(|axis| [along(axis, 1.0), along(axis, -1.0)]);
-    let offsets: Vec<Vec<f64>> = [vec![0.0; size]].into_iter().chain(sides).collect();
-    let gaps = offsets.par_iter().map(|offset| gap(offset));
+    let gaps = sides.par_map(|offset: Vec<f64>| gap(&offset));
     let gaps = gaps.collect::<Result<Vec<f64>>>()?;
 
     let (mut slopes, mut bent) = (Vec::new(), duals.clone());
-    for (axis, sides) in gaps[1..].chunks(2).enumerate() {
+    for (axis, sides) in gaps.chunks(2).enumerate() {
         let probe = Probe {
-            above: sides[0] - gaps[0],
-            below: sides[1] - gaps[0],
+            above: sides[0],
+            below: sides[1],
         };
         let step = axes.col_as_slice(axis);
         let bend = probe.bend(dot(step, &apply(information.as_ref(), step)));

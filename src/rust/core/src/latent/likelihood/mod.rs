@@ -10,13 +10,14 @@ pub use small_sample::{Errors, completed, conclude_with_errors, design_degrees};
 use super::approximation::{Approximation, Site, initial_sites};
 use super::search::{Effort, FINE, Problem};
 use super::{MANY_CENSORED, Mean, MeanPrior, Regression};
-use crate::covariance::Covariance;
+use crate::covariance::{Covariance, Factor};
 use crate::error::{Result, unless_infeasible};
 use crate::inference::{
     Correction, Differences, Evaluation, Likelihood, Manner, MeanMap, Space, Start, Wanted,
 };
-use crate::linalg::{Cholesky, Matrix, apply, product};
+use crate::linalg::{Cholesky, Matrix, add_multiple, apply, difference, product};
 use crate::optimise::central_gradient;
+use crate::parallel::ParallelMap;
 use crate::random::subseed;
 use crate::runtime::Control;
 use crate::truncated::{Estimate, Points};
@@ -39,6 +40,9 @@ const TARGET_ERROR: f64 = 0.01;
 const DIFFERENCE_BUDGET: usize = 120_000;
 const REPORT_BUDGET: usize = 8_000_000;
 const MOST_REPLICATES: usize = 16;
+/// With many rows, a standard error is a short way, over which the gap between the two likelihoods
+/// changes by less than its own size. A gap of this size then moves no estimate by as many errors.
+const NEGLIGIBLE_GAP: f64 = 0.02;
 const SEED: u64 = 1;
 
 #[derive(Clone)]
@@ -71,50 +75,51 @@ impl<'a> Propagated<'a> {
             .approximate(point, mean, &self.sites, tolerance)
     }
 
-    fn information(&self, covariance: &dyn Covariance, extra: &[f64]) -> Result<Cholesky> {
+    fn information(&self, factor: &dyn Factor) -> Result<Cholesky> {
         let data = self.problem.data;
-        let (factor, flat) = (
-            covariance.factor(extra)?,
-            MeanPrior::flat(data.n_coefficients()),
-        );
-        Ok(Regression::new(&*factor, data.design.as_ref(), &flat)?.information)
+        let flat = MeanPrior::flat(data.n_coefficients());
+        Ok(Regression::new(factor, data.design.as_ref(), &flat)?.information)
     }
 
-    /// The slopes of minus half the log determinant of the information, under these sites.
-    fn restriction(
+    /// The slopes by the point. With the `information`, they are those of the restricted
+    /// likelihood under these sites.
+    fn gradient(
         &self,
+        fitted: &Approximation,
         point: &[f64],
-        extra: &[f64],
-        information: &Cholesky,
+        effort: Effort,
+        information: Option<&Cholesky>,
     ) -> Result<Vec<f64>> {
+        let Some(information) = information else {
+            return self.problem.gradient(fitted, point, effort);
+        };
         let Problem {
             model, space, data, ..
         } = self.problem;
         let (parameters, directions) = (space.parameters(point), space.jacobian(point));
-        let slopes = |values: &Matrix| {
-            let scale = data.scale.abs();
-            model.slopes(
-                &parameters,
-                directions.as_ref(),
-                scale,
-                extra,
-                values.as_ref(),
-            )
-        };
-        let mut whitened = data.design.clone();
-        information.whiten(whitened.as_mut().transpose_mut());
-        if let (Some(with), Some(without)) =
-            (slopes(&whitened), slopes(&Matrix::zeros(data.n_rows(), 1)))
-        {
-            return Ok(with?.iter().zip(without?).map(|(a, b)| a - b).collect());
+        let (extra, scale) = (fitted.extra(data), data.scale.abs());
+        let columns = fitted.columns_under(data, Some(information));
+        let exact = model.slopes(
+            &parameters,
+            directions.as_ref(),
+            scale,
+            &extra,
+            columns.as_ref(),
+        );
+        if let Some(slopes) = exact {
+            return slopes;
         }
-        let value = |point: &[f64]| {
-            Ok(-0.5
-                * self
-                    .information(&*self.problem.covariance(point)?, extra)?
-                    .log_det())
+        let restriction = |point: &[f64]| {
+            let covariance = self.problem.covariance(point)?;
+            Ok(-0.5 * self.information(&*covariance.factor(&extra)?)?.log_det())
         };
-        central_gradient(value, point, STEP)
+        let mut slopes = self.problem.gradient(fitted, point, effort)?;
+        add_multiple(
+            &mut slopes,
+            1.0,
+            &central_gradient(restriction, point, STEP)?,
+        );
+        Ok(slopes)
     }
 
     fn replicates(&self, budget: usize) -> usize {
@@ -168,6 +173,7 @@ impl Likelihood for Propagated<'_> {
             is_restricted: self.is_restricted,
             is_gaussian: self.sites.is_empty(),
             gives_mean_curvature: self.sites.is_empty(),
+            information_moves: !self.sites.is_empty(),
             differences: Differences::Central(CURVATURE_STEP),
         }
     }
@@ -198,8 +204,17 @@ impl Likelihood for Propagated<'_> {
 
     fn evaluate(&mut self, x: &[f64], wanted: Wanted) -> Result<Evaluation> {
         let (problem, data) = (self.problem, self.problem.data);
-        let point = &x[data.n_coefficients()..];
-        let (covariance, fitted) = self.approximate(x, FINE.site_tolerance)?;
+        let (coefficients, point) = x.split_at(data.n_coefficients());
+        let (covariance, mean) = (problem.covariance(point)?, Mean::Known(coefficients));
+        let (sites, tolerance) = (self.sites.clone(), FINE.site_tolerance);
+        let (fitted, factor) = Approximation::with_factor(
+            &*covariance,
+            data,
+            mean,
+            sites,
+            tolerance,
+            problem.control,
+        )?;
         let effort = match wanted {
             Wanted::Value | Wanted::MeanSlopes => None,
             Wanted::SlopesBeside => Some(BESIDE),
@@ -212,22 +227,31 @@ impl Likelihood for Propagated<'_> {
             restriction: vec![0.0; point.len()],
             is_settled: fitted.converged,
         };
+        let mut restricting = None;
         if (self.is_restricted || self.sites.is_empty()) && data.n_coefficients() > 0 {
-            let extra = fitted.extra(data);
-            let root = self.information(&*covariance, &extra)?;
+            let root = self.information(&*factor)?;
             found.information = product(root.lower.as_ref(), root.lower.transpose());
-            if self.is_restricted {
-                found.value -= 0.5 * root.log_det();
-                if effort.is_some() {
-                    found.restriction = self.restriction(point, &extra, &root)?;
-                }
-            }
+            restricting = self.is_restricted.then_some(root);
         }
+        drop(factor);
+        drop(covariance);
+        found.value -= restricting
+            .as_ref()
+            .map_or(0.0, |root| 0.5 * root.log_det());
         if let Some(effort) = effort {
-            let by_point = problem.gradient(&fitted, point, effort)?.into_iter();
-            found
-                .slope
-                .extend(by_point.zip(&found.restriction).map(|(a, b)| a + b));
+            let is_split =
+                wanted == Wanted::Slopes && restricting.is_some() && !self.sites.is_empty();
+            let kinds = [restricting.as_ref(), None]
+                .into_iter()
+                .take(1 + usize::from(is_split));
+            let each =
+                kinds.par_map(|information| self.gradient(&fitted, point, effort, information));
+            let mut slopes = each.collect::<Result<Vec<_>>>()?;
+            if is_split {
+                found.restriction = difference(&slopes[0], &slopes[1]);
+            }
+            let by_point = slopes.swap_remove(0);
+            found.slope.extend(by_point);
         }
         if fitted.converged {
             self.sites = fitted.sites;
@@ -253,7 +277,12 @@ impl Likelihood for Propagated<'_> {
             let both = unless_infeasible(self.comparable_likelihoods(&moved))?;
             Ok(both.map_or(f64::NAN, |(exact, approximate)| exact - approximate))
         };
-        correction::probe_gap(gap, information, self.problem.data.n_coefficients()).map(Some)
+        let centre = gap(&vec![0.0; active.len()])?;
+        if self.sites.len() > MANY_CENSORED && centre.abs() < NEGLIGIBLE_GAP {
+            return Ok(None);
+        }
+        let rise = |offset: &[f64]| Ok(gap(offset)? - centre);
+        correction::probe_gap(rise, information, self.problem.data.n_coefficients()).map(Some)
     }
 
     fn exact_value(&mut self, x: &[f64]) -> Result<Option<f64>> {

@@ -5,8 +5,8 @@ use crate::error::{Error, Result};
 use crate::latent::approximation::{Approximation, initial_sites};
 use crate::latent::{Data, Mean, MeanPrior, Model};
 use crate::linalg::{View, column, flatten};
+use crate::parallel::ParallelMap;
 use crate::runtime::Control;
-use rayon::prelude::*;
 
 const SITE_TOLERANCE: f64 = 1e-2;
 
@@ -59,8 +59,5 @@ pub fn integrated_likelihoods(
         Err(Error::Interrupted) => Err(Error::Interrupted),
         Err(_) => Ok(f64::NEG_INFINITY),
     };
-    (0..parameters.nrows())
-        .into_par_iter()
-        .map(of_row)
-        .collect()
+    (0..parameters.nrows()).par_map(of_row).collect()
 }

@@ -12,7 +12,7 @@ use crate::latent::approximation::initial_sites;
 use crate::latent::search::{Concentrated, Effort, Peak, Problem};
 use crate::linalg::{Matrix, symmetric_eigen};
 use crate::optimise::Objective;
-use rayon::prelude::*;
+use crate::parallel::ParallelMap;
 
 const EFFORT: Effort = Effort {
     site_tolerance: 3e-3,
@@ -47,8 +47,8 @@ pub fn plausible_parameters(problem: Problem, point: &[f64]) -> Result<Vec<Vec<f
     let mut axes = principal_axes(&near_mode().curvature_at(&mode.maximum.point)?)?;
     axes.truncate(prime);
     let moments = axes
-        .par_iter()
-        .map(|axis| split_normal(&mode, axis, near_mode()));
+        .iter()
+        .par_map(|axis| split_normal(&mode, axis, near_mode()));
     let moments = moments.collect::<Result<Vec<_>>>()?;
 
     let member = |row: usize| {

@@ -6,9 +6,9 @@ use crate::latent::{
     Bands, Completions, Conditional, Data, MeanPrior, Mixture, Model, Purpose, Regression, Sampler,
 };
 use crate::linalg::{Matrix, View, add_product, dot, flatten};
+use crate::parallel::ParallelMap;
 use crate::random::{Stream, gaussian_matrix, stream, subseed};
 use crate::runtime::Control;
-use rayon::prelude::*;
 
 /// The components that set a mixture's bins, and the columns handled at a time.
 const PILOT: usize = 32;
@@ -61,10 +61,7 @@ impl<'a> Targets<'a> {
                 completions,
             })
         };
-        (0..parameters.nrows())
-            .into_par_iter()
-            .map(sample)
-            .collect()
+        (0..parameters.nrows()).par_map(sample).collect()
     }
 
     /// The samples of a Bayesian fit: a row of `parameters` and of `completions` for each.
@@ -141,10 +138,10 @@ impl<'a> Targets<'a> {
         );
         for wave in samples.chunks(PILOT) {
             let krigings = wave
-                .par_iter()
-                .map(|sample| self.kriging(&sample.parameters, design));
+                .iter()
+                .par_map(|sample| self.kriging(&sample.parameters, design));
             let krigings = krigings.collect::<Result<Vec<_>>>()?;
-            let variances: Vec<Vec<f64>> = krigings.par_iter().map(Kriging::variances).collect();
+            let variances: Vec<Vec<f64>> = krigings.iter().par_map(Kriging::variances).collect();
             let mixture =
                 mixture.get_or_insert_with(|| self.pilot_mixture(wave, &krigings, &variances));
             let work = wave.iter().enumerate().flat_map(|(own, sample)| {
@@ -160,8 +157,8 @@ impl<'a> Targets<'a> {
                     krigings[*own].means(self.data.complete(*values).as_ref())
                 };
                 for (means, &(own, (start, _))) in batches
-                    .par_iter()
-                    .map(predict)
+                    .iter()
+                    .par_map(predict)
                     .collect::<Vec<_>>()
                     .iter()
                     .zip(batches)
@@ -195,7 +192,7 @@ impl<'a> Targets<'a> {
                     .as_ref(),
             )
         };
-        let means: Vec<Matrix> = samples.par_iter().zip(krigings).map(predict).collect();
+        let means: Vec<Matrix> = samples.iter().zip(krigings).par_map(predict).collect();
         let (n_targets, count) = (variances[0].len(), each * samples.len());
         let means = Matrix::from_fn(n_targets, count, |i, j| means[j / each][(i, j % each)]);
         let variances = Matrix::from_fn(n_targets, count, |i, j| variances[j / each][i]);
@@ -221,14 +218,14 @@ impl<'a> Targets<'a> {
                 self.control.advance(values.nrows()).and(Ok(draws))
             };
             self.batches(sample)
-                .into_par_iter()
-                .map(draw_batch)
+                .into_iter()
+                .par_map(draw_batch)
                 .collect::<Result<Vec<_>>>()
         };
         let pieces = samples
-            .par_iter()
+            .iter()
             .enumerate()
-            .map(draw_sample)
+            .par_map(draw_sample)
             .collect::<Result<Vec<_>>>()?;
         let columns: Vec<_> = pieces.iter().flatten().flat_map(Matrix::col_iter).collect();
         Ok(Matrix::from_fn(design.nrows(), total, |i, j| {

@@ -5,7 +5,7 @@
 
 use crate::linalg::View;
 use crate::normal::{cdf, pdf, quantile, vectorise};
-use rayon::prelude::*;
+use crate::parallel::ParallelMap;
 
 /// The bins of means, which span four standard deviations each side of their average.
 const MEAN_BINS: usize = 32;
@@ -65,13 +65,12 @@ impl Mixture {
     pub fn add(&mut self, means: View, variances: &[f64], weights: &[f64]) {
         let targets = self
             .sums
-            .par_chunks_mut(self.n_classes * MEAN_BINS)
+            .chunks_mut(self.n_classes * MEAN_BINS)
             .zip(&self.layouts);
         let batch = (20_000 / weights.len()).max(8);
         targets
             .enumerate()
-            .with_min_len(batch)
-            .for_each(|(target, (sums, layout))| {
+            .par_map_by(batch, |(target, (sums, layout))| {
                 let variance = variances[target];
                 let class = layout.cuts.iter().filter(|&&cut| variance > cut).count();
                 for (mean, weight) in means.row(target).iter().zip(weights) {
@@ -82,14 +81,15 @@ impl Mixture {
                     sum[1] += weight * offset;
                     sum[2] += weight * (offset * offset + variance);
                 }
-            });
+            })
+            .for_each(drop);
     }
 
     /// With central intervals of probability `level`.
     pub fn bands(&self, level: f64) -> Bands {
         let targets = self
             .sums
-            .par_chunks(self.n_classes * MEAN_BINS)
+            .chunks(self.n_classes * MEAN_BINS)
             .zip(&self.layouts);
         let summarise = |(sums, layout): (&[[f64; 3]], &Layout)| {
             let merged = Merged::new(sums);
@@ -97,7 +97,7 @@ impl Mixture {
             let at = |side: f64| layout.centre + side * merged.quantile(tail, side);
             [layout.centre + merged.mean, merged.sd, at(1.0), at(-1.0)]
         };
-        let rows: Vec<[f64; 4]> = targets.with_min_len(64).map(summarise).collect();
+        let rows: Vec<[f64; 4]> = targets.par_map_by(64, summarise).collect();
         let [mean, sd, lower, upper] =
             [0, 1, 2, 3].map(|k| rows.iter().map(|row| row[k]).collect());
         Bands {
@@ -122,8 +122,8 @@ impl Mixture {
             };
             scores.iter().map(at).collect()
         };
-        let targets = self.sums.par_chunks(self.n_classes * MEAN_BINS);
-        targets.zip(&self.layouts).map(of_target).collect()
+        let targets = self.sums.chunks(self.n_classes * MEAN_BINS);
+        targets.zip(&self.layouts).par_map(of_target).collect()
     }
 }
 

@@ -13,9 +13,9 @@ use crate::latent::approximation::Site;
 use crate::latent::search::Problem;
 use crate::latent::{Mean, MeanPrior, Regression};
 use crate::linalg::{Matrix, column_mut};
+use crate::parallel::ParallelMap;
 use crate::random::{Stream, gaussian, stream, uniform};
 use crate::truncated::{Chains, Proposal};
-use rayon::prelude::*;
 
 const INDEPENDENT_SHARE: f64 = 0.8;
 /// The shares of the warm-up after each of which the proposals are refitted.
@@ -92,8 +92,7 @@ pub fn sample_posterior(problem: Problem, settings: &Settings) -> Result<Posteri
         .plan(settings.n_chains * (settings.n_warm_up + settings.n_draws));
     let start = |index: usize| Chain::start(&target, &jumps, stream(settings.seed, index as u64));
     let mut chains = (0..settings.n_chains)
-        .into_par_iter()
-        .map(start)
+        .par_map(start)
         .collect::<Result<Vec<_>>>()?;
 
     for share in WINDOWS {
@@ -108,8 +107,8 @@ pub fn sample_posterior(problem: Problem, settings: &Settings) -> Result<Posteri
         };
         jumps.refit(
             &chains
-                .par_iter_mut()
-                .map(explore)
+                .iter_mut()
+                .par_map(explore)
                 .collect::<Result<Vec<_>>>()?
                 .concat(),
         );
@@ -117,13 +116,13 @@ pub fn sample_posterior(problem: Problem, settings: &Settings) -> Result<Posteri
     let record = |chain: &mut Chain| {
         let next = |index: usize| {
             chain.advance(&target, &jumps, false)?;
-            chain.record(&target, index.is_multiple_of(settings.thin))
+            chain.record(&target, index % settings.thin == 0)
         };
         (0..settings.n_draws).map(next).collect::<Result<Vec<_>>>()
     };
     let records = chains
-        .par_iter_mut()
-        .map(record)
+        .iter_mut()
+        .par_map(record)
         .collect::<Result<Vec<_>>>()?
         .concat();
     let draws = Matrix::from_fn(records.len(), records[0].0.len(), |i, j| records[i].0[j]);

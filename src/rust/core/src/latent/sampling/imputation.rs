@@ -94,8 +94,7 @@ pub fn fit_by_imputation(
                 relative_change(&previous, &natural(&joined(&peak))) < tolerance
             }
             Stopping::Settled => {
-                let is_due =
-                    done.is_multiple_of(FIRST_CHECK) && (done / FIRST_CHECK).is_power_of_two();
+                let is_due = done % FIRST_CHECK == 0 && (done / FIRST_CHECK).is_power_of_two();
                 (is_due || done == max_iterations) && has_settled(&iterates[1 + done / 2..])
             }
         };
@@ -194,9 +193,8 @@ fn gibbs_sweep(
         &data.censored[..],
     );
     for segment in &precision.segments {
-        let rows = rest
-            .split_off(..segment.size())
-            .expect("each censored row is in a segment");
+        let rows;
+        (rows, rest) = rest.split_at(segment.size());
         let (mut moved, mut changes) = (apply(segment.read.as_ref(), &state), Vec::new());
         for (i, &row) in rows.iter().enumerate() {
             let weights = segment.block.col_as_slice(i);

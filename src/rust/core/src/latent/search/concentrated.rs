@@ -5,7 +5,7 @@ use crate::error::Result;
 use crate::latent::approximation::{Approximation, Mean, MeanPrior, Site};
 use crate::linalg::{Matrix, product};
 use crate::optimise::{Objective, Search, central_gradient};
-use rayon::prelude::*;
+use crate::parallel::ParallelMap;
 
 /// The step over which gradients are differenced.
 const CURVATURE_STEP: f64 = 0.05;
@@ -76,8 +76,7 @@ impl<'a> Concentrated<'a> {
             .gradient(&moved)
         };
         let columns = (0..point.len())
-            .into_par_iter()
-            .map(column)
+            .par_map(column)
             .collect::<Result<Vec<_>>>()?;
         let change = |i: usize, j: usize| (centre[i] - columns[j][i]) / CURVATURE_STEP;
         Ok(Matrix::from_fn(point.len(), point.len(), |i, j| {

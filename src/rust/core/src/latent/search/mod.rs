@@ -15,8 +15,8 @@ use crate::error::{Error, Result};
 use crate::inference::Space;
 use crate::linalg::{Cholesky, Matrix, apply, dot};
 use crate::optimise::{Maximum, Objective, central_gradient};
+use crate::parallel::ParallelMap;
 use crate::runtime::Control;
-use rayon::prelude::*;
 
 /// Maxima this far below the best are dropped. The approximation errs by far less between maxima.
 const MARGIN: f64 = 3.0;
@@ -140,7 +140,7 @@ impl Problem<'_> {
                 Ok,
             )
         };
-        (0..point.len()).into_par_iter().map(partial).collect()
+        (0..point.len()).par_map(partial).collect()
     }
 
     /// The distinct maxima, best first.
@@ -158,7 +158,7 @@ impl Problem<'_> {
             profile.climb(&peak.maximum.point, Some(peak.maximum.curvature))
         };
         if self.data.censored.len() <= MANY_CENSORED {
-            return distinct(rough.into_par_iter().map(refine).collect(), MARGIN);
+            return distinct(rough.into_iter().par_map(refine).collect(), MARGIN);
         }
         // Rough climbs now stop at scattered places on one hill, and refining each is costly.
         let mut others = rough;
@@ -166,7 +166,7 @@ impl Problem<'_> {
         if let Ok(top) = &first {
             others.retain(|other| !self.is_on_slope(other, top, prior, penalty));
         }
-        let others: Vec<Result<Peak>> = others.into_par_iter().map(refine).collect();
+        let others: Vec<Result<Peak>> = others.into_iter().par_map(refine).collect();
         distinct([first].into_iter().chain(others).collect(), MARGIN)
     }
 
@@ -261,13 +261,10 @@ impl Problem<'_> {
             let peak = profile.climb(start, None);
             self.control.advance(1).and(peak)
         };
-        let peaks = distinct(
-            starts.par_iter().with_max_len(1).map(climb).collect(),
-            margin,
-        )?;
+        let peaks = distinct(starts.iter().par_map(climb).collect(), margin)?;
         let again = self.promising_restarts(&peaks[0], prior, penalty);
         self.control.plan(again.len());
-        let climbs: Vec<Result<Peak>> = again.par_iter().with_max_len(1).map(climb).collect();
+        let climbs: Vec<Result<Peak>> = again.iter().par_map(climb).collect();
         distinct(peaks.into_iter().map(Ok).chain(climbs).collect(), margin)
     }
 
@@ -287,8 +284,9 @@ impl Problem<'_> {
         let mut screened: Vec<_> = self
             .space
             .restarts(&best.maximum.point)
-            .into_par_iter()
-            .filter_map(screen)
+            .into_iter()
+            .par_map(screen)
+            .flatten()
             .collect();
         screened.sort_by(|a, b| b.0.total_cmp(&a.0));
         screened

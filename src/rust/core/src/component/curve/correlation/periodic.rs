@@ -74,8 +74,8 @@ fn harmonic_weights(lengthscale: f64) -> Vec<f64> {
     (1..weights.len()).for_each(|order| weights[order] *= weights[order - 1]);
     let total: f64 = weights.iter().sum();
     let mut dropped = 0.0;
-    while let Some(last) = weights.pop_if(|last| dropped + *last < SERIES_TOLERANCE * total) {
-        dropped += last;
+    while dropped + weights[weights.len() - 1] < SERIES_TOLERANCE * total {
+        dropped += weights.pop().expect("the weights sum to more");
     }
     weights.iter().map(|weight| weight / total).collect()
 }

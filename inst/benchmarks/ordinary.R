@@ -1,0 +1,69 @@
+# Everyday work that is large in one way: crossed terms, cells, visits, sites or the length of
+# traces.
+
+quietly <- \(code) suppressWarnings(suppressMessages(code))
+
+if (has_peer("lme4")) {
+  ratings <- droplevels(subset(lme4::InstEval, as.integer(s) <= 600))
+  formula <- y ~ service + (1 | s) + (1 | d)
+  peer <- time_of(theirs <- lme4::lmer(formula, ratings))
+  own <- time_of(ours <- censored_lmm(formula, ratings))
+  accuracy <- sprintf("log-likelihood off by %.4f", abs(logLik(ours) - logLik(theirs)))
+  report("Crossed effects, a fifth of InstEval", own, "lmer()", peer, "5 times as long", accuracy)
+  ratings$y <- censored(ratings$y, left = 1)
+  own <- time_of(ours <- censored_lmm(formula, ratings), 1)
+  work <- sprintf("The same, %.0f%% censored", 100 * mean(censoring(ratings$y) == "left"))
+  accuracy <- sprintf("Monte Carlo error %.3f", glance(ours)$logLik_se)
+  report(work, own, "uncensored lmer()", peer, "5 times as long", accuracy)
+
+  cells <- expand.grid(visit = factor(1:12), id = 1:200)
+  cells$group <- factor(cells$id %% 25)
+  cells$z <- rnorm(200)[cells$id] + rnorm(2400)
+  cells$y <- censored(cells$z, left = -1)
+  peer <- time_of(lme4::lmer(z ~ group * visit + (1 | id), cells))
+  own <- time_of(censored_lmm(y ~ group * visit + (1 | id), cells))
+  report("300 cells, 24% censored", own, "uncensored lmer()", peer, "3 times as long", NA)
+}
+
+daily <- expand.grid(day = factor(1:30), id = factor(1:200))
+daily$z <- c(replicate(200, arima.sim(list(ar = 0.7), 30)))
+daily$y <- censored(daily$z, left = -1)
+own <- time_of(censored_lmm(y ~ day + us(day | id), daily), 1)
+peer <- if (has_peer("mmrm")) time_of(mmrm::mmrm(z ~ day + us(day | id), daily), 1) else NA
+report("Unstructured, 30 visits, 24% censored", own, "uncensored mmrm", peer, "3 times as long", NA)
+
+# Each site is sampled on its own dates, under a rough common curve.
+network <- function(n_sites, n_rows = 65) {
+  common <- c(arima.sim(list(ar = 0.99), 700, sd = 0.15))
+  of_site <- function(site) {
+    day <- sort(sample(700, n_rows))
+    own <- rnorm(1, 0, 0.5) + arima.sim(list(ar = 0.97), 700, sd = 0.12)[day]
+    data.frame(site, day, z = common[day] + own + rnorm(n_rows, 0, 0.5))
+  }
+  data <- do.call(rbind, lapply(seq_len(n_sites), of_site))
+  data$y <- censored(data$z, left = unname(quantile(data$z, 0.25)))
+  transform(data, site = factor(data$site))
+}
+
+sites <- network(300)
+half <- droplevels(sites[as.integer(sites$site) <= 150, ])
+own <- time_of(quietly(censored_gp(y ~ 1, half, day, site)), 1)
+if (has_peer("mgcv")) {
+  peer <- time_of(mgcv::bam(z ~ s(day, k = 100) + s(site, bs = "re"), data = half))
+  report("150 sites, 25% censored", own, "uncensored bam()", peer, "20 times as long", NA)
+}
+larger <- time_of(quietly(censored_gp(y ~ 1, sites, day, site)), 1)
+report("The same, 300 sites", larger, "150 sites", own, "twice as long", NA)
+
+sensors <- function(n_rows) {
+  of_sensor <- function(id) {
+    wander <- c(arima.sim(list(ar = c(1.6, -0.66)), n_rows, sd = 0.03))
+    z <- wander + rnorm(1, 5, 0.1) + rnorm(n_rows, 0, 0.02)
+    data.frame(id, hour = (seq_len(n_rows) + runif(1)) / 12, y = censored(z, right = 5.3))
+  }
+  do.call(rbind, lapply(1:6, of_sensor))
+}
+
+traces <- lapply(c(100, 200), sensors)
+seconds <- vapply(traces, \(own) time_of(quietly(censored_gp(y ~ 1, own, "hour", "id")), 1), 1)
+report("Six traces of 200 rows", seconds[[2]], "of 100 rows", seconds[[1]], "2.5 times as long", NA)

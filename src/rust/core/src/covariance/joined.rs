@@ -1,0 +1,260 @@
+//! Small blocks that many features join, of which each row has only a few of its own.
+//!
+//! It is the covariance `B + U' S U` of [`LowRank`], with `U = F Z` for a sparse `Z`. The rows of `Z`
+//! are *slots*: a coefficient of one level of a crossed term, or a time on a shared curve. `F` turns
+//! slots into features. The rows of the data meet the features only through `Z inv(B) Z'`, so the
+//! dense algebra does not grow with their number.
+
+use super::blocks::BlocksFactor;
+use super::signed::SignedCholesky;
+use super::{Blocks, Covariance, Factor, LowRank, marked};
+use crate::error::Result;
+use crate::linalg::{
+    Matrix, View, ViewMut, add_multiple, add_product, dot, lower_product, product,
+};
+use crate::segmented::Segmented;
+use std::ops::Range;
+
+/// A sampler takes about this many rows together, since each segment updates the whole state.
+const ROWS_PER_SEGMENT: usize = 48;
+
+/// The sparse `Z`.
+pub struct Loadings {
+    n_slots: usize,
+    /// Where each row's entries start, and where the last one's end.
+    starts: Vec<usize>,
+    /// Each is a row, a slot and a value.
+    entries: Vec<(usize, usize, f64)>,
+}
+
+impl Loadings {
+    pub fn new(mut entries: Vec<(usize, usize, f64)>, n_rows: usize, n_slots: usize) -> Self {
+        let mut starts = vec![0; n_rows + 1];
+        entries.iter().for_each(|entry| starts[entry.0 + 1] += 1);
+        (0..n_rows).for_each(|row| starts[row + 1] += starts[row]);
+        let mut next = starts.clone();
+        for entry in entries.clone() {
+            entries[next[entry.0]] = entry;
+            next[entry.0] += 1;
+        }
+        Self {
+            n_slots,
+            starts,
+            entries,
+        }
+    }
+
+    fn of(&self, rows: Range<usize>) -> &[(usize, usize, f64)] {
+        &self.entries[self.starts[rows.start]..self.starts[rows.end]]
+    }
+
+    /// The place of a row's slot among all the entries.
+    pub fn find(&self, row: usize, slot: usize) -> usize {
+        self.starts[row] + self.of(row..row + 1).partition_point(|own| own.1 < slot)
+    }
+
+    /// `Z x`
+    pub fn project(&self, x: View) -> Matrix {
+        let mut sums = Matrix::zeros(self.n_slots, x.ncols());
+        for (j, own) in x.col_iter().enumerate() {
+            let sums = sums.col_as_slice_mut(j);
+            (self.entries.iter()).for_each(|&(row, slot, z)| sums[slot] += z * own[row]);
+        }
+        sums
+    }
+
+    /// `x Z`, at some rows.
+    fn spread(&self, x: &Matrix, rows: Range<usize>) -> Matrix {
+        let mut values = Matrix::zeros(x.nrows(), rows.len());
+        for &(row, slot, z) in self.of(rows.clone()) {
+            let own = values.col_as_slice_mut(row - rows.start);
+            add_multiple(own, z, x.col_as_slice(slot));
+        }
+        values
+    }
+
+    /// The block of `Z' x Z` at some rows.
+    fn gather(&self, x: &Matrix, rows: Range<usize>) -> Matrix {
+        let (mut block, entries) = (Matrix::zeros(rows.len(), rows.len()), self.of(rows.clone()));
+        for &(column, across, outer) in entries {
+            let (sums, x) = (
+                block.col_as_slice_mut(column - rows.start),
+                x.col_as_slice(across),
+            );
+            for &(row, down, inner) in entries {
+                sums[row - rows.start] += outer * inner * x[down];
+            }
+        }
+        block
+    }
+}
+
+pub struct Joined {
+    pub blocks: Blocks,
+    pub loadings: Loadings,
+    /// `F`, unless each slot is a feature.
+    pub mixing: Option<Matrix>,
+    /// The first `n_added` features add, and the rest subtract.
+    pub n_added: usize,
+}
+
+pub struct JoinedFactor<'a> {
+    whole: &'a Joined,
+    base: BlocksFactor<'a>,
+    /// `F Z inv(B) Z'`, if there is an `F`.
+    mixed: Option<Matrix>,
+    /// Of `C = S + U inv(B) U'`.
+    core: SignedCholesky,
+}
+
+impl Joined {
+    pub fn factorise(&self, extra: &[f64]) -> Result<JoinedFactor<'_>> {
+        let (base, size) = (self.blocks.factorise(extra)?, self.loadings.n_slots);
+        let mut between = Matrix::zeros(size, size);
+        for (start, inverse) in base.each() {
+            let entries = self.loadings.of(start..start + inverse.nrows());
+            for &(column, across, outer) in entries {
+                let (sums, own) = (
+                    between.col_as_slice_mut(across),
+                    inverse.col(column - start),
+                );
+                for &(row, down, inner) in entries {
+                    sums[down] += outer * inner * own[row - start];
+                }
+            }
+        }
+        let (mixed, core) = match &self.mixing {
+            None => (None, between),
+            Some(mixing) => {
+                let mixed = product(mixing.as_ref(), between.as_ref());
+                let core = lower_product(mixed.as_ref(), mixing.as_ref());
+                (Some(mixed), core)
+            }
+        };
+        Ok(JoinedFactor {
+            whole: self,
+            base,
+            mixed,
+            core: SignedCholesky::new(core, self.n_added)?,
+        })
+    }
+}
+
+impl Covariance for Joined {
+    fn factor(&self, extra: &[f64]) -> Result<Box<dyn Factor + '_>> {
+        Ok(Box::new(self.factorise(extra)?))
+    }
+
+    fn whiten(&self, x: ViewMut) -> Result<Vec<f64>> {
+        let (size, rows) = (self.loadings.n_slots, 0..x.nrows());
+        let mixing = self.mixing.clone();
+        let mixing = mixing.unwrap_or_else(|| Matrix::identity(size, size));
+        let same = LowRank {
+            base: Box::new(self.blocks.clone()),
+            features: self.loadings.spread(&mixing, rows.clone()),
+            n_added: self.n_added,
+            uncertain: rows.collect(),
+        };
+        same.whiten(x)
+    }
+}
+
+impl JoinedFactor<'_> {
+    /// The features' posterior means, for each column of `values`.
+    pub fn effects(&self, values: View) -> Matrix {
+        let mut solved = values.to_owned();
+        self.base.solve(solved.as_mut());
+        self.effects_of_solved(solved.as_ref())
+    }
+
+    fn effects_of_solved(&self, solved: View) -> Matrix {
+        let sums = self.whole.loadings.project(solved);
+        self.core.solve(match &self.whole.mixing {
+            Some(mixing) => product(mixing.as_ref(), sums.as_ref()),
+            None => sums,
+        })
+    }
+
+    /// `S U W Z'`, if there is an `F`.
+    pub fn effect_weights_by_slot(&self) -> Option<Matrix> {
+        self.mixed.clone().map(|mixed| self.core.solve(mixed))
+    }
+
+    /// Visits each diagonal block of `W` in turn. For each of the loadings whose slot is a feature,
+    /// it returns the entry of `S U W` there.
+    pub fn visit_blocks(&self, mut visit: impl FnMut(Matrix)) -> Vec<f64> {
+        let (loadings, mut weights) = (&self.whole.loadings, Vec::new());
+        let shared = self.core.inverse_between(self.whole.mixing.as_ref());
+        for (start, inverse) in self.base.each() {
+            let rows = start..start + inverse.nrows();
+            let entries = loadings.of(rows.clone());
+            for &(column, slot, _) in entries {
+                let (shared, own) = (shared.col_as_slice(slot), inverse.col(column - start));
+                let term =
+                    |&(row, other, z): &(usize, usize, f64)| shared[other] * z * own[row - start];
+                weights.push(entries.iter().map(term).sum());
+            }
+            let half = product(loadings.gather(&shared, rows).as_ref(), inverse);
+            let mut block = inverse.to_owned();
+            add_product(block.as_mut(), -1.0, inverse, half.as_ref());
+            visit(block);
+        }
+        weights
+    }
+
+    /// The rows of each block that has uncertain ones, and its inverse's columns at those.
+    fn uncertain_columns(&self) -> impl Iterator<Item = (Range<usize>, Matrix)> {
+        self.base.each().filter_map(|(start, inverse)| {
+            let rows = start..start + inverse.nrows();
+            let own = marked(&self.whole.blocks.uncertain[rows.clone()]);
+            let columns = Matrix::from_fn(rows.len(), own.len(), |i, j| inverse[(i, own[j])]);
+            (!own.is_empty()).then_some((rows, columns))
+        })
+    }
+}
+
+impl Factor for JoinedFactor<'_> {
+    fn log_det(&self) -> f64 {
+        self.base.log_det() + self.core.log_det()
+    }
+
+    fn solve(&self, mut x: ViewMut) {
+        self.base.solve(x.as_mut());
+        let effects = self.effects_of_solved(x.as_ref());
+        let by_slot = match &self.whole.mixing {
+            Some(mixing) => product(effects.transpose(), mixing.as_ref()),
+            None => effects.transpose().to_owned(),
+        };
+        let mut explained = self.whole.loadings.spread(&by_slot, 0..x.nrows());
+        self.base.solve(explained.as_mut().transpose_mut());
+        x -= explained.transpose();
+    }
+
+    fn precision_diagonal(&self) -> Vec<f64> {
+        let shared = self.core.inverse_between(self.whole.mixing.as_ref());
+        let mut diagonal = self.base.precision_diagonal();
+        let mut entries = diagonal.iter_mut();
+        for (rows, columns) in self.uncertain_columns() {
+            let block = self.whole.loadings.gather(&shared, rows);
+            let pulled = product(block.as_ref(), columns.as_ref());
+            for (j, entry) in (0..columns.ncols()).zip(&mut entries) {
+                *entry -= dot(columns.col_as_slice(j), pulled.col_as_slice(j));
+            }
+        }
+        diagonal
+    }
+
+    fn precision(&self) -> Segmented {
+        let whitened = self.core.whitened(self.whole.mixing.as_ref());
+        let mut precision = self.base.precision().merged(ROWS_PER_SEGMENT);
+        let (mut lost, mut filled) = (Matrix::zeros(whitened.nrows(), precision.size()), 0);
+        for (rows, columns) in self.uncertain_columns() {
+            let own = self.whole.loadings.spread(&whitened, rows);
+            let target = lost.subcols_mut(filled, columns.ncols());
+            add_product(target, 1.0, own.as_ref(), columns.as_ref());
+            filled += columns.ncols();
+        }
+        precision.subtract_signed(lost.transpose(), self.whole.n_added);
+        precision
+    }
+}
