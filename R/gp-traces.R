@@ -29,7 +29,6 @@ mean_lengthscales <- function(model) {
 # the parameters `also` held.
 choose_for_traces <- function(frame, asked, independent, arguments, survey) {
   if (sum(frame$present) <= few_rows || identical(arguments$deviations, "sum_to_zero")) {
-    asked$resume <- subject_starts(frame, independent, arguments, survey)
     return(asked)
   }
   smooth <- with_smooth_mean(frame, independent, arguments, survey)
@@ -41,11 +40,10 @@ choose_for_traces <- function(frame, asked, independent, arguments, survey) {
     return(asked)
   }
   is_affordable <- arguments$engine == "dense" || can_sum_to_zero(frame, asked, first$parameters)
-  asked$resume <- independent$resume <- smooth$resume
   if (asked$deviations == "sum_to_zero" && is_affordable) {
     return(asked)
   }
-  if (has_fine_mean(frame, replace(independent, "resume", list(NULL)), first, arguments, survey)) independent else first$model
+  if (has_fine_mean(frame, independent, first, arguments, survey)) independent else first$model
 }
 
 # A periodic mean has no finer scale to look for, and rough deviations at many times cannot sum to

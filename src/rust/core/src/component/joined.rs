@@ -20,6 +20,13 @@ impl SharedLevel {
     fn is_by_place(&self) -> bool {
         self.grid.points.len() < self.members.len()
     }
+
+    /// Each member that is a row of `run` and not a target, with its place.
+    fn rows_and_places(&self, run: &Run) -> impl Iterator<Item = (usize, usize)> {
+        let n_rows = self.members.partition_point(|&own| own < run.rows.len());
+        let rows = self.members[..n_rows].iter().copied();
+        rows.zip(self.grid.index.iter().copied())
+    }
 }
 
 /// The slots of each level, given its number of features; and whether they are new. Two curves at
@@ -101,12 +108,7 @@ impl Assembler<'_> {
         for (index, (slots, is_new)) in slots(levels, features.ranks()).into_iter().enumerate() {
             let (level, basis) = (&levels[index], &features.bases[index]);
             let sd = level.weight.abs().sqrt();
-            for (&row, &place) in level
-                .members
-                .iter()
-                .zip(&level.grid.index)
-                .filter(|_| is_new)
-            {
+            for (row, place) in level.rows_and_places(run).filter(|_| is_new) {
                 if level.is_by_place() {
                     entries.push((row, slots.start + place, 1.0));
                 } else {
@@ -178,7 +180,7 @@ impl Slopes<'_> {
             if let Some(by_slot) = by_slot.as_ref().filter(|_| level.is_by_place()) {
                 by_place.copy_from(by_slot.get(span, slots));
             } else {
-                for (&row, &place) in level.members.iter().zip(&level.grid.index) {
+                for (row, place) in level.rows_and_places(run) {
                     let first = joined.loadings.find(row, slots.start);
                     for (k, entry) in by_place.col_as_slice_mut(place).iter_mut().enumerate() {
                         let explained = dot(
