@@ -10,6 +10,9 @@ platforms <- c(
 )
 manifest <- c("--locked", "--manifest-path", shQuote(normalizePath("src/rust/Cargo.toml")))
 
+# The files and folders in which a crate keeps its licence, and the notices of others.
+notice_files <- "^(licen[sc]e|unlicense|copying|copyright|notice|authors)"
+
 run <- function(command, arguments) {
   output <- system2(command, arguments, stdout = TRUE)
   if (!is.null(attr(output, "status"))) {

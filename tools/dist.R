@@ -29,7 +29,8 @@ in_folder <- function(folder, code) {
 # Cargo wants every locked crate to exist, so the unused ones stay as a bare manifest.
 trim_crate <- function(folder, is_compiled) {
   entries <- list.files(folder, all.files = TRUE, no.. = TRUE)
-  kept <- c("Cargo.toml", ".cargo-checksum.json", grep("^LICEN", entries, value = TRUE))
+  notices <- grep(notice_files, entries, ignore.case = TRUE, value = TRUE)
+  kept <- c("Cargo.toml", ".cargo-checksum.json", notices)
   unlink(file.path(folder, if (is_compiled) never_compiled else setdiff(entries, kept)), TRUE)
   if (!is_compiled) {
     dir.create(file.path(folder, "src"))
