@@ -27,7 +27,7 @@ test: install
 	Rscript tools/readme.R "$(OUT)/README-curves.png"
 
 test-current:
-	tools/current-r.sh tools/test-current.sh
+	rust=$$(tools/oldest-rust.sh) && LIMEN_RUST=$$rust tools/current-r.sh tools/test-current.sh
 
 lint: install
 	tools/setup.sh develop

@@ -4,6 +4,7 @@
 # That R lives in a private root of Debian unstable, out/current/root, which is made on first use
 # from the mirror that this machine's apt already uses. Inside, the project and the Rust toolchain
 # keep their paths, and out/current/out stands in for out/, so the two R versions share no build.
+# LIMEN_RUST names the folder of another Rust toolchain to use there.
 set -euo pipefail
 
 project=$(cd "$(dirname "$0")/.." && pwd)
@@ -47,10 +48,12 @@ enter='
     if [ -d "$folder" ]; then bind "$folder" "$folder"; fi
   done
   bind "$own_out" "$project/out"
+  if [ -n "${LIMEN_RUST:-}" ]; then bind "$LIMEN_RUST" "$LIMEN_RUST"; fi
   cp --dereference /etc/resolv.conf /etc/hosts "$root/etc/"
   exec chroot "$root" env --chdir="$project" "$@"
 '
 exec "${as_root[@]}" -u R_LIBS -u CARGO_TARGET_DIR -u MAKEFLAGS -u MAKELEVEL -u TMPDIR \
   CARGO_HOME="$cargo_home" RUSTUP_HOME="$rustup_home" CARGO_NET_OFFLINE=true LANG=C.UTF-8 \
-  PATH="$cargo_home/bin:/usr/sbin:/usr/bin" ${LIMEN_DATA:+LIMEN_DATA="$LIMEN_DATA"} \
+  PATH="${LIMEN_RUST:+$LIMEN_RUST/bin:}$cargo_home/bin:/usr/sbin:/usr/bin" \
+  ${LIMEN_DATA:+LIMEN_DATA="$LIMEN_DATA"} ${LIMEN_RUST:+LIMEN_RUST="$LIMEN_RUST"} \
   unshare --mount bash -c "$enter" enter "$root" "$project" "$own_out" "$@"

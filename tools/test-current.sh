@@ -8,6 +8,7 @@ apt-get full-upgrade -y -qq >/dev/null
 tools/setup.sh check
 
 R --version | sed -n 1p
+rustc --version
 make install
 R_LIBS=$PWD/out/library Rscript tools/test.R
 R_LIBS=$PWD/out/library Rscript tools/readme.R out/README-curves.png
