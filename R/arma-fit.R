@@ -1,7 +1,14 @@
 #' Fit a censored ARMA or ARIMA model
 #'
 #' Fits a regression with ARMA errors, which may be seasonal or integrated, to a series whose values
-#' may be left-, right- or interval-censored, or missing. Time and memory are linear in its length.
+#' may be left-, right- or interval-censored, or missing. For a monthly series with a trend:
+#'
+#' ```r
+#' fit <- censored_arma(log(result) ~ date, data, time = date, step = "month", order = c(1, 0))
+#' ```
+#'
+#' Test the trend with `tidy()`, check the order with [ljung_box()], and forecast with
+#' `predict(fit, n_ahead = 12)`. Time and memory are linear in the length of the series.
 #'
 #' @section Model:
 #' The uncensored response is the formula's mean plus \eqn{w_t}, where

@@ -1,7 +1,16 @@
 #' Fit a censored Gaussian process
 #'
 #' Fits a smooth curve through measurements that may be left-, right- or interval-censored, by
-#' their exact likelihood. With `subject`, it fits a mean curve and a curve for each subject.
+#' their exact likelihood. For a trial, name the columns of times, subjects and arms:
+#'
+#' ```r
+#' fit <- censored_gp(log10(rna) ~ 1, data, time = day, subject = subject, group = arm)
+#' ```
+#'
+#' That fits a mean curve for each arm, and a curve for each subject. The data choose the curves'
+#' shape, so the other arguments can wait. Next, plot the fit with [autoplot.limen_gp()], compare
+#' the arms with [compare_curves()], and check it with [diagnose_fit()]. For a single series, leave
+#' out `subject` and `group`.
 #'
 #' @section Model:
 #' The uncensored response of subject \eqn{i} at time \eqn{t} is

@@ -1,8 +1,15 @@
 #' Multiple imputation from a fitted model
 #'
-#' Completes the data of a fit `m` times, for an analysis that needs plain numbers. Each imputation
-#' first draws the model's parameters, then draws every censored and missing response given those
-#' parameters and all of the data. A censored value lands inside its interval.
+#' Completes the data of a fit `m` times, for an analysis that needs plain numbers. To run that
+#' analysis on each copy and pool the results with mice:
+#'
+#' ```r
+#' completed <- as_mids(impute_censored(fit, m = 20))
+#' mice::pool(with(completed, lm(.value ~ arm)))
+#' ```
+#'
+#' Each imputation first draws the model's parameters. It then draws every censored and missing
+#' response, given those parameters and all of the data. A censored value lands inside its interval.
 #'
 #' Drawing the parameters makes the imputations differ by as much as the data leave unknown, which
 #' Rubin's rules require. For a fit by maximum likelihood they come from a normal approximation to

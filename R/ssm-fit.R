@@ -1,7 +1,18 @@
 #' Fit a state-space model to censored trials
 #'
-#' Estimates the model of [state_space()] by exact maximum likelihood, pooled over subjects, with
-#' covariates and random terms in the response and in an optional binary outcome.
+#' Finds the slowly changing state, such as attention, behind each subject's run of trials. For
+#' reaction times that are cut off at a deadline:
+#'
+#' ```r
+#' fit <- censored_ssm(
+#'   rt ~ condition + (1 | id), data,
+#'   time = trial, subject = id, family = "lognormal"
+#' )
+#' ```
+#'
+#' Test the condition with `tidy()`, and see the states with `predict(fit, type = "state")`. The
+#' model is that of [state_space()], fitted by maximum likelihood. It may also have a binary
+#' outcome, such as whether each answer was correct.
 #'
 #' @section The model:
 #' Each subject has a state of its own, `x[t] = transition * x[t - 1] + state_sd * e[t]`, with

@@ -9,6 +9,9 @@
 #' kernel (magnitude 0.6, length scale 60 days), and the noise has standard deviation 0.25. Visits
 #' after the first fall up to three days from schedule, and each is missed with probability 0.07.
 #'
+#' The same trial is in `system.file("extdata", "viral-load.csv", package = "limen")` as a
+#' laboratory would export it, with the text column `result`.
+#'
 #' @format A tibble with a row for each visit:
 #' * `subject`: an integer from 1 to 40.
 #' * `arm`: a factor, `standard` or `intensive`.

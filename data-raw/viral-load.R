@@ -1,4 +1,4 @@
-# Simulates data/viral_load.rda, as ?viral_load describes. Run from the repository's root.
+# Simulates the trial that ?viral_load describes. Run from the repository's root.
 
 library(limen)
 set.seed(5055)
@@ -24,3 +24,10 @@ simulate_subject <- function(subject, arm) {
 
 viral_load <- vctrs::vec_rbind(!!!Map(simulate_subject, 1:40, rep(names(arms), each = 20)))
 save(viral_load, file = "data/viral_load.rda", compress = "xz", version = 3)
+
+# The same trial as a laboratory would export it.
+export <- data.frame(
+  viral_load[c("subject", "arm", "day")],
+  result = ifelse(censoring(viral_load$rna) == "left", "<50", upper_bound(viral_load$rna))
+)
+write.csv(export, "inst/extdata/viral-load.csv", quote = FALSE, row.names = FALSE)

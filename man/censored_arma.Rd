@@ -70,7 +70,14 @@ are the innovations over their standard deviations, and \code{NA} in the rows th
 }
 \description{
 Fits a regression with ARMA errors, which may be seasonal or integrated, to a series whose values
-may be left-, right- or interval-censored, or missing. Time and memory are linear in its length.
+may be left-, right- or interval-censored, or missing. For a monthly series with a trend:
+}
+\details{
+\if{html}{\out{<div class="sourceCode r">}}\preformatted{fit <- censored_arma(log(result) ~ date, data, time = date, step = "month", order = c(1, 0))
+}\if{html}{\out{</div>}}
+
+Test the trend with \code{tidy()}, check the order with \code{\link[=ljung_box]{ljung_box()}}, and forecast with
+\code{predict(fit, n_ahead = 12)}. Time and memory are linear in the length of the series.
 }
 \section{Model}{
 

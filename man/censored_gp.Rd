@@ -68,7 +68,16 @@ noise; for new noise around the fitted curves, use \code{\link[=curve_draws]{cur
 }
 \description{
 Fits a smooth curve through measurements that may be left-, right- or interval-censored, by
-their exact likelihood. With \code{subject}, it fits a mean curve and a curve for each subject.
+their exact likelihood. For a trial, name the columns of times, subjects and arms:
+}
+\details{
+\if{html}{\out{<div class="sourceCode r">}}\preformatted{fit <- censored_gp(log10(rna) ~ 1, data, time = day, subject = subject, group = arm)
+}\if{html}{\out{</div>}}
+
+That fits a mean curve for each arm, and a curve for each subject. The data choose the curves'
+shape, so the other arguments can wait. Next, plot the fit with \code{\link[=autoplot.limen_gp]{autoplot.limen_gp()}}, compare
+the arms with \code{\link[=compare_curves]{compare_curves()}}, and check it with \code{\link[=diagnose_fit]{diagnose_fit()}}. For a single series, leave
+out \code{subject} and \code{group}.
 }
 \section{Model}{
 

@@ -104,7 +104,8 @@ gets a random intercept. This regression's parameters come last in \code{coef()}
 \code{base~(Intercept)} and \code{base~sigma}.
 \itemize{
 \item The log-likelihood is that of the response and those predictors together. To test a term, use
-\code{tidy()}, \code{drop1()} or \code{anova()} of one fit, and not a comparison of two by their likelihoods or AIC.
+\code{tidy()}, \code{drop1()} or \code{anova()} of one fit, and not a comparison of two by their likelihoods
+or AIC.
 \item For a change from a censored baseline, fit the later value: \code{y ~ base + arm}.
 \item The mean must be linear in each censored predictor. For a spline of one, a product of two, t
 errors or robust errors, analyse the data from \code{\link[=impute_censored]{impute_censored()}}.
@@ -123,7 +124,8 @@ A row may lack some of its responses.
 \code{predict()} and \code{augment()} give a row for each response, named in \code{.response}, and emmeans takes
 that as a factor. \code{fitted()} and \code{residuals()} give a column for each. \code{anova()} tests a term in
 all the responses at once. To predict a new row's missing response from its others, use
-\code{predict(fit, rows, type = "response", given = rows)}. For the correlations alone, see \code{\link[=censored_cor]{censored_cor()}}.
+\code{predict(fit, rows, type = "response", given = rows)}. For the correlations alone, see
+\code{\link[=censored_cor]{censored_cor()}}.
 }
 
 \section{Inference}{

@@ -58,8 +58,19 @@ A fit of class \code{limen_ssm}. See \link{fit-methods}, \code{\link[=tidy.limen
 apply it to new trials.
 }
 \description{
-Estimates the model of \code{\link[=state_space]{state_space()}} by exact maximum likelihood, pooled over subjects, with
-covariates and random terms in the response and in an optional binary outcome.
+Finds the slowly changing state, such as attention, behind each subject's run of trials. For
+reaction times that are cut off at a deadline:
+}
+\details{
+\if{html}{\out{<div class="sourceCode r">}}\preformatted{fit <- censored_ssm(
+  rt ~ condition + (1 | id), data,
+  time = trial, subject = id, family = "lognormal"
+)
+}\if{html}{\out{</div>}}
+
+Test the condition with \code{tidy()}, and see the states with \code{predict(fit, type = "state")}. The
+model is that of \code{\link[=state_space]{state_space()}}, fitted by maximum likelihood. It may also have a binary
+outcome, such as whether each answer was correct.
 }
 \section{The model}{
 

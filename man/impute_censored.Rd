@@ -22,15 +22,22 @@ with the columns below. Draws follow \code{\link[=set.seed]{set.seed()}}.
 \item \code{.value}: the completed response as plain numbers, on the scale of the formula's left side.
 \item \code{.imputed}: \code{TRUE} where \code{.value} was drawn, and \code{FALSE} where it was observed.
 \item \verb{.value_<column>}, if a mixed model has censored predictors or several responses: each of those
-variables on the formula's scale, drawn jointly. Of several responses, \code{.value} and \code{.imputed} are those of the first.
+variables on the formula's scale, drawn jointly. Of several responses, \code{.value} and \code{.imputed}
+are those of the first.
 }
 }
 \description{
-Completes the data of a fit \code{m} times, for an analysis that needs plain numbers. Each imputation
-first draws the model's parameters, then draws every censored and missing response given those
-parameters and all of the data. A censored value lands inside its interval.
+Completes the data of a fit \code{m} times, for an analysis that needs plain numbers. To run that
+analysis on each copy and pool the results with mice:
 }
 \details{
+\if{html}{\out{<div class="sourceCode r">}}\preformatted{completed <- as_mids(impute_censored(fit, m = 20))
+mice::pool(with(completed, lm(.value ~ arm)))
+}\if{html}{\out{</div>}}
+
+Each imputation first draws the model's parameters. It then draws every censored and missing
+response, given those parameters and all of the data. A censored value lands inside its interval.
+
 Drawing the parameters makes the imputations differ by as much as the data leave unknown, which
 Rubin's rules require. For a fit by maximum likelihood they come from a normal approximation to
 their posterior, which is good when the data determine them well. The fit should hold every

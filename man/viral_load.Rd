@@ -29,6 +29,9 @@ The standard arm has \code{fall = 2.3} and \code{rebound = 0.5}; the intensive a
 \code{rebound = 0}. Subjects deviate by independent Gaussian processes with a squared-exponential
 kernel (magnitude 0.6, length scale 60 days), and the noise has standard deviation 0.25. Visits
 after the first fall up to three days from schedule, and each is missed with probability 0.07.
+
+The same trial is in \code{system.file("extdata", "viral-load.csv", package = "limen")} as a
+laboratory would export it, with the text column \code{result}.
 }
 \examples{
 viral_load
