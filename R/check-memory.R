@@ -31,7 +31,9 @@ memory_cap <- function(root = "") {
   own <- file.path(root, "proc", "self")
   address_space <- first_number(file.path(own, "limits"), "^Max address space +[0-9]")
   if (!is.na(address_space)) {
-    address_space <- address_space - 1024 * first_number(file.path(own, "status"), "^VmSize")
+    room <- address_space - 1024 * first_number(file.path(own, "status"), "^VmSize")
+    # glibc reserves 64 MiB of addresses for each thread, while there are any to spare.
+    address_space <- max(room - 2^26 * thread_count(), room / 2)
   }
   groups <- vapply(group_limit_files(root), first_number, double(1))
   min(Inf, address_space, groups, na.rm = TRUE)

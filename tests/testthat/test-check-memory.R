@@ -40,3 +40,22 @@ test_that("a design too large to build is refused before it is built", {
   expect_refusal(censored_arma(y ~ a, data), "100001 coefficients", "size")
   expect_refusal(censored_arma(y ~ b * c, data), "coefficients", "size")
 })
+
+test_that("under a cap on addresses, the threads' share is set aside", {
+  withr::local_options(limen.threads = 2)
+  cap <- \(bytes) {
+    cap_with(
+      "proc/self/limits" = sprintf("Max address space %.0f unlimited bytes", bytes),
+      "proc/self/status" = "VmSize: 1024 kB"
+    )
+  }
+  expect_equal(cap(2^30 + 2^20), 2^30 - 2^27)
+  expect_equal(cap(2^26 + 2^20), 2^25)
+})
+
+test_that("the information of many coefficients counts towards the memory", {
+  withr::local_options(limen.max_memory = 5e7, limen.threads = 2)
+  cells <- \(n) data.frame(cell = factor(rep(seq_len(n), each = 4)), y = sin(seq_len(4 * n)))
+  expect_refusal(censored_lmm(y ~ cell, cells(400)), "fewer coefficients", "size")
+  expect_equal(fixef(censored_lmm(y ~ cell, cells(100))), coef(lm(y ~ cell, cells(100))))
+})

@@ -15,7 +15,7 @@ pub enum Error {
     /// A covariance matrix has no Cholesky factor.
     #[error("a covariance matrix is not positive definite to working precision")]
     NotPositiveDefinite,
-    /// The work would pass the memory limit.
+    /// The work would pass the memory limit, or the system has no room for it.
     #[error("{0}")]
     Size(String),
     /// A bug.

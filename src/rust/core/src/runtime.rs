@@ -120,7 +120,7 @@ fn run_in_pool(
     rayon::ThreadPoolBuilder::new()
         .num_threads(threads.max(1))
         .build_scoped(serve, supervise)
-        .map_err(|error| Error::Internal(format!("no thread could be started: {error}")))?
+        .map_err(|error| Error::Size(format!("no thread could be started: {error}")))?
 }
 
 /// Turns a panic in `work` into an error.
@@ -128,7 +128,11 @@ pub fn catch_panic<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
     catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|payload| {
         let text = payload.downcast_ref::<String>().map(String::as_str);
         let text = text.or(payload.downcast_ref::<&str>().copied());
-        Err(Error::Internal(text.unwrap_or("unknown panic").into()))
+        Err(match text.unwrap_or("unknown panic") {
+            // faer panics when the system refuses it a matrix.
+            text if text.contains("AllocError") => Error::Size("the memory ran out".into()),
+            text => Error::Internal(text.into()),
+        })
     })
 }
 
@@ -140,6 +144,12 @@ mod tests {
     fn a_panic_becomes_an_error() {
         let result: Result<()> = run(2, |_| true, |_| panic!("100% broken"));
         assert_eq!(result, Err(Error::Internal("100% broken".into())));
+    }
+
+    #[test]
+    fn a_matrix_beyond_the_memory_is_not_a_bug() {
+        let allocate = |_: &Control| Ok(crate::linalg::Matrix::zeros(1 << 28, 1 << 28).nrows());
+        assert!(matches!(run(2, |_| true, allocate), Err(Error::Size(_))));
     }
 
     #[test]
