@@ -34,7 +34,7 @@ report(
   time_of(censored_filter(long, model, response, time = time, method = "moment"), 7),
   "`KalmanRun()`, uncensored",
   time_of(KalmanRun(centred, kalman), 7),
-  "at most 4 times as long",
+  "at most 2 times as long",
   sprintf("without censoring, they differ by %.0e", difference)
 )
 rm(long, centred)

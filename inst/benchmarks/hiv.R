@@ -47,6 +47,14 @@ bench_fit <- function(hiv) {
       )
     )
   }
+  report(
+    "HIV without arms, by the default call",
+    time_of(censored_gp(log10(rna) ~ 1, hiv, time = "day", subject = "subject"), 7),
+    "the fit with `kernel_se()`",
+    time_of(fit_hiv(), 7),
+    "at most 2 times as long",
+    NA
+  )
   bayes <- fit_hiv(inference = "bayes")
   report(
     "HIV, full Bayes",

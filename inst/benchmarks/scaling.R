@@ -82,7 +82,7 @@ if (has_peer("callr")) {
     "cohort",
     100,
     "100 subjects with 14 days of five-minute readings, 5% censored: fit",
-    "at most 12 times as long; under 4 GB"
+    "at most 11 times as long; under 4 GB"
   )
   compare_sizes(
     "curve",

@@ -63,7 +63,7 @@ one_trial <- function(design, with_substitutes) {
 
 for (index in seq_along(designs)) {
   design <- designs[[index]]
-  count <- replicate_count(400)
+  count <- replicate_count(2000)
   results <- run_replicates(count, index, \() one_trial(design, design$effect != 0))
   summarise <- function(own) {
     found <- own[!is.na(own$p.value), ]
