@@ -62,7 +62,7 @@ impute_censored <- function(fit, m = 20) {
     )
   }
   note_negative_predictors(fit, attr(values, "predictors"))
-  columns <- completed_columns(fit, values, frame)
+  variables <- completed_variables(fit, values, frame)
   if (!is.null(fit[["wide"]])) {
     first <- seq_len(nrow(fit$wide$data))
     values <- values[first, , drop = FALSE]
@@ -71,28 +71,38 @@ impute_censored <- function(fit, m = 20) {
     frame$subject <- lmm_subjects(list(), length(first))
   }
   stacked <- stack_completions(as_called(fit)$data, values, frame, frame$subject)
-  stacked[names(columns)] <- columns
+  if (length(variables) > 0) {
+    stacked[paste0(".value_", names(variables))] <- lapply(variables, `[[`, "values")
+    attr(stacked, "layout")$variables <- lapply(variables, \(own) own[names(own) != "values"])
+  }
   stacked
 }
 
-# With more than one censored variable, the `.value_<column>` of each, for all imputations.
-completed_columns <- function(fit, values, frame) {
+# With more than one censored variable, each one's label, bounds, and `values` in all imputations.
+completed_variables <- function(fit, values, frame) {
   if (is.null(fit[["wide"]]) && !has_predictors(fit)) {
     return(list())
   }
   called <- as_called(fit)
   codes <- if (is.null(fit[["wide"]])) list(called$formula[[2]]) else response_codes(called$formula)
   size <- nrow(called$data)
-  part <- \(index, all) c(all[(index - 1) * size + seq_len(size), ])
-  columns <- c(
-    lapply(seq_along(codes), part, pmin(pmax(values, frame$lower), frame$upper)),
-    lapply(attr(values, "predictors"), part, index = 1)
+  describe <- function(label, bounds, draws, index = 1) {
+    rows <- (index - 1) * size + seq_len(size)
+    own <- subset_parts(bounds[c("lower", "upper")], rows)
+    own$values <- pmin(pmax(c(draws[rows, ]), own$lower), own$upper)
+    c(own, response_label = label)
+  }
+  labels <- frame$responses %||% frame$response_label
+  drawn <- attr(values, "predictors")
+  variables <- c(
+    Map(describe, labels, list(frame), list(values), seq_along(labels)),
+    lapply(names(drawn), \(name) describe(name, predictor_bounds(fit)[[name]], drawn[[name]]))
   )
   column_of <- function(code) {
     c(censored_columns(code, called$data), intersect(all.vars(code), names(called$data)), "")[[1]]
   }
   names <- vapply(c(codes, if (has_predictors(fit)) predictor_codes(fit)), column_of, "")
-  stats::setNames(columns, make.unique(paste0(".value_", names), "_"))
+  stats::setNames(variables, make.unique(names, "_"))
 }
 
 # Refuses data that the stack would overwrite, or that would not fit in memory `m` times.

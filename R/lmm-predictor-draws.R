@@ -110,10 +110,11 @@ drawn_values <- function(drawn, n_rows) {
   lapply(drawn, of_predictor)
 }
 
+predictor_bounds <- \(fit) attr(fitted_variables(fit), "bounds")
+
 note_negative_predictors <- function(fit, values) {
   for (name in names(values)) {
-    bounds <- attr(fitted_variables(fit), "bounds")[[name]]
-    note_negative_values(values[[name]], c(bounds, response_label = name))
+    note_negative_values(values[[name]], c(predictor_bounds(fit)[[name]], response_label = name))
   }
 }
 

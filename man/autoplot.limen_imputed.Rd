@@ -5,7 +5,7 @@
 \alias{plot.limen_imputed}
 \title{Plot imputed values}
 \usage{
-\method{autoplot}{limen_imputed}(object, imputations = NULL, subjects = NULL, ...)
+\method{autoplot}{limen_imputed}(object, imputations = NULL, subjects = NULL, ..., variable = NULL)
 
 \method{plot}{limen_imputed}(x, ...)
 }
@@ -18,6 +18,9 @@
 the groups) to show, each in its own panel.}
 
 \item{...}{For \code{plot()}, arguments of \code{autoplot()}. Otherwise must be empty.}
+
+\item{variable}{\code{NULL}, or a string: which of several imputed columns to plot. The default is the
+first that has an imputed value.}
 }
 \value{
 A ggplot. \code{plot()} prints it, and returns it invisibly.

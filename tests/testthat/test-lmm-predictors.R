@@ -166,3 +166,15 @@ test_that("a hidden value never counts twice, and AIC says when it scores a pred
   expect_warning(AIC(fit, update(fit, . ~ . + Wind)), "scores those models")
   expect_refusal(predict(fit, data.frame(ozone = "<30")), "ozone is text")
 })
+
+test_that("the plot of imputations shows a variable that was imputed", {
+  withr::local_seed(1)
+  air <- censored_air()
+  crosses <- \(plot) Filter(\(own) identical(own$aes_params$shape, 4), plot$layers)[[1]]$data$.value
+  for (formula in c(Temp ~ log(ozone), cbind(Temp, log(ozone)) ~ Wind)) {
+    completed <- impute_censored(censored_lmm(formula, air), 3)
+    expect_equal(crosses(autoplot(completed)), completed$.value_ozone[completed$Ozone < 30])
+    expect_length(crosses(autoplot(completed, variable = "Temp")), 0)
+    expect_refusal(autoplot(completed, variable = "Wind"), "`variable`", "input")
+  }
+})
