@@ -129,6 +129,8 @@ representative_values <- function(lower, upper) {
   ifelse(lower == -Inf, upper, ifelse(upper == Inf, lower, (lower + upper) / 2))
 }
 
+present_values <- \(frame) representative_values(frame$lower, frame$upper)[frame$present]
+
 # A missing response is the one whose bounds are both open.
 has_response <- function(bounds) bounds$lower > -Inf | bounds$upper < Inf
 

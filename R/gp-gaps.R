@@ -66,7 +66,7 @@ explain_gap <- function(fit, least_ratio = 4) {
 # subject has visits.
 visit_changes <- function(frame, starts, warp) {
   time <- frame$time$value[frame$present]
-  values <- representative_values(frame$lower, frame$upper)[frame$present]
+  values <- present_values(frame)
   n_visits <- max(lengths(visit_series(frame)), 2)
   has_windows <- length(unique(time)) > n_visits
   visit <- if (has_windows) ceiling(rank(time) * n_visits / length(time)) else time

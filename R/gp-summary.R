@@ -127,7 +127,7 @@ summary_scale <- function(fit, transform, cutoffs, call = caller_env()) {
     warn_cutoff_scale(cutoffs[is.finite(cutoffs)], frame)
     return(list(transform = NULL, is_curved = FALSE))
   }
-  ends <- range(representative_values(frame$lower, frame$upper)[frame$present])
+  ends <- range(present_values(frame))
   probes <- seq(2 * ends[[1]] - ends[[2]], 2 * ends[[2]] - ends[[1]], length.out = 13)
   steps <- diff(apply_transform(probes, transform, call))
   is_line <- isTRUE(diff(range(steps)) <= 1e-8 * max(abs(steps)))

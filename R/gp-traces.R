@@ -73,7 +73,7 @@ subject_starts <- function(frame, model, arguments, survey) {
     return(NULL)
   }
   model$kernel <- kernel_se()
-  spread <- stats::sd(representative_values(frame$lower, frame$upper)[frame$present])
+  spread <- stats::sd(present_values(frame))
   flat <- c(magnitude = 1e-4 * spread, lengthscale = 1e7 * diff(range(frame$time$value)))
   found <- survey(model, flat)$resume
   if (length(found) > 0) cbind(matrix(NaN, nrow(found), length(of_mean)), found)

@@ -61,7 +61,7 @@ transform_direction <- function(frame, transform, call) {
   if (is.null(transform)) {
     return(1)
   }
-  values <- sort(unique(representative_values(frame$lower, frame$upper)[frame$present]))
+  values <- sort(unique(present_values(frame)))
   steps <- diff(apply_transform(values, transform, call))
   if (anyNA(steps) || (any(steps > 0) && any(steps < 0))) {
     stop_limen("{.arg transform} must be defined and monotone over the data.", call = call)

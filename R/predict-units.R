@@ -89,7 +89,7 @@ held_beyond_limits <- function(transform, frame) {
   if (all(sides == 0)) {
     return(transform)
   }
-  values <- representative_values(frame$lower, frame$upper)[frame$present]
+  values <- present_values(frame)
   ends <- range(values)
   slopes <- function(from, to) {
     carried <- tryCatch(
@@ -114,7 +114,7 @@ model_limits <- function(units, size) {
     return(limits)
   }
   frame <- units$frame
-  ends <- range(representative_values(frame$lower, frame$upper)[frame$present])
+  ends <- range(present_values(frame))
   quantiles <- t_quantiles(list(.fitted = rep(mean(ends), size), .sd = rep(diff(ends), size)), Inf)
   carry <- \(values) apply_transform(values, units$transform, units$call)
   probes <- seq(ends[[1]], ends[[2]], length.out = 101)
@@ -132,7 +132,7 @@ warn_cutoff_scale <- function(cutoffs, frame) {
   if (!rlang::is_call(response, c("log", "log10", "log2"), n = 1)) {
     return(invisible())
   }
-  ends <- range(representative_values(frame$lower, frame$upper)[frame$present])
+  ends <- range(present_values(frame))
   reach <- ends[[2]] + diff(ends)
   logs <- eval(response[[1]], baseenv())(pmax(cutoffs, 0))
   far <- cutoffs[cutoffs > reach & logs <= reach]

@@ -1,3 +1,31 @@
+# The filter and the smoother take the same arguments.
+state_tracker <- function(smooth) {
+  function(
+    data,
+    model,
+    response,
+    binary = NULL,
+    time = NULL,
+    subject = NULL,
+    method = "exact",
+    level = 0.95,
+    ...,
+    step = NULL,
+    m = 10,
+    particles = 2000
+  ) {
+    check_no_dots(...)
+    settings <- filter_settings(method, level, m, particles, smooth)
+    columns <- list(
+      response = rlang::enquo(response),
+      binary = rlang::enquo(binary),
+      time = rlang::enquo(time),
+      subject = rlang::enquo(subject)
+    )
+    track_states(data, model, columns, step, settings, is_chosen = !missing(method))
+  }
+}
+
 #' Track a hidden state through censored trials
 #'
 #' `censored_filter()` estimates the state at each trial from the trials up to it, and
@@ -77,57 +105,11 @@
 #' many <- simulate(model, nsim = 4, right = 0.9, seed = 1)
 #' autoplot(censored_smooth(many, model, response, binary, time, subject = sim))
 #' @export
-censored_filter <- function(
-  data,
-  model,
-  response,
-  binary = NULL,
-  time = NULL,
-  subject = NULL,
-  method = "exact",
-  level = 0.95,
-  ...,
-  step = NULL,
-  m = 10,
-  particles = 2000
-) {
-  check_no_dots(...)
-  settings <- filter_settings(method, level, m, particles, smooth = FALSE)
-  columns <- list(
-    response = rlang::enquo(response),
-    binary = rlang::enquo(binary),
-    time = rlang::enquo(time),
-    subject = rlang::enquo(subject)
-  )
-  track_states(data, model, columns, step, settings, is_chosen = !missing(method))
-}
+censored_filter <- state_tracker(smooth = FALSE)
 
 #' @rdname censored_filter
 #' @export
-censored_smooth <- function(
-  data,
-  model,
-  response,
-  binary = NULL,
-  time = NULL,
-  subject = NULL,
-  method = "exact",
-  level = 0.95,
-  ...,
-  step = NULL,
-  m = 10,
-  particles = 2000
-) {
-  check_no_dots(...)
-  settings <- filter_settings(method, level, m, particles, smooth = TRUE)
-  columns <- list(
-    response = rlang::enquo(response),
-    binary = rlang::enquo(binary),
-    time = rlang::enquo(time),
-    subject = rlang::enquo(subject)
-  )
-  track_states(data, model, columns, step, settings, is_chosen = !missing(method))
-}
+censored_smooth <- state_tracker(smooth = TRUE)
 
 filter_methods <- c("exact", "gaussian", "moment", "imputation", "deletion", "particle")
 grid_methods <- c("exact", "imputation", "deletion")

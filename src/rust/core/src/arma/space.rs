@@ -6,7 +6,7 @@
 use super::moments::Moments;
 use super::{ArmaShape, Orders, polynomial};
 use crate::diagnostics::mean;
-use crate::inference::Space;
+use crate::inference::{Space, not_held};
 use crate::latent::Data;
 
 /// Partial correlations stay within `tanh` of this, which is 0.9999.
@@ -130,9 +130,7 @@ impl Space for ArmaSpace {
     }
 
     fn free(&self) -> Vec<usize> {
-        (0..self.fixed.len())
-            .filter(|&i| self.fixed[i].is_none())
-            .collect()
+        not_held(&self.fixed)
     }
 
     fn bounds(&self) -> Vec<(f64, f64)> {

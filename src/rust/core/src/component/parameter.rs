@@ -1,7 +1,7 @@
 //! Positive parameters, which are searched as the log of their ratio to a unit.
 
 use super::space::latin_square;
-use crate::inference::Space;
+use crate::inference::{Space, not_held};
 use crate::latent::bayes::Prior;
 
 /// Standard deviations stay within these multiples of the response's own.
@@ -58,9 +58,7 @@ impl Space for LogSpace {
     }
 
     fn free(&self) -> Vec<usize> {
-        (0..self.fixed.len())
-            .filter(|&i| self.fixed[i].is_none())
-            .collect()
+        not_held(&self.fixed)
     }
 
     fn bounds(&self) -> Vec<(f64, f64)> {

@@ -8,6 +8,11 @@ use crate::optimise::jacobian;
 
 const MOST_NEWTON_STEPS: usize = 80;
 
+/// The places of the parameters that have no `fixed` value.
+pub fn not_held(fixed: &[Option<f64>]) -> Vec<usize> {
+    (0..fixed.len()).filter(|&i| fixed[i].is_none()).collect()
+}
+
 /// The coordinates in which a model's free parameters are searched.
 pub trait Space: Send + Sync {
     /// Every parameter, the fixed ones too, in the user's units.
