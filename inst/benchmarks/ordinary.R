@@ -29,7 +29,9 @@ daily <- expand.grid(day = factor(1:30), id = factor(1:200))
 daily$z <- c(replicate(200, arima.sim(list(ar = 0.7), 30)))
 daily$y <- censored(daily$z, left = -1)
 own <- time_of(censored_lmm(y ~ day + us(day | id), daily), 1)
-peer <- if (has_peer("mmrm")) time_of(mmrm::mmrm(z ~ day + us(day | id), daily), 1) else NA
+# mmrm() can reject its own maximum here and stop, so this times its first optimiser alone.
+theirs <- \() mmrm::fit_single_optimizer(z ~ day + us(day | id), daily, rep(1, nrow(daily)))
+peer <- if (has_peer("mmrm")) time_of(theirs(), 1) else NA
 report("Unstructured, 30 visits, 24% censored", own, "uncensored mmrm", peer, "3 times as long", NA)
 
 # Each site is sampled on its own dates, under a rough common curve.
