@@ -2,6 +2,8 @@
 
 use extendr_api::prelude::*;
 
+#[cfg(target_os = "linux")]
+mod allocator;
 mod arma;
 mod bridge;
 mod curve;
