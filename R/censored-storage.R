@@ -36,7 +36,8 @@ is_censored_vector <- function(x) inherits(x, "limen_censored")
 
 # The `lower` and `upper` bounds, with -Inf or Inf at an open end and NA where a value is missing.
 stored_bounds <- function(x) {
-  stored <- .Call(wrap__split_stored, if (is.complex(x)) x else as.complex(unclass(x)), lowest_bound)
+  parts <- if (is.complex(x)) x else as.complex(unclass(x))
+  stored <- .Call(wrap__split_stored, parts, lowest_bound)
   rows <- stored$special
   if (length(rows) > 0) {
     own <- decode_bounds(stored$lower[rows], stored$upper[rows], !is.null(attr(x, "encoding")))

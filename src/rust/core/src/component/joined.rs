@@ -53,7 +53,8 @@ fn slots(levels: &[SharedLevel], ranks: impl Iterator<Item = usize>) -> Vec<(Ran
     all
 }
 
-/// The number of slots, if a shared `node` whose levels have these `ranks` is clearly cheaper joined.
+/// The number of slots, if a shared `node` whose levels have these `ranks` is clearly cheaper
+/// joined.
 pub(super) fn slots_if_cheaper(node: &Node, ranks: &[usize], margin: f64) -> Option<usize> {
     let Node::Shared {
         run,

@@ -1,9 +1,9 @@
 //! Small blocks that many features join, of which each row has only a few of its own.
 //!
-//! It is the covariance `B + U' S U` of [`LowRank`], with `U = F Z` for a sparse `Z`. The rows of `Z`
-//! are *slots*: a coefficient of one level of a crossed term, or a time on a shared curve. `F` turns
-//! slots into features. The rows of the data meet the features only through `Z inv(B) Z'`, so the
-//! dense algebra does not grow with their number.
+//! It is the covariance `B + U' S U` of [`LowRank`], with `U = F Z` for a sparse `Z`. The rows of
+//! `Z` are *slots*: a coefficient of one level of a crossed term, or a time on a shared curve. `F`
+//! turns slots into features. The rows of the data meet the features only through `Z inv(B) Z'`, so
+//! the dense algebra does not grow with their number.
 
 use super::blocks::BlocksFactor;
 use super::signed::SignedCholesky;

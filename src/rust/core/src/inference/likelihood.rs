@@ -91,7 +91,8 @@ pub struct Evaluation {
     /// restricted or Gaussian.
     pub information: Matrix,
     /// By coordinate, the part of `slope` that is due to restricting. It holds what each censored
-    /// row is worth fixed, so it is not exact. It may be zero with nothing censored, or short of [`Wanted::Slopes`].
+    /// row is worth fixed, so it is not exact. It may be zero with nothing censored, or short of
+    /// [`Wanted::Slopes`].
     pub restriction: Vec<f64>,
     /// Whether any iteration inside it converged.
     pub is_settled: bool,

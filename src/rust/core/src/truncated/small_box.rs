@@ -1,8 +1,9 @@
 //! The probability, mean and covariance of a centred normal in a box of a few dimensions.
 //!
-//! A few sweeps of expectation propagation (Cunningham, Hennig and Lacoste-Julien 2011) give a normal
-//! site for each side. Those give the approximate answer, and steer a sequential importance sampler
-//! to the exact one. The sweeps and the points are fixed, so both answers are smooth in the inputs.
+//! A few sweeps of expectation propagation (Cunningham, Hennig and Lacoste-Julien 2011) give a
+//! normal site for each side. Those give the approximate answer, and steer a sequential importance
+//! sampler to the exact one. The sweeps and the points are fixed, so both answers are smooth in the
+//! inputs.
 
 use super::Points;
 use crate::error::Result;

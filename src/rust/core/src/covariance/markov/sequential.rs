@@ -31,7 +31,8 @@ pub trait Sequential: Send + Sync {
     /// Updates the state means with their `errors` of prediction.
     fn update_lanes(&self, row: usize, state: &mut [f64], errors: &[f64]);
 
-    /// As [`Covariance::whiten`](crate::covariance::Covariance::whiten), with a lane for each column.
+    /// As [`Covariance::whiten`](crate::covariance::Covariance::whiten), with a lane for each
+    /// column.
     fn whiten(&self, mut x: ViewMut) -> Vec<f64> {
         let mut state = vec![0.0; self.state_size() * x.ncols()];
         let (mut spare, mut errors) = (state.clone(), vec![0.0; x.ncols()]);

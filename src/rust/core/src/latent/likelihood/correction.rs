@@ -12,8 +12,9 @@ const LONGEST_PROBE: f64 = 0.5;
 /// The correction changes the curvature along an axis by at most this share.
 const MOST_BEND: f64 = 0.5;
 
-/// Probes the rise of the `gap` at offsets along the principal axes of `information`, whose `first` entries are
-/// coefficients. The gap is NaN where it fails. Its curvature is found along those axes only.
+/// Probes the rise of the `gap` at offsets along the principal axes of `information`, whose `first`
+/// entries are coefficients. The gap is NaN where it fails. Its curvature is found along those axes
+/// only.
 pub(super) fn probe_gap(
     gap: impl Fn(&[f64]) -> Result<f64> + Sync,
     information: &Matrix,
