@@ -4,10 +4,27 @@
 //! crate's code. Here every task goes through one scheduler, behind a pointer.
 
 use rayon::prelude::*;
-use std::sync::Mutex;
+use std::cell::OnceCell;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
 
 /// Up to this many tasks are each offered to the threads alone, as they may differ much in length.
 const FEW_TASKS: usize = 64;
+
+thread_local! {
+    static CANCELLED: OnceCell<Arc<AtomicBool>> = const { OnceCell::new() };
+}
+
+/// Gives this thread the `flag` that cancels its work.
+pub fn watch_for_cancellation(flag: Arc<AtomicBool>) {
+    CANCELLED.with(|own| drop(own.set(flag)));
+}
+
+/// Whether this thread's work is cancelled, for inner loops that have no `Control` at hand. They
+/// may then stop with any result, since `runtime::run` discards it.
+pub fn is_cancelled() -> bool {
+    CANCELLED.with(|flag| flag.get().is_some_and(|flag| flag.load(Relaxed)))
+}
 
 pub trait ParallelMap: Iterator<Item: Send> + Sized {
     /// The results of `task` on every item, in their order.
@@ -34,6 +51,11 @@ pub trait ParallelMap: Iterator<Item: Send> + Sized {
 impl<I: Iterator<Item: Send>> ParallelMap for I {}
 
 fn for_each_index(n: usize, batch: usize, task: &(dyn Fn(usize) + Sync)) {
+    // A skipped task has no result to return, so cancelled work unwinds to `runtime::run`.
+    let task = |index| match is_cancelled() {
+        true => std::panic::resume_unwind(Box::new("cancelled")),
+        false => task(index),
+    };
     if n < 2 * batch {
         return (0..n).for_each(task);
     }

@@ -1,8 +1,7 @@
 //! Threads, cancellation and progress.
 
 use crate::error::{Error, Result};
-use crate::parallel::ParallelMap;
-use std::cell::OnceCell;
+use crate::parallel::{ParallelMap, watch_for_cancellation};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
@@ -10,16 +9,6 @@ use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::Duration;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
-
-thread_local! {
-    static CANCELLED: OnceCell<Arc<AtomicBool>> = const { OnceCell::new() };
-}
-
-/// Whether this thread's work is cancelled, for inner loops that have no [`Control`] at hand. They
-/// may then stop with any result, since [`run`] discards it.
-pub fn is_cancelled() -> bool {
-    CANCELLED.with(|flag| flag.get().is_some_and(|flag| flag.load(Relaxed)))
-}
 
 /// The link between running work and whoever waits for it.
 #[derive(Debug, Default)]
@@ -114,7 +103,7 @@ fn run_in_pool(
         })
     };
     let serve = |thread: rayon::ThreadBuilder| {
-        CANCELLED.with(|flag| drop(flag.set(control.cancelled.clone())));
+        watch_for_cancellation(control.cancelled.clone());
         thread.run();
     };
     rayon::ThreadPoolBuilder::new()
@@ -150,6 +139,20 @@ mod tests {
     fn a_matrix_beyond_the_memory_is_not_a_bug() {
         let allocate = |_: &Control| Ok(crate::linalg::Matrix::zeros(1 << 28, 1 << 28).nrows());
         assert!(matches!(run(2, |_| true, allocate), Err(Error::Size(_))));
+    }
+
+    #[test]
+    fn no_task_starts_after_a_cancellation() {
+        let started = AtomicUsize::new(0);
+        let tasks = |control: &Control| {
+            let task = |_| {
+                started.fetch_add(1, Relaxed);
+                while control.check().is_ok() {}
+            };
+            Ok((0..1000).par_map(task).count())
+        };
+        assert_eq!(run(2, |_| false, tasks), Err(Error::Interrupted));
+        assert!(started.load(Relaxed) <= 2);
     }
 
     #[test]

@@ -12,6 +12,9 @@ use crate::runtime::Control;
 use rand::RngExt;
 use std::ops::Range;
 
+/// A tight tolerance can ask for millions of randomisations, and each waiting one takes memory.
+const MOST_AT_ONCE: usize = 4096;
+
 /// A log probability and its standard error, which is the relative error of the probability.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Estimate {
@@ -79,7 +82,9 @@ impl Proposal {
             let mut log_weights = self.sweep(points.size(), &mut filter, control)?;
             Ok(filter.banked + normalise(&mut log_weights))
         };
-        numbers.par_map(replicate).collect()
+        let wave = |start: usize| (start..numbers.end.min(start + MOST_AT_ONCE)).par_map(replicate);
+        let starts = numbers.clone().step_by(MOST_AT_ONCE);
+        starts.flat_map(wave).collect()
     }
 
     /// As `estimate`, with as many of `counts` randomisations as bring the error to `tolerance`.

@@ -16,7 +16,7 @@ use crate::covariance::{Covariance, Factor, LONGEST_SEGMENT, Sequential, marked}
 use crate::error::{Error, Result};
 use crate::linalg::ViewMut;
 use crate::normal::{LN_SQRT_2PI, vectorise};
-use crate::runtime::is_cancelled;
+use crate::parallel::is_cancelled;
 use crate::segmented::Segmented;
 use levels::Levels;
 use recursion::{add_multiple, inner};

@@ -4,7 +4,7 @@ use super::MarkovFactor;
 use crate::covariance::Dynamics;
 use crate::error::{Error, Result};
 use crate::normal::vectorise;
-use crate::runtime::is_cancelled;
+use crate::parallel::is_cancelled;
 
 /// States up to this size have their own loops and full transition matrices.
 const LARGEST_UNROLLED: usize = 4;

@@ -1,7 +1,7 @@
 //! What follows from any filter that predicts each row from those before it.
 
 use crate::linalg::{Matrix, ViewMut};
-use crate::runtime::is_cancelled;
+use crate::parallel::is_cancelled;
 use crate::segmented::{Segment, Segmented};
 
 /// The most uncertain rows in one segment.
