@@ -68,7 +68,7 @@ test_that("marginaleffects gives every fit's average difference", {
     expect_within(found$estimate, own$estimate, 0.1 * own$std.error)
     expect_within((found$conf.high - found$conf.low) / 3.92, own$std.error, 0.15 * own$std.error)
     tested <- marginaleffects::hypotheses(fit, "dose1 = 0")
-    expect_equal(c(tested$statistic)^2, anova(fit)[["F value"]], tolerance = 1e-4)
+    expect_equal(c(tested$statistic)^2, anova(fit, method = "wald")[["F value"]], tolerance = 1e-4)
   }
 })
 

@@ -3,7 +3,9 @@ test_that("variances have the profile intervals of lme4", {
   formula <- Reaction ~ Days + (Days | Subject)
   theirs <- suppressMessages(confint(lme4::lmer(formula, lme4::sleepstudy, REML = FALSE), 1:4))
   ours <- confint(censored_lmm(formula, lme4::sleepstudy, reml = FALSE), 3:6)
-  theirs <- theirs[c(1, 3, 2, 4), ]
+  # lme4's order of the parameters depends on its version.
+  theirs <- theirs[order(theirs[, 1]), ]
+  ours <- ours[order(ours[, 1]), ]
   expect_within(ours, theirs, 0.01 * (theirs[, 2] - theirs[, 1]))
 })
 
