@@ -15,6 +15,13 @@ check_memory <- function(bytes, way_out, call = caller_env()) {
   }
 }
 
+# The same, but small work skips the look at the system's limits, which reads several files.
+check_large_memory <- function(bytes, way_out, call) {
+  if (bytes > 1e7) {
+    check_memory(bytes, way_out, call)
+  }
+}
+
 gigabytes <- function(bytes) paste(signif(bytes / 1e9, 2), "GB")
 
 memory_limit <- function(call = caller_env()) {

@@ -81,10 +81,7 @@ check_design_size <- function(n_rows, n_columns, recipe, call) {
     " coefficients. ",
     "Is a number or a date stored as text, or is a subject's name among the terms?"
   )
-  # Small designs skip the look at the system's limits, which reads several files.
-  if (bytes > 1e7) {
-    check_memory(bytes, way_out, call)
-  }
+  check_large_memory(bytes, way_out, call)
 }
 
 design_parts <- function(design, variables) {

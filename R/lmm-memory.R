@@ -1,8 +1,5 @@
 # The memory that a mixed model takes, counted before the core allocates it.
 
-# Smaller work skips the count, and the look at the system's limits.
-few_bytes <- 1e7
-
 covariance_bytes <- function(input, call) {
   if (input$n_rows + sum(input$n_targets) <= 1000) {
     return(0)
@@ -26,15 +23,11 @@ check_lmm_memory <- function(input, call) {
     mean = "Give the mean fewer coefficients; a factor with many levels can be a random term.",
     covariance = "Leave out a crossed term that has many levels."
   )
-  if (sum(bytes) > few_bytes) {
-    check_memory(sum(bytes), way_out[[which.max(bytes)]], call)
-  }
+  check_large_memory(sum(bytes), way_out[[which.max(bytes)]], call)
 }
 
 # For a question about the rows and targets of `input`.
 check_query_memory <- function(input, call) {
   bytes <- covariance_bytes(input, call) * (1 + sum(input$n_targets) / (2 * input$n_rows))
-  if (bytes > few_bytes) {
-    check_memory(bytes, "Predict with `type = \"mean\"`, or leave out a crossed term.", call)
-  }
+  check_large_memory(bytes, "Predict with `type = \"mean\"`, or leave out a crossed term.", call)
 }

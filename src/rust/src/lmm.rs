@@ -59,9 +59,11 @@ fn read_links(input: &Input, data: &Data) -> Result<Links> {
 #[extendr]
 fn lmm_memory(input: List) -> List {
     respond(input, |input| {
-        let work = match input.count("n_censored") {
-            Ok(n_censored) => Work::Fit { n_censored },
-            Err(_) => Work::Prediction,
+        let work = match input.has("n_censored") {
+            true => Work::Fit {
+                n_censored: input.count("n_censored")?,
+            },
+            false => Work::Prediction,
         };
         Ok(list!(
             bytes = read_model(input)?.bytes_needed(USUAL_RANK, work)

@@ -16,6 +16,24 @@ use std::ops::Range;
 const SCATTERED: f64 = 20.0;
 const PASS: f64 = 30.0;
 
+/// The runs of a node's blocks, and their terms.
+type BlockPlan = (Vec<Run>, Vec<usize>);
+
+impl Node {
+    /// The parts of a shared node whose base is all blocks, which is the kind that can be joined.
+    fn shared_blocks(&self) -> Option<(&Run, &[SharedLevel], &BlockPlan)> {
+        match self {
+            Self::Shared {
+                run,
+                levels,
+                blocks,
+                ..
+            } => Some((run, levels, blocks.as_ref()?)),
+            _ => None,
+        }
+    }
+}
+
 impl SharedLevel {
     fn is_by_place(&self) -> bool {
         self.grid.points.len() < self.members.len()
@@ -56,15 +74,7 @@ fn slots(levels: &[SharedLevel], ranks: impl Iterator<Item = usize>) -> Vec<(Ran
 /// The number of slots, if a shared `node` whose levels have these `ranks` is clearly cheaper
 /// joined.
 pub(super) fn slots_if_cheaper(node: &Node, ranks: &[usize], margin: f64) -> Option<usize> {
-    let Node::Shared {
-        run,
-        levels,
-        blocks: Some((runs, _)),
-        ..
-    } = node
-    else {
-        return None;
-    };
+    let (run, levels, (runs, _)) = node.shared_blocks()?;
     let (n_rows, rank) = (run.rows.len() as f64, ranks.iter().sum::<usize>() as f64);
     let n_slots = slots(levels, ranks.iter().copied())
         .iter()
@@ -94,15 +104,7 @@ impl Assembler<'_> {
     pub fn joined(&self, node: &Node, features: &Features) -> Option<Joined> {
         let ranks: Vec<usize> = features.ranks().collect();
         let n_slots = slots_if_cheaper(node, &ranks, self.evaluated.terms.joined_margin)?;
-        let Node::Shared {
-            run,
-            levels,
-            blocks: Some((runs, terms)),
-            ..
-        } = node
-        else {
-            return None;
-        };
+        let (run, levels, (runs, terms)) = node.shared_blocks()?;
         let is_mixed = levels.iter().any(SharedLevel::is_by_place);
         let mut mixing = is_mixed.then(|| Matrix::zeros(features.ranks().sum(), n_slots));
         let mut entries = Vec::new();
@@ -143,15 +145,7 @@ impl Slopes<'_> {
         joined: &Joined,
         columns: Columns,
     ) -> Result<Gathered> {
-        let Node::Shared {
-            run,
-            levels,
-            blocks: Some((runs, terms)),
-            ..
-        } = node
-        else {
-            unreachable!("the node was joined");
-        };
+        let (run, levels, (runs, terms)) = node.shared_blocks().expect("the node was joined");
         let factor = joined.factorise(&self.extra[run.rows.clone()])?;
         let mut pulls = Matrix::zeros(columns.signs.len(), run.rows.len());
         factor.solve_rows(columns.values, pulls.as_mut());

@@ -6,8 +6,7 @@
 //! |---|---|---|
 //! | Maximise | `maximise` | A [`Summit`]: the highest maximum of the exact likelihood |
 //! | Conclude | `conclude`, `degrees` | A [`Fit`] in the user's units, and [`Degrees`] of freedom |
-//! | Test | `profile` | Likelihood ratios and the ends of intervals, from maxima with something
-//! held |
+//! | Test | `profile` | Likelihood ratios and the ends of intervals, from maxima with something held |
 
 mod boundaries;
 mod climb;
