@@ -43,19 +43,10 @@ impl Curvature {
     ) -> Result<Self> {
         let (manner, size) = (likelihood.manner(), x.len());
         let first = size - likelihood.space().bounds().len();
-        let beside = |direction: &[f64], error: f64, is_of_mean: bool| {
-            let step = match manner.differences {
-                Differences::Forward(step) => step * (ERRORS_PER_STEP * error).min(1.0),
-                Differences::Central(_) if is_of_mean => COEFFICIENT_STEP * error,
-                Differences::Central(step) => step,
-            };
-            let wanted = match is_of_mean {
-                true => Wanted::MeanSlopes,
-                false => Wanted::SlopesBeside,
-            };
-            let over = |step| difference(likelihood, (x, centre), (direction, step), wanted);
-            // A coordinate with no room beside it shows as flat, and is then held.
-            over(step)?.map_or_else(|| over(SHORT_STEP * step), |found| Ok(Some(found)))
+        let around = Around {
+            likelihood,
+            x,
+            centre,
         };
         // The information is differenced along each coefficient, or along the way that they follow
         // each coordinate, whichever are fewer.
@@ -66,7 +57,7 @@ impl Curvature {
                 return Ok(None);
             }
             let axis: Vec<f64> = (0..size).map(|i| f64::from(i == j)).collect();
-            let found = beside(&axis, guess[(j, j)].sqrt().recip(), j < first)?;
+            let found = around.along(&axis, guess[(j, j)].sqrt().recip(), j < first)?;
             Ok(
                 found.map(|(falls, change)| match j >= first || is_by_coefficient {
                     true => (falls, change),
@@ -91,35 +82,52 @@ impl Curvature {
             };
         }
 
-        let changes = columns.split_off(first).into_iter().enumerate();
-        let is_followed = manner.information_moves && centre.information.nrows() > 0;
-        let of_mean = Cholesky::new(hessian.submatrix(0, 0, first, first)).ok();
-        let follow = |(index, own): (usize, Option<Column>)| -> Result<Option<Matrix>> {
-            let Some(of_mean) = of_mean.as_ref().filter(|_| is_followed && own.is_some()) else {
-                return Ok(own.map(|own| own.1));
+        let changes = columns.split_off(first).into_iter();
+        let mut curvature = Self {
+            changes: changes.map(|own| own.map(|own| own.1)).collect(),
+            hessian,
+            first,
+        };
+        if manner.information_moves && centre.information.nrows() > 0 {
+            curvature.follow_coefficients(&around, is_by_coefficient.then_some(&columns))?;
+        }
+        Ok(curvature)
+    }
+
+    /// Adds to each of the `changes` what comes from the coefficients following that coordinate.
+    /// That takes one more difference, unless there are the columns `of_coefficients`.
+    fn follow_coefficients(
+        &mut self,
+        around: &Around<impl Likelihood>,
+        of_coefficients: Option<&[Option<Column>]>,
+    ) -> Result<()> {
+        let (first, hessian) = (self.first, &self.hessian);
+        let Ok(of_mean) = Cholesky::new(hessian.submatrix(0, 0, first, first)) else {
+            return Ok(());
+        };
+        let follow = |(index, change): (usize, Option<Matrix>)| -> Result<Option<Matrix>> {
+            let Some(mut change) = change else {
+                return Ok(None);
             };
-            let mut change = own.expect("it was differenced").1;
-            let mut rates = hessian.col_as_slice(first + index)[..first].to_vec();
-            let crossed = rates.clone();
+            let crossed = &hessian.col_as_slice(first + index)[..first];
+            let mut rates = crossed.to_vec();
             of_mean.solve(column_mut(&mut rates));
             let length = dot(&rates, &rates).sqrt();
-            if is_by_coefficient {
+            if let Some(columns) = of_coefficients {
                 for (own, rate) in columns.iter().zip(rates) {
                     own.iter().for_each(|own| change -= &own.1 * rate);
                 }
             } else if length > 0.0 {
                 let direction: Vec<f64> = rates.iter().map(|rate| rate / length).collect();
-                let error = length / dot(&rates, &crossed).sqrt();
-                let along = beside(&direction, error, true)?;
+                let error = length / dot(&rates, crossed).sqrt();
+                let along = around.along(&direction, error, true)?;
                 along.into_iter().for_each(|own| change -= own.1 * length);
             }
             Ok(Some(change))
         };
-        Ok(Self {
-            changes: changes.par_map(follow).collect::<Result<_>>()?,
-            hessian,
-            first,
-        })
+        let changes = std::mem::take(&mut self.changes).into_iter().enumerate();
+        self.changes = changes.par_map(follow).collect::<Result<_>>()?;
+        Ok(())
     }
 
     /// The slope of the coefficients' information by each of these coordinates.
@@ -138,31 +146,49 @@ impl Curvature {
     }
 }
 
-fn difference(
-    likelihood: &impl Likelihood,
-    (x, centre): (&[f64], &Evaluation),
-    (direction, step): (&[f64], f64),
-    wanted: Wanted,
-) -> Result<Option<Column>> {
-    let at = |shift: f64| {
-        let mut moved = x.to_vec();
-        add_multiple(&mut moved, shift, direction);
-        unless_infeasible(likelihood.clone().evaluate(&moved, wanted))
-    };
-    let between = |below: &Evaluation, above: Evaluation, width: f64| {
-        let slopes = below.slope.iter().zip(above.slope);
-        (
-            slopes.map(|(b, a)| (b - a) / width).collect(),
-            (above.information - &below.information) / width,
-        )
-    };
-    if let Differences::Forward(_) = likelihood.manner().differences {
-        return Ok(at(step)?.map(|above| between(centre, above, step)));
+/// A likelihood, and what it is at `x`.
+struct Around<'a, L> {
+    likelihood: &'a L,
+    x: &'a [f64],
+    centre: &'a Evaluation,
+}
+
+impl<L: Likelihood> Around<'_, L> {
+    /// The differences along a `direction` with this standard `error`.
+    fn along(&self, direction: &[f64], error: f64, is_of_mean: bool) -> Result<Option<Column>> {
+        let step = match self.likelihood.manner().differences {
+            Differences::Forward(step) => step * (ERRORS_PER_STEP * error).min(1.0),
+            Differences::Central(_) if is_of_mean => COEFFICIENT_STEP * error,
+            Differences::Central(step) => step,
+        };
+        let wanted = match is_of_mean {
+            true => Wanted::MeanSlopes,
+            false => Wanted::SlopesBeside,
+        };
+        let over = |step| self.difference(direction, step, wanted);
+        // A coordinate with no room beside it shows as flat, and is then held.
+        over(step)?.map_or_else(|| over(SHORT_STEP * step), |found| Ok(Some(found)))
     }
-    let mut sides = [-step, step]
-        .into_iter()
-        .par_map(at)
-        .collect::<Result<Vec<_>>>()?;
-    let both = sides[0].take().zip(sides[1].take());
-    Ok(both.map(|(below, above)| between(&below, above, 2.0 * step)))
+
+    fn difference(&self, direction: &[f64], step: f64, wanted: Wanted) -> Result<Option<Column>> {
+        let at = |shift: f64| {
+            let mut moved = self.x.to_vec();
+            add_multiple(&mut moved, shift, direction);
+            unless_infeasible(self.likelihood.clone().evaluate(&moved, wanted))
+        };
+        let between = |below: &Evaluation, above: Evaluation, width: f64| {
+            let slopes = below.slope.iter().zip(above.slope);
+            (
+                slopes.map(|(b, a)| (b - a) / width).collect(),
+                (above.information - &below.information) / width,
+            )
+        };
+        if let Differences::Forward(_) = self.likelihood.manner().differences {
+            return Ok(at(step)?.map(|above| between(self.centre, above, step)));
+        }
+        let sides = [-step, step].into_iter().par_map(at);
+        let mut sides = sides.collect::<Result<Vec<_>>>()?;
+        let both = sides[0].take().zip(sides[1].take());
+        Ok(both.map(|(below, above)| between(&below, above, 2.0 * step)))
+    }
 }
