@@ -74,11 +74,14 @@
 #' The restricted likelihood (REML) integrates the mean's coefficients out of the censored
 #' likelihood by Laplace's method, which is exact when nothing is censored. With very few exact
 #' values for the coefficients it runs away to far too large a spread. The fit is then by maximum
-#' likelihood, and says so. Missed visits and dropout are taken to be missing at random.
+#' likelihood, and says so. If that runs to a singular covariance of the visits, the fit adds one
+#' imagined subject whose visits are independent, and warns. Missed visits and dropout are taken to
+#' be missing at random.
 #'
 #' Where rows are censored, tests and intervals come from the likelihood ratio, as
 #' [profile_contrasts()] describes. Standard errors come from the observed information of the
 #' censored data. Degrees of freedom are Satterthwaite's, for the same design with nothing censored.
+#' Under censoring, a variance that comes out as zero still counts in them.
 #'
 #' If every row of some cell, such as one arm at one visit, is censored on the same side, the cell's
 #' mean has no finite estimate. The fit warns and names the cell. Coefficients and predictions that
@@ -181,7 +184,10 @@ censored_lmm <- function(
   result <- fit_lmm_core(chosen, parameters, held, arguments$reml)
   found <- read_core_fit(result$fit, frame, parameters, held, \(x) advise_lmm(x, chosen$random))
   model$is_restricted <- result$is_restricted
-  if (arguments$reml && !model$is_restricted) {
+  model$is_steadied <- if (result$is_steadied) TRUE
+  if (result$is_steadied) {
+    warn_steadied("The estimates")
+  } else if (arguments$reml && !model$is_restricted) {
     inform_limen(runaway_note)
   }
   found$likelihood$method <- describe_lmm_likelihood(model, found$likelihood$se)
@@ -279,6 +285,7 @@ warn_constant_visits <- function(frame, terms, data, fewest_rows = 5) {
 }
 
 runaway_note <- "The fit is by maximum likelihood, since REML runs away with so few exact values."
+steadied_note <- "The fit adds one subject with independent visits, to keep its covariance regular."
 
 # The core's result, with the names of the coefficients that it `estimated`.
 fit_lmm_core <- function(chosen, parameters, held, reml, call = caller_env()) {
@@ -368,7 +375,11 @@ describe_model.limen_lmm <- function(fit) { # nolint: object_name_linter.
         paste(c("robust", fit$inference$type, all.vars(fit$model$cluster)), collapse = ", ")
       }
     ),
-    notes = if (fit$arguments$reml && !fit$model$is_restricted) runaway_note
+    notes = if (isTRUE(fit$model$is_steadied)) {
+      steadied_note
+    } else if (fit$arguments$reml && !fit$model$is_restricted) {
+      runaway_note
+    }
   )
 }
 

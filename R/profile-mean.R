@@ -106,6 +106,7 @@ profile_table <- function(problem, quantities, estimates, calibration, level, is
   statistic <- sign(estimates %|% 0) * sqrt(calibrated_square(ratio, calibration))
   df <- calibration$df
   table <- data.frame(df, statistic, p.value = 2 * stats::pt(-abs(statistic), df), ratio)
+  table$df[is.na(estimates)] <- NA
   if (!is.null(level)) {
     table$conf.low <- replace(answers[, 2], is_open(-1), -Inf)
     table$conf.high <- replace(answers[, 3], is_open(1), Inf)

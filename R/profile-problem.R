@@ -74,7 +74,7 @@ ask_problem <- function(problem, questions, call) {
   is_end <- vapply(asked, \(own) !is.null(own$side), NA)
   warn_profile_problems(vapply(asked, `[[`, "", "label"), found, is_end)
   if (isTRUE(found$is_steadied) && length(asked) > 0) {
-    warn_steadied()
+    warn_steadied("Tests and intervals")
   }
   values <- found$values + is_end * vapply(asked, \(own) own$held[[1]]$offset, 1)
   values[!is_end] <- pmax(values[!is_end], 0)
@@ -88,11 +88,11 @@ ask_problem <- function(problem, questions, call) {
   )
 }
 
-warn_steadied <- function() {
+warn_steadied <- function(results) {
   warn_limen(
     c(
       "With so few exact values, the likelihood is highest at a singular covariance of the visits.",
-      i = "Tests and intervals add one subject with independent visits, so they are approximate.",
+      i = "{results} add one subject with independent visits, so they are approximate.",
       i = "A simpler covariance, such as {.fn csh} or {.fn ar1h}, may not need that."
     ),
     "approximation"
@@ -114,13 +114,14 @@ warn_profile_problems <- function(labels, found, is_end) {
     "The profile of {.val {terms}} failed, so {?its/their} test or interval is {.code NA}.",
     "Simplify the model, or use {.code method = \"wald\"}."
   )
+  is_higher <- !is_end & found$values < least_ratio
   warn(
-    !is.na(found$values) & !found$converged,
+    !is.na(found$values) & !found$converged & !is_higher,
     "The profile of {.val {terms}} did not converge, so {?its/their} test or interval may be off.",
     "Simplify the model, or hold some parameters with {.arg fixed}."
   )
   warn(
-    !is_end & found$values < least_ratio,
+    is_higher,
     "The likelihood is higher with {.val {terms}} at zero, so the fit missed its highest maximum.",
     "Compare it with a fit that holds {cli::qty(terms)}{?that term/those terms} in {.arg fixed}."
   )

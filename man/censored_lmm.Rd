@@ -133,11 +133,14 @@ all the responses at once. To predict a new row's missing response from its othe
 The restricted likelihood (REML) integrates the mean's coefficients out of the censored
 likelihood by Laplace's method, which is exact when nothing is censored. With very few exact
 values for the coefficients it runs away to far too large a spread. The fit is then by maximum
-likelihood, and says so. Missed visits and dropout are taken to be missing at random.
+likelihood, and says so. If that runs to a singular covariance of the visits, the fit adds one
+imagined subject whose visits are independent, and warns. Missed visits and dropout are taken to
+be missing at random.
 
 Where rows are censored, tests and intervals come from the likelihood ratio, as
 \code{\link[=profile_contrasts]{profile_contrasts()}} describes. Standard errors come from the observed information of the
 censored data. Degrees of freedom are Satterthwaite's, for the same design with nothing censored.
+Under censoring, a variance that comes out as zero still counts in them.
 
 If every row of some cell, such as one arm at one visit, is censored on the same side, the cell's
 mean has no finite estimate. The fit warns and names the cell. Coefficients and predictions that

@@ -94,6 +94,25 @@ test_that("degrees of freedom are those of the design", {
   expect_lt(grep("^armintensive ", shown), grep("sigma_4", shown))
 })
 
+test_that("a variance that comes out as zero still counts in the degrees of freedom", {
+  withr::local_seed(1)
+  tanks <- transform(expand.grid(k = 1:10, tank = 1:6), arm = tank %% 2, noise = rnorm(60))
+  between <- with(tanks, ave(noise, tank) - ave(noise, arm))
+  within <- tanks$noise - ave(tanks$noise, tanks$tank)
+  df_of <- function(share, fitter) {
+    ratio <- (sum(between^2) / 4) / (sum(within^2) / 54)
+    tanks$z <- within + between * sqrt(share / ratio)
+    tanks$y <- censored(tanks$z, left = min(tanks$z) + 1e-3)
+    quietly(tidy(fitter(tanks), FALSE, effects = "fixed"))$df[[2]]
+  }
+  mixed <- \(data) censored_lmm(y ~ arm + (1 | tank), data)
+  # With the tanks' mean square at zero, the penalty gives them 4 * 3, beside the noise's 54.
+  expected <- c(4, 4, 1 / (1 / 12 + 1 / 54))
+  expect_within(vapply(c(1.1, 0.95, 1e-4), df_of, 1, mixed), expected, c(0.01, 0.5, 0.5))
+  expect_lt(df_of(0.5, \(data) censored_arma(y ~ arm + (1 | tank), data, k, tank)), 12)
+  expect_lt(df_of(0.5, \(data) censored_ssm(y ~ arm + (1 | tank), data, k, tank)), 12)
+})
+
 test_that("one slope has one error and one p-value, whoever asks", {
   withr::local_seed(102)
   series <- data.frame(t = 1:72, y = censored(0.6 * c(arima.sim(list(ar = 0.8), 72)), left = -0.5))
@@ -117,20 +136,6 @@ test_that("a wandering series has no trend under the default curve, censored or 
     quietly(tidy(fit, FALSE, effects = "fixed"))$p.value[[2]]
   }
   expect_lt(mean(vapply(rep(c(-0.5, -99), 25), p_value, 1) < 0.05), 0.11)
-})
-
-test_that("a sparse MMRM whose likelihood has no maximum still gets a sound test", {
-  withr::local_seed(17)
-  trial <- transform(expand.grid(visit = factor(1:4), id = 1:20), arm = id %% 2)
-  p_value <- function(index) {
-    trial$y <- censored(c(replicate(20, arima.sim(list(ar = 0.6), 4))), left = 0.9)
-    fit <- quietly(censored_lmm(y ~ 0 + visit + visit:arm + us(visit | id), trial))
-    messages <- capture_warnings(found <- profile_contrasts(fit, c("visit4:arm" = 1)))
-    c(found$p.value, any(grepl("one subject with independent visits", messages)))
-  }
-  found <- vapply(1:8, p_value, double(2))
-  expect_gt(sum(found[2, ]), 2)
-  expect_gt(min(found[1, ]), 0.005)
 })
 
 test_that("REML gives way to maximum likelihood where it runs away, and says so", {

@@ -104,6 +104,7 @@ fn lmm_fit(input: List) -> List {
             fit = describe_fit(&found.fit),
             degrees = describe_degrees(&found.degrees),
             is_restricted = found.is_restricted,
+            is_steadied = found.is_steadied,
             is_by_subject = is_by_subject
         ))
     })

@@ -41,12 +41,20 @@ pub fn conclude(summit: &Summit<impl Likelihood>, covariance: View) -> Result<Fi
     })
 }
 
+/// The coefficients and every parameter at `x`, in the user's units.
+pub(super) fn estimates_at(likelihood: &impl Likelihood, x: &[f64]) -> Vec<f64> {
+    let mean = likelihood.mean();
+    let (coefficients, point) = x.split_at(mean.origin.len());
+    [
+        mean.restore(coefficients),
+        likelihood.space().parameters(point),
+    ]
+    .concat()
+}
+
 impl<L: Likelihood> Summit<L> {
-    /// The coefficients and every parameter, in the user's units.
     pub fn estimates(&self) -> Vec<f64> {
-        let (coefficients, point) = self.x.split_at(self.n_coefficients());
-        let parameters = self.likelihood.space().parameters(point);
-        [self.likelihood.mean().restore(coefficients), parameters].concat()
+        estimates_at(&self.likelihood, &self.x)
     }
 
     /// The inverse observed information of the entries that are estimated.

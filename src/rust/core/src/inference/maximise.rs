@@ -153,6 +153,40 @@ impl<L: Likelihood> Summit<L> {
         unreachable!("the last round returns")
     }
 
+    /// The same with no coordinate on a boundary, for degrees of freedom. A variance that came out
+    /// as zero is no better known than one that did not, yet on the boundary it would count as
+    /// known.
+    ///
+    /// Each such coordinate gets a slope of one away from its bound, as far as its ordinary value.
+    /// For a standard deviation, that is the penalty of Chung and others (2013), which moves it by
+    /// about one standard error.
+    pub fn off_boundaries(self) -> Result<Self> {
+        if !self.standing.status.contains(&Status::OnBoundary) {
+            return Ok(self);
+        }
+        let (first, curvature) = (self.n_coefficients(), self.curvature()?);
+        let Self {
+            mut likelihood,
+            mut x,
+            mut standing,
+            ..
+        } = self;
+        let mut search = search_from(&likelihood, &standing, &x, false);
+        let mut tilt = vec![0.0; x.len()];
+        let ordinary = likelihood.space().starts().swap_remove(0);
+        for ((i, status), inside) in (first..).zip(&mut standing.status).zip(ordinary) {
+            if *status == Status::OnBoundary {
+                search.bounds[i] = (x[i].min(inside), x[i].max(inside));
+                (tilt[i], x[i], *status) = ((inside - x[i]).signum(), inside, Status::Estimated);
+            }
+        }
+        let added: Added = &|x| (dot(x, &tilt), tilt.clone());
+        let (top, centre) = climb(&mut likelihood, added, &search, &x, curvature)?;
+        let mut summit = Self::around(likelihood, (top.point, centre), standing, &top.curvature)?;
+        summit.hold_flat_coordinates()?;
+        Ok(summit)
+    }
+
     fn around(
         likelihood: L,
         (x, centre): (Vec<f64>, Evaluation),

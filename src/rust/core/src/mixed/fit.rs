@@ -1,20 +1,20 @@
-//! Fitting a mixed model and asking about it, by whichever likelihood suits its layout.
+//! Fitting a mixed model, by whichever likelihood suits its layout.
 
 use super::steadied::Steadied;
 use super::tails::WithTails;
-use super::{Links, Options, Subjects, draw_linked};
+use super::{Links, Options, draw_linked};
 use crate::component::Composite;
-use crate::error::{Error, Result, unless_infeasible};
+use crate::error::{Error, Result};
 use crate::inference::{
-    Degrees, Findings, Fit, Inquiry, Likelihood, Space, Start, Summit, Top, conclude, locate,
-    maximise,
+    Degrees, Fit, Likelihood, Space, Start, Summit, conclude, locate, maximise,
 };
-use crate::latent::{Data, Problem, Propagated, completed};
+use crate::latent::{Data, Problem, completed};
 use crate::linalg::Matrix;
 use crate::runtime::Control;
 
 /// A search that runs into a singular covariance may fail in rounding. It is repeated within these
-/// shares of the coordinates' bounds, and so ends on a boundary that can be reported.
+/// shares of the coordinates' bounds, and so ends on a boundary that can be reported. A model that
+/// can be steadied is not searched again.
 const SHARES_OF_BOUNDS: [f64; 3] = [1.0, 0.5, 0.25];
 /// Restricting has run away if it inflates a variance this many times more than it would with
 /// nothing censored.
@@ -38,6 +38,8 @@ pub struct MixedFit {
     pub degrees: Degrees,
     /// Whether the restricted likelihood was asked for, and gave a sound maximum.
     pub is_restricted: bool,
+    /// Whether it is of the [`Steadied`] likelihood.
+    pub is_steadied: bool,
 }
 
 /// Evaluates `$work` with `$name` as the likelihood that suits `$mixed`.
@@ -51,69 +53,69 @@ macro_rules! with_likelihood {
             ..
         } = $mixed;
         if options.is_by_subject(model, data) {
-            let $name = Subjects::new(model, $space, data, options, control);
+            let $name = $crate::mixed::Subjects::new(model, $space, data, options, control);
             $work
         } else {
-            let $name = Propagated::new($mixed.problem($space), options.is_restricted);
+            let problem = $mixed.problem($space);
+            let $name = $crate::latent::Propagated::new(problem, options.is_restricted);
             $work
         }
     }};
 }
+pub(super) use with_likelihood;
 
 impl<'a> Mixed<'a> {
     /// With few exact rows for the coefficients, the restricted likelihood has no maximum, or one
-    /// at far too large a spread. The fit is then by maximum likelihood.
+    /// at far too large a spread. The fit is then by maximum likelihood; and if that has no regular
+    /// maximum either, by the [`Steadied`] one.
     pub fn fit(self) -> Result<MixedFit> {
-        let first = self.within_bounds(|space| self.fit_in(space));
-        if !self.options.is_restricted || self.data.censored.is_empty() {
+        let first = self.within_bounds(|space| {
+            with_likelihood!(self, space, |own| self.conclude(space, maximise(&own)?))
+        });
+        if self.data.censored.is_empty() || matches!(first, Ok((_, true))) {
             return Ok(first?.0);
         }
-        let restricted = match unless_infeasible(first)? {
-            Some((fit, true)) => return Ok(fit),
+        let first = match first {
+            Err(error @ (Error::Interrupted | Error::Internal(_))) => return Err(error),
             unsound => unsound,
         };
-        let options = &self.options.restricted(false);
-        match (Mixed { options, ..self }.fit(), restricted) {
-            (Ok(full), _) if self.is_regular(&full.fit.estimates, full.fit.record.converged) => {
-                Ok(full)
+        let second = if self.options.is_restricted {
+            let options = &self.options.restricted(false);
+            Mixed { options, ..self }.fit()
+        } else if self.can_be_steadied() {
+            self.within_bounds(|space| self.fit_steadied(space))
+        } else {
+            return Ok(first?.0);
+        };
+        match (second, first) {
+            (Ok(own), _) if self.is_regular(&own.fit.estimates, own.fit.record.converged) => {
+                Ok(own)
             }
             (Err(error @ (Error::Interrupted | Error::Internal(_))), _) => Err(error),
-            (_, Some((fit, _))) => Ok(fit),
-            (full, None) => full,
+            (_, Ok((fit, _))) => Ok(fit),
+            (second, Err(_)) => second,
         }
     }
 
-    /// The findings, and whether they are of the [`Steadied`] likelihood. That is so if the plain
-    /// one has no regular maximum, or if the estimates are known to be its own.
-    pub fn ask(self, inquiry: &Inquiry, is_steadied: bool) -> Result<(Findings, bool)> {
-        self.within_bounds(|space| {
-            with_likelihood!(self, space, |own| self.ask_of(own, inquiry, is_steadied))
+    fn fit_steadied(self, space: &dyn Space) -> Result<MixedFit> {
+        let (fit, _) = with_likelihood!(self, space, |own| {
+            self.conclude(space, maximise(&self.steadied(own))?)
+        })?;
+        Ok(MixedFit {
+            is_steadied: true,
+            ..fit
         })
     }
 
-    fn ask_of(
-        self,
-        plain: impl Likelihood,
-        inquiry: &Inquiry,
-        is_steadied: bool,
-    ) -> Result<(Findings, bool)> {
-        let parameters = &inquiry.estimates[self.data.n_coefficients()..];
-        if self.data.censored.is_empty() || self.model.collinearity(parameters).is_none() {
-            return Ok((inquiry.ask(plain)?, false));
-        }
-        let steadied = Steadied {
-            plain: plain.clone(),
-            model: self.model,
-        };
-        if is_steadied {
-            return Ok((inquiry.ask(steadied)?, true));
-        }
-        let top = unless_infeasible(inquiry.top(plain))?;
-        if let Some(top) = top.filter(|top| self.is_regular(&top.estimates, top.converged)) {
-            return Ok((top.answer(&inquiry.questions)?, false));
-        }
-        let top = Top::reach(steadied.search()?.swap_remove(0))?;
-        Ok((top.answer(&inquiry.questions)?, true))
+    pub(super) fn can_be_steadied(self) -> bool {
+        let space = self.model.space(self.fixed, self.data);
+        let ordinary = space.parameters(&space.starts()[0]);
+        !self.data.censored.is_empty() && self.model.collinearity(&ordinary).is_some()
+    }
+
+    pub(super) fn steadied<L>(self, plain: L) -> Steadied<'a, L> {
+        let model = self.model;
+        Steadied { plain, model }
     }
 
     fn is_singular(self, parameters: &[f64]) -> bool {
@@ -122,7 +124,7 @@ impl<'a> Mixed<'a> {
             .is_some_and(|own| own > SINGULAR)
     }
 
-    fn is_regular(self, estimates: &[f64], converged: bool) -> bool {
+    pub(super) fn is_regular(self, estimates: &[f64], converged: bool) -> bool {
         converged && !self.is_singular(&estimates[self.data.n_coefficients()..])
     }
 
@@ -137,7 +139,7 @@ impl<'a> Mixed<'a> {
         })
     }
 
-    fn problem(self, space: &'a dyn Space) -> Problem<'a> {
+    pub(super) fn problem(self, space: &'a dyn Space) -> Problem<'a> {
         Problem {
             model: self.model,
             space,
@@ -146,10 +148,14 @@ impl<'a> Mixed<'a> {
         }
     }
 
-    fn within_bounds<T>(self, work: impl Fn(&dyn Space) -> Result<T>) -> Result<T> {
+    pub(super) fn within_bounds<T>(self, work: impl Fn(&dyn Space) -> Result<T>) -> Result<T> {
         let inner = self.model.space(self.fixed, self.data);
         let mut space = WithTails::new(inner, &self.fixed[self.model.n_parameters()..]);
-        for share in SHARES_OF_BOUNDS {
+        let n_tries = match self.can_be_steadied() {
+            true => 1,
+            false => SHARES_OF_BOUNDS.len(),
+        };
+        for &share in &SHARES_OF_BOUNDS[..n_tries] {
             space.share_of_bounds = share;
             match work(&space) {
                 Err(Error::NotPositiveDefinite) => {}
@@ -159,17 +165,14 @@ impl<'a> Mixed<'a> {
         Err(Error::NotPositiveDefinite)
     }
 
-    /// The fit, and whether a restricted one is sound.
-    fn fit_in(self, space: &dyn Space) -> Result<(MixedFit, bool)> {
-        with_likelihood!(self, space, |own| self.conclude(space, maximise(&own)?))
-    }
-
+    /// The fit, and whether it is sound.
     fn conclude(
         self,
         space: &dyn Space,
         summit: Summit<impl Likelihood>,
     ) -> Result<(MixedFit, bool)> {
-        let (is_restricted, mut is_sound) = (self.options.is_restricted, summit.record.converged);
+        let is_restricted = self.options.is_restricted;
+        let mut is_sound = self.is_regular(&summit.estimates(), summit.record.converged);
         let degrees = || match self.data.censored.is_empty() {
             true => Degrees::at(&summit),
             false => self.degrees_near(space, &summit.x, Some(summit.curvature()?)),
@@ -186,6 +189,7 @@ impl<'a> Mixed<'a> {
             fit: fit?,
             degrees,
             is_restricted,
+            is_steadied: false,
         };
         Ok((fit, is_sound))
     }
@@ -225,8 +229,9 @@ impl<'a> Mixed<'a> {
             options,
             ..self
         };
-        with_likelihood!(whole, space, |own| Degrees::at(&Summit::of_approximation(
-            Start::near(own, x, curvature)?
-        )?))
+        with_likelihood!(whole, space, |own| {
+            let summit = Summit::of_approximation(Start::near(own, x, curvature)?)?;
+            Degrees::at(&summit.off_boundaries()?)
+        })
     }
 }

@@ -3,6 +3,7 @@
 //! Where the rows fall into small independent subjects, each is its own small box, and the exact
 //! likelihood has exact slopes. Other layouts are [`Propagated`](crate::latent::Propagated).
 
+mod ask;
 mod draws;
 mod fit;
 mod links;

@@ -74,6 +74,10 @@ impl Problem<'_> {
         let likelihood = self.likelihood();
         let x = locate(&likelihood.mean(), likelihood.space(), estimates);
         let summit = Summit::of_approximation(Start::near(likelihood, &x, None)?)?;
+        let summit = match summit.likelihood.likelihood.terms.is_empty() {
+            true => summit,
+            false => summit.off_boundaries()?,
+        };
         Ok(degrees::allow_for_variances(&summit)?.0)
     }
 

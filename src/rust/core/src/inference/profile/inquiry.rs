@@ -1,7 +1,9 @@
 //! From a stored fit's estimates to the answers about it.
 
-use super::{Answer, Profile, Question};
+use super::{Answer, Profile, Question, TOP_TOLERANCE, bounds_of, search_within};
 use crate::error::Result;
+use crate::inference::climb::{climb, nothing_added};
+use crate::inference::conclude::estimates_at;
 use crate::inference::{Likelihood, Start, Summit, locate};
 
 pub struct Inquiry {
@@ -36,6 +38,24 @@ impl<L: Likelihood> Top<L> {
             estimates: summit.estimates(),
             converged: summit.record.converged,
         })
+    }
+
+    /// The maximum of the fast likelihood alone, near which a coefficient may have no end.
+    pub fn of_approximation(mut likelihood: L, x: &[f64]) -> Result<Self> {
+        let guess = Start::near(likelihood.clone(), x, None)?.curvature;
+        let mut search = search_within(&bounds_of(&likelihood), TOP_TOLERANCE);
+        search.trusts_curvature = false;
+        let (top, _) = climb(&mut likelihood, &nothing_added, &search, x, guess)?;
+        Ok(Self {
+            estimates: estimates_at(&likelihood, &top.point),
+            start: Start::near(likelihood, &top.point, None)?,
+            converged: top.converged,
+        })
+    }
+
+    /// Where it is.
+    pub fn point(&self) -> &[f64] {
+        &self.start.x
     }
 
     pub fn answer(self, questions: &[Question]) -> Result<Findings> {

@@ -2,9 +2,10 @@
 //! nearly straight in the held value (Venzon and Moolgavkar 1988; Bates and Watts 1988).
 
 use super::held::Place;
-use super::{Answer, Link, Profile, Quantity};
+use super::{Answer, Link, Profile, Quantity, root_of};
 use crate::error::{Result, unless_infeasible};
 use crate::inference::likelihood::Likelihood;
+use std::cell::Cell;
 
 const MOST_STEPS: usize = 40;
 /// Within this of the wanted root, one Newton step is as good as another maximum.
@@ -52,11 +53,11 @@ impl<L: Likelihood> Profile<L> {
         let (estimate, unit) = (self.values(&spring, &self.top.point)[0], spring.units[0]);
         let distance_of =
             |place: &Place<L>| side * (self.values(&spring, &place.point)[0] - estimate);
+        let is_credible = Cell::new(true);
         let answer = |distance: f64, converged: bool| Answer {
             value: estimate + side * distance,
-            converged,
+            converged: converged && is_credible.get(),
         };
-        let root_of = |fall: f64| (2.0 * fall).max(0.0).sqrt();
 
         let (mut bracket, mut inner) = (Bracket::from(0.0), None);
         let mut aim = bracket.next(wanted * spring.errors[0], unit);
@@ -83,6 +84,7 @@ impl<L: Likelihood> Profile<L> {
                 bracket = Bracket::from(0.5 * aim);
             }
             let (distance, fall) = (distance_of(&place), self.fall(&place) + excess);
+            is_credible.set(is_credible.get() && self.is_credible(&place, fall));
             let force = -side * self.profile_slopes(&spring, &place)?[0];
             let (rate, give) = (force / root_of(fall), force / spring.stiffness[0]);
             let proposal = distance + (wanted - root_of(fall)) / rate;

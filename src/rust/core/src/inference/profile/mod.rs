@@ -24,7 +24,10 @@ use held::Place;
 /// The climbs stop when a step would gain less than this.
 const TOP_TOLERANCE: f64 = 1e-5;
 const MOST_ITERATIONS: usize = 200;
+/// A difference of log-likelihoods that is no rounding error: the fall over one standard error.
+const PLAIN_DIFFERENCE: f64 = 0.5;
 
+#[derive(Clone)]
 pub enum Question {
     /// Twice the fall in the log-likelihood when each quantity is held at its value.
     Ratio(Vec<(Quantity, f64)>),
@@ -62,7 +65,7 @@ impl<L: Likelihood> Profile<L> {
         let (mut likelihood, x) = (summit.likelihood, summit.x);
         let (space, mean) = (likelihood.space(), likelihood.mean());
         let first = mean.origin.len();
-        let bounds = [vec![(f64::MIN, f64::MAX); first], space.bounds()].concat();
+        let bounds = bounds_of(&likelihood);
         let ordinary = (first..).zip(space.starts().swap_remove(0));
         let is_loose = |&(i, _): &(usize, f64)| {
             summit.curvature[(i, i)] < LOOSE_INFORMATION || is_on_bound(x[i], bounds[i])
@@ -122,10 +125,18 @@ impl<L: Likelihood> Profile<L> {
         // The spring gives a little, and the profile's slope makes up the rest of the way.
         let short = difference(&values, &self.values(&spring, &place.point));
         let rest = crate::linalg::dot(&self.profile_slopes(&spring, &place)?, &short);
+        let fall = self.exact_fall(&place)?;
         Ok(Answer {
-            value: 2.0 * (self.exact_fall(&place)? - rest),
-            converged: place.converged,
+            value: 2.0 * (fall - rest),
+            converged: place.converged && self.is_credible(&place, fall),
         })
+    }
+
+    /// Whether `place` lies below the top, and stands for the exact likelihood's held maximum. It
+    /// does not if the two likelihoods fall by amounts whose roots are a standard error apart.
+    fn is_credible(&self, place: &Place<L>, exact_fall: f64) -> bool {
+        let gap = root_of(exact_fall) - root_of(self.fall(place));
+        self.fall(place) > -PLAIN_DIFFERENCE && gap.abs() < root_of(PLAIN_DIFFERENCE)
     }
 
     /// The point of the exact likelihood that `point` stands for.
@@ -155,6 +166,16 @@ impl<L: Likelihood> Profile<L> {
         let curvature: &Matrix = &self.top.curvature;
         (0..self.mean.origin.len()).fold(1.0, |most, i| curvature[(i, i)].max(most))
     }
+}
+
+/// The root of the likelihood ratio, for this `fall` in the log-likelihood.
+fn root_of(fall: f64) -> f64 {
+    (2.0 * fall).max(0.0).sqrt()
+}
+
+fn bounds_of(likelihood: &impl Likelihood) -> Vec<(f64, f64)> {
+    let free = vec![(f64::MIN, f64::MAX); likelihood.mean().origin.len()];
+    [free, likelihood.space().bounds()].concat()
 }
 
 fn is_on_bound(x: f64, (lower, upper): (f64, f64)) -> bool {

@@ -6,6 +6,7 @@ use crate::linalg::{apply, dot};
 /// A correlation is kept this far inside its range, where its link is finite.
 const MARGIN: f64 = 1e-14;
 
+#[derive(Clone)]
 pub enum Quantity {
     /// The sum of the user's coefficients times these weights.
     Contrast(Vec<f64>),

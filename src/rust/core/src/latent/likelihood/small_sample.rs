@@ -46,9 +46,11 @@ pub fn design_degrees(
 ) -> Result<Degrees> {
     let data = &completed(problem, x)?;
     let likelihood = Propagated::new(Problem { data, ..problem }, is_restricted);
-    Degrees::at(&Summit::of_approximation(Start::near(
-        likelihood, x, curvature,
-    )?)?)
+    let summit = Summit::of_approximation(Start::near(likelihood, x, curvature)?)?;
+    match is_restricted && !problem.data.censored.is_empty() {
+        true => Degrees::at(&summit.off_boundaries()?),
+        false => Degrees::at(&summit),
+    }
 }
 
 /// The fit at `summit`; and if they are `wanted` and can be found, the mean's restricted errors.
