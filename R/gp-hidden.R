@@ -6,6 +6,27 @@ shape_test_size <- 0.05
 # The share censored is taken over at least this many rows.
 fewest_for_share <- 10
 
+# One `group`'s `rows` in time order; and for each of the `times`, the `nearest` of theirs, and the
+# `first` and `last` of as many rows around that as one visit of the group has.
+nearest_visits <- function(frame, group, times) {
+  rows <- which(frame$present & frame$group$code == group)
+  rows <- rows[order(frame$time$value[rows])]
+  time <- frame$time$value[rows]
+  size <- max(length(unique(frame$subject$code[rows])), fewest_for_share)
+  nearest <- time[nearest_of(times, time)]
+  first <- findInterval(nearest, time, left.open = TRUE) + 1
+  last <- findInterval(nearest, time)
+  reach <- pmax(size - (last - first + 1), 0) %/% 2
+  ends <- list(first = pmax(first - reach, 1), last = pmin(last + reach, length(rows)))
+  c(list(rows = rows, nearest = nearest), ends)
+}
+
+# The mean over each of those `visits` of the `values`, which are one for each row of the frame.
+visit_means <- function(visits, values) {
+  sums <- c(0, cumsum(values[visits$rows]))
+  (sums[visits$last + 1] - sums[visits$first]) / (visits$last - visits$first + 1)
+}
+
 # For each point (a `time` and a `group`): the `side` on which most of the nearest rows are
 # censored, as -1 or 1, or else 0; and the nearest `limit` on that side.
 hidden_sides <- function(frame, points) {
@@ -13,22 +34,12 @@ hidden_sides <- function(frame, points) {
   sides <- open_sides(frame)
   limits <- representative_values(frame$lower, frame$upper)
   for (group in intersect(points$group, frame$group$code[frame$present & sides != 0])) {
-    rows <- which(frame$present & frame$group$code == group)
-    rows <- rows[order(frame$time$value[rows])]
-    time <- frame$time$value[rows]
-    # As many rows as one visit of the group has.
-    size <- max(length(unique(frame$subject$code[rows])), fewest_for_share)
     own <- which(points$group == group)
-    nearest <- time[nearest_of(points$time[own], time)]
-    first <- findInterval(nearest, time, left.open = TRUE) + 1
-    last <- findInterval(nearest, time)
-    reach <- pmax(size - (last - first + 1), 0) %/% 2
-    ends <- list(pmax(first - reach, 1), pmin(last + reach, length(rows)))
-    for (side in intersect(c(-1, 1), sides[rows])) {
-      counts <- c(0, cumsum(sides[rows] == side))
-      is_most <- 2 * (counts[ends[[2]] + 1] - counts[ends[[1]]]) > ends[[2]] - ends[[1]] + 1
-      censored <- rows[sides[rows] == side]
-      source <- censored[nearest_of(nearest[is_most], frame$time$value[censored])]
+    visits <- nearest_visits(frame, group, points$time[own])
+    for (side in intersect(c(-1, 1), sides[visits$rows])) {
+      is_most <- visit_means(visits, sides == side) > 1 / 2
+      censored <- visits$rows[sides[visits$rows] == side]
+      source <- censored[nearest_of(visits$nearest[is_most], frame$time$value[censored])]
       hidden$side[own[is_most]] <- side
       hidden$limit[own[is_most]] <- limits[source]
     }

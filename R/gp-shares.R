@@ -78,5 +78,7 @@ gp_share_ends <- function(fit, targets, level, units, call = caller_env()) {
   fit$model$gaps <- NULL
   shares <- with_constant_seed(draw_shares(fit, targets, limits, n, call = call))
   ends <- \(own) if (anyNA(own)) c(NA, NA) else stats::quantile(own, c(1 - level, 1 + level) / 2)
-  matrix(as.double(apply(shares, 1, ends)), ncol = 2, byrow = TRUE)
+  found <- matrix(as.double(apply(shares, 1, ends)), ncol = 2, byrow = TRUE)
+  counted <- counted_share_ends(fit, targets, rowMeans(shares), limits, level, call)
+  cbind(pmin(found[, 1], counted[, 1] %|% 1), pmax(found[, 2], counted[, 2] %|% 0))
 }

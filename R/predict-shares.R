@@ -10,13 +10,14 @@ with_share_ends <- function(result, ends) {
   result
 }
 
+share_probits <- \(shares) stats::qnorm(pmin(pmax(shares, 1e-300), 1 - 1e-16))
+
 # The same by the delta method on the probit scale, on which a normal share is nearly linear in the
 # parameters. `predict_share(fit)` gives the shares under a fit whose parameters are all known.
 with_share_interval <- function(result, fit, level, predict_share) {
   fit <- as_solved(fit)
   probit_at <- function(coefficients) {
-    shares <- suppressWarnings(predict_share(with_known_parameters(fit, coefficients)))
-    stats::qnorm(pmin(pmax(shares, 1e-300), 1 - 1e-16))
+    share_probits(suppressWarnings(predict_share(with_known_parameters(fit, coefficients))))
   }
   centre <- probit_at(fit$coefficients)
   axes <- link_axes(fit, names(fit$coefficients))
