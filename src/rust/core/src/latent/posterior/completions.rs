@@ -13,6 +13,9 @@ use crate::runtime::Control;
 use crate::truncated::{BoxedNormal, Draws, Points, Proposal, average_by_chains, draw_by_chains};
 
 const MOST_FOR_WEIGHTED: usize = 1500;
+/// An average takes at most about so many completions over all its sets, in batches of so many.
+const MOST_TO_AVERAGE: usize = 4096;
+const BATCH: usize = 512;
 /// Draws of a Markov chain that place a band as finely as a plot can show it.
 const ENOUGH_TO_PLOT: usize = 640;
 
@@ -119,10 +122,13 @@ impl<'a> Conditional<'a> {
             return self.draw(1, seed);
         }
         let proposal = self.proposal()?;
-        let n = (8_000_000 / self.data.n_rows()).clamp(512, 4096);
-        let n = (n / n_sets).next_multiple_of(512).min(n);
+        let n = (8_000_000 / self.data.n_rows()).clamp(BATCH, MOST_TO_AVERAGE);
+        let n = match n_sets * BATCH > MOST_TO_AVERAGE {
+            true => BATCH / 2,
+            false => (n / n_sets).next_multiple_of(BATCH).min(n),
+        };
         if n_censored <= MOST_FOR_WEIGHTED {
-            let points = Points::new(512, n_censored);
+            let points = Points::new(BATCH.min(n), n_censored);
             let weighted =
                 proposal.weighted_draws(&points, n / points.size(), seed, self.control)?;
             let effective_size = weighted.effective_size();
