@@ -160,7 +160,7 @@ gp_input <- function(frame, model, known, call = caller_env(), random_targets = 
       subject_kernel = kernel_input(model$subject_kernel, frame$time, call),
       shared_kernel = kernel_input(model$shared_kernel, frame$time, call),
       spreads = if (!is.null(model$n_spreads)) model$spreads$n_groups,
-      has_level = model$has_level,
+      has_response = model$has_response,
       inflations = frame$inflations[rows],
       range = model[["range"]],
       sum_to_zero = identical(model$deviations, "sum_to_zero"),

@@ -2,7 +2,8 @@
 #
 # Like the groups' levels, the spreads are not in `coef()`, and the likelihood is maximised without
 # them. They belong to the values that bands average over, under a prior that pulls them together.
-# `model$spreads` holds their `n_groups`, and whether they may change over time, as `grows`.
+# `model$spreads` holds their `n_groups`, and whether they may change over time, as `grows`. They
+# then do so by a response: under a warp, each subject rises more or less than its group.
 
 # The prior of a contrast of the spreads, which is the core's too.
 spread_prior <- \() prior_lognormal(0, log(7) / 1.96)
@@ -10,7 +11,7 @@ spread_prior <- \() prior_lognormal(0, log(7) / 1.96)
 # The spreads of a model that the data chose, if it has groups of subjects.
 group_spreads <- function(frame, arguments) {
   if (!is.null(frame$subject$name) && n_units(frame$group) > 1) {
-    # A growth would slow long traces, and add a parameter that a Bayesian fit does not report.
+    # A response would slow long traces, and add parameters that a Bayesian fit does not report.
     grows <- !has_traces(frame) && arguments$inference != "bayes"
     list(n_groups = n_units(frame$group), grows = grows)
   }
@@ -22,24 +23,25 @@ with_spreads <- function(model) {
     return(model)
   }
   before <- names(gp_roles(model))
-  if (model$spreads$grows && is.null(model$subject_kernel$growth_clocks)) {
-    model$subject_kernel <- kernel_growing(model$subject_kernel)
-  }
+  is_warped <- any(shape_warps(model$subject_kernel) > 0)
+  model$has_response <- if (model$spreads$grows && is_warped) TRUE
   # A period's own deviation is wide while a dose is taken up, narrow after, and then wide again.
   if (model$spreads$grows && !is.null(model$shared_kernel)) {
-    model$subject_kernel <- with_bend(model$subject_kernel)
+    growing <- if (is_warped) model$subject_kernel else kernel_growing(model$subject_kernel)
+    model$subject_kernel <- with_bend(growing)
   }
-  n_kinds <- 1 + !is.null(model$subject_kernel$growth_clocks)
-  model$n_spreads <- n_kinds * (model$spreads$n_groups - 1)
-  # Subjects who start alike in every group, and respond more widely in one, need both parts.
-  model$has_level <- if (model$spreads$grows && any(shape_warps(model$subject_kernel) > 0)) TRUE
+  model$n_spreads <- model$spreads$n_groups - 1
   model$added <- setdiff(names(gp_roles(model)), before)
   model
 }
 
 spread_roles <- function(model) {
-  level <- c(subject_level = if (isTRUE(model$has_level)) "magnitude")
-  c(named_links("spread", ".spread_", seq_len(model$n_spreads %||% 0)), level)
+  responses <- if (isTRUE(model$has_response)) {
+    groups <- seq_len(model$spreads$n_groups)
+    own <- named_links("magnitude", "subject_response_", groups)
+    c(subject_onset = "warp", own, subject_level = "magnitude")
+  }
+  c(named_links("spread", ".spread_", seq_len(model$n_spreads %||% 0)), responses)
 }
 
 # The same, ready to resume from its search with the parameters `fixed`, at equal spreads.
@@ -49,11 +51,12 @@ resumed_with_spreads <- function(model, fixed) {
     free <- setdiff(names(gp_roles(whole)), names(fixed))
     whole$resume <- matrix(0, nrow(model$resume), length(free))
     whole$resume[, !free %in% whole$added] <- model$resume
-    # The curve and the level start with half of the variance each.
-    if (isTRUE(whole$has_level)) {
-      halved <- whole$resume[, match("subject_magnitude", free)] %|% 0 - log(2) / 2
-      whole$resume[, free %in% c("subject_magnitude", "subject_level")] <- halved
-    }
+  }
+  # The curve and the level start with half of the variance each, and the responses as large.
+  if (!is.null(model$resume) && isTRUE(whole$has_response)) {
+    halved <- whole$resume[, match("subject_magnitude", free)] %|% 0 - log(2) / 2
+    whole$resume[, grepl("^subject_(magnitude|level|response_)", free)] <- halved
+    whole$resume[, free == "subject_onset"] <- log(1 / 10)
   }
   whole
 }

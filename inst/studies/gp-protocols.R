@@ -39,6 +39,7 @@ compare_arms <- function(d, has_windows) {
     arm = rep(0:1, d$n)
   )
   welch <- t.test(mean ~ arm, subjects)
+  ancova <- unname(confint(lm(mean ~ arm + base, subjects))["arm", ])
   truth <- mean(d$effect(seq(d$window[[1]], d$window[[2]], length.out = 500)))
   data.frame(
     coverage = holds(plain$.lower, plain$.upper, truth),
@@ -48,7 +49,8 @@ compare_arms <- function(d, has_windows) {
     by_welch = welch$p.value < 0.05,
     equal_coverage = holds(equal$.lower, equal$.upper, truth),
     equal_width = equal$.upper - equal$.lower,
-    ancova_width = unname(diff(confint(lm(mean ~ arm + base, subjects))["arm", ])),
+    ancova_coverage = holds(ancova[[1]], ancova[[2]], truth),
+    ancova_width = diff(ancova),
     has_events = any(grepl("Events:", utils::capture.output(print(fit))))
   )
 }
@@ -65,6 +67,7 @@ assess_suppression <- function(d, has_windows, truth) {
     tail_warned = means$warned,
     covered_or_warned = all(covered) || means$warned,
     share_error = t(shares$.probability - truth$share),
+    share_width = t(shares$.probability_upper - shares$.probability_lower),
     share_covered = t(holds(shares$.probability_lower, shares$.probability_upper, truth$share))
   )
 }

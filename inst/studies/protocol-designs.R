@@ -20,10 +20,10 @@ protocol <- function(
 
 since <- \(t, dose, time_constant) 1 - exp(-pmax(t - dose, 0) / time_constant)
 
-unequal_spreads <- function(n) {
+unequal_spreads <- function(n, effect = 0) {
   protocol(
-    \(t, arm, doses) 4.5 + rnorm(1, 0, 0.35) + arm * rnorm(1, 0, 0.9) * since(t, 0, 20),
-    \(t) 0 * t,
+    \(t, arm, doses) 4.5 + rnorm(1, 0, 0.35) + arm * rnorm(1, effect, 0.9) * since(t, 0, 20),
+    \(t) effect * since(t, 0, 20),
     n = n,
     noise = 0.18
   )
@@ -65,6 +65,7 @@ protocols <- list(
   ),
   wider_and_smaller = unequal_spreads(c(30, 10)),
   wider_and_larger = unequal_spreads(c(10, 30)),
+  wider_with_effect = unequal_spreads(c(30, 10), effect = -0.7),
   randomised = protocol(
     \(t, arm, doses) 4 + rnorm(1, 0, 0.8) + (-1.3 - 0.3 * arm + rnorm(1, 0, 0.2)) * since(t, 0, 25),
     \(t) -0.3 * since(t, 0, 25)
@@ -75,7 +76,6 @@ protocols <- list(
     visits = c(-14, 0, 14, 28, 56, 84, 126, 168),
     n = c(24, 12)
   ),
-  # The designs from here on were written after the method was fixed.
   long_run_in = protocol(
     function(t, arm, doses) {
       rnorm(1, 4, 0.5) + 0.002 * t - (rnorm(1, 1.2, 0.25) + 0.35 * arm) * since(t, 0, 12)
@@ -105,6 +105,37 @@ protocols <- list(
     visits = c(-7, 0, 14, 28, 56, 84, 112),
     n = c(14, 22),
     window = c(56, 112)
+  ),
+  # The designs from here on were written after the method was fixed.
+  own_slopes = protocol(
+    function(t, arm, doses) {
+      rnorm(1, 3.2, 0.45) + rnorm(1, -0.3 - 0.6 * arm, 0.2 + 0.35 * arm) * t / 360
+    },
+    \(t) -0.6 * t / 360,
+    visits = c(0, 30, 90, 180, 270, 360),
+    n = c(24, 14),
+    window = c(180, 360),
+    slack = 7
+  ),
+  slightly_wider = protocol(
+    function(t, arm, doses) {
+      walk <- cumsum(rnorm(length(t), 0, 0.1))
+      rnorm(1, 2.6, 0.3) + walk + arm * rnorm(1, 0.3, 0.3) * since(t, 0, 35)
+    },
+    \(t) 0.3 * since(t, 0, 35),
+    visits = seq(0, 140, 28),
+    n = c(25, 15),
+    window = c(84, 140),
+    slack = 3
+  ),
+  own_onsets = protocol(
+    function(t, arm, doses) {
+      rnorm(1, 4.2, 0.5) - (0.3 + 0.7 * arm) * (t > 0) * plogis((t - runif(1, 15, 105)) / 6)
+    },
+    \(t) -0.7 * (6 / 90) * (log1p(exp((t - 15) / 6)) - log1p(exp((t - 105) / 6))),
+    visits = c(-21, 0, 14, 28, 49, 70, 91, 126),
+    n = c(16, 16),
+    window = c(49, 126)
   )
 )
 
@@ -124,7 +155,6 @@ suppressions <- list(
   rebound = suppression(c(0.25, 0.05)),
   no_rebound = suppression(c(0, 0), floor = c(1.5, 1.3)),
   nearly_undetected = suppression(c(0, 0), floor = c(1.5, 0.8)),
-  # Written after the method was fixed.
   even_rebound = suppression(c(0.15, 0.15), floor = c(0.9, 1.2))
 )
 

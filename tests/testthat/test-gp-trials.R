@@ -10,8 +10,42 @@ test_that("each arm has its own spread, in contrasts and in chances", {
   expect_within(interval_width(late_difference(fit)) / diff(welch), 1, 0.15)
   chance <- predict(fit, data.frame(day = 168, arm = "A"), type = "response", below = 3.5)
   expect_within(chance$.probability, pnorm(3.5, 4.5, 0.39), 0.004)
-  expect_output(print(fit), "Subjects' sd: +A 0.4.* B .* to 0.[78]")
+  expect_output(print(fit), "Subjects' sd: +A 0.3.* to 0.3.*, B 0.[234].* to 0.[89]")
   expect_false(any(grepl("spread", names(coef(fit)))))
+})
+
+test_that("a baseline leaves a wide response as uncertain as Welch's test finds it", {
+  ratios <- vapply(1:6, FUN.VALUE = double(2), function(seed) {
+    set.seed(seed)
+    rows <- trial_rows(30, 10)
+    response <- (rows$arm == "B") * (subject_normals(rows, 0.9) - 1) * (1 - exp(-rows$day / 20))
+    rows$z <- 5.5 + subject_normals(rows, 0.35) + response + rnorm(280, 0, 0.18)
+    late <- aggregate(z ~ id + arm, rows[rows$day >= 84, ], mean)
+    welch <- t.test(z - rows$z[rows$day == 0] ~ arm, late)
+    ours <- late_difference(fit_trial(rows), equal_at = 0, n = 960)
+    c(ours$.fitted / diff(welch$estimate), interval_width(ours) / diff(welch$conf.int))
+  })
+  expect_within(rowMeans(ratios), 1, c(0.1, 0.15))
+})
+
+test_that("where most rows are censored, a share is no surer than a count", {
+  set.seed(8)
+  rows <- transform(trial_rows(30, 30), site = id %% 5, age = id %% 7)
+  floor <- ifelse(rows$arm == "A", 1.5, 0.6) + subject_normals(rows, 0.35)
+  rows$z <- floor + (4.6 - floor) * exp(-rows$day / 18) + rnorm(420, 0, 0.2)
+  counts <- with(rows[rows$day == 168, ], tapply(z < log10(50), arm, sum))
+  expect_equal(counts[["B"]], 30)
+  least <- qbeta(0.025, counts + 0.5, 30.5 - counts)
+  last <- data.frame(day = 168, age = 3)
+  for (formula in c(log10(y) ~ 1, log10(y) ~ age + (1 | site))) {
+    fit <- quietly(fit_trial(rows, formula))
+    shares <- predict(fit, last, type = "response", below = log10(50))
+    expect_within(shares$.probability_lower, least - 0.02, 0.04)
+  }
+  above <- predict(fit, last, type = "response", above = 50, transform = \(x) 10^x)
+  expect_within(above$.probability_upper, 1 - shares$.probability_lower, 1e-3)
+  # Rows under 50 cannot be counted against 400 times less.
+  expect_lt(predict(fit, last, type = "response", below = -1)$.probability_upper[[1]], 0.02)
 })
 
 test_that("under rebound the mean is warned of, and the share is right", {

@@ -57,7 +57,7 @@ fn read_structure(input: &Input) -> Result<Structure> {
         most_pivots: input.count("pivots").unwrap_or(MOST_PIVOTS),
         has_smooth_mean: input.flag("has_smooth_mean")?,
         spreads: input.count("spreads").ok(),
-        has_level: input.has("has_level"),
+        has_response: input.has("has_response"),
         range: input.numbers("range").ok().map(|ends| (ends[0], ends[1])),
     })
 }
@@ -216,7 +216,7 @@ fn gp_ensemble(input: List) -> List {
         let (gp, data) = (&read_gp(input)?, &read_data(input)?);
         let (model, space) = (&gp.model, &read_space(input, gp, data)?);
         let members = with_problem(input, (model, space, data), |problem| {
-            plausible_parameters(problem, &space.starts()[0])
+            plausible_parameters(problem, &space.starts()[0], |own| gp.joint_log_prior(own))
         })?;
         Ok(list!(parameters = stack_rows(&members)))
     })

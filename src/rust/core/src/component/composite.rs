@@ -101,6 +101,11 @@ impl Composite {
         self.terms.parameters.last().map_or(0, |own| own.end)
     }
 
+    /// The places of one component's parameters.
+    pub fn parameters_of(&self, component: usize) -> Range<usize> {
+        self.terms.parameters[component].clone()
+    }
+
     /// `fixed` has an entry for each parameter, with a value if it is not to be estimated.
     pub fn space(&self, fixed: &[Option<f64>], data: &Data) -> impl Space + use<> {
         let parts = self.terms.components.iter().zip(&self.terms.parameters);

@@ -1,8 +1,10 @@
 //! Single-curve and multi-level Gaussian processes (Hoffmann, Ekstrom, Christoffersen and Jensen
 //! 2025), as a list of components.
 //!
-//! The components are a mean curve for each group, a deviation for each subject in each group, in a
-//! crossover one that a subject keeps across groups, any random effects, and the noise. Their parameters come in that order.
+//! The components, and their parameters, come in this order: a mean curve for each group; a
+//! deviation for each subject in each group; perhaps its response, its level and its group's
+//! response; in a crossover, a deviation that a subject keeps across groups; any random effects;
+//! and the noise.
 
 mod engine;
 mod gaps;
@@ -10,9 +12,9 @@ mod gaps;
 pub use engine::Engine;
 pub use gaps::{Gap, unbridged_gaps};
 
-use crate::component::curve::{Curve, Kernel, Purpose, Spreads, TimeScales};
+use crate::component::curve::{Curve, Kernel, Purpose, Response, Spreads, TimeScales};
 use crate::component::mixed::Effects;
-use crate::component::{Component, Composite, Noise, Sharing};
+use crate::component::{Component, Composite, Noise, Shape, Sharing};
 use crate::covariance::runs;
 use crate::linalg::Matrix;
 use std::sync::Arc;
@@ -37,8 +39,8 @@ pub struct Structure {
     pub has_smooth_mean: bool,
     /// If each group's deviations have a spread of their own, the number of groups.
     pub spreads: Option<usize>,
-    /// Whether each deviation has a constant part beside its curve, which all groups have alike.
-    pub has_level: bool,
+    /// Whether each deviation also has a [`Response`] and a level, and each mean curve a response.
+    pub has_response: bool,
     /// The first and the last time of the kernels' clocks, if not those of the rows.
     pub range: Option<(f64, f64)>,
 }
@@ -53,7 +55,8 @@ pub struct Point {
     pub subject: Option<usize>,
 }
 
-/// The rows, with each subject's together and in time order within each group, and then the targets.
+/// The rows, with each subject's together and in time order within each group, and then the
+/// targets.
 pub struct Points {
     pub all: Vec<Point>,
     pub n_rows: usize,
@@ -125,6 +128,19 @@ impl Gp {
             .with_noise(Noise::uneven(NOISE_START, inflations.to_vec()))
     }
 
+    /// What the weak prior has beyond its components' own, as a log density. Each half-normal prior
+    /// on a part of the deviations favours a large total, as if a subject were lost. Dividing it by
+    /// the total leaves that with the flat log prior under which a normal mean has the t interval.
+    pub fn joint_log_prior(&self, parameters: &[f64]) -> f64 {
+        if !self.structure.has_response {
+            return 0.0;
+        }
+        let [curve, responses, level] = [1, 2, 3].map(|k| &parameters[self.model.parameters_of(k)]);
+        let usual = curve[0].hypot(level[0]);
+        let of_groups = responses[1..].iter().map(|own| own.hypot(usual).ln());
+        -2.0 * usual.ln() - of_groups.sum::<f64>()
+    }
+
     fn with_scales(
         structure: Structure,
         points: &Points,
@@ -152,31 +168,36 @@ impl Gp {
             Some(_) if structure.has_smooth_mean => Purpose::SmoothMean,
             Some(_) => Purpose::Mean,
         };
-        let groups = points
-            .all
-            .iter()
-            .map(|point| point.with_mean.then_some(point.group));
-        let mut components = vec![Component::shared(
-            curve(&structure.mean, purpose),
-            groups.collect(),
-        )];
+        let groups = || points.all.iter().map(|point| point.group).collect();
+        let of_mean = |point: &Point| point.with_mean.then_some(point.group);
+        let means = || points.all.iter().map(of_mean).collect();
+        let mut components = vec![Component::shared(curve(&structure.mean, purpose), means())];
         if let Some(kernel) = &structure.subject {
-            let deviation = curve(kernel, Purpose::Deviation);
-            let groups = || points.all.iter().map(|point| point.group).collect();
-            components.push(Component {
-                shape: match structure.spreads {
-                    Some(n_groups) => Arc::new(Spreads::new(deviation, groups(), n_groups)),
-                    None => Arc::new(deviation),
-                },
+            let deviation = |shape: Arc<dyn Shape>| Component {
+                shape,
                 sharing: share_deviations(&structure, points),
-            });
-        }
-        if structure.has_level {
-            let ones = Matrix::ones(points.all.len(), 1);
-            components.push(Component {
-                shape: Arc::new(Effects::new(ones.as_ref(), points.n_rows, false)),
-                sharing: share_deviations(&structure, points),
-            });
+            };
+            let own = curve(kernel, Purpose::Deviation);
+            components.push(deviation(match structure.spreads {
+                Some(n_groups) => Arc::new(Spreads {
+                    curve: own,
+                    groups: groups(),
+                    n_groups,
+                }),
+                None => Arc::new(own),
+            }));
+            if let Some(n_groups) = structure.spreads.filter(|_| structure.has_response) {
+                let response = |purpose: Purpose| Response {
+                    curve: curve(kernel, purpose),
+                    groups: groups(),
+                    n_groups,
+                };
+                components.push(deviation(Arc::new(response(Purpose::Deviation))));
+                let ones = Matrix::ones(points.all.len(), 1);
+                let level = Effects::new(ones.as_ref(), points.n_rows, false);
+                components.push(deviation(Arc::new(level)));
+                components.push(Component::shared(response(purpose), means()));
+            }
         }
         components.extend(structure.shared.iter().map(|kernel| {
             let subjects = points.all.iter().map(|point| point.subject);

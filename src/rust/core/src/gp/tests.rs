@@ -6,8 +6,9 @@ use crate::covariance::tests::assert_close;
 use crate::inference::maximise;
 use crate::interval::Interval;
 use crate::latent::{Data, MeanPrior, Problem, Propagated, Targets, conclude_with_errors};
-use crate::linalg::{Matrix, View};
+use crate::linalg::{View, dot, flatten};
 use crate::normal::{cdf, pdf};
+use crate::optimise::central_gradient;
 use crate::runtime::Control;
 
 fn smooth() -> Arc<Kernel> {
@@ -37,7 +38,7 @@ fn structure(subject: Option<Arc<Kernel>>, sum_to_zero: Option<Vec<usize>>) -> S
         has_smooth_mean: false,
         shared: None,
         spreads: None,
-        has_level: false,
+        has_response: false,
         range: None,
     }
 }
@@ -163,4 +164,48 @@ fn only_a_gap_far_longer_than_the_length_scale_is_unbridged() {
     assert!(gaps(15.0).is_empty());
     let ends: Vec<(f64, f64)> = gaps(2.0).iter().map(|gap| (gap.from, gap.to)).collect();
     assert_eq!(ends, [(19.0, 30.0)]);
+}
+
+/// Two subjects of two groups, at the times 0, 1 and 4, with an event at the first.
+#[test]
+fn responses_have_their_formula_and_its_slopes() {
+    let point = |i: usize| Point {
+        time: [0.0, 1.0, 4.0][i % 3],
+        group: i / 3,
+        with_mean: true,
+        subject: Some(i / 3),
+    };
+    let points = Points {
+        all: (0..6).map(point).collect(),
+        n_rows: 6,
+        targets_have_noise: false,
+        inflations: Vec::new(),
+    };
+    let structure = Structure {
+        spreads: Some(2),
+        has_response: true,
+        ..structure(Some(smooth()), None)
+    };
+    let gp = Gp::new(structure, &points, Vec::new(), None);
+    let rows: Vec<usize> = (0..6).collect();
+    // After the two kernels and the contrast: the onset, two responses, the level and the noise.
+    let parameters = [0.0, 1.0, 0.0, 1.0, 1.0, 2.0, 0.3, 0.7, 0.5, 0.1];
+    let matrix = gp.model.at(&parameters, 1.0).unwrap().block(&rows);
+    // At time 1, a subject has risen by (1 / 3) / (4 / 6), and its group by (1 / 2) / (4 / 5).
+    let of_group = 4.0 * 0.625;
+    let expected = [0.25, 0.25 + 0.045 + of_group, 0.25 + 0.245 + of_group, 0.0];
+    let entries = [(0, 2), (1, 2), (4, 5), (2, 5)].map(|at| matrix[at]);
+    assert_close(&entries, &expected, 1e-12);
+
+    let parameters = parameters.map(|own| own + 0.2);
+    let weights = Matrix::from_fn(6, 6, |i, j| ((i * j + i + j) as f64).sin());
+    let weighted = |own: &[f64]| {
+        let matrix = gp.model.at(own, 1.5)?.block(&rows);
+        Ok(dot(&flatten(matrix.as_ref()), &flatten(weights.as_ref())))
+    };
+    let evaluated = gp.model.at(&parameters, 1.5).unwrap();
+    let mut tally = evaluated.tally();
+    evaluated.gather(&rows, weights.as_ref(), &mut tally);
+    let by_differences = central_gradient(weighted, &parameters, 1e-5).unwrap();
+    assert_close(&evaluated.slopes(&tally), &by_differences, 1e-6);
 }

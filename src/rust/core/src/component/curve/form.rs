@@ -174,7 +174,8 @@ impl<'a> CurveForm<'a> {
         }
     }
 
-    /// `weighted` is the product's covariance times the weights, so its log's slopes finish the sum.
+    /// `weighted` is the product's covariance times the weights, so its log's slopes finish the
+    /// sum.
     fn add_correlation_slopes(
         &self,
         product: usize,

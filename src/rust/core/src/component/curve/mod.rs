@@ -5,12 +5,14 @@ mod correlation;
 mod form;
 mod kernel;
 mod parameters;
+mod response;
 mod spreads;
 
 pub use clock::{Clock, TimeScales};
 pub use correlation::correlation;
 pub use kernel::{Factor, Kernel, Product, Role};
 pub use parameters::Purpose;
+pub use response::Response;
 pub use spreads::Spreads;
 
 use super::basis::distinct;

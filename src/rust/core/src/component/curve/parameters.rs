@@ -22,10 +22,10 @@ const MAGNITUDE_RESTART: f64 = 0.1;
 const REVIVED_SHARE: f64 = 0.05;
 /// The sd of the log of a mean curve's drift, on the side below the response's spread.
 const DRIFT_SD: f64 = 0.35;
-/// A group whose subjects differ in their response can pass its mean response off as theirs. A prior
-/// sd of `d` spreads lets `n` subjects, who respond by one spread, shrink it by `1 / (n d^2)`. This
-/// keeps that under 5% from five subjects up.
-const LEAST_RESPONSE: f64 = 2.0;
+/// A group whose subjects differ in their response can pass its mean response off as theirs. A
+/// prior sd of `d` spreads lets `n` subjects, who respond by one spread, shrink it by `1 / (n
+/// d^2)`. This keeps that under 5% from five subjects up.
+pub(super) const LEAST_RESPONSE: f64 = 2.0;
 /// The least length scale of a smooth mean, as a share of the span.
 const FINEST_SMOOTH: f64 = 0.02;
 
@@ -80,7 +80,13 @@ impl Kernel {
         }
     }
 
-    fn positive(&self, role: Role, scales: &TimeScales, purpose: Purpose, scale: f64) -> Positive {
+    pub(super) fn positive(
+        &self,
+        role: Role,
+        scales: &TimeScales,
+        purpose: Purpose,
+        scale: f64,
+    ) -> Positive {
         let plain = |range, starts: &[f64], weak_prior| Positive {
             unit: 1.0,
             range,

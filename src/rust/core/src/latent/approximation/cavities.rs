@@ -15,7 +15,8 @@ pub(super) struct Cavity {
     pub variance: f64,
 }
 
-/// With the mean integrated out. The search for the censored rows' `sites` starts from them, and updates them.
+/// With the mean integrated out. The search for the censored rows' `sites` starts from them, and
+/// updates them.
 pub(super) fn cavities(
     model: &dyn Model,
     parameters: &[f64],

@@ -1,9 +1,9 @@
 //! A normal stand-in for noise that has a t distribution: each row gets a variance of its own.
 //!
-//! A t variable is normal with a random variance `n`. Given the other rows, a row's noise-free value
-//! has some variance `v`, and the posterior of `n` is one integral. The stand-in's `n` matches the
-//! posterior mean of `1 / (v + n)`, so that the row pulls the curve as hard as it does under t
-//! noise. The scale and the degrees of freedom maximise the product of the rows' predictive
+//! A t variable is normal with a random variance `n`. Given the other rows, a row's noise-free
+//! value has some variance `v`, and the posterior of `n` is one integral. The stand-in's `n`
+//! matches the posterior mean of `1 / (v + n)`, so that the row pulls the curve as hard as it does
+//! under t noise. The scale and the degrees of freedom maximise the product of the rows' predictive
 //! densities, as in expectation propagation (Jylanki, Vanhatalo and Vehtari 2011).
 
 use super::cavities::{Cavity, cavities};
@@ -135,8 +135,8 @@ impl Densities {
 }
 
 impl Tails {
-    /// One pass over the rows, under the stand-in's `found` cavities. Returns the move of the log of
-    /// the scale.
+    /// One pass over the rows, under the stand-in's `found` cavities. Returns the move of the log
+    /// of the scale.
     fn weigh(
         &mut self,
         mut found: Vec<Cavity>,

@@ -1,16 +1,22 @@
 //! A few values of the parameters that stand for their posterior, for bands to average over.
 //!
-//! The posterior has the mean integrated out and the space's weak prior. Along each principal axis
-//! at its mode, it is taken as normal with its own spread on either side (Rue, Martino and Chopin
-//! 2009). The points are the rows of a Hadamard design with that mean and covariance. Two moments
-//! are what a t interval adds to a normal one, up to terms in the squared inverse sample size.
+//! The posterior has the mean integrated out and the space's weak prior. The points follow the rows
+//! of a Hadamard design, along the principal axes at its mode. They match two moments, which are
+//! what a t interval adds to a normal one, up to terms in the squared inverse sample size.
+//!
+//! * Along a loose axis, the posterior is taken as normal with its own spread on either side (Rue,
+//!   Martino and Chopin 2009).
+//! * A tight axis is the width of a ridge, which may bend as the loose ones move. There it is the
+//!   posterior's slope that follows the design, since a slope has the mean zero and the curvature
+//!   for its variance. For a normal sample, that gives the precision the moments of a chi-squared.
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, unless_infeasible};
+use crate::inference::Space;
 use crate::latent::MANY_CENSORED;
 use crate::latent::MeanPrior;
 use crate::latent::approximation::initial_sites;
 use crate::latent::search::{Concentrated, Effort, Peak, Problem};
-use crate::linalg::{Matrix, symmetric_eigen};
+use crate::linalg::{Matrix, add_multiple, dot, symmetric_eigen};
 use crate::optimise::Objective;
 use crate::parallel::ParallelMap;
 
@@ -21,52 +27,79 @@ const EFFORT: Effort = Effort {
 };
 /// No axis is wider than this, in coordinates.
 const WIDEST: f64 = 2.0;
+/// An axis is tight below this. It is the error of a log standard deviation on two degrees of
+/// freedom, with fewer than which its slope could not rise as far as the design asks.
+const TIGHT: f64 = 0.5;
+/// A step towards the wanted slope is at most this many standard deviations.
+const LONGEST_STEP: f64 = 2.0;
 /// Each side of an axis is probed this many standard deviations out.
 const PROBE: f64 = 1.7;
 /// A side's spread stays within these multiples of what the curvature gives.
 const SKEW_RANGE: (f64, f64) = (0.4, 2.0);
 /// Past this size or `MANY_CENSORED`, points are costly and only the three widest axes matter.
 const MANY_ROWS: usize = 3000;
+/// So many of the tightest axes may reuse the signs of the loosest, to spare a larger design.
+const MOST_REUSED: usize = 2;
 /// Primes one below a multiple of four, each of which has a Hadamard matrix (Paley 1933).
 const PALEY_PRIMES: [usize; 5] = [3, 7, 11, 19, 23];
 
-/// Equally weighted values of every parameter, from a climb that starts at `point`.
-pub fn plausible_parameters(problem: Problem, point: &[f64]) -> Result<Vec<Vec<f64>>> {
-    let prior = MeanPrior::flat(problem.data.n_coefficients()).integrated();
-    let penalty = |point: &[f64]| problem.space.weak_log_prior(point);
+/// Equally weighted values of every parameter, from a climb that starts at `point`. The
+/// `joint_log_prior` of the parameters is added to the space's own.
+pub fn plausible_parameters(
+    problem: Problem,
+    point: &[f64],
+    joint_log_prior: impl Fn(&[f64]) -> f64 + Sync,
+) -> Result<Vec<Vec<f64>>> {
+    let (space, data) = (problem.space, problem.data);
+    let prior = MeanPrior::flat(data.n_coefficients()).integrated();
+    let penalty =
+        |point: &[f64]| space.weak_log_prior(point) + joint_log_prior(&space.parameters(point));
     let profile = |sites| Concentrated::new(problem, &prior, &penalty, EFFORT, sites);
-    let mode = profile(initial_sites(problem.data)).climb(&toward_prior(problem, point), None)?;
+    let mode = profile(initial_sites(data)).climb(&toward_prior(problem, point), None)?;
     let near_mode = || profile(mode.sites.clone());
 
-    let is_large = problem.data.n_rows() > MANY_ROWS || problem.data.censored.len() > MANY_CENSORED;
-    let wanted = if is_large { 0 } else { point.len() };
+    let is_large = data.n_rows() > MANY_ROWS || data.censored.len() > MANY_CENSORED;
+    let wanted = if is_large {
+        0
+    } else {
+        point.len().saturating_sub(MOST_REUSED)
+    };
     let prime = PALEY_PRIMES
         .into_iter()
         .find(|&prime| prime >= wanted)
         .unwrap_or(23);
     let mut axes = principal_axes(&near_mode().curvature_at(&mode.maximum.point)?)?;
-    axes.truncate(prime);
-    let moments = axes
+    axes.truncate(if is_large { prime } else { prime + MOST_REUSED });
+    let n_loose = axes.partition_point(|axis| dot(axis, axis).sqrt() >= TIGHT);
+    let moments = axes[..n_loose]
         .iter()
         .par_map(|axis| split_normal(&mode, axis, near_mode()));
-    let moments = moments.collect::<Result<Vec<_>>>()?;
+    let mut moments = moments.collect::<Result<Vec<_>>>()?;
+    moments.resize(axes.len(), (0.0, 1.0));
 
     let member = |row: usize| {
-        let mut point = mode.maximum.point.clone();
-        for (column, (axis, (mean, sd))) in axes.iter().zip(&moments).enumerate() {
-            let steps = mean + sd * hadamard(prime, row, column);
-            point
-                .iter_mut()
-                .zip(axis)
-                .for_each(|(x, step)| *x += steps * step);
+        let (mut point, sign) = (mode.maximum.point.clone(), |k| hadamard(prime, row, k));
+        for (k, (axis, (mean, sd))) in axes.iter().zip(&moments).enumerate() {
+            add_multiple(&mut point, mean + sd * sign(k), axis);
         }
-        let limits = point.iter().zip(problem.space.bounds());
-        let point: Vec<f64> = limits
-            .map(|(x, (lower, upper))| x.clamp(lower, upper))
-            .collect();
-        problem.space.parameters(&point)
+        keep_within(&mut point, space);
+        let slope = (n_loose < axes.len()).then(|| near_mode().gradient(&point));
+        if let Some(slope) = unless_infeasible(slope.transpose())?.flatten() {
+            for (k, axis) in axes.iter().enumerate().skip(n_loose) {
+                let step = dot(&slope, axis) + sign(k);
+                add_multiple(&mut point, step.clamp(-LONGEST_STEP, LONGEST_STEP), axis);
+            }
+            keep_within(&mut point, space);
+        }
+        Ok(space.parameters(&point))
     };
-    Ok((0..=prime).map(member).collect())
+    (0..=prime).par_map(member).collect()
+}
+
+fn keep_within(point: &mut [f64], space: &dyn Space) {
+    for (x, (lower, upper)) in point.iter_mut().zip(space.bounds()) {
+        *x = x.clamp(lower, upper);
+    }
 }
 
 /// The likelihood may leave a coordinate far out on a plateau. This brings it back to where the
@@ -147,7 +180,6 @@ fn hadamard(prime: usize, row: usize, column: usize) -> f64 {
 mod tests {
     use super::*;
     use crate::component::{Component, Composite, Noise};
-    use crate::inference::Space;
     use crate::interval::Interval;
     use crate::latent::Data;
     use crate::runtime::Control;
@@ -168,40 +200,48 @@ mod tests {
         }
     }
 
-    #[test]
-    fn the_points_have_the_moments_of_a_normal_sample_posterior() {
-        let bounds: Vec<Interval> = (0..12)
-            .map(|i| Interval::point(f64::from(i).sin()))
-            .collect();
+    /// Twelve values with an unknown mean, whose variance is the sum of `n_parts` noises. The
+    /// result has the points' standard deviations, and the prior of their logs.
+    fn sample_in_parts(n_parts: usize) -> (Vec<Vec<f64>>, impl Fn(&[f64]) -> f64) {
+        let value = |i: i32| Interval::point(f64::from(i).sin());
+        let bounds: Vec<Interval> = (0..12).map(value).collect();
         let data = &Data::new(&bounds, Matrix::ones(12, 1).as_ref()).unwrap();
-        let model = &Composite::new(
-            vec![Component::noise(Noise::new(1.0), 12, 0, false)],
-            12,
-            0,
-            0,
-        );
-        let (space, control) = (&model.space(&[None], data), &Control::default());
-        let points = plausible_parameters(
-            Problem {
-                model,
-                space,
-                data,
-                control,
-            },
-            &[0.0],
-        )
-        .unwrap();
-        // With the mean integrated out, the standardised data's density is s^-11 exp(-6 / s^2).
-        let grid = || (-300..300).map(|i| f64::from(i) / 100.0);
-        let density =
-            |x: f64| (-11.0 * x - 6.0 * (-2.0 * x).exp() + space.weak_log_prior(&[x])).exp();
-        for power in [1, 2] {
-            let exact = grid().map(|x| x.powi(power) * density(x)).sum::<f64>()
-                / grid().map(density).sum::<f64>();
-            let logs = points
-                .iter()
-                .map(|point| (point[0] / data.scale.abs()).ln().powi(power));
-            assert!((logs.sum::<f64>() / points.len() as f64 - exact).abs() < 0.01);
+        let parts = vec![Component::noise(Noise::new(0.7), 12, 0, false); n_parts];
+        let model = &Composite::new(parts, 12, 0, 0);
+        let (space, control) = (model.space(&vec![None; n_parts], data), &Control::default());
+        let problem = Problem {
+            model,
+            space: &space,
+            data,
+            control,
+        };
+        let points = plausible_parameters(problem, &vec![0.0; n_parts], |_| 0.0).unwrap();
+        let standard = |point: Vec<f64>| point.iter().map(|sd| sd / data.scale.abs()).collect();
+        let prior = move |logs: &[f64]| space.weak_log_prior(logs);
+        (points.into_iter().map(standard).collect(), prior)
+    }
+
+    #[test]
+    fn the_points_have_the_moments_of_a_total_variance_however_it_is_split() {
+        let axis = || (-160..60).map(|i| f64::from(i) / 20.0);
+        let pairs = axis().flat_map(|x| axis().map(move |y| vec![x, y]));
+        for grid in [axis().map(|x| vec![x]).collect::<Vec<_>>(), pairs.collect()] {
+            let (points, prior) = sample_in_parts(grid[0].len());
+            // With the mean integrated out, the standard data's density is s^-11 exp(-6 / s^2).
+            let log_sd =
+                |logs: &[f64]| 0.5 * logs.iter().map(|x| (2.0 * x).exp()).sum::<f64>().ln();
+            let density = |logs: &Vec<f64>| {
+                (-11.0 * log_sd(logs) - 6.0 * (-2.0 * log_sd(logs)).exp() + prior(logs)).exp()
+            };
+            for power in [1, 2] {
+                let terms = grid.iter().map(|x| log_sd(x).powi(power) * density(x));
+                let exact = terms.sum::<f64>() / grid.iter().map(density).sum::<f64>();
+                let logs = points
+                    .iter()
+                    .map(|own| (0.5 * dot(own, own).ln()).powi(power));
+                let found = logs.sum::<f64>() / points.len() as f64;
+                assert!((found - exact).abs() < 0.01, "{found} for {exact}");
+            }
         }
     }
 }

@@ -1,4 +1,5 @@
-//! `(1 + d^2 / (2 alpha lengthscale^2))^-alpha`: squared exponentials of many length scales at once.
+//! `(1 + d^2 / (2 alpha lengthscale^2))^-alpha`: squared exponentials of many length scales at
+//! once.
 
 use super::{Correlation, Own, Positive, Settings};
 use crate::error::Result;
