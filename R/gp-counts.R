@@ -3,8 +3,8 @@
 # Where most rows are censored, the model's share rests on a shape that the data barely show, and a
 # curve that may sink without end is too sure that the share is near one. A count assumes neither.
 
-# For each row of the targets' data, the ends of an interval around its modelled share. They are `NA`
-# unless it is of a new subject where the mean is hidden, and the nearest rows can be counted.
+# For each row of the targets' data, the ends of an interval around its modelled share. They are
+# `NA` unless it is of a new subject where the mean is hidden, and the nearest rows can be counted.
 counted_share_ends <- function(fit, targets, shares, limits, level, call) {
   frame <- fit$frame
   ends <- matrix(NA_real_, nrow(targets$data), 2)

@@ -51,7 +51,8 @@ choose_gp_model <- function(frame, arguments, random, competing, call = caller_e
     model <- choose_for_visits(frame, model, build, survey, adapt)
   }
   check_events_used(arguments$events, model, call)
-  model$spreads <- if (is_open) group_spreads(frame, arguments)
+  responds <- \(spreads) needs_responses(model, spreads, frame, unlist(arguments$fixed), survey)
+  model$spreads <- if (is_open) group_spreads(frame, arguments, responds)
   model
 }
 
@@ -82,7 +83,8 @@ restore_gp_model <- function(chosen, frame, arguments, random, call = caller_env
   own <- chosen[["subject_kernel"]]
   model <- gp_model(frame, chosen$kernel, own, chosen$deviations, arguments$engine, random, call)
   model$levels <- if (!is.null(chosen$levels)) group_levels(frame)
-  model$spreads <- if (!is.null(chosen$spreads)) group_spreads(frame, arguments)
+  responds <- \(spreads) isTRUE(chosen$spreads$has_response)
+  model$spreads <- if (!is.null(chosen$spreads)) group_spreads(frame, arguments, responds)
   kept <- c("shared_kernel", "noise", "is_averaged", "terms_by", "has_smooth_mean", "pivots")
   c(model, chosen[names(chosen) %in% c(kept, "choice")])
 }

@@ -58,9 +58,9 @@
 #' deviations, it may gain a slow part, with `trend_magnitude` and `trend_lengthscale`. A curve that
 #' cannot bridge a gap warns when it is used there.
 #'
-#' The default also gives each group its own spread of deviations. In the adaptive model, subjects
-#' may start alike and then respond more widely in one group. Bands average over the spreads. The
-#' print-out shows them; like the levels, they are not in `coef()` or the log-likelihood.
+#' The default also gives each group its own spread of deviations. Subjects may start alike, and
+#' then respond more widely in one group. Bands average over the spreads. The print-out shows them;
+#' like the levels, they are not in `coef()` or the log-likelihood.
 #'
 #' [refit()] and `update(fit, fixed =)` keep the model that was chosen. In a new call, though,
 #' holding a kernel's parameter in `fixed` turns all of this off. The model is then the one that has

@@ -188,7 +188,7 @@ censored_lmm <- function(
   if (result$is_steadied) {
     warn_steadied("The estimates")
   } else if (arguments$reml && !model$is_restricted) {
-    inform_limen(runaway_note)
+    inform_limen(fallback_note(model, TRUE))
   }
   found$likelihood$method <- describe_lmm_likelihood(model, found$likelihood$se)
   fit <- rlang::exec(
@@ -284,8 +284,14 @@ warn_constant_visits <- function(frame, terms, data, fewest_rows = 5) {
   }
 }
 
-runaway_note <- "The fit is by maximum likelihood, since REML runs away with so few exact values."
-steadied_note <- "The fit adds one subject with independent visits, to keep its covariance regular."
+# What a fit says if it is not by the likelihood that was asked for.
+fallback_note <- function(model, reml) {
+  if (isTRUE(model$is_steadied)) {
+    "The fit adds one subject with independent visits, to keep its covariance regular."
+  } else if (reml && !model$is_restricted) {
+    "The fit is by maximum likelihood, since REML runs away with so few exact values."
+  }
+}
 
 # The core's result, with the names of the coefficients that it `estimated`.
 fit_lmm_core <- function(chosen, parameters, held, reml, call = caller_env()) {
@@ -375,11 +381,7 @@ describe_model.limen_lmm <- function(fit) { # nolint: object_name_linter.
         paste(c("robust", fit$inference$type, all.vars(fit$model$cluster)), collapse = ", ")
       }
     ),
-    notes = if (isTRUE(fit$model$is_steadied)) {
-      steadied_note
-    } else if (fit$arguments$reml && !fit$model$is_restricted) {
-      runaway_note
-    }
+    notes = fallback_note(fit$model, fit$arguments$reml)
   )
 }
 

@@ -106,7 +106,6 @@ protocols <- list(
     n = c(14, 22),
     window = c(56, 112)
   ),
-  # The designs from here on were written after the method was fixed.
   own_slopes = protocol(
     function(t, arm, doses) {
       rnorm(1, 3.2, 0.45) + rnorm(1, -0.3 - 0.6 * arm, 0.2 + 0.35 * arm) * t / 360
@@ -128,6 +127,7 @@ protocols <- list(
     window = c(84, 140),
     slack = 3
   ),
+  # The designs from here on were written after the method was fixed.
   own_onsets = protocol(
     function(t, arm, doses) {
       rnorm(1, 4.2, 0.5) - (0.3 + 0.7 * arm) * (t > 0) * plogis((t - runif(1, 15, 105)) / 6)
@@ -136,6 +136,29 @@ protocols <- list(
     visits = c(-21, 0, 14, 28, 49, 70, 91, 126),
     n = c(16, 16),
     window = c(49, 126)
+  ),
+  own_waning = protocol(
+    function(t, arm, doses) {
+      rate <- rlnorm(1, log(0.004) - 0.5 * arm, 0.35)
+      rnorm(1, 2.2, 0.3) + rnorm(1, 1.6, 0.3) * since(t, 0, 7) - rate * pmax(t, 0)
+    },
+    \(t) -0.004 * exp(0.35^2 / 2) * expm1(-0.5) * t,
+    visits = c(-10, 0, 10, 30, 90, 180, 300),
+    n = c(18, 18),
+    window = c(90, 300),
+    noise = 0.15,
+    slack = 3
+  ),
+  steadier_on_drug = protocol(
+    function(t, arm, doses) {
+      start <- rnorm(1, 3.4, 0.5)
+      wander <- c(arima.sim(list(ar = 0.5), length(t), sd = 0.1))
+      start + arm * 0.7 * (2.9 - start) * since(t, 0, 30) + wander
+    },
+    \(t) -0.35 * since(t, 0, 30),
+    visits = seq(0, 126, 21),
+    n = c(14, 28),
+    window = c(63, 126)
   )
 )
 
