@@ -53,6 +53,18 @@ repeated_measures <- function(share, effect) {
   )
 }
 
+wandering <- function(fitter) {
+  list(
+    effect = 0.04,
+    term = "time",
+    simulate = function(effect) {
+      values <- effect * (1:72 - 36.5) + 0.6 * c(arima.sim(list(ar = 0.8), 72))
+      data.frame(time = 1:72, y = censored(values, left = -0.5))
+    },
+    fit = \(data) fitter(y ~ time, data, "time")
+  )
+}
+
 test_designs <- list(
   "Two arms of 15" = two_arms(limit = 0, effect = 1),
   "Two arms of 15, mostly censored" = two_arms(limit = 0.7, effect = 1.6),
@@ -80,15 +92,7 @@ test_designs <- list(
     },
     fit = \(data) censored_arma(y ~ month, data, month)
   ),
-  "A trend under the default curve, in a wandering series" = list(
-    effect = 0.04,
-    term = "time",
-    simulate = function(effect) {
-      values <- effect * (1:72 - 36.5) + 0.6 * c(arima.sim(list(ar = 0.8), 72))
-      data.frame(time = 1:72, y = censored(values, left = -0.5))
-    },
-    fit = \(data) censored_gp(y ~ time, data, time)
-  ),
+  "A trend under the default curve, in a wandering series" = wandering(censored_gp),
   "A state, and a condition that comes in blocks" = list(
     effect = 0.15,
     term = "condition",
@@ -99,11 +103,7 @@ test_designs <- list(
       transform(data, time = censored(exp(logs), right = 0.9))
     },
     fit = \(data) censored_ssm(time ~ condition, data, trial, family = "lognormal")
-  )
-)
-
-# These were written after the method was fixed.
-later_designs <- list(
+  ),
   "Six wells of AR(1) on a site, three of them treated" = list(
     effect = -1.6,
     term = "treated",
@@ -114,7 +114,11 @@ later_designs <- list(
       transform(data, y = censored(values, left = ifelse(quarter <= 8, 0, -0.6)))
     },
     fit = \(data) censored_arma(y ~ treated + (1 | well), data, quarter, well)
-  ),
+  )
+)
+
+# These were written after the method was fixed.
+later_designs <- list(
   "Twofold titres of 12 against 24, with a covariate" = list(
     effect = 1.3,
     term = "arm",
@@ -136,5 +140,27 @@ later_designs <- list(
       data.frame(month, y = censored(values, left = -0.4))
     },
     fit = \(data) censored_gp(y ~ month, data, month, kernel = kernel_periodic(12))
+  ),
+  "The wandering series, by its true model" = wandering(censored_arma),
+  "Four clinics an arm, that hardly differ" = list(
+    effect = 0.9,
+    term = "arm",
+    simulate = function(effect) {
+      clinic <- rep(1:8, c(5, 14, 9, 7, 12, 6, 8, 11))
+      values <- effect * (clinic %% 2 - 0.5) + rnorm(8, 0, 0.25)[clinic] + rnorm(72)
+      data.frame(clinic, arm = clinic %% 2, y = censored(values, left = -0.3))
+    },
+    fit = \(data) censored_lmm(y ~ arm + (1 | clinic), data)
+  ),
+  "Three visits of 20 an arm, with a ceiling" = list(
+    effect = 0.8,
+    term = "visit3:arm",
+    simulate = function(effect) {
+      data <- transform(expand.grid(visit = factor(1:3), id = 1:40), arm = id %% 2)
+      stage <- as.integer(data$visit)
+      values <- 0.5 * stage + effect * (data$arm - 0.5) * stage / 3 + rnorm(40, 0, 0.8)[data$id]
+      transform(data, y = censored(values + rnorm(120, 0, 0.2 * stage), right = 1.1))
+    },
+    fit = \(data) censored_lmm(y ~ 0 + visit + visit:arm + us(visit | id), data)
   )
 )
