@@ -51,8 +51,7 @@ choose_gp_model <- function(frame, arguments, random, competing, call = caller_e
     model <- choose_for_visits(frame, model, build, survey, adapt)
   }
   check_events_used(arguments$events, model, call)
-  responds <- \(spreads) needs_responses(model, spreads, frame, unlist(arguments$fixed), survey)
-  model$spreads <- if (is_open) group_spreads(frame, arguments, responds)
+  model$spreads <- if (is_open) group_spreads(frame, arguments)
   model
 }
 
@@ -83,8 +82,7 @@ restore_gp_model <- function(chosen, frame, arguments, random, call = caller_env
   own <- chosen[["subject_kernel"]]
   model <- gp_model(frame, chosen$kernel, own, chosen$deviations, arguments$engine, random, call)
   model$levels <- if (!is.null(chosen$levels)) group_levels(frame)
-  responds <- \(spreads) isTRUE(chosen$spreads$has_response)
-  model$spreads <- if (!is.null(chosen$spreads)) group_spreads(frame, arguments, responds)
+  model$spreads <- if (!is.null(chosen$spreads)) group_spreads(frame, arguments)
   kept <- c("shared_kernel", "noise", "is_averaged", "terms_by", "has_smooth_mean", "pivots")
   c(model, chosen[names(chosen) %in% c(kept, "choice")])
 }

@@ -2,38 +2,19 @@
 #
 # Like the groups' levels, the spreads are not in `coef()`, and the likelihood is maximised without
 # them. They belong to the values that bands average over, under a prior that pulls them together.
-# `model$spreads` holds their `n_groups`; whether they may change over time, as `grows`; and whether
-# each subject then `has_response`, by which it rises more or less than its group.
+# `model$spreads` holds their `n_groups`, and whether they may change over time, as `grows`.
 
 # The prior of a contrast of the spreads, which is the core's too.
 spread_prior <- \() prior_lognormal(0, log(7) / 1.96)
 
-# The spreads of a model that the data chose, if it has groups of subjects. `responds(spreads)`
-# says whether those have responses.
-group_spreads <- function(frame, arguments, responds) {
+# The spreads of a model that the data chose, if it has groups of subjects.
+group_spreads <- function(frame, arguments) {
   if (!is.null(frame$subject$name) && n_units(frame$group) > 1) {
-    # A response would slow long traces, and add parameters that a Bayesian fit does not report.
+    # A growth would slow long traces, and add a parameter that a Bayesian fit does not report.
     grows <- !has_traces(frame) && arguments$inference != "bayes"
-    spreads <- list(n_groups = n_units(frame$group), grows = grows)
-    c(spreads, has_response = grows && responds(spreads))
+    list(n_groups = n_units(frame$group), grows = grows)
   }
 }
-
-# Whether the subjects of `model` get responses. The adaptive model's always do. The stationary one
-# was chosen for showing no change of spread, and responses would widen its late intervals by a
-# tenth, so there they must lower the AIC.
-needs_responses <- function(model, spreads, frame, fixed, survey) {
-  if (any(shape_warps(model$subject_kernel) > 0)) {
-    return(TRUE)
-  }
-  model$spreads <- c(spreads, has_response = TRUE)
-  tiny <- 1e-3 * stats::sd(present_values(frame))
-  none <- c(subject_onset = 1, rlang::rep_named(response_names(model), tiny))
-  with_held <- \(held) survey(resumed_with_spreads(model, c(held, fixed)), held)
-  gain_over(with_held(NULL), with_held(none)) > length(none)
-}
-
-response_names <- \(model) paste0("subject_response_", seq_len(model$spreads$n_groups))
 
 # The model whose parameters the bands average over.
 with_spreads <- function(model) {
@@ -41,20 +22,25 @@ with_spreads <- function(model) {
     return(model)
   }
   before <- names(gp_roles(model))
-  model$has_response <- if (isTRUE(model$spreads$has_response)) TRUE
+  if (model$spreads$grows && is.null(model$subject_kernel$growth_clocks)) {
+    model$subject_kernel <- kernel_growing(model$subject_kernel)
+  }
   # A period's own deviation is wide while a dose is taken up, narrow after, and then wide again.
   if (model$spreads$grows && !is.null(model$shared_kernel)) {
-    own <- model$subject_kernel
-    model$subject_kernel <- with_bend(if (is.null(own$growth_clocks)) kernel_growing(own) else own)
+    model$subject_kernel <- with_bend(model$subject_kernel)
   }
-  model$n_spreads <- model$spreads$n_groups - 1
+  n_kinds <- 1 + !is.null(model$subject_kernel$growth_clocks)
+  model$n_spreads <- n_kinds * (model$spreads$n_groups - 1)
+  # Subjects who start alike in every group, and respond more widely in one, need both a level and a
+  # response of their own.
+  model$has_response <- if (model$spreads$grows && any(shape_warps(model$subject_kernel) > 0)) TRUE
   model$added <- setdiff(names(gp_roles(model)), before)
   model
 }
 
 spread_roles <- function(model) {
   responses <- if (isTRUE(model$has_response)) {
-    own <- rlang::rep_named(response_names(model), "magnitude")
+    own <- named_links("magnitude", "subject_response_", seq_len(model$spreads$n_groups))
     c(subject_onset = "warp", own, subject_level = "magnitude")
   }
   c(named_links("spread", ".spread_", seq_len(model$n_spreads %||% 0)), responses)
@@ -67,12 +53,12 @@ resumed_with_spreads <- function(model, fixed) {
     free <- setdiff(names(gp_roles(whole)), names(fixed))
     whole$resume <- matrix(0, nrow(model$resume), length(free))
     whole$resume[, !free %in% whole$added] <- model$resume
-  }
-  # The curve and the level start with half of the variance each, and the responses as large.
-  if (!is.null(model$resume) && isTRUE(whole$has_response)) {
-    halved <- whole$resume[, match("subject_magnitude", free)] %|% 0 - log(2) / 2
-    whole$resume[, grepl("^subject_(magnitude|level|response_)", free)] <- halved
-    whole$resume[, free == "subject_onset"] <- log(1 / 10)
+    # The curve and the level start with half of the variance each, and the responses as large.
+    if (isTRUE(whole$has_response)) {
+      halved <- whole$resume[, match("subject_magnitude", free)] %|% 0 - log(2) / 2
+      whole$resume[, grepl("^subject_(magnitude|level|response_)", free)] <- halved
+      whole$resume[, free == "subject_onset"] <- log(1 / 10)
+    }
   }
   whole
 }

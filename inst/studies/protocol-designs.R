@@ -127,6 +127,17 @@ protocols <- list(
     window = c(84, 140),
     slack = 3
   ),
+  steadier_on_drug = protocol(
+    function(t, arm, doses) {
+      start <- rnorm(1, 3.4, 0.5)
+      wander <- c(arima.sim(list(ar = 0.5), length(t), sd = 0.1))
+      start + arm * 0.7 * (2.9 - start) * since(t, 0, 30) + wander
+    },
+    \(t) -0.35 * since(t, 0, 30),
+    visits = seq(0, 126, 21),
+    n = c(14, 28),
+    window = c(63, 126)
+  ),
   # The designs from here on were written after the method was fixed.
   own_onsets = protocol(
     function(t, arm, doses) {
@@ -149,16 +160,16 @@ protocols <- list(
     noise = 0.15,
     slack = 3
   ),
-  steadier_on_drug = protocol(
+  flare_and_settle = protocol(
     function(t, arm, doses) {
-      start <- rnorm(1, 3.4, 0.5)
-      wander <- c(arima.sim(list(ar = 0.5), length(t), sd = 0.1))
-      start + arm * 0.7 * (2.9 - start) * since(t, 0, 30) + wander
+      flare <- rlnorm(1, -0.7 + 0.4 * arm, 0.5) * dose_response(t, 0, 4, 25)
+      rnorm(1, 2.3, 0.4) + flare + rnorm(1, 0, 0.2) * t / 84
     },
-    \(t) -0.35 * since(t, 0, 30),
-    visits = seq(0, 126, 21),
-    n = c(14, 28),
-    window = c(63, 126)
+    \(t) exp(-0.7 + 0.5^2 / 2) * expm1(0.4) * dose_response(t, 0, 4, 25),
+    visits = c(-14, 0, 3, 7, 14, 28, 56, 84),
+    n = c(22, 16),
+    window = c(3, 28),
+    slack = 1
   )
 )
 

@@ -28,19 +28,18 @@ test_that("a baseline leaves a wide response as uncertain as Welch's test finds 
   expect_within(rowMeans(ratios), 1, c(0.1, 0.15))
 })
 
-test_that("a stationary model takes responses only if its subjects show them", {
+test_that("a drug may widen the subjects' slopes, or draw them together", {
   set.seed(1)
-  rows <- trial_rows(24, 14, c(0, 30, 90, 180, 270, 360))
-  rows$z <- 4 + subject_normals(rows, 0.45) + rnorm(228, 0, 0.2)
-  expect_output(print(fit_trial(rows)), "Subjects' sd: +A [0-9.]+, B [0-9.]+\n")
-  rows$z <- rows$z + subject_normals(rows, 0.55) * (rows$arm == "B") * rows$day / 360
-  fit <- fit_trial(rows)
-  expect_output(print(fit), "stationary.*Subjects' sd: .* B [0-9.]+ to ")
-  change <- with(rows, z[day == 360] - z[day == 0])
-  welch <- t.test(change ~ rows$arm[rows$day == 0])$conf.int
-  ours <- compare_curves(fit, stat = "change", from = 0, to = 360)
-  expect_within(interval_width(ours) / diff(welch), 1, 0.15)
-  expect_equal(refit(fit, with_assay(rows))$model$spreads, fit$model$spreads)
+  rows <- trial_rows(14, 28, seq(0, 126, 21))
+  level <- subject_normals(rows, 0.5)
+  rise <- (rows$arm == "B") * (1 - exp(-rows$day / 30))
+  own <- list(subject_normals(rows, 0.55) * (rows$arm == "B") * rows$day / 126, -0.7 * level * rise)
+  for (deviation in own) {
+    rows$z <- 4 + level + deviation + rnorm(294, 0, 0.2)
+    welch <- t.test(z ~ arm, aggregate(z ~ id + arm, rows[rows$day >= 84, ], mean))$conf.int
+    ours <- compare_curves(fit_trial(rows), stat = "mean", from = 84, to = 126)
+    expect_within(interval_width(ours) / diff(welch), 1, 0.12)
+  }
 })
 
 test_that("where most rows are censored, a share is no surer than a count", {

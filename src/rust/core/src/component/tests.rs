@@ -165,11 +165,7 @@ fn model(
     let (shape, noise): (Arc<dyn Shape>, _) = if design == Design::Uneven {
         let inflations = (0..N).map(|row| 0.5 + (row % 4) as f64).collect();
         (
-            Arc::new(Spreads {
-                curve: own,
-                groups,
-                n_groups: 3,
-            }),
+            Arc::new(Spreads::new(own, groups, 3)),
             Noise::uneven(0.3, inflations),
         )
     } else {

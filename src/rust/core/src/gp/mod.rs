@@ -179,11 +179,7 @@ impl Gp {
             };
             let own = curve(kernel, Purpose::Deviation);
             components.push(deviation(match structure.spreads {
-                Some(n_groups) => Arc::new(Spreads {
-                    curve: own,
-                    groups: groups(),
-                    n_groups,
-                }),
+                Some(n_groups) => Arc::new(Spreads::new(own, groups(), n_groups)),
                 None => Arc::new(own),
             }));
             if let Some(n_groups) = structure.spreads.filter(|_| structure.has_response) {

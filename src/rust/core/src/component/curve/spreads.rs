@@ -1,11 +1,11 @@
 //! A curve whose spread differs between groups.
 //!
-//! Each group multiplies the kernel's magnitudes by a factor of its own. The logs of the factors
-//! sum to zero. So the parameters, after the kernel's, are the exponentials of their orthonormal
-//! Helmert contrasts.
+//! Each group multiplies the kernel's magnitudes by a factor of its own, and likewise its first
+//! growth if it has one. The logs of each kind of factor sum to zero. So the parameters, after the
+//! kernel's, are the exponentials of their orthonormal Helmert contrasts.
 
-use super::Curve;
 use super::parameters::between;
+use super::{Curve, Role};
 use crate::component::space::JointSpace;
 use crate::component::{Form, LogSpace, Positive, Shape};
 use crate::covariance::{Covariance, Predictor};
@@ -20,10 +20,12 @@ const PLAUSIBLE_FACTOR: f64 = 7.0;
 const FACTOR_RANGE: (f64, f64) = (1e-3, 1e3);
 
 pub struct Spreads {
-    pub curve: Curve,
+    curve: Curve,
     /// Of each point. A level of the component must lie within one group.
-    pub groups: Vec<usize>,
-    pub n_groups: usize,
+    groups: Vec<usize>,
+    n_groups: usize,
+    /// For each kind of factor, the kernel's parameters that it multiplies.
+    kinds: Vec<Vec<usize>>,
 }
 
 struct SpreadsForm<'a> {
@@ -43,11 +45,27 @@ fn helmert(group: usize, contrast: usize) -> f64 {
 }
 
 impl Spreads {
-    /// For one group: each magnitude, a contrast that moves it, and that contrast's power.
+    pub fn new(curve: Curve, groups: Vec<usize>, n_groups: usize) -> Self {
+        let roles = curve.kernel.roles();
+        let mut kinds = vec![(0..curve.kernel.products.len()).collect()];
+        let growth = roles.iter().position(|&role| role == Role::Growth(0));
+        kinds.extend(growth.map(|index| vec![index]));
+        Self {
+            curve,
+            groups,
+            n_groups,
+            kinds,
+        }
+    }
+
+    /// For one group: each kernel parameter that a contrast moves, that contrast, and its power.
     fn powers(&self, group: usize) -> impl Iterator<Item = (usize, usize, f64)> {
         let (first, count) = (self.curve.n_parameters(), self.n_groups - 1);
-        let magnitudes = 0..self.curve.kernel.products.len();
-        magnitudes.flat_map(move |i| (0..count).map(move |k| (i, first + k, helmert(group, k))))
+        let moved = self.kinds.iter().enumerate();
+        let moved = moved.flat_map(|(kind, own)| own.iter().map(move |&index| (kind, index)));
+        moved.flat_map(move |(kind, index)| {
+            (0..count).map(move |k| (index, first + kind * count + k, helmert(group, k)))
+        })
     }
 
     fn of_group(&self, parameters: &[f64], group: usize) -> Vec<f64> {
@@ -61,7 +79,7 @@ impl Spreads {
 
 impl Shape for Spreads {
     fn n_parameters(&self) -> usize {
-        self.curve.n_parameters() + self.n_groups - 1
+        self.curve.n_parameters() + self.kinds.len() * (self.n_groups - 1)
     }
 
     fn space(&self, fixed: &[Option<f64>], data: &Data) -> Box<dyn Space> {

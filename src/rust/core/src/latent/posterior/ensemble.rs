@@ -39,7 +39,7 @@ const SKEW_RANGE: (f64, f64) = (0.4, 2.0);
 /// Past this size or `MANY_CENSORED`, points are costly and only the three widest axes matter.
 const MANY_ROWS: usize = 3000;
 /// So many of the tightest axes may reuse the signs of the loosest, to spare a larger design.
-const MOST_REUSED: usize = 2;
+const MOST_REUSED: usize = 3;
 /// Primes one below a multiple of four, each of which has a Hadamard matrix (Paley 1933).
 const PALEY_PRIMES: [usize; 5] = [3, 7, 11, 19, 23];
 
