@@ -63,8 +63,7 @@
 #'     line, and whenever a few draws would rule the mean.
 #'   * `.sd`, `.lower`, `.upper`, and `.mcse`, the Monte Carlo error of `.fitted`.
 #'   * `.from` and `.to`: the stretch. `during = "observed"` adds `.duration`, the time summarised.
-#'   A
-#'     curve with none gets `NA`.
+#'     A curve with none gets `NA`.
 #'   * `.p_never` for a crossing, and `.scope` for a mean of subjects.
 #' @seealso [compare_curves()] for differences between groups.
 #' @examples

@@ -83,8 +83,7 @@ A tibble with a row for each curve, and for each group that a subject was in:
 line, and whenever a few draws would rule the mean.
 \item \code{.sd}, \code{.lower}, \code{.upper}, and \code{.mcse}, the Monte Carlo error of \code{.fitted}.
 \item \code{.from} and \code{.to}: the stretch. \code{during = "observed"} adds \code{.duration}, the time summarised.
-A
-curve with none gets \code{NA}.
+A curve with none gets \code{NA}.
 \item \code{.p_never} for a crossing, and \code{.scope} for a mean of subjects.
 }
 }
