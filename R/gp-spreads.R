@@ -2,7 +2,8 @@
 #
 # Like the groups' levels, the spreads are not in `coef()`, and the likelihood is maximised without
 # them. They belong to the values that bands average over, under a prior that pulls them together.
-# `model$spreads` holds their `n_groups`, and whether they may change over time, as `grows`.
+# `model$spreads` holds their `n_groups`; whether they may change over time, as `grows`; and whether
+# a response `is_seen`.
 
 # The prior of a contrast of the spreads, which is the core's too.
 spread_prior <- \() prior_lognormal(0, log(7) / 1.96)
@@ -12,8 +13,16 @@ group_spreads <- function(frame, arguments) {
   if (!is.null(frame$subject$name) && n_units(frame$group) > 1) {
     # A growth would slow long traces, and add a parameter that a Bayesian fit does not report.
     grows <- !has_traces(frame) && arguments$inference != "bayes"
-    list(n_groups = n_units(frame$group), grows = grows)
+    list(n_groups = n_units(frame$group), grows = grows, is_seen = ends_in_sight(frame))
   }
+}
+
+# Whether no group starts or ends with most of its rows censored. A response is the change between
+# those ends, so its spread would then come from the prior, and push a hidden mean further out.
+ends_in_sight <- function(frame) {
+  ends <- range(frame$time$value[frame$present])
+  points <- expand.grid(time = ends, group = seq_len(n_units(frame$group)))
+  all(hidden_sides(frame, points)$side == 0)
 }
 
 # The model whose parameters the bands average over.
@@ -33,7 +42,8 @@ with_spreads <- function(model) {
   model$n_spreads <- n_kinds * (model$spreads$n_groups - 1)
   # Subjects who start alike in every group, and respond more widely in one, need both a level and a
   # response of their own.
-  model$has_response <- if (model$spreads$grows && any(shape_warps(model$subject_kernel) > 0)) TRUE
+  is_warped <- any(shape_warps(model$subject_kernel) > 0)
+  model$has_response <- if (all(model$spreads$grows, isTRUE(model$spreads$is_seen), is_warped)) TRUE
   model$added <- setdiff(names(gp_roles(model)), before)
   model
 }

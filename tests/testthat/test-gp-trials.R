@@ -56,6 +56,7 @@ test_that("where most rows are censored, a share is no surer than a count", {
     shares <- predict(fit, last, type = "response", below = log10(50))
     expect_within(shares$.probability_lower, least - 0.02, 0.04)
   }
+  expect_gt(predict(fit, last)$.upper[[2]], 0.6)
   above <- predict(fit, last, type = "response", above = 50, transform = \(x) 10^x)
   expect_within(above$.probability_upper, 1 - shares$.probability_lower, 1e-3)
   # Rows under 50 cannot be counted against 400 times less.
