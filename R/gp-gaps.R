@@ -36,24 +36,27 @@ warn_across_gaps <- function(fit, points) {
 }
 
 # A curve forgets its neighbours when the fastest change anywhere has set its pace. That change is
-# the cause if, on the curve's own clock, it is far faster than the usual one.
+# the cause if it is beyond chance and, on the curve's own clock, far faster than the usual one.
 explain_gap <- function(fit, least_ratio = 4) {
   frame <- fit$frame
   if (is.null(fit$model$choice) && all(shape_warps(fit$model$kernel) == 0)) {
     return(c(i = "Leave {.arg kernel} unset, or use {.fn kernel_warped}, if visits thin out."))
   }
   starts <- clock_starts(fit)
-  warps <- typical_parameters(fit)[names(which(kernel_roles(fit$model$kernel) == "warp"))]
-  changes <- visit_changes(frame, starts, min(warps, Inf))
-  fastest <- which.max(changes$pace)
-  is_expected <- fastest %in% nearest_of(starts, changes$from)
-  if (is_expected || changes$pace[[fastest]] < least_ratio * stats::median(changes$pace)) {
+  parameters <- typical_parameters(fit)
+  warps <- parameters[names(which(kernel_roles(fit$model$kernel) == "warp"))]
+  changes <- visit_changes(frame, starts, min(warps, Inf), parameters[["sigma"]])
+  is_fast <- changes$is_clear & changes$pace >= least_ratio * stats::median(changes$pace)
+  fastest <- which.max(changes$pace * is_fast)
+  if (!any(is_fast) || fastest %in% nearest_of(starts, changes$from)) {
     return(c(
       i = "The curve moves too fast for so long a gap. Only more times, or a shape in the formula,
            can fill it."
     ))
   }
-  proposed <- format_times(sort(c(starts, changes$from[[fastest]])), frame$time)
+  known <- model_events(fit$model, frame$time)
+  known <- if (length(known) > 0) known else study_start(frame, visit_series(frame))
+  proposed <- format_times(sort(unique(c(known, changes$from[[fastest]]))), frame$time)
   written <- if (is.object(frame$time$prototype)) encodeString(proposed, quote = '"') else proposed
   c(i = paste0(
     "The cause is a fast change after ", format_times(changes$from[[fastest]], frame$time),
@@ -62,9 +65,9 @@ explain_gap <- function(fit, least_ratio = 4) {
 }
 
 # The `pace` at which the rows' average moves `from` each visit to the next, on a clock with this
-# `warp` and these `starts`. Visits with windows are taken together, in as many runs of rows as a
-# subject has visits.
-visit_changes <- function(frame, starts, warp) {
+# `warp` and these `starts`; and whether that move `is_clear`, by Bonferroni's test at 5%. Visits
+# with windows are taken together, in as many runs of rows as a subject has visits.
+visit_changes <- function(frame, starts, warp, sigma) {
   time <- frame$time$value[frame$present]
   values <- present_values(frame)
   n_visits <- max(lengths(visit_series(frame)), 2)
@@ -74,5 +77,9 @@ visit_changes <- function(frame, starts, warp) {
   from <- unname(utils::head(at, -1))
   since <- pmax(from - starts[pmax(findInterval(from, starts), 1)], 0)
   elapsed <- if (is.finite(warp)) log1p(diff(at) / (warp + since)) else diff(at)
-  list(from = from, pace = unname(abs(diff(tapply(values, visit, mean))) / elapsed))
+  moves <- as.vector(abs(diff(tapply(values, visit, mean))))
+  variances <- max(stats::var(values - stats::ave(values, visit)), sigma^2) / c(table(visit))
+  errors <- sqrt(utils::head(variances, -1) + variances[-1])
+  is_clear <- moves > stats::qnorm(1 - 0.025 / length(moves)) * errors
+  list(from = from, pace = moves / as.vector(elapsed), is_clear = unname(is_clear))
 }

@@ -31,6 +31,17 @@ test_that("a gap's warning names the missing event, which then mends it", {
   expect_no_warning(predict(update(fit, events = c(0, 180)), data.frame(day = 320)))
 })
 
+test_that("a gap's warning takes neither chance nor the start of a run-in for an event", {
+  set.seed(1)
+  rows <- trial_rows(20, 20, c(-14, -0.1, 0, 1:6 * 14, 300))
+  rows$z <- 4 + 0.3 * sin(rows$day / 12) + subject_normals(rows, 0.3) + rnorm(400, 0, 0.3)
+  in_gap <- \(rows) predict(fit_trial(rows, events = double()), data.frame(day = 190))
+  expect_warning(in_gap(rows), "Only more times")
+  rows <- trial_rows(20, 20, c(-200, 0, 3, 7, 14, 28, 300))
+  rows$z <- 4 - 1.5 * (rows$day > 0) + subject_normals(rows, 0.3) + rnorm(280, 0, 0.3)
+  expect_warning(in_gap(rows), "events\\s+=\\s+c\\(0\\)")
+})
+
 test_that("events are read through visit windows and missed visits, but not from random times", {
   set.seed(1)
   events_of <- \(rows) schedule_events(model_frame(day ~ 1, rows, "day", "id"))
