@@ -191,7 +191,8 @@ choose_kernels <- function(frame, stationary, build, survey, adapt) {
   }
   # The adaptive kernels are also rougher, which alone is no reason to change.
   needed <- least_gain + length(adaptive$parameters) - length(stationary$parameters)
-  if (gain > needed && gain_over(adaptive, survey(build(kernel_matern(5 / 2)))) > needed) {
+  rough <- \() survey(c(build(kernel_matern(5 / 2)), pivots = adaptive$model$pivots))
+  if (gain > needed && gain_over(adaptive, rough()) > needed) {
     return(c(adaptive, why = "adaptive, since the curves' pace or spread changes over time"))
   }
   why <- c("which suits these data", "since no warp bridges the gaps")[[1 + (unbridged > 0)]]
