@@ -15,8 +15,9 @@ with_given <- function(fit, given, call = caller_env()) {
   if (length(absent) > 0) {
     stop_limen("{.arg given} needs the response's {.field {absent}}.", "data", call = call)
   }
-  is_new <- is_unseen_response(fit, given, call)
-  is_repeated <- has_response(new_response(fit, given, call)) & !is_new
+  response <- new_response(fit, given, call)
+  is_new <- is_unseen_response(fit, given, response)
+  is_repeated <- has_response(response) & !is_new
   if (any(is_repeated)) {
     inform_limen("The fit has {describe_rows(is_repeated)} of {.arg given} already.")
   }
@@ -25,10 +26,9 @@ with_given <- function(fit, given, call = caller_env()) {
 
 response_columns <- \(fit) intersect(all.vars(fit$frame$formula[[2]]), names(fit$data))
 
-# Whether each row of `data` has a response that is not that of a fitted row at the same place.
-is_unseen_response <- function(fit, data, call) {
+# Whether each row of `data` has a `response` that is not that of a fitted row at the same place.
+is_unseen_response <- function(fit, data, response) {
   frame <- fit$frame
-  response <- new_response(fit, data, call)
   columns <- c(frame$time$name, frame$subject$name, frame$group$name, all.vars(frame$formula[[3]]))
   # Without subjects, only the other columns can tell a replicate from a row that is there already.
   if (is.null(frame$subject$name)) {
@@ -49,7 +49,7 @@ inform_unused_responses <- function(fit, newdata, given) {
     return(invisible())
   }
   is_unused <- tryCatch(
-    suppressWarnings(is_unseen_response(fit, newdata, NULL)),
+    suppressWarnings(is_unseen_response(fit, newdata, new_response(fit, newdata, NULL))),
     limen_error = \(unreadable) FALSE
   )
   if (any(is_unused)) {

@@ -23,8 +23,8 @@ const REVIVED_SHARE: f64 = 0.05;
 /// The sd of the log of a mean curve's drift, on the side below the response's spread.
 const DRIFT_SD: f64 = 0.35;
 /// A group whose subjects differ in their response can pass its mean response off as theirs. A
-/// prior sd of `d` spreads lets `n` subjects, who respond by one spread, shrink it by `1 / (n
-/// d^2)`. This keeps that under 5% from five subjects up.
+/// prior sd of `d` spreads lets `n` subjects, who respond by one spread, shrink it by
+/// `1 / (n d^2)`. This keeps that under 5% from five subjects up.
 pub(super) const LEAST_RESPONSE: f64 = 2.0;
 /// The least length scale of a smooth mean, as a share of the span.
 const FINEST_SMOOTH: f64 = 0.02;

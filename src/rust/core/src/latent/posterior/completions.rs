@@ -68,6 +68,28 @@ impl From<Draws> for Completions {
     }
 }
 
+/// How many completions each set of an average takes, and the points that the sets share.
+pub struct Budget {
+    n_sets: usize,
+    n: usize,
+    /// Absent where too many rows are censored for weighted draws.
+    points: Option<Points>,
+}
+
+impl Budget {
+    pub fn new(data: &Data, n_sets: usize) -> Self {
+        let n = (8_000_000 / data.n_rows()).clamp(BATCH, MOST_TO_AVERAGE);
+        let n = match n_sets * BATCH > MOST_TO_AVERAGE {
+            true => BATCH / 2,
+            false => (n / n_sets).next_multiple_of(BATCH).min(n),
+        };
+        let n_censored = data.censored.len();
+        let points =
+            (n_censored <= MOST_FOR_WEIGHTED).then(|| Points::new(BATCH.min(n), n_censored));
+        Self { n_sets, n, points }
+    }
+}
+
 /// The censored values given everything observed, with the mean integrated out.
 pub struct Conditional<'a> {
     covariance: Box<dyn Covariance>,
@@ -115,22 +137,15 @@ impl<'a> Conditional<'a> {
         Ok(draw_by_chains(&self.proposal()?, n, seed, self.control)?.into())
     }
 
-    /// Completions to average over, as one of `n_sets`. Their number depends on the data alone.
-    pub fn represent(&self, n_sets: usize, purpose: Purpose, seed: u64) -> Result<Completions> {
-        let n_censored = self.data.censored.len();
-        if n_censored == 0 {
+    /// Completions to average over, as one of the `budget`'s sets.
+    pub fn represent(&self, budget: &Budget, purpose: Purpose, seed: u64) -> Result<Completions> {
+        if self.data.censored.is_empty() {
             return self.draw(1, seed);
         }
-        let proposal = self.proposal()?;
-        let n = (8_000_000 / self.data.n_rows()).clamp(BATCH, MOST_TO_AVERAGE);
-        let n = match n_sets * BATCH > MOST_TO_AVERAGE {
-            true => BATCH / 2,
-            false => (n / n_sets).next_multiple_of(BATCH).min(n),
-        };
-        if n_censored <= MOST_FOR_WEIGHTED {
-            let points = Points::new(BATCH.min(n), n_censored);
+        let (proposal, &Budget { n_sets, n, .. }) = (self.proposal()?, budget);
+        if let Some(points) = &budget.points {
             let weighted =
-                proposal.weighted_draws(&points, n / points.size(), seed, self.control)?;
+                proposal.weighted_draws(points, n / points.size(), seed, self.control)?;
             let effective_size = weighted.effective_size();
             if effective_size > 0.25 * n as f64 {
                 let sampler = Sampler::Importance { effective_size };

@@ -1,5 +1,6 @@
 //! The posterior of targets. Given a completion it is normal, with the mean integrated out.
 
+use super::completions::Budget;
 use crate::covariance::Predictor;
 use crate::error::Result;
 use crate::latent::{
@@ -9,6 +10,7 @@ use crate::linalg::{Matrix, View, add_product, dot, flatten};
 use crate::parallel::ParallelMap;
 use crate::random::{Stream, gaussian_matrix, stream, subseed};
 use crate::runtime::Control;
+use std::sync::LazyLock;
 
 /// The components that set a mixture's bins, and the columns handled at a time.
 const PILOT: usize = 32;
@@ -46,7 +48,7 @@ struct Kriging<'a> {
 impl<'a> Targets<'a> {
     /// Completions under each row of `parameters`.
     pub fn sample(&self, parameters: View, purpose: Purpose, seed: u64) -> Result<Vec<Sample>> {
-        let parameters_count = parameters.nrows();
+        let budget = LazyLock::new(|| Budget::new(self.data, parameters.nrows()));
         let sample = |index: usize| {
             let parameters = flatten(parameters.subrows(index, 1));
             let conditional =
@@ -54,7 +56,7 @@ impl<'a> Targets<'a> {
             let seed = subseed(seed, index as u64);
             let completions = match purpose {
                 Purpose::Draws(n) => conditional.draw(n, seed),
-                _ => conditional.represent(parameters_count, purpose, seed),
+                _ => conditional.represent(&budget, purpose, seed),
             }?;
             Ok(Sample {
                 parameters,
