@@ -9,6 +9,7 @@
 #'
 #' With `below` or `above`, it compares the shares of each group's measurements that lie there, such
 #' as the share suppressed. Those stay sound where so many rows are censored that a mean does not.
+#' There, each share is taken to be no surer than a count of the nearest visit's rows.
 #'
 #' The pointwise band holds the difference at any one time. The simultaneous band holds the whole
 #' curve: use it to ask whether the groups differ at *some* time. It is the posterior mean plus and
@@ -171,7 +172,8 @@ share_source <- function(fit, rows, units, baselines, call = caller_env()) {
     stop_limen("A share needs {.arg transform} to be monotone over the data.", call = call)
   }
   limits <- vctrs::vec_rep(limits, n_units(fit$frame$group))
-  list(draw = \(n) draw_shares(fit, targets, limits, n, baselines, call), check = \(...) NULL)
+  modelled <- \(n) draw_shares(fit, targets, limits, n, baselines, call)
+  list(draw = \(n) spread_as_counts(fit, targets, modelled(n), limits), check = \(...) NULL)
 }
 
 describe_share <- function(response, cutoffs) {

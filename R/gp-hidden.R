@@ -17,8 +17,9 @@ nearest_visits <- function(frame, group, times) {
   first <- findInterval(nearest, time, left.open = TRUE) + 1
   last <- findInterval(nearest, time)
   reach <- pmax(size - (last - first + 1), 0) %/% 2
-  ends <- list(first = pmax(first - reach, 1), last = pmin(last + reach, length(rows)))
-  c(list(rows = rows, nearest = nearest), ends)
+  width <- pmin(last - first + 2 * reach, length(rows) - 1)
+  first <- pmin(pmax(first - reach, 1), length(rows) - width)
+  list(rows = rows, nearest = nearest, first = first, last = first + width)
 }
 
 # The mean over each of those `visits` of the `values`, which are one for each row of the frame.

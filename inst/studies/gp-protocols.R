@@ -40,6 +40,7 @@ compare_arms <- function(d, has_windows) {
   )
   welch <- t.test(mean ~ arm, subjects)
   ancova <- unname(confint(lm(mean ~ arm + base, subjects))["arm", ])
+  as_reported <- unname(confint(lm(mean ~ arm + pmax(base, d$limit), subjects))["arm", ])
   truth <- mean(d$effect(seq(d$window[[1]], d$window[[2]], length.out = 500)))
   data.frame(
     coverage = holds(plain$.lower, plain$.upper, truth),
@@ -51,24 +52,29 @@ compare_arms <- function(d, has_windows) {
     equal_width = equal$.upper - equal$.lower,
     ancova_coverage = holds(ancova[[1]], ancova[[2]], truth),
     ancova_width = diff(ancova),
+    with_censored_baseline = diff(as_reported),
     has_events = any(grepl("Events:", utils::capture.output(print(fit))))
   )
 }
 
-# Each arm's mean and share suppressed at the last visit.
+# Each arm's mean and share suppressed at the last visit, and the difference of the shares.
 assess_suppression <- function(d, has_windows, truth) {
   fit <- fit_protocol(simulate_protocol(d, has_windows), d)
   last <- data.frame(t = max(d$visits))
   means <- catch_warning(predict(fit, last), "cannot be trusted")
   shares <- predict(fit, last, type = "response", below = d$limit)
+  gap <- compare_curves(fit, last, below = d$limit, n = 960)
   covered <- holds(means$value$.lower, means$value$.upper, truth$mean)
   data.frame(
     mean_covered = t(covered),
     tail_warned = means$warned,
-    covered_or_warned = all(covered) || means$warned,
+    covered_or_warned = t(covered | means$warned),
+    both_or_warned = all(covered) || means$warned,
     share_error = t(shares$.probability - truth$share),
     share_width = t(shares$.probability_upper - shares$.probability_lower),
-    share_covered = t(holds(shares$.probability_lower, shares$.probability_upper, truth$share))
+    share_covered = t(holds(shares$.probability_lower, shares$.probability_upper, truth$share)),
+    difference_width = gap$.upper - gap$.lower,
+    difference_covered = holds(gap$.lower, gap$.upper, diff(truth$share))
   )
 }
 

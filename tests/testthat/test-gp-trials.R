@@ -63,6 +63,12 @@ test_that("where most rows are censored, a share is no surer than a count", {
   expect_lt(predict(fit, last, type = "response", below = -1)$.probability_upper[[1]], 0.02)
 })
 
+test_that("the nearest visit has all its rows at either end of a trial with visit windows", {
+  rows <- transform(trial_rows(15, 15), day = day + id / 10)
+  visits <- nearest_visits(model_frame(day ~ 1, rows, "day", "id", "arm"), 1, range(rows$day))
+  expect_equal(visits[c("first", "last")], list(first = c(1, 91), last = c(15, 105)))
+})
+
 test_that("under rebound the mean is warned of, and the share is right", {
   set.seed(1)
   rows <- trial_rows(30, 30)
@@ -85,6 +91,8 @@ test_that("under rebound the mean is warned of, and the share is right", {
   expect_true(all(shares$.probability_lower < seen & seen < shares$.probability_upper))
   difference <- compare_curves(fit, last, below = log10(50))
   expect_within(difference$.fitted, diff(shares$.probability), 0.015)
+  binomial_sd <- sqrt(sum(shares$.probability * (1 - shares$.probability)) / 30)
+  expect_within(difference$.sd / binomial_sd, 1, 0.07)
   ratio <- compare_curves(fit, last, below = 50, transform = \(x) 10^x, contrast = "ratio")
   expect_within(ratio$.fitted, shares$.probability[[2]] / shares$.probability[[1]], 0.04)
 
