@@ -100,6 +100,7 @@ an analysis of covariance would. The baseline may be censored.
 
 With \code{below} or \code{above}, it compares the shares of each group's measurements that lie there, such
 as the share suppressed. Those stay sound where so many rows are censored that a mean does not.
+There, each share is taken to be no surer than a count of the nearest visit's rows.
 
 The pointwise band holds the difference at any one time. The simultaneous band holds the whole
 curve: use it to ask whether the groups differ at \emph{some} time. It is the posterior mean plus and
