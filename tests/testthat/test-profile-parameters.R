@@ -61,3 +61,18 @@ test_that("a real state, or a real moving average, is found by the plain ratio w
   ratio <- 2 * (arima(LakeHuron, c(1, 0, 1))$loglik - arima(LakeHuron, c(1, 0, 0))$loglik)
   expect_within(tidy(fit)$p.value[[3]] / pchisq(ratio, 1, lower.tail = FALSE), 1, 0.02)
 })
+
+test_that("a length scale whose warp has run off has no lower end", {
+  set.seed(1)
+  rows <- expand.grid(day = 0:5, id = 1:30)
+  rows$y <- rnorm(30, 4, 0.6)[rows$id] + rnorm(30, -0.3, 0.15)[rows$id] * rows$day +
+    rnorm(180, 0, 0.25)
+  own <- kernel_growing(kernel_warped())
+  fit <- censored_gp(y ~ day, rows, day, id, kernel = kernel_se(), subject_kernel = own)
+  expect_gt(coef(fit)[["subject_warp"]], 1000)
+  expect_no_warning(ends <- confint(fit, "subject_lengthscale"))
+  expect_equal(ends[[1]], 0)
+  # A clock that is all but plain depends only on the product of the two.
+  shorter <- coef(fit)[c("subject_lengthscale", "subject_warp")] * c(0.01, 100)
+  expect_within(logLik(suppressWarnings(update(fit, fixed = shorter))), logLik(fit), 0.05)
+})

@@ -104,6 +104,18 @@ impl<L: Likelihood> Profile<L> {
         Ok(trace)
     }
 
+    /// Whether the way to this `side` of the top leads at once past a coordinate's bound. Only the
+    /// range would then stop the quantity, as it does a length scale whose warp has run off.
+    pub(super) fn leaves_range(&self, spring: &Spring, side: f64) -> Result<bool> {
+        let (point, trace) = (&self.top.point, self.trace(spring, &self.top)?);
+        let slopes = self.slopes(&spring.quantities, point);
+        Ok(self.bounds.iter().enumerate().any(|(i, &bounds)| {
+            let is_outward = (side * trace[(i, 0)] > 0.0) == (2.0 * point[i] > bounds.0 + bounds.1);
+            let carries_most = slopes[(i, 0)] * trace[(i, 0)] > 0.5;
+            is_on_bound(point[i], bounds) && is_outward && carries_most
+        }))
+    }
+
     /// The slope of the profile log-likelihood by each quantity.
     pub(super) fn profile_slopes(&self, spring: &Spring, place: &Place<L>) -> Result<Vec<f64>> {
         Ok(apply(

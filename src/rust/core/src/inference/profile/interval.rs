@@ -59,6 +59,11 @@ impl<L: Likelihood> Profile<L> {
             converged: converged && is_credible.get(),
         };
 
+        if matches!(quantity, Quantity::Parameter(_, Link::Log))
+            && self.leaves_range(&spring, side)?
+        {
+            return Ok(answer(f64::INFINITY, true));
+        }
         let (mut bracket, mut inner) = (Bracket::from(0.0), None);
         let mut aim = bracket.next(wanted * spring.errors[0], unit);
         // What the exact likelihood adds to the fall, and which second chances have been taken.
