@@ -32,6 +32,8 @@ const WIDEST: f64 = 2.0;
 const TIGHT: f64 = 0.5;
 /// A step towards the wanted slope is at most this many standard deviations.
 const LONGEST_STEP: f64 = 2.0;
+/// Where the posterior flattens out, a step takes at least this share of the mode's curvature.
+const LEAST_CURVATURE: f64 = 0.5;
 /// Each side of an axis is probed this many standard deviations out.
 const PROBE: f64 = 1.7;
 /// A side's spread stays within these multiples of what the curvature gives.
@@ -83,17 +85,43 @@ pub fn plausible_parameters(
             add_multiple(&mut point, mean + sd * sign(k), axis);
         }
         keep_within(&mut point, space);
-        let slope = (n_loose < axes.len()).then(|| near_mode().gradient(&point));
-        if let Some(slope) = unless_infeasible(slope.transpose())?.flatten() {
-            for (k, axis) in axes.iter().enumerate().skip(n_loose) {
-                let step = dot(&slope, axis) + sign(k);
-                add_multiple(&mut point, step.clamp(-LONGEST_STEP, LONGEST_STEP), axis);
-            }
-            keep_within(&mut point, space);
-        }
+        let signs: Vec<f64> = (n_loose..axes.len()).map(sign).collect();
+        onto_ridge(&mut point, &axes[n_loose..], &signs, near_mode(), space)?;
         Ok(space.parameters(&point))
     };
     (0..=prime).par_map(member).collect()
+}
+
+/// Moves `point` along the tight `axes`, until the posterior falls by about `signs` along each. The
+/// first step takes the mode's curvature, and the second the one that the first step met (Barzilai
+/// and Borwein 1988).
+fn onto_ridge(
+    point: &mut [f64],
+    axes: &[Vec<f64>],
+    signs: &[f64],
+    mut profile: Concentrated,
+    space: &dyn Space,
+) -> Result<()> {
+    let mut last: Option<(Vec<f64>, Vec<f64>)> = None;
+    for _ in 0..if axes.is_empty() { 0 } else { 2 } {
+        let Some(slope) = unless_infeasible(profile.gradient(point))? else {
+            break;
+        };
+        let miss = |(axis, sign): (&Vec<f64>, &f64)| dot(&slope, axis) + sign;
+        let misses: Vec<f64> = axes.iter().zip(signs).map(miss).collect();
+        let curvature = last.map_or(1.0, |(steps, before)| {
+            let met = (dot(&steps, &before) - dot(&steps, &misses)) / dot(&steps, &steps);
+            met.max(LEAST_CURVATURE)
+        });
+        let step = |miss: &f64| (miss / curvature).clamp(-LONGEST_STEP, LONGEST_STEP);
+        let steps: Vec<f64> = misses.iter().map(step).collect();
+        for (axis, &step) in axes.iter().zip(&steps) {
+            add_multiple(point, step, axis);
+        }
+        keep_within(point, space);
+        last = Some((steps, misses));
+    }
+    Ok(())
 }
 
 fn keep_within(point: &mut [f64], space: &dyn Space) {
