@@ -160,7 +160,7 @@ impl Gp {
                 engine.series_from(kernel, purpose),
             );
             curve.most_pivots = structure.most_pivots;
-            curve.responds = structure.spreads.is_some() && kernel.n_warps() > 0;
+            curve.responds = structure.spreads.is_some();
             curve
         };
         let purpose = match structure.subject {

@@ -286,7 +286,9 @@ impl Space for CurveSpace {
         let shortfall = match (self.has_drift, self.responds) {
             (false, _) => 0.0,
             (true, false) => point[1] - point[0],
-            // Wiggles add to the drift but not to the response, so a share under one counts as one.
+            (true, true) if self.kernel.n_warps() == 0 => LEAST_RESPONSE.ln() + point[1] - point[0],
+            // Under a warp, wiggles add to the drift but not to the response, so a share under one
+            // counts as one.
             (true, true) => (LEAST_RESPONSE * point[1].exp().hypot(1.0)).ln() - point[0],
         };
         let shortfall = shortfall.max(0.0);
