@@ -207,13 +207,12 @@ test_that("a threshold in the wrong units and a time in `at` each get their way 
 
 test_that("a stationary curve keeps nine tenths of a difference between straight lines", {
   set.seed(2)
-  rows <- expand.grid(day = c(0, 30, 90, 180, 270, 360), id = 1:38)
-  is_treated <- 1:38 > 24
-  rows$arm <- as.integer(is_treated[rows$id])
-  slopes <- rnorm(38, -0.3 - 0.6 * is_treated, 0.2 + 0.35 * is_treated) / 360
-  rows$y <- rnorm(38, 3.2, 0.45)[rows$id] + slopes[rows$id] * rows$day + rnorm(228, 0, 0.2)
+  rows <- trial_rows(24, 14, c(0, 30, 90, 180, 270, 360))
+  is_treated <- rows$arm == "B"
+  slope <- -0.3 - 0.6 * is_treated + (0.2 + 0.35 * is_treated) * subject_normals(rows, 1)
+  rows$y <- 3.2 + subject_normals(rows, 0.45) + slope * rows$day / 360 + rnorm(228, 0, 0.2)
   fit <- censored_gp(y ~ 1, rows, day, id, arm)
   expect_false("warp" %in% names(coef(fit)))
   change <- compare_curves(fit, stat = "change", from = 0, to = 360)$.fitted
-  expect_within(change / (360 * coef(lm(y ~ arm * day, rows))[["arm:day"]]), 1, 0.1)
+  expect_within(change / (360 * coef(lm(y ~ arm * day, rows))[["armB:day"]]), 1, 0.1)
 })

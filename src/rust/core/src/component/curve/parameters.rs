@@ -283,15 +283,17 @@ impl Space for CurveSpace {
     /// Magnitude over share is how far a curve drifts over the span. Taking a mean curve for flat
     /// would hide a slow drift between groups, so that is seldom far below the response's spread.
     fn weak_log_prior(&self, point: &[f64]) -> f64 {
-        let shortfall = match (self.has_drift, self.responds) {
-            (false, _) => 0.0,
-            (true, false) => point[1] - point[0],
-            (true, true) if self.kernel.n_warps() == 0 => LEAST_RESPONSE.ln() + point[1] - point[0],
-            // Under a warp, wiggles add to the drift but not to the response, so a share under one
-            // counts as one.
-            (true, true) => (LEAST_RESPONSE * point[1].exp().hypot(1.0)).ln() - point[0],
+        if !self.has_drift {
+            return self.shares.weak_log_prior(point);
+        }
+        let least = if self.responds { LEAST_RESPONSE } else { 1.0 };
+        // Under a warp, wiggles add to the drift but not to the response, so a share under one
+        // counts as one.
+        let log_share = match self.responds && self.kernel.n_warps() > 0 {
+            true => point[1].exp().hypot(1.0).ln(),
+            false => point[1],
         };
-        let shortfall = shortfall.max(0.0);
+        let shortfall = (least.ln() + log_share - point[0]).max(0.0);
         self.shares.weak_log_prior(point) - 0.5 * (shortfall / DRIFT_SD).powi(2)
     }
 }

@@ -102,8 +102,11 @@ fn onto_ridge(
     mut profile: Concentrated,
     space: &dyn Space,
 ) -> Result<()> {
+    if axes.is_empty() {
+        return Ok(());
+    }
     let mut last: Option<(Vec<f64>, Vec<f64>)> = None;
-    for _ in 0..if axes.is_empty() { 0 } else { 2 } {
+    for _ in 0..2 {
         let Some(slope) = unless_infeasible(profile.gradient(point))? else {
             break;
         };
