@@ -66,9 +66,11 @@ plot_arma_series <- function(fit, n_ahead, newdata, subjects, view, call = calle
   if (!any(in_window(target_time, view))) {
     stop_limen("No row lies between {.arg from} and {.arg to}.", call = call)
   }
-  answer <- arma_bands(fit, targets, view$level, "subject", view$units, call = call)
+  is_estimated <- allows_for_estimation(fit)
+  answer <- arma_bands(fit, targets, view$level, "subject", view$units$scores, is_estimated, call)
   warn_unmixed(answer$sampler)
-  bands <- tibble::tibble(!!!answer$bands, .time = target_time)
+  bands <- in_user_units(answer$bands, view$units, answer$quantiles)
+  bands <- tibble::tibble(!!!bands, .time = target_time)
   bands$.is_asked <- seq_along(target_time) > length(target_time) - length(ahead$rows)
   points <- observation_table(times, frame$lower, frame$upper)
   if (!is.null(units$name)) {

@@ -1,17 +1,17 @@
 #' Forecast a censored ARMA series
 #'
 #' Predicts the uncensored response. Intervals allow for the censored values, so they are wider,
-#' and skewed, after a censored run. Like those of [stats::arima()], they take the parameters as
-#' known unless `parameters = "estimated"`. Ask for that when the chance of passing a limit rests on
-#' a short series or on a trend. The paths from [curve_draws()] always allow for the estimation.
+#' and skewed, after a censored run. They also allow for the estimation of the parameters, which
+#' those of [stats::arima()] do not. That matters most in a short series, and under a trend.
 #'
 #' * With `n_ahead`, it forecasts that many periods past the end of each series.
 #' * With `newdata`, it predicts those rows given all the data. Their times may lie inside the
 #'   series, which gives the posterior of a censored or missing value. Rows without a time column
 #'   are the next periods, in order.
-#' * With neither, it predicts each fitted row from the periods before it, and from the estimates of
-#'   any random effects. `fitted()` gives these. They are `NA` in the rows that set an integrated
-#'   series' levels, and approximate until each such row that is censored has an exact successor.
+#' * With neither, it predicts each fitted row from the periods before it, at the estimates of the
+#'   parameters and of any random effects. `fitted()` gives these, and the residuals rest on them.
+#'   They are `NA` in the rows that set an integrated series' levels, and approximate until each
+#'   such row that is censored has an exact successor.
 #'
 #' @inheritSection prediction-units Your own units
 #' @inheritParams prediction-units
@@ -25,8 +25,9 @@
 #'   * `"response"`: a measurement.
 #'   * `"subject"`: the series itself, without the error of any replicates.
 #'   * `"mean"`: the formula's mean, such as a trend, with Wald's t interval.
-#' @param parameters `"known"`, or `"estimated"` to average the prediction over the uncertainty of
-#'   the estimates. That needs `newdata` or `n_ahead`.
+#' @param parameters A string, for `newdata` or `n_ahead`. `"estimated"` averages the prediction
+#'   over up to 64 values from the parameters' posterior, the same on every call; a long series gets
+#'   fewer. `"known"` takes the parameters to be their estimates.
 #' @return A tibble with `.fitted`, `.sd`, `.lower` and `.upper`. Forecasts from a fit without a
 #'   time column are numbered in `.period`, which `newdata` may give too.
 #'   The attribute `sampler` is as in [predict.limen_gp()].
@@ -46,7 +47,7 @@ predict.limen_arma <- function(
   transform = NULL,
   below = NULL,
   above = NULL,
-  parameters = c("known", "estimated"),
+  parameters = c("estimated", "known"),
   given = NULL
 ) {
   fit <- with_given(as_solved(check_fit(object)), given)
@@ -54,9 +55,9 @@ predict.limen_arma <- function(
   check_level(level)
   type <- check_arma_type(type, fit)
   units <- prediction_units(transform, below, above, fit$frame)
-  is_estimated <- asks_for_estimation(parameters)
+  is_estimated <- allows_for_estimation(fit, parameters)
   is_one_step <- is.null(newdata) && is.null(n_ahead) && type != "mean"
-  if (is_one_step && is_estimated) {
+  if (is_one_step && identical(parameters, "estimated")) {
     stop_limen("{.code parameters = \"estimated\"} needs {.arg newdata} or {.arg n_ahead}.")
   }
   targets <- if (!is_one_step) requested_targets(fit, newdata, n_ahead, type)
@@ -78,11 +79,11 @@ predict_arma <- function(fit, targets, level, type, units, is_estimated, call) {
     return(predict_one_step(fit, level, type, units, call))
   }
   answer <- if (type == "mean") {
-    arma_mean_bands(fit, targets, level, units)
+    c(mean_bands(fit, targets$parts, level), list(sampler = list(method = "none")))
   } else {
-    arma_bands(fit, targets, level, type, units, is_estimated, call)
+    arma_bands(fit, targets, level, type, units$scores, is_estimated, call)
   }
-  with_sampler(add_columns(targets$data, at_every_row(answer$bands, targets)), answer$sampler)
+  prediction_table(answer, targets, units)
 }
 
 check_arma_type <- function(type, fit, call = caller_env()) {
@@ -91,18 +92,6 @@ check_arma_type <- function(type, fit, call = caller_env()) {
     stop_limen("An integrated series has no mean; use {.code type = \"subject\"}.", call = call)
   }
   type
-}
-
-at_every_row <- function(bands, targets) lapply(bands, scatter, targets$rows, nrow(targets$data))
-
-# `units` for some of the `size` rows of a result.
-units_at_rows <- function(units, rows, size) {
-  for (name in c("below", "above")) {
-    if (!is.null(units[[name]])) {
-      units[[name]] <- recycle_to(units[[name]], size, name, units$call)[rows]
-    }
-  }
-  units
 }
 
 # Beyond this many censored rows, predictions use only the rows near their targets.
@@ -123,56 +112,49 @@ relevant_rows <- function(fit, targets, most = most_redrawn_rows, call = caller_
   if (length(kept) > 0) rows[kept] else rows
 }
 
+# The core integrates out the mean's coefficients that are not `known`, under each row of `draws`.
 query_arma <- function(
   fit,
   targets,
   request,
   known = fit$coefficients,
+  draws = t(known),
   rows = arma_rows(fit$frame, fit$model),
   call = caller_env()
 ) {
-  request$parameters <- request$parameters %||% t(fit$coefficients[covariance_names(fit)])
+  request$parameters <- draws[, covariance_names(fit), drop = FALSE]
   input <- c(arma_input(fit, known, rows, targets), request)
   query_core(\(x) .Call(wrap__arma_query, x), input, targets$parts, known, "Predicting", call)
 }
 
-# The `bands` at the targets' `rows`, in `units`, and the `sampler`.
+# The `bands` at the targets' `rows`, their `quantiles` at any `scores`, and the `sampler`.
 arma_bands <- function(
   fit,
   targets,
   level,
   type = "subject",
-  units = NULL,
+  scores = NULL,
   is_estimated = FALSE,
   call = caller_env()
 ) {
-  request <- list(
-    want = "bands",
-    level = level,
-    seed = constant_seed,
-    measured = type == "response",
-    scores = units$scores
-  )
-  answer <- if (is_estimated) {
-    m <- affordable_parameters(sum(is_censored_row(fit$frame)), most_band_parameters)
-    request$parameters <- with_constant_seed(plausible_arma_parameters(fit, m, call))
-    query_arma(fit, targets, request, fixed_values(fit), call = call)
-  } else {
-    query_arma(fit, targets, request, rows = relevant_rows(fit, targets, call = call), call = call)
+  rows <- relevant_rows(fit, targets, call = call)
+  query <- function(known, scores, ...) {
+    request <- list(want = "bands", level = level, seed = constant_seed, scores = scores)
+    request$measured <- type == "response"
+    query_arma(fit, targets, request, known, ..., rows = rows, call = call)
   }
-  units <- units_at_rows(units, targets$rows, nrow(targets$data))
-  list(bands = in_user_units(answer$bands, units, answer$quantiles), sampler = answer$sampler)
-}
-
-arma_mean_bands <- function(fit, targets, level, units) {
-  found <- estimate_contrasts(fit$inference, targets$parts$design)
-  fitted <- found$estimate + targets$parts$offset
-  sd <- found$se
-  df <- found$df
-  reach <- sd * stats::qt((1 + level) / 2, df)
-  bands <- list(.fitted = fitted, .sd = sd, .lower = fitted - reach, .upper = fitted + reach)
-  units <- units_at_rows(units, targets$rows, nrow(targets$data))
-  list(bands = in_user_units(bands, units, df = df), sampler = list(method = "none"))
+  if (!is_estimated || length(targets$points$period) == 0) {
+    return(query(fit$coefficients, scores))
+  }
+  share <- sampler_share(fit, rows, length(targets$points$period))
+  if (length(rows) == stats::nobs(fit)) {
+    # So many rows as to afford no pair leave little doubt of the covariance, unless it has levels.
+    m <- affordable_draws(share, fewest = if (length(fit$random) > 0) 2 else 1)
+    return(query(fixed_values(fit), scores, parameter_draws(fit, m)))
+  }
+  # A window says little of the mean, so its coefficients are drawn too. Each draw then takes a
+  # whole query, with about eight times the completions.
+  mix_bands(parameter_draws(fit, affordable_draws(8 * share, 16)), query, level, scores, call)
 }
 
 predict_one_step <- function(fit, level, type, units, call = caller_env()) {
@@ -208,5 +190,6 @@ predict_one_step <- function(fit, level, type, units, call = caller_env()) {
 #' @export
 predict_effects.limen_arma <- function(fit, targets, n) { # nolint: object_name_linter.
   request <- list(want = "bands", level = 0.95, seed = constant_seed)
-  query_arma(fit, without_series(fit, targets, n), request, fixed_values(fit))$bands
+  targets <- without_series(fit, targets, n)
+  query_arma(fit, targets, request, fixed_values(fit), t(fit$coefficients))$bands
 }

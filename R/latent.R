@@ -128,27 +128,12 @@ read_core_fit <- function(result, frame, parameters, fixed, advise = \(estimates
   )
 }
 
-# `m` rows of the covariance's parameters, from the normal approximation to their estimates. The
-# mean's coefficients are left to the core, which draws them exactly given these.
-draw_parameters <- function(fit, m, is_valid = function(values) TRUE, own = covariance_names(fit)) {
-  estimate <- fit$coefficients[own]
-  is_log <- fit$links[own] == "log"
-  units <- ifelse(is_log, estimate, 1)
-  covariance <- fit$vcov[own, own, drop = FALSE] / outer(units, units)
-  spectrum <- eigen(replace(covariance, is.na(covariance), 0), symmetric = TRUE)
-  root <- spectrum$vectors %*% (sqrt(pmax(spectrum$values, 0)) * t(spectrum$vectors))
-  draw_one <- function(index) {
-    for (attempt in seq_len(1000)) {
-      shift <- drop(root %*% stats::rnorm(length(own)))
-      values <- ifelse(is_log, estimate * exp(shift), estimate + shift)
-      # Past a factor of 20 the approximation says nothing, and the arithmetic may fail.
-      if (all(abs(shift[is_log]) < 3) && is_valid(values)) {
-        return(values)
-      }
-    }
-    stop_limen("The parameters are too uncertain to draw; simplify the model.", "numerical")
-  }
-  matrix(unlist(lapply(seq_len(m), draw_one)), m, byrow = TRUE)
+# The share of the work allowed that one value of the parameters takes. Each needs its own sampler,
+# whose cost grows with the square of the censored `rows`, and its own pass over those and the
+# targets.
+sampler_share <- function(fit, rows, n_targets = 0) {
+  n_censored <- sum(is_censored_row(fit$frame)[rows])
+  n_censored^2 / 2e6 + (length(rows) + n_targets) / if (n_censored > 0) 4e4 else 4e5
 }
 
 # The matrix for `draw_completions()`, from a query for the draws at the rows `gaps`.

@@ -3,12 +3,13 @@
 #' Predicts for the population, for a subject in the data, or for a new one. A label that the fit
 #' has not seen is a new subject, whose own effects are unknown and widen its interval.
 #'
-#' The population's mean has a t interval with Satterthwaite's degrees of freedom, as in emmeans,
-#' and so has a new subject. A known subject's interval is conditional on all its rows, censored
-#' ones included; it allows for the uncertainty of the mean, but takes the covariance as known.
-#' Under t errors, or with censored predictors, it is estimated from 4,000 draws, the same on every
-#' call. Where a row's predictor is censored, the prediction averages over 500 draws of it, and the
-#' interval is approximate.
+#' The population's mean has a t interval with Satterthwaite's degrees of freedom, as in emmeans. So
+#' has a new subject, with fewer where its own variance is less well known than the mean's. A known
+#' subject's interval is conditional on all its rows, censored ones included. Its `.fitted` is at
+#' the estimates, and its `.sd` and bounds allow for their uncertainty. Under t errors, or with
+#' censored predictors, it is estimated from 4,000 draws, the same on every call. Where a row's
+#' predictor is censored, the prediction averages over 500 draws of it, and the interval is
+#' approximate.
 #'
 #' @param object A fit from [censored_lmm()].
 #' @param newdata `NULL` for the fitted rows, or a data frame with the covariates.
@@ -23,6 +24,9 @@
 #'   visits leaves no separate noise, so for the model's own chances leave the subject out.
 #' @param level A number between 0 and 1: the coverage of the intervals.
 #' @param ... Must be empty.
+#' @param parameters A string. `"estimated"` averages a known subject's interval over up to 64 values
+#'   from the normal approximation to the covariance's estimates; large data get fewer. `"known"`
+#'   takes a subject's covariance as known. Both allow for the uncertainty of the mean.
 #' @inheritParams prediction-units
 #' @inheritSection prediction-units Your own units
 #' @return `newdata` as a tibble, with `.fitted`, `.sd`, `.lower` and `.upper`. Where the interval
@@ -42,41 +46,42 @@ predict.limen_lmm <- function(
   transform = NULL,
   below = NULL,
   above = NULL,
-  given = NULL
+  given = NULL,
+  parameters = c("estimated", "known")
 ) {
   object <- check_fit(object)
   check_no_dots(...)
   check_level(level)
   units <- prediction_units(transform, below, above, object$frame)
   fit <- with_given(object, given)
+  is_estimated <- allows_for_estimation(fit, parameters)
   targets <- lmm_targets(fit, newdata, type)
   if (any(!is.na(unlist(lapply(targets$random, `[[`, "level"))))) {
     inform_unused_responses(fit, newdata, given)
   }
   call <- current_env()
-  predict <- \(fit) predict_lmm(fit, targets, level, units, call)
-  if (!wants_share(units, type %||% "effects")) {
-    return(predict(fit))
+  predict <- function(fit, is_estimated) {
+    answer <- lmm_bands(fit, targets, level, units$scores, is_estimated, call)
+    prediction_table(answer, targets, units)
   }
-  with_share_interval(predict(fit), fit, level, \(known) predict(known)$.probability)
+  result <- predict(fit, is_estimated)
+  if (!wants_share(units, type %||% "effects")) {
+    return(result)
+  }
+  with_share_interval(result, fit, level, \(known) predict(known, FALSE)$.probability)
 }
 
-predict_lmm <- function(fit, targets, level, units, call) {
-  answer <- lmm_bands(fit, targets, level, units$scores, call)
-  size <- nrow(targets$data)
-  bands <- lapply(answer$bands, scatter, targets$rows, size)
-  quantiles <- answer$quantiles[match(seq_len(size), targets$rows), , drop = FALSE]
-  bands <- in_user_units(bands, units, quantiles, scatter(answer$df, targets$rows, size))
-  with_sampler(add_columns(targets$data, bands), answer$sampler)
-}
+# Fitted values have no bands, and so need no draws of the parameters.
+#' @export
+fitted.limen_lmm <- function(object, ...) NextMethod(parameters = "known")
 
 # The draws behind a known subject's bands under t errors, or with censored predictors.
 n_band_draws <- 4000
 
 # The `bands` of the targets; their `df`, and `quantiles` at any `scores`, for `in_user_units()`;
 # and the `sampler`.
-lmm_bands <- function(fit, targets, level, scores = NULL, call = caller_env()) {
-  answer <- unseen_bands(fit, targets, level, scores)
+lmm_bands <- function(fit, targets, level, scores, is_estimated, call = caller_env()) {
+  answer <- unseen_bands(fit, targets, level, scores, is_estimated)
   meets_rows <- function(term, own) own$level %in% setdiff(term$level[fit$model$rows], NA)
   seen <- which(Reduce(`|`, Map(meets_rows, fit$random, targets$random), FALSE))
   if (length(seen) == 0) {
@@ -86,12 +91,21 @@ lmm_bands <- function(fit, targets, level, scores = NULL, call = caller_env()) {
   is_drawn <- fit$model$has_tails || has_predictors(fit)
   each <- if (is_drawn) 3 * n_band_draws else 500 + 6 * length(scores)
   check_memory(8 * length(seen) * each, "Ask for fewer rows at once.", call)
-  found <- if (is_drawn) {
-    drawn <- with_constant_seed(draw_lmm(fit, targets, n_band_draws, call = call))
-    c(bands_of_draws(drawn$draws, level, scores), drawn["sampler"])
-  } else {
+  under <- function(values) {
+    if (is_drawn) {
+      drawn <- with_constant_seed(draw_lmm(fit, targets, n_band_draws, values, call))
+      return(c(bands_of_draws(drawn$draws, level, scores), drawn["sampler"]))
+    }
     request <- list(want = "bands", level = level, scores = scores, seed = constant_seed)
+    request$parameters <- values[, covariance_names(fit), drop = FALSE]
     query_lmm(fit, lmm_input(fit, targets, call = call), targets$parts, request, call)
+  }
+  found <- under(t(as_solved(fit)$coefficients))
+  m <- n_lmm_parameters(fit, length(seen), most_band_parameters)
+  if (is_estimated && m > 1) {
+    fitted <- found$bands$.fitted
+    found <- under(parameter_draws(fit, m))
+    found$bands$.fitted <- fitted
   }
   answer$bands <- Map(replace, answer$bands, list(seen), found$bands[names(answer$bands)])
   answer$df[seen] <- if (fit$model$has_tails) fit$coefficients[["nu"]] else Inf
@@ -101,12 +115,35 @@ lmm_bands <- function(fit, targets, level, scores = NULL, call = caller_env()) {
   c(answer, found["sampler"])
 }
 
+# How many values of the parameters a result is spread over. The core integrates the mean out, so
+# one will do if nothing else varies. Each value starts its own sampler of predictors or precisions.
+n_lmm_parameters <- function(fit, n_targets, most) {
+  if (!has_predictors(fit) && nrow(parameter_axes(as_solved(fit), covariance_names(fit))) == 0) {
+    return(1)
+  }
+  most <- if (fit$model$has_tails || has_predictors(fit)) min(most, most_outer_draws / 5) else most
+  affordable_draws(sampler_share(fit, fit$model$rows, n_targets), most)
+}
+
 # The bands of targets that share no level with the rows, which have a closed form.
-unseen_bands <- function(fit, targets, level, scores) {
+unseen_bands <- function(fit, targets, level, scores, is_estimated) {
   expected <- expect_predictors(fit, targets)
   mean <- estimate_contrasts(fit$inference, expected$design)
+  added <- own_variances(fit, targets, fit$coefficients)
+  df <- if (is_estimated) total_df(fit, targets, mean, added) else mean$df
+  if (fit$model$has_tails) {
+    # The errors' own scale and the estimate of it vary independently.
+    df <- ifelse(added > 0, 1 / (1 / fit$coefficients[["nu"]] + is_estimated / df), mean$df)
+  }
+  sd <- sqrt(mean$se^2 + added + expected$variance)
+  bands <- t_bands(mean$estimate + targets$parts$offset, sd, df, level)
+  list(bands = bands, df = df, quantiles = if (!is.null(scores)) t_quantiles(bands, df))
+}
+
+# What a new subject's effects and noise add to each target's variance, under these `values`.
+own_variances <- function(fit, targets, values) {
   variance <- function(term, own) {
-    covariance <- term_covariance(term, unname(fit$coefficients[names(term$links)]))
+    covariance <- term_covariance(term, unname(values[names(term$links)]))
     place <- if (term$kind == "sp_exp") 1 else own$design[, 1]
     whole <- if (is_effects(term)) {
       row_quadratics(own$design, covariance)
@@ -115,15 +152,22 @@ unseen_bands <- function(fit, targets, level, scores) {
     }
     ifelse(is.na(own$level), 0, whole)
   }
-  sigmas <- unname(fit$coefficients[noise_names(fit$model)])
-  noise <- if (targets$with_noise) sigmas[targets$noise]^2 else 0
-  added <- Reduce(`+`, Map(variance, fit$random, targets$random), noise + 0 * mean$se)
-  df <- if (fit$model$has_tails) ifelse(added > 0, fit$coefficients[["nu"]], mean$df) else mean$df
-  centre <- mean$estimate + targets$parts$offset
-  sd <- sqrt(mean$se^2 + added + expected$variance)
-  reach <- sd * stats::qt((1 + level) / 2, df)
-  bands <- list(.fitted = centre, .sd = sd, .lower = centre - reach, .upper = centre + reach)
-  list(bands = bands, df = df, quantiles = if (!is.null(scores)) t_quantiles(bands, df))
+  noise <- if (targets$with_noise) unname(values[noise_names(fit$model)])[targets$noise]^2 else 0
+  Reduce(`+`, Map(variance, fit$random, targets$random), noise + double(length(targets$rows)))
+}
+
+# Satterthwaite's degrees of freedom for the variance of the `mean` plus the `added` one, and at most
+# the mean's. Both rest on the same estimates, so their errors add, as they do exactly in `lm()`.
+total_df <- function(fit, targets, mean, added, step = 1e-6) {
+  if (!any(added > 0, na.rm = TRUE)) {
+    return(mean$df)
+  }
+  fit <- as_solved(fit)
+  moved <- shift_parameters(fit, step * parameter_axes(fit, covariance_names(fit)))
+  square_along <- \(row) ((own_variances(fit, targets, moved[row, ]) - added) / step)^2
+  error <- sqrt(Reduce(`+`, lapply(seq_len(nrow(moved)), square_along), 0))
+  total <- 2 * ((mean$se^2 + added) / (mean$se^2 * sqrt(2 / mean$df) + error))^2
+  pmin(mean$df, total, na.rm = TRUE)
 }
 
 bands_of_draws <- function(draws, level, scores) {
@@ -142,7 +186,7 @@ predict_effects.limen_lmm <- function(fit, targets, n) { # nolint: object_name_l
   design <- matrix(0, n, ncol(fit$frame$design), dimnames = list(NULL, mean_names(fit)))
   parts <- list(design = design, offset = double(n))
   targets <- list(rows = seq_len(n), parts = parts, random = targets, with_noise = FALSE)
-  lmm_bands(fit, targets, 0.95)$bands
+  lmm_bands(fit, targets, 0.95, NULL, is_estimated = FALSE)$bands
 }
 
 #' @export
@@ -150,27 +194,14 @@ draw_paths.limen_lmm <- function(fit, newdata, n, type, n_ahead, call) { # nolin
   refuse_n_ahead(n_ahead, call)
   targets <- lmm_targets(fit, newdata, type, call)
   check_memory(32 * n * (nrow(targets$data) + sum(is_censored_row(fit$frame))), "Lower `n`.", call)
-  draws <- matrix(NA_real_, nrow(targets$data), n)
   is_mean <- !targets$with_noise && all(is.na(unlist(lapply(targets$random, `[[`, "level"))))
   answer <- if (is_mean && !has_hidden_targets(targets)) {
-    list(draws = targets$parts$design %*% draw_mean(fit, n) + targets$parts$offset)
+    list(draws = draw_means(fit, targets$parts, n))
   } else {
-    draw_lmm(fit, targets, n, call = call)
+    m <- n_lmm_parameters(fit, 0, min(n, most_outer_draws))
+    draw_lmm(fit, targets, n, sample_parameters(fit, m), call)
   }
-  draws[targets$rows, ] <- answer$draws
-  list(data = targets$data, draws = with_sampler(draws, answer$sampler))
-}
-
-# `n` draws of the mean's coefficients, as columns, from the normal approximation.
-draw_mean <- function(fit, n) {
-  inference <- fit$inference
-  size <- length(inference$estimate)
-  if (size == 0) {
-    return(matrix(0, 0, n))
-  }
-  spectrum <- eigen(inference$vcov, symmetric = TRUE)
-  errors <- sqrt(pmax(spectrum$values, 0)) * matrix(stats::rnorm(size * n), size)
-  inference$estimate + spectrum$vectors %*% errors
+  paths_at_every_row(answer, targets)
 }
 
 #' @export
@@ -224,10 +255,7 @@ draw_completions.limen_lmm <- function(fit, m) { # nolint: object_name_linter.
   is_drawn <- frame$lower < frame$upper
   is_drawn[fit$model$rows] <- FALSE
   targets <- subset_targets(everywhere, which(is_drawn[everywhere$rows]))
-  # Given the predictors, the core draws the mean's coefficients itself.
-  names <- if (has_predictors(fit)) names(fit$coefficients) else covariance_names(fit)
-  parameters <- draw_parameters(fit, m, \(values) is_positive_definite(fit, values), names)
-  colnames(parameters) <- names
+  parameters <- sample_parameters(fit, m)
   censored <- fit$model$rows[is_censored_row(frame)[fit$model$rows]]
   values <- matrix(ifelse(frame$lower == frame$upper, frame$lower, NA), length(is_drawn), m)
   own <- list(fit = fit, targets = targets)
@@ -238,20 +266,11 @@ draw_completions.limen_lmm <- function(fit, m) { # nolint: object_name_linter.
       predictors[[index]] <- drawn_values(drawn, nrow(values))
       own <- given_predictors(fit, drawn, 1, targets)
     }
-    answer <- draw_lmm(own$fit, own$targets, 1, t(parameters[index, covariance_names(fit)]))
+    answer <- draw_lmm(own$fit, own$targets, 1, parameters[index, , drop = FALSE], caller_env())
     offset <- absorb_coefficients(own$fit$frame, held_coefficients(fit))$offset[censored]
     values[censored, index] <- answer$completions[seq_along(censored)] + offset
     values[targets$rows, index] <- answer$draws
   }
   attr(values, "predictors") <- if (has_predictors(fit)) do.call(Map, c(cbind, predictors))
   with_sampler(values, answer$sampler)
-}
-
-# Whether the named `values` of the parameters give each term a proper covariance.
-is_positive_definite <- function(fit, values) {
-  is_proper <- function(term) {
-    correlation <- attr(term_covariance(term, unname(values[names(term$links)])), "correlation")
-    min(eigen(correlation, symmetric = TRUE, only.values = TRUE)$values) > -1e-12
-  }
-  all(vapply(fit$random, is_proper, NA))
 }

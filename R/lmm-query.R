@@ -138,22 +138,29 @@ scale_rows <- function(input, scale) {
   input
 }
 
-# `n` joint `draws` of the targets under one value of the `parameters`, the `completions` of the
-# censored rows behind the first, and the `sampler`.
-draw_lmm <- function(fit, targets, n, parameters = NULL, call = caller_env()) {
-  count <- min(n, most_outer_draws)
+# `n` joint `draws` of the targets, spread over the rows of `values` of the parameters; the
+# `completions` of the censored rows behind the first; and the `sampler`. Any predictors and
+# precisions are drawn `count` times in all.
+draw_lmm <- function(fit, targets, n, values, call, count = min(n, most_outer_draws)) {
+  m <- nrow(values)
+  if (m > 1 && (has_predictors(fit) || fit$model$has_tails)) {
+    return(spread_draws(n, m, function(row, each) {
+      draw_lmm(fit, targets, each, values[row, , drop = FALSE], call, ceiling(count / m))
+    }))
+  }
   if (has_predictors(fit)) {
-    drawn <- draw_predictors(fit, count, targets, call = call)
+    drawn <- draw_predictors(fit, count, targets, values[1, ], call)
     return(spread_draws(n, count, function(index, each) {
       own <- given_predictors(fit, drawn, index, targets)
-      draw_lmm(own$fit, own$targets, each, parameters, call)
+      draw_lmm(own$fit, own$targets, each, values, call)
     }))
   }
   input <- lmm_input(fit, targets, call = call)
-  parameters <- parameters %||% input$parameters
+  parameters <- values[, covariance_names(fit), drop = FALSE]
   request <- function(n) list(want = "draws", n = n, seed = draw_seed(), parameters = parameters)
   if (!fit$model$has_tails) {
-    return(query_lmm(fit, input, targets$parts, request(n), call))
+    answer <- query_lmm(fit, input, targets$parts, request(ceiling(n / m)), call)
+    return(replace(answer, "draws", list(draws_in_turn(answer$draws, n, m))))
   }
   scales <- draw_scales(fit, input, parameters, count, call)
   spread_draws(n, count, function(index, each) {
@@ -165,12 +172,4 @@ draw_lmm <- function(fit, targets, n, parameters = NULL, call = caller_env()) {
     answer$completions <- answer$completions / of_rows[input$lower < input$upper]
     answer
   })
-}
-
-# `n` draws, taken in turn from the `count` answers of `draw(index, each)`.
-spread_draws <- function(n, count, draw) {
-  answers <- lapply(seq_len(count), draw, ceiling(n / count))
-  draws <- do.call(cbind, lapply(answers, `[[`, "draws"))
-  in_turn <- t(matrix(seq_len(ncol(draws)), ncol = count))[seq_len(n)]
-  c(list(draws = draws[, in_turn, drop = FALSE]), answers[[1]][c("completions", "sampler")])
 }

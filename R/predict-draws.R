@@ -59,13 +59,6 @@ draw_paths.limen_gp <- function(fit, newdata, n, type, n_ahead, call) { # nolint
   list(data = targets$data, draws = draw_targets(fit, targets, n, call = call))
 }
 
-# The values of the parameters that bands average over, when they allow for the estimation.
-most_band_parameters <- 64
-
-asks_for_estimation <- function(parameters, call = caller_env()) {
-  check_choice(parameters, c("known", "estimated"), call = call) == "estimated"
-}
-
 refuse_n_ahead <- function(n_ahead, call = caller_env()) {
   if (!is.null(n_ahead)) {
     stop_limen(

@@ -32,8 +32,8 @@
 #'   the result. They give the probability of a value at or below `below`, at or above `above`, or
 #'   with both, between the two.
 #' @param given `NULL`, or a data frame of further rows with their responses, which may be censored.
-#'   They may be of new subjects or of fitted ones. The prediction is conditional on them too, at
-#'   the fit's own estimates. Without `newdata`, they are predicted after the fitted rows.
+#'   They may be of new subjects or of fitted ones. The prediction is conditional on them too, with
+#'   no refit. Without `newdata`, they are predicted after the fitted rows.
 #' @examples
 #' fit <- censored_gp(log10(rna) ~ 1, viral_load, time = day, subject = subject, group = arm)
 #' predict(fit, data.frame(day = 84), type = "response", transform = \(x) 10^x, below = 50)

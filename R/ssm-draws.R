@@ -30,34 +30,25 @@ draw_paths.limen_ssm <- function(fit, newdata, n, type, n_ahead, call) { # nolin
   draws <- if (nrow(data) == 0) {
     matrix(0, 0, n)
   } else if (type == "mean") {
-    draw_means(fit, ssm_mean_rows(fit, newdata, call), n)
+    links <- draw_means(fit, ssm_mean_rows(fit, newdata, call), n)
+    if (has_log_link(fit)) exp(links) else links
   } else {
     draw_trial_paths(fit, ssm_targets(fit, newdata, type, call), n, call)
   }
   list(data = data, draws = draws)
 }
 
-draw_means <- function(fit, part, n) {
-  columns <- colnames(part$design)
-  links <- matrix(linear_predictor(part, fit$coefficients), nrow(part$design), n)
-  if (length(columns) > 0) {
-    root <- covariance_root(known_covariance(fit)[columns, columns, drop = FALSE])
-    links <- links + part$design %*% root %*% matrix(stats::rnorm(length(columns) * n), ncol = n)
-  }
-  if (has_log_link(fit)) exp(links) else links
-}
-
 draw_trial_paths <- function(fit, targets, n, call) {
-  is_known <- length(fit$fixed) == length(fit$coefficients)
-  counts <- if (is_known) n else batch_sizes(n, ceiling(n / most_parameter_draws))
-  n_effects <- ceiling(trials_in_all_passes / targets$size / length(counts))
-  draw_batch <- function(coefficients, count) {
-    request <- list(n = count, n_effects = n_effects, completing = FALSE)
-    query_paths(ssm_query(fit, targets, coefficients, call = call), request, call)
+  warn_held_parameters(fit)
+  m <- if (allows_for_estimation(fit)) min(n, most_parameter_draws) else 1
+  values <- sample_parameters(fit, m)
+  n_effects <- ceiling(trials_in_all_passes / targets$size / m)
+  draw_batch <- function(row, each) {
+    request <- list(n = each, n_effects = n_effects, completing = FALSE)
+    list(draws = query_paths(ssm_query(fit, targets, values[row, ], call = call), request, call))
   }
-  draws <- do.call(cbind, Map(draw_batch, draw_ssm_parameters(fit, length(counts)), counts))
-  # The first few paths must not all share their parameters.
-  draws[, sample.int(n), drop = FALSE]
+  # The first few paths must not all share their random effects.
+  spread_draws(n, m, draw_batch)$draws[, sample.int(n), drop = FALSE]
 }
 
 query_paths <- function(input, request, call) {
@@ -82,18 +73,12 @@ draw_completions.limen_ssm <- function(fit, m) { # nolint: object_name_linter.
     # Undoes the rounding of the way to the link and back.
     pmin(pmax(nan_to_missing(values), frame$lower), frame$upper)
   }
-  draws <- draw_ssm_parameters(fit, m)
-  matrix(vapply(draws, complete, double(length(frame$lower))), ncol = m)
+  warn_held_parameters(fit)
+  matrix(apply(sample_parameters(fit, m), 1, complete), ncol = m)
 }
 
-# The covariance of the estimates, in which those without a standard error do not vary.
-known_covariance <- function(fit) replace(fit$vcov, is.na(fit$vcov), 0)
-
-# A list of `m` draws from the normal approximation to the estimates, on the scales of their links.
-# Each is made of a column of `normals`.
-draw_ssm_parameters <- function(fit, m, normals = stats::rnorm(m * length(fit$coefficients))) {
-  estimate <- fit$coefficients
-  unknown <- names(estimate)[is.na(diag(fit$vcov))]
+warn_held_parameters <- function(fit) {
+  unknown <- names(fit$coefficients)[is.na(diag(fit$vcov))]
   if (length(unknown) > 0) {
     warn_limen(
       c(
@@ -103,19 +88,4 @@ draw_ssm_parameters <- function(fit, m, normals = stats::rnorm(m * length(fit$co
       "approximation"
     )
   }
-  shifts <- covariance_root(known_covariance(fit)) %*% matrix(normals, ncol = m)
-  is_log <- fit$links == "log"
-  is_unit <- fit$links == "atanh" & abs(estimate) < 1
-  lapply(seq_len(m), function(draw) {
-    shift <- shifts[, draw]
-    drawn <- estimate + shift
-    # A weakly determined parameter must not leave the range that the grid can hold.
-    ratio <- exp(pmin(pmax(shift[is_log] / estimate[is_log], -4), 4))
-    drawn[is_log] <- estimate[is_log] * ratio
-    centre <- atanh(estimate[is_unit])
-    moved <- centre + shift[is_unit] * cosh(centre)^2
-    most <- max(7, abs(centre))
-    drawn[is_unit] <- tanh(pmin(pmax(moved, -most), most))
-    drawn
-  })
 }

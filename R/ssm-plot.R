@@ -73,11 +73,7 @@ autoplot.limen_ssm <- function(
 ) {
   object <- as_solved(check_fit(object))
   check_no_dots(...)
-  type <- check_choice(
-    if (identical(type, ssm_types[1:2])) "signal" else type,
-    c(ssm_types, "check", "residuals"),
-    "type"
-  )
+  type <- check_choice(type, c(ssm_types, "check", "residuals"))
   states <- check_choice(states, c("smoothed", "filtered"))
   view <- plot_view(object, level, from, to, transform)
   frame <- object$frame
@@ -94,8 +90,9 @@ autoplot.limen_ssm <- function(
 
 plot_ssm_series <- function(fit, type, states, subjects, ahead, view, call = caller_env()) {
   axes <- trial_axes(fit$data, fit$arguments[c("time", "subject")], subjects, call)
+  is_estimated <- allows_for_estimation(fit)
   predict_at <- function(newdata) {
-    ssm_bands(fit, newdata, type, view$level, states == "smoothed", view$units, call = call)
+    ssm_bands(fit, newdata, type, view$level, states == "smoothed", view$units, is_estimated, call)
   }
   bands_at <- function(newdata) {
     band_table(predict_at(newdata), new_trial_axes(fit, newdata, subjects, call), "state")

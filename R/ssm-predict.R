@@ -1,9 +1,9 @@
 #' Predictions and residuals of a state-space fit
 #'
 #' `predict()` gives the state, or the response that it implies, at the fitted trials, in their
-#' gaps or after them. Without random terms it is exact, given the parameters. With them, see
-#' "Random terms" in [censored_ssm()]. [curve_draws()] gives joint paths, and draws the parameters
-#' too.
+#' gaps or after them. `.fitted` is at the estimates, and `.sd` and the bounds allow for their
+#' uncertainty. Without random terms it is exact, given the parameters. With them, see "Random
+#' terms" in [censored_ssm()]. [curve_draws()] gives joint paths.
 #'
 #' `residuals()` are quantile residuals of each response given the subject's earlier trials. Under
 #' the model they are independent and standard normal. A censored response is first drawn from its
@@ -19,9 +19,9 @@
 #' @param type A string: what to predict.
 #'   * `"signal"`, or `"subject"`: the response without its noise, on the response's own scale. That
 #'     is its mean given the state and any random effects, or for the log-normal family its median.
-#'     The bounds are the shortest on the scale of the link, carried over. [fitted()] gives this.
-#'   * `"state"`: the state, with highest-density bounds. It leaves out the random effects.
-#'   * `"response"`: a further response at that trial, noise included, with equal-tailed bounds.
+#'     [fitted()] gives this.
+#'   * `"state"`: the state. It leaves out the random effects.
+#'   * `"response"`: a further response at that trial, noise included.
 #'   * `"mean"`: the signal where the state and the random effects are zero, with the uncertainty of
 #'     the coefficients. It needs only the covariates.
 #' @param level A number between 0 and 0.99999: the coverage of the bounds.
@@ -30,9 +30,10 @@
 #' @param n_ahead `NULL`, or a whole number of trials to forecast for each subject, in the place of
 #'   `newdata`. Covariates that never change within a subject are carried on.
 #' @param ... Must be empty.
-#' @param parameters `"known"`, or `"estimated"` to average the prediction over 64 values from the
-#'   normal approximation to the estimates. Its bounds are then equal-tailed. Ask for that when the
-#'   chance of passing a limit rests on a short series or on a trend.
+#' @param parameters A string. `"estimated"` averages over up to 64 values from the normal
+#'   approximation to the estimates, the same on every call; a long series gets fewer. The bounds
+#'   are equal-tailed. `"known"` takes the parameters to be their estimates. Then, as when all are
+#'   fixed, the bounds of a state or signal are the shortest on the scale of the link.
 #' @return `predict()` gives the data as a tibble, with the mean `.fitted`, the standard deviation
 #'   `.sd`, `.lower` and `.upper`. `residuals()` gives a number for each fitted row.
 #' @examples
@@ -54,17 +55,16 @@ predict.limen_ssm <- function(
   transform = NULL,
   below = NULL,
   above = NULL,
-  parameters = c("known", "estimated"),
+  parameters = c("estimated", "known"),
   given = NULL
 ) {
   object <- with_given(as_solved(check_fit(object)), given)
   check_no_dots(...)
-  # The released choices, passed on whole, still select the first.
-  type <- check_ssm_type(if (!identical(type, ssm_types[1:3])) type)
+  type <- check_ssm_type(type)
   smooth <- check_choice(states, c("smoothed", "filtered")) == "smoothed"
   level <- filter_settings("exact", level, smooth = smooth)$level
   units <- prediction_units(transform, below, above, object$frame)
-  is_estimated <- asks_for_estimation(parameters)
+  is_estimated <- allows_for_estimation(object, parameters)
   if (type != "mean") {
     inform_unused_responses(object, newdata, given)
   }
@@ -75,34 +75,44 @@ predict.limen_ssm <- function(
   if (!wants_share(units, type)) {
     return(result)
   }
-  with_share_interval(result, object, level, \(known) predict(known)$.probability)
+  with_share_interval(result, object, level, \(known) predict(known, FALSE)$.probability)
 }
 
+# Fitted values have no bands, and so need no draws of the parameters.
+#' @export
+fitted.limen_ssm <- function(object, ...) NextMethod(parameters = "known")
+
 # The columns of a prediction for `newdata`, or for the fitted rows.
-ssm_bands <- function(
-  fit,
-  newdata,
-  type,
-  level,
-  smooth,
-  units,
-  is_estimated = FALSE,
-  call = caller_env()
-) {
+ssm_bands <- function(fit, newdata, type, level, smooth, units, is_estimated, call) {
   if (type == "mean") {
-    return(mean_bands(fit, ssm_mean_rows(fit, newdata, call), level, units))
+    return(ssm_mean_bands(fit, ssm_mean_rows(fit, newdata, call), level, units))
   }
   if (identical(nrow(newdata), 0L)) {
     return(in_user_units(band_columns(matrix(0, 0, 4)), units))
   }
   targets <- ssm_targets(fit, newdata, type, call)
-  if (is_estimated) {
-    return(averaged_ssm_bands(fit, targets, level, smooth, units, call))
-  }
   held <- if (!smooth) shared_effects(fit, call)
-  input <- ssm_query(fit, targets, held = held, call = call)
-  answer <- summarise_aims(input, smooth, level, units$scores, call)
-  in_user_units(band_columns(answer$estimates), units, answer$quantiles)
+  under <- function(coefficients, scores) {
+    input <- ssm_query(fit, targets, coefficients, held, call)
+    answer <- summarise_aims(input, smooth, level, scores, call)
+    list(bands = band_columns(answer$estimates), quantiles = answer$quantiles)
+  }
+  answer <- under(fit$coefficients, if (!is_estimated) units$scores)
+  if (is_estimated) {
+    fitted <- answer$bands$.fitted
+    m <- affordable_draws(pass_share(fit, targets))
+    n_quantiles <- m * (6 + length(units$scores)) * length(fitted)
+    check_memory(32 * n_quantiles, "Ask for fewer rows at a time.", call)
+    answer <- mix_bands(parameter_draws(fit, m), under, level, units$scores, call)
+    answer$bands$.fitted <- fitted
+  }
+  in_user_units(answer$bands, units, answer$quantiles)
+}
+
+# The share of the work allowed that one value of the parameters takes: a pass over the trials,
+# which random effects repeat, and each target's quantiles.
+pass_share <- function(fit, targets) {
+  targets$size * (1 + 4 * length(fit$random)) / 1e5 + length(targets$row) / 2e4
 }
 
 summarise_aims <- function(input, smooth, level, scores, call) {
@@ -128,13 +138,10 @@ band_columns <- function(estimates) {
 }
 
 # The mean's link has a t distribution, which a positive family carries through `exp()`.
-mean_bands <- function(fit, part, level, units) {
-  link <- linear_predictor(part, fit$coefficients)
-  found <- estimate_contrasts(fit$inference, part$design)
-  error <- found$se
-  df <- found$df
-  reach <- error * stats::qt((1 + level) / 2, df)
-  bands <- list(.fitted = link, .sd = error, .lower = link - reach, .upper = link + reach)
+ssm_mean_bands <- function(fit, part, level, units) {
+  link <- mean_bands(fit, part, level)
+  bands <- link$bands
+  df <- link$df
   if (!has_log_link(fit)) {
     return(in_user_units(bands, units, df = df))
   }
@@ -144,7 +151,7 @@ mean_bands <- function(fit, part, level, units) {
     return(in_user_units(bands, units, df = df))
   }
   quantiles <- if (!is.null(units$scores)) exp(t_quantiles(bands, df))
-  bands <- replace(lapply(bands, exp), ".sd", list(exp(link) * error))
+  bands <- replace(lapply(bands, exp), ".sd", list(exp(bands$.fitted) * bands$.sd))
   in_user_units(bands, units, quantiles)
 }
 

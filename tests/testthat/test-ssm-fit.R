@@ -238,7 +238,7 @@ test_that("completions and simulations vary as the fit implies", {
   data <- small_series(nsim = 2, right = 2)[120:1, ]
   fit <- censored_ssm(response ~ 1, data, time, sim)
   withr::local_seed(1)
-  parameters <- do.call(rbind, draw_ssm_parameters(fit, 2000))
+  parameters <- parameter_draws(fit, 2000)
   errors <- sqrt(diag(vcov(fit)))
   expect_within(apply(parameters, 2, sd), errors, 0.15 * errors)
   draws <- draw_completions(fit, 3)
