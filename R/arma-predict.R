@@ -66,11 +66,7 @@ predict.limen_arma <- function(
   }
   call <- current_env()
   predict <- \(fit, ...) predict_arma(fit, targets, level, type, units, ..., call = call)
-  result <- predict(fit, is_estimated)
-  if (!wants_share(units, type)) {
-    return(result)
-  }
-  with_share_interval(result, fit, level, \(known) predict(known, FALSE)$.probability)
+  predict_with_share(fit, predict, is_estimated, units, type, level)
 }
 
 # Without `targets`, each fitted row is predicted from those before it.
@@ -146,7 +142,7 @@ arma_bands <- function(
   if (!is_estimated || length(targets$points$period) == 0) {
     return(query(fit$coefficients, scores))
   }
-  share <- sampler_share(fit, rows, length(targets$points$period))
+  share <- sampler_share(fit, rows)
   if (length(rows) == stats::nobs(fit)) {
     # So many rows as to afford no pair leave little doubt of the covariance, unless it has levels.
     m <- affordable_draws(share, fewest = if (length(fit$random) > 0) 2 else 1)

@@ -13,8 +13,9 @@
 #'
 #' Drawing the parameters makes the imputations differ by as much as the data leave unknown, which
 #' Rubin's rules require. For a fit by maximum likelihood they come from a normal approximation to
-#' their posterior, which is good when the data determine them well. The fit should hold every
-#' predictor that the later analysis uses: an effect left out is shrunk in the imputed rows.
+#' their posterior, which is good when the data determine them well; for a short ARMA series, from
+#' the posterior itself. The fit should hold every predictor that the later analysis uses: an effect
+#' left out is shrunk in the imputed rows.
 #'
 #' @param fit A fit from [censored_lmm()], [censored_gp()], [censored_arma()] or [censored_ssm()].
 #'   A missed visit is filled in if the data have a row for it.

@@ -129,11 +129,11 @@ read_core_fit <- function(result, frame, parameters, fixed, advise = \(estimates
 }
 
 # The share of the work allowed that one value of the parameters takes. Each needs its own sampler,
-# whose cost grows with the square of the censored `rows`, and its own pass over those and the
-# targets.
-sampler_share <- function(fit, rows, n_targets = 0) {
+# whose cost grows with the square of the censored `rows`, and its own pass over them all. The
+# targets do not count, so that one's prediction does not depend on which others are asked for.
+sampler_share <- function(fit, rows) {
   n_censored <- sum(is_censored_row(fit$frame)[rows])
-  n_censored^2 / 2e6 + (length(rows) + n_targets) / if (n_censored > 0) 4e4 else 4e5
+  n_censored^2 / 2e6 + length(rows) / if (n_censored > 0) 4e4 else 4e5
 }
 
 # The matrix for `draw_completions()`, from a query for the draws at the rows `gaps`.

@@ -24,9 +24,9 @@
 #'   visits leaves no separate noise, so for the model's own chances leave the subject out.
 #' @param level A number between 0 and 1: the coverage of the intervals.
 #' @param ... Must be empty.
-#' @param parameters A string. `"estimated"` averages a known subject's interval over up to 64 values
-#'   from the normal approximation to the covariance's estimates; large data get fewer. `"known"`
-#'   takes a subject's covariance as known. Both allow for the uncertainty of the mean.
+#' @param parameters A string. `"estimated"` averages a known subject's interval over up to 64
+#'   values from the normal approximation to the covariance's estimates; large data get fewer.
+#'   `"known"` takes a subject's covariance as known. Both allow for the uncertainty of the mean.
 #' @inheritParams prediction-units
 #' @inheritSection prediction-units Your own units
 #' @return `newdata` as a tibble, with `.fitted`, `.sd`, `.lower` and `.upper`. Where the interval
@@ -64,16 +64,14 @@ predict.limen_lmm <- function(
     answer <- lmm_bands(fit, targets, level, units$scores, is_estimated, call)
     prediction_table(answer, targets, units)
   }
-  result <- predict(fit, is_estimated)
-  if (!wants_share(units, type %||% "effects")) {
-    return(result)
-  }
-  with_share_interval(result, fit, level, \(known) predict(known, FALSE)$.probability)
+  predict_with_share(fit, predict, is_estimated, units, type %||% "effects", level)
 }
 
 # Fitted values have no bands, and so need no draws of the parameters.
 #' @export
-fitted.limen_lmm <- function(object, ...) NextMethod(parameters = "known")
+fitted.limen_lmm <- function(object, ..., parameters = "known") {
+  NextMethod(parameters = parameters)
+}
 
 # The draws behind a known subject's bands under t errors, or with censored predictors.
 n_band_draws <- 4000
@@ -101,7 +99,7 @@ lmm_bands <- function(fit, targets, level, scores, is_estimated, call = caller_e
     query_lmm(fit, lmm_input(fit, targets, call = call), targets$parts, request, call)
   }
   found <- under(t(as_solved(fit)$coefficients))
-  m <- n_lmm_parameters(fit, length(seen), most_band_parameters)
+  m <- n_lmm_parameters(fit, most_band_parameters)
   if (is_estimated && m > 1) {
     fitted <- found$bands$.fitted
     found <- under(parameter_draws(fit, m))
@@ -117,12 +115,12 @@ lmm_bands <- function(fit, targets, level, scores, is_estimated, call = caller_e
 
 # How many values of the parameters a result is spread over. The core integrates the mean out, so
 # one will do if nothing else varies. Each value starts its own sampler of predictors or precisions.
-n_lmm_parameters <- function(fit, n_targets, most) {
+n_lmm_parameters <- function(fit, most) {
   if (!has_predictors(fit) && nrow(parameter_axes(as_solved(fit), covariance_names(fit))) == 0) {
     return(1)
   }
   most <- if (fit$model$has_tails || has_predictors(fit)) min(most, most_outer_draws / 5) else most
-  affordable_draws(sampler_share(fit, fit$model$rows, n_targets), most)
+  affordable_draws(sampler_share(fit, fit$model$rows), most)
 }
 
 # The bands of targets that share no level with the rows, which have a closed form.
@@ -156,8 +154,8 @@ own_variances <- function(fit, targets, values) {
   Reduce(`+`, Map(variance, fit$random, targets$random), noise + double(length(targets$rows)))
 }
 
-# Satterthwaite's degrees of freedom for the variance of the `mean` plus the `added` one, and at most
-# the mean's. Both rest on the same estimates, so their errors add, as they do exactly in `lm()`.
+# Satterthwaite's degrees of freedom for the variance of the `mean` plus the `added` one, and at
+# most the mean's. Both rest on the same estimates, so their errors add, as they do in `lm()`.
 total_df <- function(fit, targets, mean, added, step = 1e-6) {
   if (!any(added > 0, na.rm = TRUE)) {
     return(mean$df)
@@ -198,7 +196,7 @@ draw_paths.limen_lmm <- function(fit, newdata, n, type, n_ahead, call) { # nolin
   answer <- if (is_mean && !has_hidden_targets(targets)) {
     list(draws = draw_means(fit, targets$parts, n))
   } else {
-    m <- n_lmm_parameters(fit, 0, min(n, most_outer_draws))
+    m <- n_lmm_parameters(fit, min(n, most_outer_draws))
     draw_lmm(fit, targets, n, sample_parameters(fit, m), call)
   }
   paths_at_every_row(answer, targets)

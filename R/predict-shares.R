@@ -12,10 +12,19 @@ with_share_ends <- function(result, ends) {
 
 share_probits <- \(shares) stats::qnorm(pmin(pmax(shares, 1e-300), 1 - 1e-16))
 
-# The same by the delta method on the probit scale, on which a normal share is nearly linear in the
-# parameters. A step along each axis of the store's draws then does the work of many draws.
+# The table of `predict(fit, is_estimated)`, with the interval of any share that `units` ask for.
+predict_with_share <- function(fit, predict, is_estimated, units, type, level) {
+  result <- predict(fit, is_estimated)
+  if (!wants_share(units, type)) {
+    return(result)
+  }
+  with_share_ends(result, share_ends(fit, level, \(known) predict(known, FALSE)$.probability))
+}
+
+# The ends by the delta method on the probit scale, on which a normal share is nearly linear in the
+# parameters. A step along each axis of the store then does the work of many draws.
 # `predict_share(fit)` gives the shares under a fit whose parameters are all known.
-with_share_interval <- function(result, fit, level, predict_share) {
+share_ends <- function(fit, level, predict_share) {
   fit <- as_solved(fit)
   probit_at <- function(coefficients) {
     share_probits(suppressWarnings(predict_share(with_known_parameters(fit, coefficients))))
@@ -26,7 +35,6 @@ with_share_interval <- function(result, fit, level, predict_share) {
   square_along <- function(index) {
     steps <- c(0.5, -0.5, 0.05, -0.05)
     shifts <- outer(steps, axes[index, ])
-    colnames(shifts) <- colnames(axes)
     for (row in which(are_in_range(fit, shifts))) {
       moved <- shift_parameters(fit, shifts)[row, ]
       probits <- tryCatch(probit_at(moved), limen_error = \(outside) NULL)
@@ -38,7 +46,7 @@ with_share_interval <- function(result, fit, level, predict_share) {
   }
   se <- sqrt(Reduce(`+`, lapply(seq_len(nrow(axes)), square_along), 0 * centre))
   ends <- stats::pnorm(centre + outer(se, stats::qnorm(c(1 - level, 1 + level) / 2)))
-  with_share_ends(result, ends * (ends > 1e-299))
+  ends * (ends > 1e-299)
 }
 
 with_known_parameters <- function(fit, coefficients) {

@@ -70,17 +70,18 @@ predict.limen_ssm <- function(
   }
   newdata <- rows_to_predict(object, newdata, n_ahead)
   call <- current_env()
-  predict <- \(fit, ...) ssm_bands(fit, newdata, type, level, smooth, units, ..., call = call)
-  result <- add_columns(newdata %||% object$data, predict(object, is_estimated))
-  if (!wants_share(units, type)) {
-    return(result)
+  predict <- function(fit, is_estimated) {
+    bands <- ssm_bands(fit, newdata, type, level, smooth, units, is_estimated, call)
+    add_columns(newdata %||% object$data, bands)
   }
-  with_share_interval(result, object, level, \(known) predict(known, FALSE)$.probability)
+  predict_with_share(object, predict, is_estimated, units, type, level)
 }
 
 # Fitted values have no bands, and so need no draws of the parameters.
 #' @export
-fitted.limen_ssm <- function(object, ...) NextMethod(parameters = "known")
+fitted.limen_ssm <- function(object, ..., parameters = "known") {
+  NextMethod(parameters = parameters)
+}
 
 # The columns of a prediction for `newdata`, or for the fitted rows.
 ssm_bands <- function(fit, newdata, type, level, smooth, units, is_estimated, call) {
@@ -110,9 +111,11 @@ ssm_bands <- function(fit, newdata, type, level, smooth, units, is_estimated, ca
 }
 
 # The share of the work allowed that one value of the parameters takes: a pass over the trials,
-# which random effects repeat, and each target's quantiles.
+# which random effects repeat, and the quantiles of as many targets. Fewer targets count as no less,
+# so that a forecast and a plot of it agree.
 pass_share <- function(fit, targets) {
-  targets$size * (1 + 4 * length(fit$random)) / 1e5 + length(targets$row) / 2e4
+  size <- max(nrow(fit$data), length(targets$row))
+  size * (1 + 4 * length(fit$random)) / 2e5 + size / 5e4
 }
 
 summarise_aims <- function(input, smooth, level, scores, call) {

@@ -103,7 +103,8 @@ compare_methods <- function(family, share, ar, sigma) {
   errors <- sqrt(diag(vcov(exact)))[free]
   rows <- data$id == which.max(tapply(data$z, data$id, mean))
   truth <- exact_signals(exact, data[rows, ])
-  got <- predict(exact, transform = if (family == "gaussian") identity else log)[rows, ]
+  link <- if (family == "gaussian") identity else log
+  got <- predict(exact, transform = link, parameters = "known")[rows, ]
   data.frame(
     log_likelihood = abs(logLik(alone) - logLik(exact)),
     estimates = max(abs(coef(alone)[free] - coef(exact)[free]) / errors, na.rm = TRUE),

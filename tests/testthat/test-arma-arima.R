@@ -27,7 +27,7 @@ test_that("estimates, likelihood, residuals and forecasts match", {
     expect_within(sqrt(diag(vcov(ours)))[terms] / errors, 1, 0.01)
     expect_within(c(logLik(ours), AIC(ours)), c(theirs$loglik, theirs$aic), 1e-6)
     expect_within(na.omit(residuals(ours)), na.omit(c(residuals(theirs))) / sigma, 1e-3)
-    forecast <- predict(ours, n_ahead = 6)
+    forecast <- predict(ours, n_ahead = 6, parameters = "known")
     expect_within(forecast$.fitted, predict(theirs, 6)$pred, 1e-3 * sigma)
     expect_within(forecast$.sd, predict(theirs, 6)$se, 1e-3 * sigma)
   }
@@ -46,7 +46,8 @@ test_that("regressors and fixed coefficients match", {
   )
   ours <- censored_arma(level ~ I(year - 1920), lake, year, order = c(3, 0), fixed = c(ar2 = 0))
   expect_within(coef(ours)[c(3:5, 1:2)], coef(theirs), 1e-3)
-  expect_within(predict(ours, n_ahead = 3)$.fitted, predict(theirs, 3, newxreg = 53:55)$pred, 1e-3)
+  forecast <- predict(ours, n_ahead = 3, parameters = "known")
+  expect_within(forecast$.fitted, predict(theirs, 3, newxreg = 53:55)$pred, 1e-3)
   expect_equal(predict(ours, n_ahead = 3)$year, 1973:1975)
 })
 
@@ -74,8 +75,8 @@ test_that("skipped periods count as missing, and series share their parameters",
   expect_equal(coef(twice), coef(whole), tolerance = 1e-5)
   expect_equal(vcov(twice), vcov(whole) / 2, tolerance = 1e-3)
   expect_equal(
-    predict(twice, n_ahead = 2)$.fitted,
-    rep(predict(whole, n_ahead = 2)$.fitted, 2),
+    predict(twice, n_ahead = 2, parameters = "known")$.fitted,
+    rep(predict(whole, n_ahead = 2, parameters = "known")$.fitted, 2),
     tolerance = 1e-5
   )
   expect_error(

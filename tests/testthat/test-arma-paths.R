@@ -3,8 +3,8 @@
 test_that("transformed forecasts and probabilities are the lognormal's", {
   fit <- censored_arma(log(y) ~ 1, data.frame(y = c(lynx)), order = c(2, 0))
   for (n_ahead in list(4, NULL)) {
-    logged <- predict(fit, n_ahead = n_ahead)
-    found <- predict(fit, n_ahead = n_ahead, transform = exp, above = 2000)
+    logged <- predict(fit, n_ahead = n_ahead, parameters = "known")
+    found <- predict(fit, n_ahead = n_ahead, transform = exp, above = 2000, parameters = "known")
     expect_equal(found$.fitted, exp(logged$.fitted), tolerance = 1e-6)
     expect_equal(found$.mean, exp(logged$.fitted + logged$.sd^2 / 2), tolerance = 1e-5)
     expect_within(found$.probability, pnorm(logged$.fitted, log(2000), logged$.sd), 1e-5)
@@ -82,10 +82,49 @@ test_that("predictions that allow for the estimates are a t prediction, and repe
   data <- data.frame(t = 1:12, y = rnorm(12))
   fit <- censored_arma(y ~ t, data, t, order = c(0, 0))
   expected <- predict(lm(y ~ t, data), data.frame(t = 20), interval = "prediction")
-  at <- \() predict(fit, data.frame(t = 20), above = expected[[3]], parameters = "estimated")
+  at <- \() predict(fit, data.frame(t = 20), above = expected[[3]])
   seed <- .Random.seed
   expect_within(c(at()$.lower, at()$.upper), expected[2:3], 0.015 * diff(expected[2:3]))
   expect_within(at()$.probability, 0.025, 0.003)
   expect_identical(at(), at())
   expect_identical(.Random.seed, seed)
+})
+
+test_that("a short AR(1) forecast is that of the posterior on a grid", {
+  set.seed(5)
+  y <- c(arima.sim(list(ar = 0.7), 30))
+  # Given the coefficient, the mean and sigma integrate out to a t. The grid is the arcsine prior.
+  given_ar <- function(ar) {
+    joint <- ar^abs(outer(c(1:30, 34), c(1:30, 34), "-")) / (1 - ar^2)
+    precision <- solve(joint[1:30, 1:30])
+    mean <- sum(precision %*% y) / sum(precision)
+    squares <- sum((y - mean) * precision %*% (y - mean))
+    weights <- drop(precision %*% joint[1:30, 31])
+    variance <- joint[31, 31] - sum(weights * joint[1:30, 31]) +
+      (1 - sum(weights))^2 / sum(precision)
+    c(
+      mass = sqrt((1 - ar^2) / sum(precision)) * squares^(-29 / 2),
+      centre = mean + sum(weights * (y - mean)),
+      scale = sqrt(variance * squares / 29)
+    )
+  }
+  grid <- as.data.frame(t(sapply(cospi(ppoints(400)), given_ar)))
+  chance <- \(x) weighted.mean(pt((x - grid$centre) / grid$scale, 29), grid$mass)
+  fit <- censored_arma(y ~ 1, data.frame(y))
+  ends <- \(...) sapply(predict(fit, n_ahead = 4, ...)[4, c(".lower", ".upper")], chance)
+  expect_within(ends(), c(0.025, 0.975), 0.003)
+  expect_lt(diff(ends(parameters = "known")), 0.92)
+})
+
+test_that("a long series' forecast allows for a coefficient that few rows inform", {
+  set.seed(6)
+  x <- replace(double(3000), c(500, 1500), 1)
+  values <- 4 * x + c(arima.sim(list(ar = 0.5), 3000))
+  fit <- censored_arma(y ~ x, data.frame(x, y = censored(values, left = -0.5)))
+  ahead <- data.frame(x = 1)
+  expect_lt(length(relevant_rows(fit, arma_targets(fit, ahead))), 500)
+  sd <- sqrt(predict(fit, ahead, parameters = "known")$.sd^2 + sum(vcov(fit)[1:2, 1:2]))
+  found <- predict(fit, ahead)
+  expect_equal(found$.sd, sd, tolerance = 0.01)
+  expect_equal(found$.upper - found$.lower, 2 * qnorm(0.975) * sd, tolerance = 0.02)
 })

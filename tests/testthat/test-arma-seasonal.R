@@ -22,12 +22,14 @@ exact_arima <- function(...) {
   do.call(arima, list(..., method = "ML", kappa = 1e8, optim.control = control))
 }
 
+at_estimates <- \(...) predict(..., parameters = "known")
+
 monthly <- list(order = c(0, 1, 1), period = 12)
 
 test_that("the airline model is arima()'s, from a ts", {
   ours <- censored_arma(log(y) ~ 1, AirPassengers, order = c(0, 1, 1), seasonal = monthly)
   theirs <- exact_arima(log(AirPassengers), c(0, 1, 1), monthly)
-  forecast <- predict(ours, n_ahead = 24)
+  forecast <- at_estimates(ours, n_ahead = 24)
   expect_named(coef(ours), c("ma1", "sma1", "sigma"))
   expect_as_arima(ours, theirs, forecast, predict(theirs, 24))
   expect_equal(forecast$time, 1961 + 0:23 / 12)
@@ -55,7 +57,7 @@ test_that("seasonal models with gaps and a regressor are arima()'s", {
     ours <- censored_arma(y ~ x, data, order = order[[1]], seasonal = seasonal)
     theirs <- exact_arima(values, order[[1]], seasonal, xreg = cbind(x = x[1:144]))
     expected <- predict(theirs, 12, newxreg = x[145:156])
-    expect_as_arima(ours, theirs, predict(ours, data.frame(x = x[145:156])), expected)
+    expect_as_arima(ours, theirs, at_estimates(ours, data.frame(x = x[145:156])), expected)
   }
 })
 
@@ -63,7 +65,8 @@ test_that("a drift is a trend in the formula, whatever the level", {
   data <- data.frame(t = 1:100, y = c(WWWusage))
   ours <- censored_arma(y ~ t, data, t, order = c(1, 1, 1))
   theirs <- exact_arima(data$y, c(1, 1, 1), xreg = cbind(t = 1:100))
-  expect_as_arima(ours, theirs, predict(ours, n_ahead = 5), predict(theirs, 5, newxreg = 101:105))
+  forecast <- at_estimates(ours, n_ahead = 5)
+  expect_as_arima(ours, theirs, forecast, predict(theirs, 5, newxreg = 101:105))
   expect_equal(coef(update(ours, I(y + 1e7) ~ .)), coef(ours), tolerance = 1e-5)
   expect_error(update(ours, order = c(0, 2, 1)), 'removes "t"', class = "limen_error_data")
 })
@@ -145,9 +148,9 @@ test_that("replicates match mvtnorm, and nlme when nothing is censored", {
   expect_equal(nobs(fit), 65)
   expect_identical(coef(update(fit, data = data[65:1, ])), coef(fit))
   p <- coef(fit)
-  measured <- predict(fit, n_ahead = 1)
+  measured <- at_estimates(fit, n_ahead = 1)
   expect_equal(measured$date, starts[[41]])
-  expect_equal(measured$.sd^2, predict(fit, n_ahead = 1, type = "subject")$.sd^2 + p[[4]]^2)
+  expect_equal(measured$.sd^2, at_estimates(fit, n_ahead = 1, type = "subject")$.sd^2 + p[[4]]^2)
   expect_equal(fitted(fit), fitted(fit)[match(month, month)])
 
   skip_if_not_installed("mvtnorm")
@@ -194,7 +197,7 @@ test_that("Monday and Thursday are a daily series with gaps", {
     init = c(0.8, 0),
     transform.pars = FALSE
   )
-  forecast <- predict(fit, n_ahead = 2)
+  forecast <- at_estimates(fit, n_ahead = 2)
   expect_equal(forecast$date, days$date[[697]] + c(4, 7))
   expect_as_arima(fit, theirs, forecast, lapply(predict(theirs, 7), `[`, c(4, 7)))
 })

@@ -238,7 +238,7 @@ test_that("fits saved without a zone or their summaries give the right rows", {
         0.002
       )
     }
-    ahead <- predict(saved$fits$arma, n_ahead = 3)
+    ahead <- predict(saved$fits$arma, n_ahead = 3, parameters = "known")
     expect_equal(as.double(ahead$at), as.double(saved$ahead$at))
     expect_equal(ahead$.fitted, saved$ahead$.fitted, tolerance = 1e-6)
 
@@ -246,7 +246,7 @@ test_that("fits saved without a zone or their summaries give the right rows", {
     far <- data.frame(at = max(trend$data$at) + 86400 * 100, arm = "B")
     seconds <- as.double(far$at) - as.double(min(trend$data$at))
     mean <- sum(coef(trend)[1:3] * c(1, names(coef(trend))[[2]] == "armB", seconds))
-    expect_within(predict(trend, far)$.fitted, mean, 1e-6)
+    expect_within(predict(trend, far, parameters = "known")$.fitted, mean, 1e-6)
   }
 })
 

@@ -19,7 +19,7 @@ test_that("a missed visit has the conditional normal, and a new subject the marg
   fit <- censored_lmm(y ~ 0 + us(visit | id), data)
   table <- VarCorr(fit)$visit
   weights <- solve(table[1:3, 1:3], table[1:3, 4])
-  found <- predict(fit, data.frame(id = c(1, 99), visit = "3"), type = "response")
+  found <- predict(fit, data.frame(id = c(1, 99), visit = "3"), "response", parameters = "known")
   expect_within(found$.fitted, c(sum(weights * data$y[1:3]), 0), 1e-8)
   expect_within(found$.sd^2, table[4, 4] - c(sum(weights * table[1:3, 4]), 0), 1e-8)
 })
@@ -140,9 +140,43 @@ test_that("two variances that only their sum determines both go without a standa
 test_that("a t prediction has the t's chances, and the moments of a normal of its scale", {
   fit <- censored_lmm(y ~ 1 + (1 | id), data, errors = "t", fixed = c(nu = 3))
   rows <- data.frame(id = c(-1, 1))
-  plain <- predict(fit, rows, "response")
+  plain <- predict(fit, rows, "response", parameters = "known")
   far <- exp(plain$.fitted + 13 * plain$.sd)
-  carried <- predict(fit, rows, "response", transform = exp, above = far)
+  carried <- predict(fit, rows, "response", transform = exp, above = far, parameters = "known")
   expect_equal(carried$.mean, exp(plain$.fitted + plain$.sd^2 / 2), tolerance = 1e-6)
   expect_equal(carried$.probability[[1]] / pt(-13, 3), 1, tolerance = 0.01)
+})
+
+test_that("a new response has the t interval of a regression, even with its mean held", {
+  few <- data.frame(x = 1:8, y = c(1.2, 0.3, 2.9, 2.2, 4.1, 2.8, 5.5, 4.4))
+  new <- data.frame(x = 12)
+  ends <- \(fit) unname(unlist(predict(fit, new, "response")[c(".lower", ".upper")]))
+  expected <- predict(lm(y ~ x, few), new, interval = "prediction")[2:3]
+  expect_equal(ends(censored_lmm(y ~ x, few)), expected, tolerance = 1e-3)
+  held <- censored_lmm(y ~ 0 + x, few, fixed = c(x = 0.6))
+  sigma <- sqrt(mean((few$y - 0.6 * few$x)^2))
+  expect_equal(ends(held), 0.6 * 12 + sigma * qt(c(0.025, 0.975), 8), tolerance = 1e-3)
+})
+
+test_that("a known subject's interval and draws are the mixture over the variances", {
+  set.seed(3)
+  few <- data.frame(id = rep(1:6, 3), y = rnorm(6) + rnorm(18, 0, 0.7))
+  fit <- censored_lmm(y ~ 1 + (1 | id), few)
+  krige <- function(values) {
+    shared <- values[["sd_id"]]^2 * outer(few$id, few$id, "==")
+    precision <- solve(shared + diag(values[["sigma"]]^2, 18))
+    weights <- drop(precision %*% shared[, 1])
+    left <- 1 - sum(weights)
+    centre <- sum((weights + left * rowSums(precision) / sum(precision)) * few$y)
+    c(centre, sqrt(shared[1, 1] - sum(weights * shared[, 1]) + left^2 / sum(precision)))
+  }
+  parts <- apply(parameter_draws(fit, 4000), 1, krige)
+  chance <- \(x) mean(pnorm(x, parts[1, ], parts[2, ]))
+  found <- predict(fit, few[1, ])
+  known <- predict(fit, few[1, ], parameters = "known")
+  expect_equal(c(found$.fitted, known$.sd), krige(coef(fit)))
+  expect_within(sapply(found[c(".lower", ".upper")], chance), c(0.025, 0.975), 0.002)
+  expect_lt(chance(known$.upper) - chance(known$.lower), 0.945)
+  draws <- curve_draws(fit, few[1, ], n = 40000)$.value
+  expect_within(mean(draws < found$.lower | draws > found$.upper), 0.05, 0.005)
 })

@@ -128,14 +128,14 @@ test_that("a bound that every positive response passes asks for the deadline", {
   expect_no_warning(censored_ssm(rt ~ 1, data, fixed = known_values))
 })
 
-test_that("predictions can allow for the estimation", {
+test_that("predictions allow for the estimation", {
   model <- state_space(transition = 0.8, state_sd = 0.5, intercept = 2, sigma = 0.4)
   data <- simulate(model, n = 80, left = 1.5, seed = 4)
   held <- c(transition = 0.8, state_sd = 0.5, sigma = 0.4)
   fit <- censored_ssm(response ~ time, data, time, fixed = held)
   set.seed(1)
   before <- .Random.seed
-  far <- predict(fit, data.frame(time = 300), "response", above = 4, parameters = "estimated")
+  far <- predict(fit, data.frame(time = 300), "response", above = 4)
   expect_identical(.Random.seed, before)
 
   # So far ahead the state is stationary, and independent of the error in the trend.
@@ -147,8 +147,29 @@ test_that("predictions can allow for the estimation", {
   expect_lt(abs(far$.probability - pnorm(4, mean, sd, lower.tail = FALSE)), 0.02)
 
   free <- censored_ssm(response ~ 1, data, time)
-  bands <- predict(free, n_ahead = 2, parameters = "estimated")
+  bands <- predict(free, n_ahead = 2)
   paths <- matrix(curve_draws(free, n = 20000, n_ahead = 2)$.value, 2)
   expect_equal(bands$.upper, apply(paths, 1, quantile, 0.975), tolerance = 0.02)
   expect_refusal(predict(free, parameters = "unknown"), "parameters", "input")
+})
+
+test_that("bands widen about the same fitted values, unless the parameters are held", {
+  fit <- censored_ssm(response ~ 1, known_series(80, left = 0), time)
+  known <- predict(fit, parameters = "known")
+  bands <- predict(fit)
+  expect_equal(bands$.fitted, known$.fitted)
+  expect_equal(fitted(fit), known$.fitted)
+  expect_gt(mean(bands$.sd), mean(known$.sd))
+  expect_equal(predict(update(fit, fixed = coef(fit))), known)
+  expect_equal(predict(fit, transform = exp)$.upper, exp(bands$.upper))
+})
+
+test_that("a long series' few draws still allow for a coefficient that few rows inform", {
+  data <- known_series(12000)
+  data$x <- replace(double(12000), c(500, 1500), 1)
+  fit <- censored_ssm(response ~ x, data, time, fixed = known_values)
+  far <- predict(fit, data.frame(time = 12500, x = 1), "response", above = 3)
+  sd <- sqrt(0.36 / (1 - 0.64) + 0.25 + vcov(fit)[["x", "x"]])
+  expect_equal(c(far$.sd, far$.upper - far$.fitted), sd * c(1, qnorm(0.975)), tolerance = 1e-3)
+  expect_within(far$.probability, pnorm(far$.fitted, 3, sd), 1e-3)
 })
