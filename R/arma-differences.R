@@ -68,11 +68,12 @@ response_centre <- function(frame) {
 # The number of rows that go to determine levels. Stops unless the likelihood is finite, and says
 # something of each of the mean's terms. `input` is the core's, for the fitted `rows`.
 check_differences <- function(input, rows, n_free, call = caller_env()) {
-  orders <- input[c("order", "seasonal", "season")]
+  series <- input$terms[[1]]
+  orders <- series[c("order", "seasonal", "season")]
   left <- input$design
   n_levels <- 0
-  for (own in split(seq_along(rows), input$series)) {
-    period <- input$period[own] - input$period[[own[[1]]]]
+  for (own in split(seq_along(rows), series$level)) {
+    period <- series$period[own] - series$period[[own[[1]]]]
     check_levels_bounded(period, input$lower[own], input$upper[own], rows[own], orders, call)
     n_levels <- n_levels + qr(level_basis(period[leading_periods(period, orders)], orders))$rank
     if (ncol(left) > 0) {

@@ -219,9 +219,10 @@ arma_links <- function(model) {
 most_stepped_periods <- 1e7
 
 check_arma_size <- function(input, call = caller_env()) {
-  size <- longest_lag(input)
-  is_plain <- input$order[[2]] == 0 && all(input$seasonal == 0)
-  if (!is_plain && max(input$period, 0) > most_stepped_periods) {
+  series <- input$terms[[1]]
+  size <- longest_lag(series)
+  is_plain <- series$order[[2]] == 0 && all(series$seasonal == 0)
+  if (!is_plain && max(series$period, 0) > most_stepped_periods) {
     stop_limen(
       c("The series spans over ten million periods.", i = "Lengthen {.arg step}."),
       "size",
@@ -255,21 +256,32 @@ arma_rows <- function(frame, model, rows = which(frame$present)) {
 }
 
 # The core's input for some `rows` and any `targets`, with the `known` coefficients taken away.
-arma_input <- function(fit, known, rows = arma_rows(fit$frame, fit$model), targets = NULL) {
-  frame <- fit$frame
-  model <- fit$model
-  c(
-    latent_input(frame, rows, known),
-    arma_orders(model),
-    list(
-      period = model$grid$period[rows],
-      series = frame$subject$code[rows],
-      replicated = isTRUE(model$is_replicated),
-      random = random_input(fit$random, rows, targets$random),
-      targets = targets$points
-    )
+# Targets that are `measured` have the error of any replicates.
+arma_input <- function(
+  fit,
+  known,
+  rows = arma_rows(fit$frame, fit$model),
+  targets = NULL,
+  measured = FALSE
+) {
+  series <- list(
+    kind = "arma",
+    level = c(fit$frame$subject$code[rows], targets$points$series),
+    period = c(fit$model$grid$period[rows], targets$points$period)
   )
+  has_noise <- seq_along(series$period) <= length(rows) | measured
+  terms <- c(
+    list(c(series, arma_orders(fit$model))),
+    if (isTRUE(fit$model$is_replicated)) {
+      list(noise_term(ifelse(has_noise, 1, NA), arma_noise_start))
+    },
+    random_input(fit$random, rows, targets$random)
+  )
+  c(latent_input(fit$frame, rows, known), list(terms = terms))
 }
+
+# The share of the response's spread at which the search for the replicates' error starts.
+arma_noise_start <- 0.2
 
 # As in `arima()`, the rows that set an integrated series' levels do not count towards BIC.
 #' @export

@@ -119,7 +119,7 @@ query_arma <- function(
   call = caller_env()
 ) {
   request$parameters <- draws[, covariance_names(fit), drop = FALSE]
-  input <- c(arma_input(fit, known, rows, targets), request)
+  input <- c(arma_input(fit, known, rows, targets, isTRUE(request$measured)), request)
   query_core(\(x) .Call(wrap__arma_query, x), input, targets$parts, known, "Predicting", call)
 }
 
@@ -172,7 +172,7 @@ predict_one_step <- function(fit, level, type, units, call = caller_env()) {
   bands <- lapply(bands, \(x) replace(x, is.nan(x), NA))
 
   # Replicates share the prediction of their period's first row.
-  places <- vctrs::data_frame(series = input$series, period = input$period)
+  places <- vctrs::new_data_frame(input$terms[[1]][c("level", "period")])
   first <- vctrs::vec_match(places, places)
   offset <- absorb_coefficients(frame, fit$coefficients)$offset[rows]
   quantiles <- if (!is.null(units$scores)) {

@@ -12,9 +12,13 @@ compare_fits <- function(fits, method, call = caller_env()) {
   added <- c(NA, diff(sort(npar)))
   p_values <- ifelse(added > 0, stats::pchisq(gain, added, lower.tail = FALSE), NA)
   calibrated <- character()
-  for (index in which(!is.na(p_values) & method == "profile")) {
+  is_default <- vapply(fits, is_default_curve, NA)
+  for (index in which(!is.na(p_values) & (method == "profile" | is_default))) {
     own <- calibrated_p_value(fits[[index - 1]], fits[[index]], gain[[index]], added[[index]], call)
     p_values[[index]] <- own %||% p_values[[index]]
+    if (is_default[[index]]) {
+      gain[[index]] <- stats::qchisq(p_values[[index]], added[[index]], lower.tail = FALSE)
+    }
     calibrated <- c(calibrated, if (!is.null(own)) names(fits)[[index]])
   }
   table <- data.frame(
@@ -95,14 +99,21 @@ comparison_obstacle <- function(smaller, larger) {
   }
 }
 
-# The calibrated p-value of `ratio`, if the fits are censored and differ in their means alone.
+# The calibrated p-value of `ratio`, if the fits are censored and differ in their means alone. A
+# default curve's likelihood is no maximum, so its test is made within the larger fit.
 calibrated_p_value <- function(smaller, larger, ratio, n_added, call) {
   rows <- held_contrasts(smaller, larger)
-  route <- if (nrow(rows) == n_added) test_route(larger, rows, "profile") else "wald"
-  if (route == "wald") {
+  if (nrow(rows) != n_added) {
     return(NULL)
   }
-  model <- route_model(larger, route, call)
-  test <- calibrated_f_test(ratio, free_rows(rows, model), model$degrees)
-  stats::pf(test[["statistic"]], test[["df"]], test[["den_df"]], lower.tail = FALSE)
+  route <- test_route(larger, rows, "profile")
+  test <- if (is_default_curve(larger)) {
+    test_jointly(larger, list(added = rows), "profile", call)[, 1]
+  } else if (route != "wald") {
+    model <- route_model(larger, route, call)
+    calibrated_f_test(ratio, free_rows(rows, model), model$degrees)
+  }
+  if (!is.null(test)) {
+    stats::pf(test[["statistic"]], test[["df"]], test[["den_df"]], lower.tail = FALSE)
+  }
 }

@@ -31,7 +31,7 @@ with_regression <- function(form, fit) {
   # uncertain as the level varies over the fitted rows.
   if (is_integrated_fit(fit)) {
     rows <- fit$data[fit$frame$present, ]
-    series <- stats::predict(fit, rows, type = "subject")$.fitted
+    series <- stats::predict(fit, rows, type = "subject", parameters = "known")$.fitted
     levels <- series - linear_predictor(mean_design(fit, rows), form$estimate)
     form <- with_scores(form, ".level")
   }

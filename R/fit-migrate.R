@@ -4,7 +4,12 @@ migrate_fit <- function(fit) {
   if (fit$format_version < 2) {
     fit <- migrate_frame(fit)
   }
-  fit <- migrate_inference(fit)
+  if (fit$format_version < 3) {
+    fit <- migrate_inference(fit)
+  }
+  if (inherits(fit, "limen_gp")) {
+    fit <- migrate_curve(fit)
+  }
   fit$format_version <- fit_format_version
   fit
 }

@@ -7,7 +7,7 @@ is_nested <- function(smaller, larger) {
   noise <- sqrt(smaller$likelihood$se^2 + larger$likelihood$se^2)
   fall <- smaller$likelihood$value - larger$likelihood$value
   parts <- c(contains_mean, contains_process, contains_random, contains_noise, holds_no_more)
-  fall <= sum(tolerable_fall * c(1, noise)) &&
+  (fall <= sum(tolerable_fall * c(1, noise)) || is_default_curve(larger)) &&
     is.null(Find(\(contains) !contains(smaller, larger), parts))
 }
 
@@ -57,7 +57,8 @@ contains_process <- function(smaller, larger) {
   describe <- function(fit) {
     c(
       fit[["fitter"]],
-      fit$model[c("kernel", "subject_kernel", "shared_kernel", "deviations")],
+      lapply(fit$model$terms, `[`, c("kernel", "by", "clock", "roles")),
+      fit$model["deviations"],
       fit$arguments[c("time", "subject", "family", "initial")],
       fit$frame$binary$outcome
     )

@@ -1,11 +1,9 @@
 #' Fit a model again
 #'
-#' `refit()` fits the same model to other data, and chooses nothing again. Use it for a bootstrap,
-#' or for each of several imputed data sets. A curve keeps its kernels, and a mixed model that gave
-#' way to maximum likelihood stays with it.
+#' `refit()` fits the same model to other data. Use it for a bootstrap, or for each of several
+#' imputed data sets. A mixed model that gave way to maximum likelihood stays with it.
 #'
-#' `update()` repeats the call with the changes given, on the stored data. A default curve then
-#' chooses its kernels again, unless only `fixed` changes, so that the two fits can be compared.
+#' `update()` repeats the call with the changes given, on the stored data.
 #'
 #' @param object A fit.
 #' @param data A data frame with the fit's columns, or `NULL` for the fit's own.
@@ -21,22 +19,14 @@
 refit.limen_fit <- function(object, data = NULL, ...) {
   check_fit(object)
   check_no_dots(...)
-  fit_chosen(object, data %||% as_called(object)$data, object$arguments$fixed)
+  changes <- list(data = data %||% as_called(object)$data)
+  changes$reml <- object$model$is_restricted
+  repeat_call(object, as_called(object)$formula, lapply(changes, quote_value))
 }
 
 #' @importFrom generics refit
 #' @export
 generics::refit
-
-# The model that `fit` chose, fitted to `data` with the parameters `fixed`.
-fit_chosen <- function(fit, data, fixed, call = caller_env()) UseMethod("fit_chosen")
-
-#' @export
-fit_chosen.limen_fit <- function(fit, data, fixed, call = caller_env()) {
-  changes <- list(data = data, fixed = fixed)
-  changes$reml <- fit$model$is_restricted
-  repeat_call(fit, as_called(fit)$formula, lapply(changes, quote_value))
-}
 
 #' @rdname refit.limen_fit
 #' @export
@@ -51,13 +41,6 @@ update.limen_fit <- function(object, formula. = NULL, ...) { # nolint
   changes <- rlang::enquos(...)
   if (!rlang::is_named2(changes)) {
     stop_limen("Each change in {.arg ...} needs a name.")
-  }
-  if (is.null(formula.) && identical(names(changes), "fixed")) {
-    fixed <- rlang::eval_tidy(changes$fixed)
-    if (keeps_choice(object, fixed)) {
-      return(fit_chosen(object, as_called(object)$data, fixed))
-    }
-    changes <- list(fixed = quote_value(fixed))
   }
   repeat_call(object, formula, changes)
 }

@@ -6,7 +6,7 @@
 
 # Raise this when a fit's fields change, and teach `migrate_fit()` the older ones. A new
 # field whose absence means the earlier behaviour needs neither.
-fit_format_version <- 3L
+fit_format_version <- 4L
 
 # * `fitter`, `arguments`: the fitting function's name, and the values besides `formula` and `data`
 #   that repeat the call.

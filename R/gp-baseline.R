@@ -48,7 +48,6 @@ check_baselines <- function(fit, baselines, size = 0.001) {
   if (is.null(baselines)) {
     return(invisible())
   }
-  fit$model$gaps <- NULL
   draws <- draw_posterior(fit, baselines$targets, 480, constant_seed, baselines$call)$draws
   differences <- baseline_differences(draws, baselines)
   scores <- abs(colMeans(differences)) / apply(differences, 2, stats::sd)

@@ -4,24 +4,19 @@
 stored_completions <- 1000
 
 sample_gp <- function(frame, model, fixed, priors, settings, call = caller_env()) {
-  own <- names(gp_roles(model))
+  own <- names(model$roles)
   parameters <- c(colnames(frame$design), own)
   n_draws <- as.double(settings$chains) * settings$draws
   bytes <- 32 *
     (n_draws * length(parameters) + 2 * stored_completions * sum(is_censored_row(frame)))
   check_memory(bytes, "Lower `draws`, or use `inference = \"empirical\"`.", call)
-  whole <- resumed_with_spreads(model, fixed)
-  sampled <- names(gp_roles(whole))
-  of_spreads <- lapply(spread_roles(whole), \(role) spread_prior())
+  model$level_sd <- level_prior_sds * response_spread(frame, model, fixed)
   input <- c(
-    search_input(frame, whole, fixed, call),
+    search_input(frame, model, fixed, call, with_priors = TRUE),
+    posterior_budget(frame),
     mean_prior_input(priors, frame, model),
     settings[c("chains", "draws", "warmup")],
-    list(
-      priors = lapply(unname(c(priors, of_spreads)[setdiff(sampled, names(fixed))]), unclass),
-      thin = max(1, n_draws %/% stored_completions),
-      seed = draw_seed()
-    )
+    list(thin = max(1, n_draws %/% stored_completions), seed = draw_seed())
   )
   result <- call_core(
     \(x) .Call(wrap__gp_sample_posterior, x),
@@ -32,29 +27,28 @@ sample_gp <- function(frame, model, fixed, priors, settings, call = caller_env()
 
   reported <- setdiff(parameters, intersect(colnames(frame$design), names(fixed)))
   draws <- matrix(fixed[parameters], n_draws, length(parameters), TRUE, list(NULL, parameters))
-  colnames(result$draws) <- c(colnames(input$design), sampled)
-  is_hidden <- colnames(result$draws) %in% c(colnames(model$levels), whole$added)
-  draws[, reported] <- result$draws[, !is_hidden]
-  model$resume <- NULL
-  medians <- apply(draws, 2, stats::median)
-  at_median <- read_gp_maximum(maximise_gp(frame, model, medians, call), frame, model, medians)
-  at_median$likelihood$method <- paste0(at_median$likelihood$method, ", at the posterior median")
-  c(
-    at_median[!names(at_median) %in% c("fixed", "vcov", "converged", "restricted", "search")],
-    list(
-      fixed = fixed,
-      vcov = stats::cov(draws),
-      converged = NA,
-      posterior = list(
-        draws = draws,
-        hidden = if (length(whole$added) > 0) result$draws[, whole$added, drop = FALSE],
-        chains = settings$chains,
-        priors = priors,
-        kept = result$kept,
-        completions = result$completions
-      )
-    )
+  colnames(result$draws) <- c(colnames(input$design), own)
+  draws[, reported] <- result$draws[, reported]
+  draws <- with_run_ons(draws, model, fixed, stats::runif(n_draws))
+  estimated <- at_posterior_median(frame, model, apply(draws, 2, stats::median), fixed, call)
+  estimated[c("vcov", "converged")] <- list(stats::cov(draws), NA)
+  estimated$draws <- draws[result$kept, own, drop = FALSE]
+  if (leaves_sight(model$clocks)) {
+    result$completions <- redraw_completions(input, estimated$draws, call)
+  }
+  estimated$posterior <- c(
+    list(draws = draws, chains = settings$chains, priors = priors),
+    result[c("kept", "completions")]
   )
+  estimated
+}
+
+# The censored values for each of these `draws`, whose `run_on` is not the one that the chains held.
+redraw_completions <- function(input, draws, call) {
+  no_targets <- input$design[0, , drop = FALSE]
+  input <- c(input, list(want = "draws", n = 1, parameters = draws, target_design = no_targets))
+  answer <- call_core(\(x) .Call(wrap__gp_query, x), input, "Completing the draws", call)
+  matrix(answer$completions, nrow(draws), byrow = TRUE)
 }
 
 mean_prior_input <- function(priors, frame, model) {
@@ -108,7 +102,7 @@ posterior_input.limen_gp_bayes <- function(fit, n = NULL) { # nolint: object_nam
   count <- length(fit$posterior$kept)
   # Without `n` the order is spread over the chains, as the first few set the mixture's bins.
   chosen <- if (is.null(n)) {
-    order((seq_len(count) * 0.618034) %% 1)
+    scattered_order(count)
   } else {
     rep_len(sample.int(count), n)
   }
@@ -119,9 +113,7 @@ posterior_input.limen_gp_bayes <- function(fit, n = NULL) { # nolint: object_nam
 # censored values anew, under an even sample of its parameters.
 without_completions <- function(fit) {
   if (!is.null(fit$posterior)) {
-    parameters <- posterior_input(fit)$parameters
-    fit$model$ensemble <- utils::head(parameters, most_band_parameters)
-    fit$model$is_averaged <- TRUE
+    fit$draws <- utils::head(posterior_input(fit)$parameters, 2 * band_pairs[["most"]])
     fit$posterior <- NULL
     class(fit) <- setdiff(class(fit), "limen_gp_bayes")
   }
@@ -131,11 +123,10 @@ without_completions <- function(fit) {
 # The `chosen` ones of the draws that have completions, as the core takes them.
 stored_draws <- function(fit, chosen) {
   posterior <- fit$posterior
-  draws <- cbind(posterior$draws, posterior$hidden)
   c(
     mean_prior_input(posterior$priors, fit$frame, fit$model),
     list(
-      parameters = draws[posterior$kept[chosen], names(usual_parameters(fit)), drop = FALSE],
+      parameters = fit$draws[chosen, , drop = FALSE],
       completions = posterior$completions[chosen, , drop = FALSE]
     )
   )

@@ -1,10 +1,44 @@
 # Whether the core's engine can take a Gaussian process, and how close it comes.
 
 # The largest error in a covariance that passes without a warning, as a share of the noise variance.
+# The default model's subjects wander too, and can take up what the features of its mean leave out.
 tolerable_engine_error <- 0.002
 
-plan_gp <- function(input, engine = input$engine, call = caller_env()) {
-  input$engine <- engine
+relative_engine_error <- function(error, parameters, model) {
+  own <- c("sigma", if (isTRUE(model$is_default)) "subject_magnitude")
+  error / sum(parameters[own]^2, na.rm = TRUE)
+}
+
+# A curve that subjects share has at most so many features. Their cost is the rows times their
+# square, which a first try keeps within `work`.
+pivot_limits <- c(fewest = 24, usual = 100, most = 400, work = 2e9)
+
+# The features to try first: as many as are affordable. The default model has more terms, and starts
+# with no more than usual, nor than twice a subject's `visits`.
+first_pivots <- function(frame, visits = NULL) {
+  wanted <- min(2 * visits, pivot_limits[[if (is.null(visits)) "most" else "usual"]])
+  affordable <- sqrt(pivot_limits[["work"]] / sum(frame$present))
+  max(ceiling(min(wanted, affordable)), pivot_limits[["fewest"]])
+}
+
+# `model` with its `engine`, and with features doubled until that is close enough at the parameters
+# which `search(model)` finds. Its answer is returned too, as `found`.
+with_enough_pivots <- function(frame, model, fixed, search, call = caller_env()) {
+  asked <- model$engine
+  repeat {
+    model$engine <- asked
+    model$engine <- plan_gp(gp_input(frame, model, fixed, call), call)$engine
+    found <- search(model)
+    error <- relative_engine_error(found$covariance_error, found$parameters, model)
+    if (error <= tolerable_engine_error || model$pivots >= pivot_limits[["most"]]) {
+      return(list(model = model, found = found))
+    }
+    model$pivots <- min(2 * model$pivots, pivot_limits[["most"]])
+    model$starts <- t(found$parameters)
+  }
+}
+
+plan_gp <- function(input, call = caller_env()) {
   plan <- call_core(\(x) .Call(wrap__gp_plan, x), input, "Planning the fit", call)
   if (plan$engine == "markov" && !plan$has_series) {
     stop_limen("The markov engine needs a kernel with a small state-space form.", call = call)
@@ -30,11 +64,11 @@ plan_gp <- function(input, engine = input$engine, call = caller_env()) {
   plan
 }
 
-warn_engine_error <- function(error, sigma) {
-  if (error > tolerable_engine_error * sigma^2) {
+warn_engine_error <- function(error) {
+  if (error > tolerable_engine_error) {
     warn_limen(
       c(
-        "The fast engine misses variance of up to {signif(error / sigma^2, 2)} times the noise's.",
+        "The fast engine misses variance of up to {signif(error, 2)} times the noise's.",
         i = "Use {.code engine = \"dense\"}, if there are at most 4,000 rows.",
         i = "Give long traces a smooth or periodic kernel, and independent {.arg deviations}.",
         i = "Else round a trial's times to 400 values, or give a single curve a Matern kernel."

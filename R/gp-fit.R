@@ -7,79 +7,128 @@
 #' fit <- censored_gp(log10(rna) ~ 1, data, time = day, subject = subject, group = arm)
 #' ```
 #'
-#' That fits a mean curve for each arm, and a curve for each subject. The data choose the curves'
-#' shape, so the other arguments can wait. Next, plot the fit with [autoplot.limen_gp()], compare
-#' the arms with [compare_curves()], and check it with [diagnose_fit()]. For a single series, leave
-#' out `subject` and `group`.
+#' That fits a mean curve for each arm, and a curve for each subject. The other arguments can wait.
+#' Next, plot the fit with [autoplot.limen_gp()], compare the arms with [compare_curves()], and
+#' check it with [diagnose_fit()]. For a single series, leave out `subject` and `group`.
 #'
-#' @section Model:
-#' The uncensored response of subject \eqn{i} at time \eqn{t} is
-#' \deqn{y = x'\beta + \mu(t) + \eta_i(t) + \epsilon.}
-#' The formula gives \eqn{x'\beta}. The curve \eqn{\mu} is a Gaussian process with `kernel`, and
-#' each deviation \eqn{\eta_i} is one with `subject_kernel`. The noise is normal by default.
+#' @section The default model:
+#' With no kernel named, the model is the same for all data. The uncensored response of subject
+#' \eqn{i} of group \eqn{g} at time \eqn{t} is
+#' \deqn{y = x'\beta + \mu(t) + \delta_g(t) + \eta_i(t) + \epsilon.}
+#' The formula gives \eqn{x'\beta}, and the noise \eqn{\epsilon} has the standard deviation (sd)
+#' `sigma`. The rest are sums of the independent normal terms below. A call without subjects has no
+#' \eqn{\eta}; each group then has its own \eqn{\mu}, and a level.
 #'
-#' | Parameter | Meaning |
-#' |---|---|
-#' | `magnitude` | the standard deviation of \eqn{\mu} |
-#' | `lengthscale` | the time over which \eqn{\mu} changes |
-#' | `subject_magnitude`, `subject_lengthscale` | the same for the deviations |
-#' | `sigma` | the standard deviation of the noise |
+#' | Part | Term | Its sd | Its other parameters |
+#' |---|---|---|---|
+#' | Mean, \eqn{\mu} | a moving curve | `magnitude` | `lengthscale`, `warp`, `growth` |
+#' | | a slow curve, by [kernel_se()] | `trend_magnitude` | `trend_lengthscale` |
+#' | | a line | 10 s | |
+#' | Group, \eqn{\delta} | a moving curve | `magnitude * group_share` | as in the mean |
+#' | | a level, a line and a rise | 3 s each | its onset is the short gap |
+#' | | out of sight, a shift and a turn | s / 2, and s | |
+#' | Subject, \eqn{\eta} | a level | `subject_level` | |
+#' | | a rise | `subject_response` | `subject_onset` |
+#' | | a moving curve | `subject_magnitude` | `subject_lengthscale`, `_warp`, `_growth` |
 #'
-#' `deviations` decides what the mean curve means. With `"independent"`, it is the curve of the
-#' population that the subjects came from. With `"sum_to_zero"`, it is the average of *these*
-#' subjects: its band is narrow, and it says nothing of the population unless a prediction or a
-#' summary is given `scope = "population"`. That is the default only where the call asks nothing of
-#' the population: without `group`, random effects, or a term that varies within subjects, and
-#' unless the subjects are traces too long for it.
+#' * *s* is the sd of the responses around a least-squares fit of the formula, with censored rows at
+#'   their limits. The *span* is the range of the times. A *gap* lies between a subject's successive
+#'   times, and the *short gap* is the lower quartile of those.
+#' * A *moving curve* is `kernel_growing(kernel_warped(kernel_matern(5 / 2)))`, so it may be fast at
+#'   first and slow later, and may grow or fade. Its clock is scaled to the span, which puts its
+#'   length scale in units of time.
+#' * A *line* and a *rise* go from zero at the first time to a normal value at the last. A rise has
+#'   the shape `t / (t + onset)`.
+#' * Each group has its own `subject_response`, and its own factor on `subject_magnitude` and on
+#'   `subject_growth`. Their names end in the group's, as in `subject_response_placebo`.
+#' * Visits are dense where a curve is expected to move. So the moving curves of \eqn{\mu} and
+#'   \eqn{\delta} run on a blend of time and a clock that makes all gaps equal. `schedule_odds` is
+#'   the odds of that clock's weight.
+#'
+#' Each parameter has a log-normal prior, with 95% between these ends. Simple data shrink the terms
+#' that they do not need.
+#'
+#' | Parameter | From | To |
+#' |---|---|---|
+#' | each magnitude, and `subject_level` | 0.03 s | 3 s |
+#' | `subject_response` | 0.01 s | 2 s |
+#' | `sigma` | 0.02 s | 2 s |
+#' | `lengthscale`, `subject_lengthscale` | the mean gap | 3 spans |
+#' | `trend_lengthscale` | span / 4 | 4 spans |
+#' | `warp`, `subject_onset` | mean gap / 10 | 10 spans |
+#' | `subject_warp` | mean gap / 10 | 1,000 spans |
+#' | `growth`, `subject_growth` | 1 / 7 | 7 |
+#' | a group's factor | 1 / 4 | 4 |
+#' | `group_share` | 0.1 | 2 |
+#' | `schedule_odds` | 1 / 100 | 100 |
+#' | `run_on` | span / 1e7 | 1e7 spans |
+#'
+#' Without subjects, `lengthscale` is inverse gamma instead, from the short gap to 3 spans, so that
+#' noise is not taken for a curve. The prior of \eqn{\beta} is flat.
+#'
+#' @section Beyond the limit:
+#' Once a group's values are all beyond the limit, its curve may keep its slope, level off, or stop
+#' just out of sight. The data cannot say which, so the band spans all three. Its near end is about
+#' where the non-detects bound the curve, and its far end is the model's assumption. Report the
+#' band there, and not its middle.
+#'
+#' A subject is *out of sight* before its first detected value and after its last. The more of a
+#' group's subjects are so, the more its clock slows. The curves and rises run on for at most
+#' `run_on` units of the time so lost: about a third of that prior stops them at once, and half
+#' lets them go on. They may also *shift* by a constant there, and *turn* by a line in the time run.
+#'
+#' Non-detects always favour a curve that sinks far, whatever the truth. So `run_on` keeps its
+#' prior: the data do not update it, and the other parameters are estimated at its median. If you
+#' know what happens, hold it in `fixed`: near zero to stop, or far above the span to go on.
+#'
+#' @section Inference:
+#' Every result comes from one posterior. `"empirical"` approximates that of the parameters by a
+#' normal distribution of their logs. Bands average over up to 48 values from it, and over exact
+#' draws of the censored rows. `coef()` gives the posterior medians, and `logLik()` is the exact
+#' log-likelihood there. `fixed` holds a parameter, and changes nothing else.
+#'
+#' `"bayes"` samples the same posterior, and takes your own [priors]. It follows [set.seed()], and
+#' warns if any R-hat passes 1.05 or any effective size is below 100 a chain.
+#'
+#' A term of group and time alone, such as `arm` or `day`, competes with the curves. It is reported
+#' as the least-squares coefficient of the whole curves over the fitted times. So `arm` is the mean
+#' difference that [compare_curves()] gives, and `day` is the overall trend; for a single series,
+#' that of its line and slow curve. With subjects and no groups, such a term has one degree of
+#' freedom fewer than there are subjects. Other terms are tested as [profile_contrasts()] describes.
+#'
+#' @section Named kernels:
+#' With `kernel` or `subject_kernel`, the model is \eqn{x'\beta + \mu_g(t) + \eta_i(t) + \epsilon}.
+#' Each group's \eqn{\mu} is a Gaussian process with `kernel`, and each \eqn{\eta} one with
+#' `subject_kernel`, whose parameters start with `subject_`. `coef()` then has the maximum of the
+#' exact likelihood. Bands average over the parameters under the [priors] for named kernels; to take
+#' them as known, hold them all in `fixed`.
+#'
+#' Unless a kernel's parameter is held, each group also has its own level. The levels are not in
+#' `coef()`, and `AIC()` does not count them, so compare groups with [compare_curves()]. A fit with
+#' random effects or a covariate that varies within subjects gives the standard errors of the
+#' restricted likelihood, unless a term competes with the curves.
+#'
+#' @section Subjects, sites and crossovers:
+#' With `deviations = "independent"`, the mean curve is that of the population that the subjects
+#' came from. With `"sum_to_zero"`, it is the average of *these* subjects. Its band is then narrow,
+#' and says nothing of the population unless a result is asked for with `scope = "population"`.
 #'
 #' The formula may hold lme4's terms, such as `(1 | site)`; [ranef()] predicts them. The mean curve
 #' leaves them out, and a subject's curve has those of its levels.
 #'
-#' In a crossover, a subject is in several groups, one after another. It then has a deviation in
-#' each, and keeps one level across them, as with the term `(1 | subject)`. Under the default
-#' kernels it also keeps a curve across them, whose parameters start with `shared_`. Contrasts are
-#' so paired.
-#'
-#' With `group`, each group has its own level and its own \eqn{\mu}, and all share the parameters.
-#' Like the curves, the levels are not in `coef()`, and `AIC()` does not count them. So compare
-#' groups with [compare_curves()], not by likelihood.
-#'
-#' @section The default kernels:
-#' With no kernel named, the data choose between two models, and the print-out says which and why.
-#'
-#' * *Stationary*: [kernel_se()] for both the curve and the deviations.
-#' * *Adaptive*: `kernel = kernel_warped()` and `subject_kernel = kernel_growing(kernel_warped())`.
-#'   It adds the parameters `warp`, `subject_warp` and `subject_growth`.
-#'
-#' The adaptive model runs if the stationary curve cannot bridge the longer gaps between visits and
-#' the adaptive one can. It also runs if it gains 5 in log-likelihood (3 for a single curve whose
-#' visits thin out) over stationary kernels, both smooth and rough, as when subjects fan out. Long
-#' traces, of 60 times or more a subject, stay stationary. If the mean curve is much faster than the
-#' deviations, it may gain a slow part, with `trend_magnitude` and `trend_lengthscale`. A curve that
-#' cannot bridge a gap warns when it is used there.
-#'
-#' The default also gives each group its own spread of deviations. Subjects may start alike, and
-#' then respond more widely in one group. Bands average over the spreads. The print-out shows them;
-#' like the levels, they are not in `coef()` or the log-likelihood.
-#'
-#' [refit()] and `update(fit, fixed =)` keep the model that was chosen. In a new call, though,
-#' holding a kernel's parameter in `fixed` turns all of this off. The model is then the one that has
-#' that parameter, the groups share one level, and the bands take the parameters as known. Giving it
-#' a prior also selects the model that has it.
+#' In a crossover, a subject is in several groups, one after another. It has a deviation in each,
+#' and keeps one level across them, as with the term `(1 | subject)`. In the default model it also
+#' keeps a moving curve, whose parameters start with `shared_`. Contrasts are so paired.
 #'
 #' @section Doses and other events:
-#' A curve moves fast after a dose and slowly later. So the adaptive model's clock starts again at
-#' each event, and runs slowly before the first. The print-out names the events, and the plot marks
-#' them.
-#'
-#' With three or more subjects, events are read from the schedule: time zero if there are earlier
-#' rows, and any later planned visit after which the gaps between visits halve. Visit windows are
-#' allowed for. Give `events` for any dose that the schedule does not show, or the curve will run
-#' smoothly through it. Events are common to all subjects. For something that happens at each
-#' subject's own time, such as a rescue, put a covariate in the formula.
+#' A curve moves fast after a dose and slowly later. Give the times of the doses as `events`, and
+#' each warped clock starts again at each of them, and runs slowly before the first. No event is
+#' guessed: without them, the band is wide in the gap before a dose, and the curve may swell there.
+#' Events are common to all subjects. For something that happens at each subject's own time, such as
+#' a rescue, put a covariate in the formula.
 #'
 #' @section When the data are not normal:
-#' A fit with the default kernels checks two things, unless its series are long.
+#' A default fit checks two things, unless its series are long.
 #'
 #' * It names rows that the others contradict, such as blips. `noise = "t"` keeps them without being
 #'   misled, and adds the degrees of freedom `nu`, between 2 and 60. That fit is approximate: each
@@ -90,39 +139,14 @@
 #'   result that rests on such a mean warns. The share below the limit is still sound; see
 #'   [prediction-units] and [compare_curves()].
 #'
-#' @section Inference:
-#' `"empirical"` maximises the likelihood from several starts. The search uses expectation
-#' propagation; importance sampling then corrects the maximum, its curvature and its value to those
-#' of the exact likelihood. Bands allow for the uncertainty of the curve, of the censored values and
-#' of \eqn{\beta}.
-#'
-#' With `group`, or a warped or growing kernel, bands also average over some values of the
-#' other parameters. These approximate their posterior under weak priors, and widen the bands of a
-#' small trial as a t distribution would. A kernel's parameter may then end on a boundary without a
-#' warning. Other fits take the parameters as known, so with few rows their bands are a little
-#' narrow.
-#'
-#' A term of group and time alone, such as `arm` or `day`, competes with the curves. In those fits,
-#' and wherever the formula itself asks about the population, it is reported as the least-squares
-#' coefficient of the whole curves over the fitted times, from up to 4,800 draws. So `arm` is the
-#' mean difference that [compare_curves()] gives, and `day` is the overall trend. The log-likelihood
-#' stays that of the maximum. With independent deviations and no groups, such a term has one degree
-#' of freedom fewer than there are subjects. A fit with random effects or a covariate that varies
-#' within subjects, but no such term, gives the standard errors of the restricted likelihood, with
-#' Satterthwaite's degrees of freedom. Other terms are tested as [profile_contrasts()] describes.
-#'
-#' `"bayes"` draws from the exact posterior under [priors], and its bands allow for everything. It
-#' follows [set.seed()], and warns if any R-hat passes 1.05 or any effective size is below 100 a
-#' chain. `coef()` gives posterior medians; the log-likelihood, residuals and `simulate()` use
-#' those.
-#'
 #' @section Engines:
 #' `glance()` names the engine, and gives as `engine_error` a bound on its error in any covariance.
 #' * `"dense"` serves every model, up to 4,000 rows in a group.
 #' * `"multilevel"` is linear in the number of subjects and in the length of each. A subject's own
 #'   curve is as exact as under `"markov"`. What subjects share is exact up to 400 distinct times,
 #'   and beyond that for a curve that so many can resolve; `"auto"` takes fewer if they are close
-#'   enough. An error above 0.2% of the noise variance warns.
+#'   enough. An error above 0.2% of the noise variance warns; in the default model, of the noise's
+#'   and the subjects' together.
 #' * `"markov"` is linear in the length of a single curve. It is exact for Matern kernels, and
 #'   nearly so for the squared exponential and the periodic. It refuses the rational quadratic.
 #'
@@ -134,8 +158,8 @@
 #'   may be irregular and may repeat.
 #' @param subject,group `NULL`, or the column of subjects, and of groups such as trial arms.
 #' @param kernel,subject_kernel [Kernels][kernels] for the mean curve and for the deviations, or
-#'   `NULL` to choose them from the data.
-#' @param deviations `"sum_to_zero"` or `"independent"`. `NULL` chooses, as described below.
+#'   `NULL` for the default model.
+#' @param deviations `"independent"` or `"sum_to_zero"`. `NULL` is the first, if there are subjects.
 #' @param fixed `NULL`, or a named numeric vector of parameters to hold constant.
 #' @param inference `"empirical"` or `"bayes"`.
 #' @param ... Must be empty.
@@ -143,13 +167,12 @@
 #' @param priors `NULL`, or a named list of [priors] to use in place of the defaults.
 #' @param chains,draws,warmup Whole numbers: the Markov chains to run, and the draws that each keeps
 #'   and first discards.
-#' @param events `NULL` to read them from the schedule, or a vector of the times at which something
-#'   was done to every subject. An empty vector means none.
+#' @param events `NULL`, or a vector of the times at which something was done to every subject.
 #' @param noise `"normal"`, or `"t"` for noise with outliers.
 #' @return A fit of class `limen_gp`. See [predict.limen_gp()], [autoplot.limen_gp()],
 #'   [curve_summary()], [compare_curves()] and [fit-methods]. Its `residuals()` compare each row
-#'   with its prediction from all the others. Its `simulate()` draws new curves as well as new
-#'   noise; for new noise around the fitted curves, use [curve_draws()].
+#'   with its prediction from all the others. Its `simulate()` draws new subjects, random effects
+#'   and noise around the fitted mean curves.
 #' @references Hoffmann, A. G., Ekstrom, C. T., Christoffersen, B. Z. and Jensen, A. K. (2025).
 #'   Gaussian process regression for value-censored functional and longitudinal data. *Statistics in
 #'   Medicine*, 44, e70277. \doi{10.1002/sim.70277}
@@ -209,62 +232,51 @@ censored_gp <- function(
   fit_gp(formula, data, arguments)
 }
 
-# With a `chosen` model from an earlier fit, nothing is chosen again.
-fit_gp <- function(formula, data, arguments, chosen = NULL, call = caller_env()) {
+fit_gp <- function(formula, data, arguments, call = caller_env()) {
   rlang::local_error_call(call)
   whole <- model_frame(formula, data, arguments$time, arguments$subject, arguments$group)
-  random <- read_gp_random(whole, data, arguments$inference)
+  random <- read_gp_random(whole, data)
   check_groups_present(whole)
   warn_copied_rows(whole, data)
   is_bayes <- arguments$inference == "bayes"
   unbounded <- if (!is_bayes) find_unbounded(whole, names(unlist(arguments$fixed)))
   frame <- without_rows(whole, unbounded$rows)
   fixed <- c(arguments$fixed, unbounded$dropped)
-  settings <- replace(arguments, "fixed", list(fixed))
+  model <- gp_model(frame, replace(arguments, "fixed", list(fixed)), random, call)
+  fixed <- check_gp_fixed(fixed, frame, model)
   # Few fits need these, so they are found on first use.
   delayedAssign("competing", curve_columns(frame, data))
-  choose <- function(frame) {
-    if (is.null(chosen)) {
-      choose_gp_model(frame, settings, random, competing, call)
-    } else {
-      restore_gp_model(chosen, frame, settings, random, call)
-    }
-  }
-  model <- choose(frame)
-  fixed <- check_gp_fixed(fixed, frame, model)
-  plan <- plan_gp(gp_input(frame, model, fixed))
-  if (!is_bayes) {
+  model$terms_by <- source_of_errors(model, frame, arguments, fixed, competing)
+  if (is_bayes) {
+    priors <- gp_priors(arguments$priors, frame, model, fixed)
+    model$priors <- replace(model$priors, names(priors), priors)[names(model$roles)]
+  } else {
     check_gp_estimable(frame, model, fixed)
   }
-  tails <- if (identical(model$noise, "t")) weigh_and_choose(frame, model, fixed, choose)
+  tails <- if (identical(model$noise, "t")) weigh_rows(frame, model, fixed)
   if (!is.null(tails)) {
     whole$inflations <- frame$inflations <- tails$frame$inflations
-    model <- tails$model
-    plan <- plan_gp(gp_input(frame, model, fixed))
+    model$starts <- t(tails$parameters)
   }
-  model$engine <- plan$engine
-
+  search <- if (is_bayes || isTRUE(model$is_default)) find_gp_mode else maximise_gp
+  searched <- with_enough_pivots(frame, model, fixed, \(own) search(frame, own, fixed, call))
   estimated <- if (is_bayes) {
-    model$level_sd <- level_prior_sds * plan$scale
-    priors <- gp_priors(arguments$priors, frame, model, fixed, plan)
-    sample_gp(frame, model, fixed, priors, arguments)
+    sample_gp(frame, searched$model, fixed, priors, arguments)
   } else {
-    with_tails(maximise_and_average(frame, model, fixed), tails)
+    with_tails(estimate_gp(frame, searched$model, fixed, searched$found), tails)
   }
+  estimated$model$starts <- NULL
   fit <- new_gp_fit(estimated, data, arguments)
   fit$inference$null_basis <- unbounded$null_basis
   fit <- report_curve_terms(fit, setdiff(competing, names(unbounded$dropped)))
-  fit <- check_gp_rows(with_unbounded(with_diagnostics(fit), whole, unbounded))
-  fit$model$resume <- NULL
-  fit
+  check_gp_rows(with_unbounded(with_diagnostics(fit), whole, unbounded))
 }
 
 new_gp_fit <- function(estimated, data, arguments, call = caller_env()) {
   frame <- estimated$frame
   model <- estimated$model
   warn_undetected_groups(frame)
-  warn_engine_error(estimated$engine_error, estimated$coefficients[["sigma"]])
-  estimated$model$gaps <- find_gaps(frame, with_spreads(model), typical_parameters(estimated), call)
+  warn_engine_error(relative_engine_error(estimated$engine_error, estimated$coefficients, model))
   parameters <- names(estimated$coefficients)
   links <- ifelse(parameters %in% colnames(frame$design), "identity", "log")
   restricted <- estimated$restricted
@@ -277,7 +289,7 @@ new_gp_fit <- function(estimated, data, arguments, call = caller_env()) {
     arguments = arguments,
     data = data,
     engine = model$engine,
-    links = replace(links, gp_roles(model)[parameters] %in% "correlation", "atanh"),
+    links = replace(links, model$roles[parameters] %in% "correlation", "atanh"),
     !!!estimated
   )
   fit <- with_restricted_errors(fit, restricted, c(free_mean_names(fit), colnames(model$levels)))
@@ -285,12 +297,15 @@ new_gp_fit <- function(estimated, data, arguments, call = caller_env()) {
   fit
 }
 
-# A model that the data chose must also say where it fails them. Long series are left to
+# The most rows in which outliers are looked for.
+large_data <- 3000
+
+# The default model must also say where it fails the data. Long series are left to
 # `diagnose_fit()`, since a test would find every small fault in them.
 check_gp_rows <- function(fit, call = caller_env()) {
   is_large <- stats::nobs(fit) > large_data
   is_long <- has_traces(fit$frame) || (is_large && is.null(fit$frame$subject$name))
-  if (is.null(fit$model$choice) || is_long) {
+  if (!is_default_curve(fit) || is_long) {
     return(fit)
   }
   if (!has_t_noise(fit) && !is_large) {
@@ -298,10 +313,4 @@ check_gp_rows <- function(fit, call = caller_env()) {
   }
   fit$model$is_misshapen <- if (contradicts_normal_tail(fit, call)) TRUE
   fit
-}
-
-#' @export
-fit_chosen.limen_gp <- function(fit, data, fixed, call = caller_env()) { # nolint
-  arguments <- replace(fit$arguments, "fixed", list(fixed))
-  fit_gp(fit$frame$formula, check_data(data, call = call), arguments, fit$model, call)
 }

@@ -28,8 +28,10 @@ time_resolver <- function(fit, for_peaks = FALSE) {
   }
   scales <- kernel_scales(fit)
   density <- times_per_lengthscale * if (for_peaks) finer_for_peaks else 1
-  starts <- clock_starts(fit)
-  visits <- if (for_peaks || any(vapply(of_time, is.call, TRUE))) visit_times(time$value)
+  events <- model_events(fit$model, time)
+  starts <- if (length(events) > 0) events else fit$model$scales$first
+  needs_visits <- for_peaks || is_default_curve(fit) || any(vapply(of_time, is.call, TRUE))
+  visits <- if (needs_visits) visit_times(time$value)
   function(from, to, fewest = fewest_times, most = Inf) {
     size <- max(fewest, min(most, ceiling(density * (to - from) / scales$finest)))
     even <- seq(from, to, length.out = size)
@@ -57,16 +59,21 @@ time_variables <- function(frame) {
 
 # The `finest` detail in units of time, the least `warp`, and the finest detail on a `warped` clock.
 kernel_scales <- function(fit) {
-  roles <- gp_roles(with_spreads(fit$model))
-  # Bands average over the ensemble, whose middle is sound where an estimate is on a boundary.
-  values <- fit$model$ensemble %||% t(usual_parameters(fit))
-  least <- function(role) min(apply(values, 2, stats::median)[roles == role], Inf)
-  kernels <- lapply(model_kernels(fit$model), kernel_input, fit$frame$time)
+  roles <- fit$model$roles
+  # Bands average over the draws, whose middle is sound where an estimate is on a boundary.
+  values <- apply(fit$draws, 2, stats::median)
+  least <- function(role) min(values[roles == role], Inf)
+  # The default's length scales are in units of time, on average over its warped clock.
+  span <- fit$model$scales$span
+  of_default <- if (is_default_curve(fit)) {
+    values[["lengthscale"]] * log1p(span / least("warp")) / span
+  }
+  kernels <- lapply(fit$model$terms, \(term) kernel_input(term$kernel, fit$frame$time))
   periods <- unlist(lapply(kernels, \(kernel) lapply(kernel$shapes, `[[`, "period")))
   list(
     finest = min(least("lengthscale"), periods / 8),
     warp = least("warp"),
-    warped = least("warped")
+    warped = min(least("warped"), of_default)
   )
 }
 

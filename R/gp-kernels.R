@@ -49,7 +49,10 @@ most_kernel_parts <- 64
 #   `warp` and its `growths`, as numbers from 1, and the `events` of that warp.
 # * `terms`: the shapes that each product multiplies.
 # * `growth_clocks`: for each growth, the warp that it follows, or 0.
-# A kernel may also hold `names` for its parameters, in place of the numbered ones.
+# limen's own kernels may have more:
+# * `keeps_units`: whether its warped clocks are scaled to the span, and so are in units of time.
+# * `paths`, in place of shapes: see `kernel_paths()`.
+# * `bend`: the growth that peaks half way along its clock, and is gone again at the end.
 new_kernel <- function(shapes, terms = list(1L), growth_clocks = NULL) {
   parts <- list(shapes = shapes, terms = terms)
   parts$growth_clocks <- growth_clocks
@@ -76,8 +79,6 @@ check_kernel_size <- function(n_terms, n_shapes, call) {
 }
 
 shape_warps <- function(kernel) vapply(kernel$shapes, \(shape) shape$warp %||% 0L, integer(1))
-
-is_rough <- function(kernel) any(vapply(kernel$shapes, \(x) x$shape == "matern", logical(1)))
 
 is_stationary <- function(kernel) all(shape_warps(kernel) == 0) && is.null(kernel$growth_clocks)
 
@@ -149,20 +150,13 @@ Ops.limen_kernel <- function(e1, e2) {
   new_kernel(c(e1$shapes, e2$shapes), terms, c(e1$growth_clocks, e2$growth_clocks))
 }
 
-# A kernel of one product plus a smooth trend. Its own parameters keep their names.
-with_trend <- function(kernel) {
-  own <- names(kernel_roles(kernel))
-  sum <- kernel + kernel_se()
-  sum$names <- c(own[[1]], "trend_magnitude", own[[2]], "trend_lengthscale", own[-(1:2)])
-  sum
-}
-
-# A growing kernel whose standard deviation may also dip or swell half way, by the parameter `bend`.
-with_bend <- function(kernel) {
-  bent <- kernel_growing(kernel)
-  bent$bend <- length(bent$growth_clocks)
-  bent$names <- c(names(kernel_roles(kernel)), "bend")
-  bent
+# A sum of fixed `paths`, each times a random number of its own. A "level" is constant. From zero at
+# the first time to one at the last, a "line" goes straight, and a "rise" as `t / (t + warp)` does
+# for the time `t` since the first of the `events`.
+kernel_paths <- function(paths, events = NULL) {
+  kernel <- new_kernel(list(), lapply(paths, \(path) integer()))
+  kernel[c("paths", "events")] <- list(paths, events)
+  kernel
 }
 
 # `kernel` with its shapes, warps and growths numbered on from those of `earlier`.
@@ -210,37 +204,35 @@ print.limen_kernel <- function(x, ...) {
 # What each parameter is, named by the parameter: "magnitude", "lengthscale" (in units of time),
 # "periodic" or "warped" (length scales without a unit), "warp", "growth", or a kernel's own word.
 kernel_roles <- function(kernel, prefix = "") {
-  if (is.null(kernel)) {
-    return(character())
-  }
   input <- kernel_input(kernel, list(unit = "days"))
   declared <- call_core(\(x) .Call(wrap__kernel_parameters, x), input)
   words <- declared$words
   number <- vapply(seq_along(words), \(i) sum(words[seq_len(i)] == words[[i]]), integer(1))
   suffix <- ifelse(words %in% words[number > 1], paste0("_", number), "")
-  stats::setNames(declared$roles, paste0(prefix, kernel$names %||% paste0(words, suffix)))
+  stats::setNames(declared$roles, paste0(prefix, words, suffix))
 }
 
 kernel_input <- function(kernel, time, call = caller_env()) {
-  if (is.null(kernel)) {
-    return(NULL)
-  }
   in_time_units <- function(shape) {
     if (is_duration(shape$period)) {
       shape$period <- duration_in_units(shape$period, time, "period", call)
     }
     shape
   }
-  clock <- function(warp) {
-    events <- kernel$shapes[[match(warp, shape_warps(kernel))]]$events
-    list(events = if (!is.null(time$name)) event_numbers(events, time, call))
+  warps <- shape_warps(kernel)
+  rising <- if ("rise" %in% kernel$paths) list(kernel)
+  warped <- c(kernel$shapes[match(seq_len(max(warps, 0)), warps)], rising)
+  clock <- \(own) list(events = if (!is.null(time$name)) event_numbers(own$events, time, call))
+  describe_term <- function(factors, path) {
+    rise <- switch(path, line = 0, rise = 1)
+    list(factors = factors, growths = term_growths(kernel, factors), rise = rise)
   }
-  describe_term <- \(factors) list(factors = factors, growths = term_growths(kernel, factors))
   list(
     shapes = lapply(kernel$shapes, in_time_units),
-    terms = lapply(kernel$terms, describe_term),
+    terms = Map(describe_term, kernel$terms, kernel$paths %||% "level"),
     growth_clocks = kernel$growth_clocks,
     bend = kernel$bend,
-    clocks = lapply(seq_len(max(shape_warps(kernel))), clock)
+    keeps_units = isTRUE(kernel$keeps_units),
+    clocks = lapply(warped, clock)
   )
 }

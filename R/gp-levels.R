@@ -64,17 +64,35 @@ mean_at_estimates <- function(fit) {
   c(fit$model$mean_estimates %||% as_solved(fit)$coefficients, levels)
 }
 
+# Where the coefficients and their errors come from; `NULL` for maximum likelihood. `competing`
+# names the columns of the design that a curve could stand in for.
+source_of_errors <- function(model, frame, arguments, fixed, competing) {
+  terms <- setdiff(colnames(frame$design), c("(Intercept)", names(fixed)))
+  has_groups <- !is.null(frame$group$name)
+  if (isTRUE(model$is_default)) {
+    is_single <- !has_groups && is.null(frame$subject$name)
+    return(if (length(terms) > 0) c("whole curves", "trend")[[1 + is_single]])
+  }
+  is_held <- any(names(term_roles(model$terms)) %in% names(fixed))
+  is_steady <- all(vapply(model$terms, \(term) is_stationary(term$kernel), NA))
+  is_of_population <- is.null(arguments$deviations) &&
+    !is.null(frame$subject$name) &&
+    length(within_subject_terms(frame)) > 0
+  if (!is_held && (has_groups || !is_steady) && length(terms) > 0) {
+    "whole curves"
+  } else if (length(model$random) > 0 || is_of_population) {
+    if (!is_held && any(terms %in% competing)) "whole curves" else "restricted likelihood"
+  }
+}
+
 # A term such as `arm` or `day` competes with the curves, so its own coefficient is barely
 # determined. This reports instead the least-squares coefficient of the whole curves over the fitted
 # times, from the same posterior as every band. For `arm`, that is the arms' mean difference.
 report_curve_terms <- function(fit, competing, call = caller_env()) {
-  is_projected <- identical(fit$model$terms_by, "whole curves")
+  is_projected <- isTRUE(fit$model$terms_by %in% c("whole curves", "trend"))
   projection <- if (is_projected && length(competing) > 0) curve_projection(fit, competing, call)
   if (!is.null(projection)) {
     fit <- project_terms(fit, projection, call)
-  }
-  if (is.null(fit$model$is_averaged)) {
-    fit$model$ensemble <- NULL
   }
   fit
 }
@@ -98,7 +116,8 @@ project_terms <- function(fit, projection, call) {
   fit$vcov[free, free] <- stats::cov(coefficients[, free, drop = FALSE])
   shifts <- colMeans(coefficients)[free] - fit$coefficients[free]
   has_groups <- !is.null(fit$frame$group$name)
-  if (has_groups || any(abs(shifts) > negligible_shift * sqrt(diag(fit$vcov))[free])) {
+  is_moved <- any(abs(shifts) > negligible_shift * sqrt(diag(fit$vcov))[free])
+  if (has_groups || is_default_curve(fit) || is_moved) {
     fit$coefficients[free] <- fit$coefficients[free] + shifts
   }
   # The draws take the subject kernel's form as given. A t quantile guards against its misfit.
@@ -161,7 +180,7 @@ draw_coefficients_and_curves <- function(fit, grid, call) {
   targets$with_mean <- seq_along(targets$rows) <= size
   targets$parts$design[] <- rbind(matrix(0, size, length(own)), diag(length(own)))
   targets$parts$offset[] <- 0
-  fit$model$gaps <- NULL
+  targets$only <- if (identical(fit$model$terms_by, "trend")) c("trend", "line")
   draws <- if (inherits(fit, "limen_gp_bayes")) {
     latest <- findInterval(seq_len(nrow(fit$posterior$draws)), fit$posterior$kept)
     request <- c(list(want = "draws", n = 1, seed = draw_seed()), stored_draws(fit, latest))

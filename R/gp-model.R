@@ -1,29 +1,72 @@
-# The structure of a Gaussian process, and its translation for the core.
+# The model that a call of `censored_gp()` states.
 
-# The fields of a model; those after the fourth are absent unless they apply.
-# * `kernel`, `subject_kernel`, `deviations`, `engine`: as in `censored_gp()`.
-# * `shared_kernel`: in a crossover, that of the deviation which a subject keeps across groups.
-# * `noise`: "t", if it is not normal.
-# * `random`: the terms of `read_random_terms()`. `blocks`: the one whose levels form the blocks,
-#   if there is no subject to do so.
-# * `levels`: a row for each group, of the columns that give the groups their own levels.
-# * `is_averaged`, `ensemble`: whether bands average over the parameters, and over which values.
-# * `spreads`: see `with_spreads()`. `is_misshapen`: see `contradicts_normal_tail()`.
-# * `range`: the ends of the kernels' clocks, once further rows are given.
-# * `terms_by`: where the coefficients' errors come from, if not from maximum likelihood.
-# * `pivots`: the most features of a shared curve, if fewer than usual.
-# * `has_smooth_mean`: whether the search leaves out fine detail in the mean curve.
-# * `choice`: why the data led to these kernels. `gaps`: those that the mean curve cannot bridge.
-# * `resume`: while fitting, the maxima that a first search found.
-gp_model <- function(
-  frame,
-  kernel,
-  subject_kernel,
-  deviations,
-  engine,
-  random,
-  call = caller_env()
-) {
+# The fields of a model; those after the fifth are absent unless they apply.
+# * `terms`: its curves, from `curve_term()`. `random`: the terms of `read_random_terms()`.
+# * `roles` and `priors`: of every parameter of those terms and of the noise, in the core's order.
+# * `scales`: from `time_scales()`. `pivots`: the most features of a curve that subjects share.
+# * `is_default`: whether no kernel was named. It then has `clocks`, and no maximum likelihood.
+# * `deviations`, `engine`: as in `censored_gp()`. `noise`: "t", if it is not normal.
+# * `blocks`: the random term whose levels form the blocks, if there is no subject to do so.
+# * `levels`: under named kernels, a row for each group, of the columns that give it its own level.
+# * `is_misshapen`: see `contradicts_normal_tail()`.
+gp_model <- function(frame, arguments, random, call = caller_env()) {
+  is_default <- length(c(arguments$kernel, arguments$subject_kernel)) == 0
+  gaps <- series_gaps(frame)
+  known <- c(double(), unlist(arguments$fixed))
+  scales <- time_scales(frame, gaps)
+  terms <- if (is_default) {
+    default_terms(frame, arguments$events, response_spread(frame), scales)
+  } else {
+    named_terms(frame, arguments, call)
+  }
+  engine <- check_engine(arguments$engine, frame, random, call)
+  model <- list(terms = terms, scales = scales, engine = engine)
+  model$deviations <- check_deviations(arguments$deviations, frame, call)
+  model$noise <- if (identical(arguments$noise, "t")) "t"
+  model <- with_roles(with_random_terms(model, random, frame))
+  is_held <- any(names(term_roles(model$terms)) %in% names(known))
+  if (is_default) {
+    model$is_default <- TRUE
+    model$clocks <- default_clocks(frame, event_numbers(arguments$events, frame$time, call), gaps)
+  } else if (!is_held) {
+    model$levels <- group_levels(frame)
+  }
+  model$pivots <- first_pivots(frame, if (is_default) count_visits(gaps))
+  model$priors <- term_priors(model, frame, if (is_default) double() else known)
+  model
+}
+
+is_default_curve <- \(fit) isTRUE(fit$model$is_default)
+
+named_terms <- function(frame, arguments, call) {
+  mean <- arguments$kernel %||% kernel_se()
+  own <- if (!is.null(frame$subject$name)) {
+    check_kernel(arguments$subject_kernel %||% mean, "subject_kernel", call)
+  }
+  if (length(arguments$events) > 0 && !any(c(shape_warps(mean), shape_warps(own)) > 0)) {
+    stop_limen(
+      c(
+        "{.arg events} restart a warped clock, and these kernels have none.",
+        i = "Leave the kernels unset, or use {.fn kernel_warped}."
+      ),
+      call = call
+    )
+  }
+  terms <- list(curve = curve_term(with_events(mean, arguments$events), "group"))
+  if (!is.null(own)) {
+    terms$wander <- curve_term(with_events(own, arguments$events), "subject", "subject_")
+  }
+  terms
+}
+
+with_roles <- function(model) {
+  links <- random_links(model$random)
+  of_random <- stats::setNames(c("correlation", "sd")[1 + (links == "log")], names(links))
+  model$roles <- c(term_roles(model$terms), of_random, sigma = "sigma")
+  model
+}
+
+check_engine <- function(engine, frame, random, call) {
   is_multilevel <- !is.null(frame$subject$name)
   refused <- c(markov = is_multilevel, multilevel = !is_multilevel && length(random) == 0)
   if (engine %in% names(which(refused))) {
@@ -32,24 +75,7 @@ gp_model <- function(
       call = call
     )
   }
-  if (!is_multilevel) {
-    if (!is.null(deviations)) {
-      stop_limen("{.arg deviations} needs a {.arg subject}.", call = call)
-    }
-    return(with_random_terms(list(kernel = kernel, engine = engine), random, frame))
-  }
-  is_of_sample <- is.null(frame$group$name) && length(c(random, within_subject_terms(frame))) == 0
-  deviations <- deviations %||% if (is_of_sample) "sum_to_zero" else "independent"
-  check_choice(deviations, c("sum_to_zero", "independent"), call = call)
-  check_kernel(subject_kernel, call = call)
-  check_subjects(frame, deviations[[1]], call)
-  model <- list(
-    kernel = kernel,
-    subject_kernel = subject_kernel,
-    deviations = deviations[[1]],
-    engine = engine
-  )
-  with_random_terms(model, random, frame)
+  engine
 }
 
 check_groups_present <- function(frame, call = caller_env()) {
@@ -70,7 +96,15 @@ within_subject_terms <- function(frame) {
   colnames(design)[colSums(design != design[match(code, code), , drop = FALSE]) > 0]
 }
 
-check_subjects <- function(frame, deviations, call) {
+check_deviations <- function(deviations, frame, call) {
+  if (is.null(frame$subject$name)) {
+    if (!is.null(deviations)) {
+      stop_limen("{.arg deviations} needs a {.arg subject}.", call = call)
+    }
+    return(NULL)
+  }
+  deviations <- deviations %||% "independent"
+  deviations <- check_choice(deviations, c("sum_to_zero", "independent"), call = call)
   sizes <- group_sizes(frame)
   if (n_units(frame$subject) == 1 || (deviations == "sum_to_zero" && any(sizes == 1))) {
     stop_limen(
@@ -83,6 +117,7 @@ check_subjects <- function(frame, deviations, call) {
       call = call
     )
   }
+  deviations
 }
 
 # The subjects in each group.
@@ -95,78 +130,18 @@ pair_codes <- function(frame, subject = frame$subject$code, group = frame$group$
   (subject - 1) * n_units(frame$group) + group
 }
 
-gp_roles <- function(model) {
-  links <- random_links(model$random)
-  c(
-    kernel_roles(model$kernel),
-    kernel_roles(model$subject_kernel, "subject_"),
-    spread_roles(model),
-    kernel_roles(model$shared_kernel, "shared_"),
-    stats::setNames(c("correlation", "sd")[1 + (links == "log")], names(links)),
-    sigma = "sigma"
-  )
-}
-
 check_gp_fixed <- function(fixed, frame, model, call = caller_env()) {
-  roles <- gp_roles(model)
-  roles <- c(roles, nu = if (identical(model$noise, "t")) "nu")
+  roles <- c(model$roles, nu = if (identical(model$noise, "t")) "nu")
   parameters <- parameter_names(frame, names(roles), call)
   fixed <- check_fixed(fixed, parameters, names(roles)[roles != "correlation"], call)
   check_fixed_correlations(fixed, model$random, call)
   fixed
 }
 
+# Priors stand in for what the rows cannot say, so under them only the mean and the noise count.
 check_gp_estimable <- function(frame, model, fixed, call = caller_env()) {
-  parameters <- c(colnames(frame$design), names(gp_roles(model)))
+  own <- if (isTRUE(model$is_default)) "sigma" else names(model$roles)
+  parameters <- c(colnames(frame$design), own)
   input <- latent_input(frame, gp_rows(frame, model), fixed)
   check_estimable(frame, input, parameters, fixed[names(fixed) %in% parameters], call)
-}
-
-model_kernels <- function(model) {
-  Filter(Negate(is.null), model[c("kernel", "subject_kernel", "shared_kernel")])
-}
-
-kernel_names <- function(model) {
-  kernels <- model_kernels(model)
-  names(unlist(unname(Map(kernel_roles, kernels, sub("kernel", "", names(kernels))))))
-}
-
-# The rows in the core's order, with each block's together.
-gp_rows <- function(frame, model) {
-  keys <- list(frame$group$code, frame$subject$code, frame$time$value)
-  if (any(moved_subjects(frame))) {
-    keys <- keys[c(2, 1, 3)]
-  }
-  sorted_rows(frame, c(lapply(model$random[model$blocks], `[[`, "level"), keys))
-}
-
-gp_input <- function(frame, model, known, call = caller_env(), random_targets = NULL) {
-  rows <- gp_rows(frame, model)
-  frame[c("design", "offset")] <- with_group_levels(frame, model, frame$group$code)
-  c(
-    latent_input(frame, rows, known),
-    list(
-      time = frame$time$value[rows],
-      subject = frame$subject$code[rows],
-      group = frame$group$code[rows],
-      n_subjects = group_sizes(frame),
-      random = random_input(
-        model$random,
-        rows,
-        random_targets,
-        seq_along(random_targets[[1]]$level)
-      ),
-      kernel = kernel_input(model$kernel, frame$time, call),
-      subject_kernel = kernel_input(model$subject_kernel, frame$time, call),
-      shared_kernel = kernel_input(model$shared_kernel, frame$time, call),
-      spreads = if (!is.null(model$n_spreads)) model$spreads$n_groups,
-      has_response = model$has_response,
-      inflations = frame$inflations[rows],
-      range = model[["range"]],
-      sum_to_zero = identical(model$deviations, "sum_to_zero"),
-      has_smooth_mean = isTRUE(model$has_smooth_mean),
-      pivots = model$pivots,
-      engine = model$engine
-    )
-  )
 }

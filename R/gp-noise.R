@@ -6,55 +6,45 @@
 
 # At most how often a fit names a row when the model is right.
 outlier_test_size <- 0.001
-# Under t noise, a row that is named has at least this multiple of the usual variance.
-least_outlier_inflation <- 9
+# A row with this multiple of the noise's variance is as good as left out.
+ignored_inflation <- 1e6
 
 has_t_noise <- \(fit) !is.null(fit$frame$inflations)
 
-# The stand-in: the `frame` with its inflations, the `model` ready to resume, the approximate
-# `log_likelihood`, and the core's record.
+# The stand-in: the `frame` with its inflations, and the core's record.
 fit_tails <- function(frame, model, fixed, call = caller_env()) {
   frame$inflations <- frame$inflations %||% rep(1, length(frame$present))
-  input <- search_input(frame, model, fixed, call)
+  rows <- gp_rows(frame, model)
+  input <- c(search_input(frame, model, fixed, call), list(inflations = frame$inflations[rows]))
   input$nu <- if ("nu" %in% names(fixed)) fixed[["nu"]]
   found <- call_core(\(x) .Call(wrap__gp_tails, x), input, "Weighing the rows", call)
-  frame$inflations[gp_rows(frame, model)] <- found$inflations
-  model$resume <- found$resume
-  c(list(frame = frame, model = model), found[!names(found) %in% c("inflations", "resume")])
+  frame$inflations[rows] <- found$inflations
+  c(list(frame = frame), found)
 }
 
 # Under normal noise, the innermost curves turn rough or fan out to reach the outliers. These are
-# the parameters by which they can, as their roles.
-yielding_roles <- function(model) {
-  roles <- if (is.null(model$subject_kernel)) {
-    kernel_roles(model$kernel)
-  } else {
-    kernel_roles(model$subject_kernel, "subject_")
-  }
-  roles[roles %in% c("lengthscale", "warped", "growth")]
+# the `parameters` with those curves stiff: a deviation all but constant, a single curve smoother.
+# A curve that grew keeps the size that it had half way.
+stiffened <- function(model, parameters) {
+  own <- Filter(Negate(is_of_mean), model$terms)
+  roles <- term_roles(if (length(own) > 0) own else model$terms[1])
+  scales <- names(roles)[roles %in% c("lengthscale", "warped")]
+  parameters[scales] <- parameters[scales] * if (length(own) > 0) 30 else 4
+  growths <- grep("growth", names(roles), value = TRUE)
+  sizes <- sub("growth", "magnitude", growths)
+  has_size <- sizes %in% names(roles)
+  parameters[sizes[has_size]] <- parameters[sizes[has_size]] * sqrt(parameters[growths[has_size]])
+  replace(parameters, growths, 1)
 }
 
-# `model`, ready to resume with those curves stiff. A coordinate is the log of a growth, or of a
-# length scale's share of the span.
-stiffened <- function(frame, model, fixed, call) {
-  start <- (model$resume %||% survey_gp(frame, model, fixed, call)$resume)[1, ]
-  roles <- yielding_roles(model)[setdiff(names(gp_roles(model)), names(fixed))]
-  longer <- if (is.null(model$subject_kernel)) pmin(start + log(4), 0) else log(2)
-  model$resume <- t(ifelse(is.na(roles), start, ifelse(roles == "growth", 0, longer)))
-  model
-}
-
-# Outliers mislead the choice of a model too, so it is made again once the rows are weighed. That
-# start could mistake a real change for outliers, so the maximum under normal noise is a second one.
-weigh_and_choose <- function(frame, model, fixed, choose, call = caller_env()) {
-  model$resume <- model$resume %||% survey_gp(frame, model, fixed, call)$resume
-  tails <- fit_tails(frame, stiffened(frame, model, fixed, call), fixed, call)
-  again <- if (!is.null(model$choice)) choose(tails$frame)
-  if (!is.null(again$resume)) {
-    tails <- fit_tails(tails$frame, again, fixed, call)
-  }
-  plain <- fit_tails(frame, model, fixed, call)
-  if (plain$log_likelihood > tails$log_likelihood) plain else tails
+# A stiff start could mistake a real change for outliers, so the `normal` maximum is a second one.
+weigh_rows <- function(frame, model, fixed, call = caller_env()) {
+  search <- \(own) find_gp_mode(frame, own, fixed, call)
+  normal <- with_enough_pivots(frame, model, fixed, search, call)
+  starts <- list(stiffened(model, normal$found$parameters), normal$found$parameters)
+  weigh <- \(start) fit_tails(frame, replace(normal$model, "starts", list(t(start))), fixed, call)
+  found <- lapply(starts, weigh)
+  found[[which.max(vapply(found, `[[`, 1, "log_likelihood"))]]
 }
 
 # What was `estimated` for the stand-in, as a fit with t noise.
@@ -76,32 +66,34 @@ describe_noise <- function(fit) {
   if (has_t_noise(fit)) "t, approximated by a variance for each row; sigma is its scale"
 }
 
-# The rows that the others contradict, by Bonferroni's test, if t noise is then clearly the better.
-# Outliers hide behind the curves and the noise that they inflate. So the test takes stiff curves,
-# and rescales its scores to their median size.
+# The rows that the others contradict, by Bonferroni's test. Outliers hide behind the curves and the
+# noise that they inflate. So suspects are found under stiff curves, and tested again under the
+# parameters of the other rows.
 find_outliers <- function(fit, call = caller_env()) {
   fit <- without_open_rows(fit)
   frame <- fit$frame
-  model <- fit$model
   fixed <- fixed_values(fit)
-  input <- gp_input(frame, model, fixed, call)
-  input$parameters <- fit$coefficients[names(gp_roles(model))]
-  roles <- if (!is.null(model$subject_kernel)) yielding_roles(model)
-  endless <- 1e3 * (diff(range(input$time)) + 1)
-  input$parameters[names(roles)] <- ifelse(roles == "growth", 1, endless)
+  usual <- usual_parameters(fit)
+  stiff <- if (is.null(frame$subject$name)) usual else stiffened(fit$model, usual)
+  suspects <- surprising_rows(fit, stiff, call)
+  if (length(suspects) == 0) {
+    return(suspects)
+  }
+  frame$inflations <- replace(rep(1, length(frame$present)), suspects, ignored_inflation)
+  others <- find_gp_mode(frame, replace(fit$model, "starts", list(t(usual))), fixed, call)
+  sort(intersect(suspects, surprising_rows(fit, others$parameters, call)))
+}
+
+# Each row is predicted from the rest, and the scores are scaled by their median size.
+surprising_rows <- function(fit, parameters, call) {
+  input <- gp_input(fit$frame, fit$model, fixed_values(fit), call)
+  input$parameters <- parameters
   scores <- call_core(\(x) .Call(wrap__gp_surprises, x), input, "Checking the rows", call)$scores
   is_exact <- input$lower == input$upper
   # The median's efficiency is 37%, which gives the degrees of freedom of that scale.
   df <- max(0.37 * sum(is_exact), 1)
   critical <- stats::qt(outlier_test_size / (2 * length(scores)), df, lower.tail = FALSE)
-  rows <- gp_rows(frame, model)[which(abs(scores) > critical * stats::mad(scores[is_exact], 0))]
-  if (length(rows) == 0) {
-    return(rows)
-  }
-  normal <- survey_gp(frame, model, fixed, call)
-  tails <- fit_tails(frame, stiffened(frame, model, fixed, call), fixed, call)
-  is_better <- 2 * gain_over(tails, normal) > stats::qchisq(1 - 2 * outlier_test_size, 1)
-  sort(rows[is_better & tails$frame$inflations[rows] > least_outlier_inflation])
+  gp_rows(fit$frame, fit$model)[which(abs(scores) > critical * stats::mad(scores[is_exact], 0))]
 }
 
 # Outliers bias the mean where most rows are censored. Elsewhere they only widen its band.

@@ -28,8 +28,7 @@
 #'   these subjects, or `"population"`. `NULL` is the sample under sum-to-zero deviations, and the
 #'   population otherwise.
 #' @return A tibble: `newdata` with `.fitted`, `.sd`, `.lower` and `.upper`, and for the mean of
-#'   subjects, `.scope`. It warns of a time in a gap that the mean curve cannot bridge, and of a
-#'   mean beyond the limit that the data cannot give.
+#'   subjects, `.scope`. It warns of a mean beyond the limit that the data cannot give.
 #' @inheritParams prediction-units
 #' @inheritSection prediction-units Your own units
 #' @examples
@@ -90,9 +89,7 @@ predict_bands <- function(fit, targets, level, units, for_plot = FALSE, call = c
   } else {
     query_gp(fit, targets, c(request, posterior_input(fit)), call)
   }
-  units <- units_at_rows(units, targets$rows, nrow(targets$data))
-  bands <- at_every_row(in_user_units(answer$bands, units, answer$quantiles), targets)
-  with_sampler(add_columns(targets$data, bands), answer$sampler)
+  prediction_table(answer, targets, units)
 }
 
 check_gp_fit <- function(fit, call = caller_env()) {
@@ -130,8 +127,7 @@ draw_posterior <- function(fit, targets, n, seed, call) {
   each <- ceiling(n / n_values)
   answer <- query_gp(fit, targets, c(list(want = "draws", n = each, seed = seed), source), call)
   if (n_values > 1) {
-    in_turn <- t(matrix(seq_len(each * n_values), each))
-    answer$draws <- answer$draws[, in_turn[seq_len(n)], drop = FALSE]
+    answer$draws <- draws_in_turn(answer$draws, n, n_values)
   }
   index <- rep_len(seq_len(nrow(source$parameters)), n)
   c(answer, list(parameters = list(each = source$parameters, index = index)))
@@ -142,27 +138,17 @@ posterior_input <- function(fit, n = NULL) UseMethod("posterior_input")
 
 #' @export
 posterior_input.limen_gp <- function(fit, n = NULL) {
-  ensemble <- fit$model$ensemble
-  if (is.null(ensemble)) {
-    return(list(parameters = t(usual_parameters(fit))))
-  }
-  few <- isTRUE(n < nrow(ensemble))
-  list(parameters = if (few) ensemble[sample.int(nrow(ensemble), n), , drop = FALSE] else ensemble)
+  rows <- seq_len(nrow(fit$draws))
+  chosen <- if (isTRUE(n < length(rows))) sample(rows, n) else rows
+  list(parameters = fit$draws[chosen, , drop = FALSE])
 }
 
 query_gp <- function(fit, targets, request, call = caller_env()) {
   known <- if (request$want == "prior") mean_at_estimates(fit) else held_coefficients(fit)
   with_mean <- rep_len(targets$with_mean %||% (targets$type != "deviation"), length(targets$rows))
-  if (request$want != "prior") {
-    warn_across_gaps(fit, subset_parts(targets$points[c("time", "group")], with_mean))
-  }
   is_measured <- targets$type == "response"
-  kind <- list(with_mean = with_mean, with_noise = is_measured && !has_t_noise(fit))
-  input <- c(
-    gp_input(fit$frame, with_spreads(fit$model), known, call, targets$random),
-    request,
-    list(targets = c(targets$points, kind))
-  )
+  targets[c("with_mean", "with_noise")] <- list(with_mean, is_measured && !has_t_noise(fit))
+  input <- c(gp_input(fit$frame, fit$model, known, call, targets), request)
   parts <- with_group_levels(targets$parts, fit$model, targets$points$group, with_mean)
   answer <- query_core(
     \(x) .Call(wrap__gp_query, x),
@@ -185,23 +171,22 @@ query_gp <- function(fit, targets, request, call = caller_env()) {
 # The variance that the `targets` have about the mean curve before any data, without noise. It has a
 # column for each row of `parameters`.
 prior_variances <- function(fit, targets, parameters, call = caller_env()) {
-  input <- gp_input(fit$frame, with_spreads(fit$model), double(), call, targets$random)
-  kind <- list(with_mean = logical(length(targets$points$time)), with_noise = FALSE)
-  input[c("targets", "parameters")] <- list(c(targets$points, kind), parameters)
+  targets$with_mean <- FALSE
+  input <- c(gp_input(fit$frame, fit$model, double(), call, targets), list(parameters = parameters))
   t(call_core(\(x) .Call(wrap__gp_variances, x), input, "Predicting", call)$variances)
 }
 
 #' @export
 find_residuals.limen_gp <- function(fit, is_normalized, call) { # nolint: object_name_linter.
   fit$frame$is_sequential <- is_normalized
-  input <- gp_input(fit$frame, with_spreads(fit$model), mean_at_estimates(fit), call)
+  input <- gp_input(fit$frame, fit$model, mean_at_estimates(fit), call)
   input$parameters <- usual_parameters(fit)
   core_residuals(\(x) .Call(wrap__gp_residuals, x), fit, input, gp_rows(fit$frame, fit$model), call)
 }
 
 #' @export
 simulate_response.limen_gp <- function(fit, nsim) { # nolint: object_name_linter.
-  draw_from_prior(fit, gp_targets(fit, NULL, "response"), nsim)
+  population_mean(fit) + simulate_about_mean(fit, nsim)
 }
 
 # Draws for each row of all that the mean curve leaves out: deviations, random effects and noise.
@@ -210,12 +195,9 @@ simulate_about_mean <- function(fit, nsim) {
   targets$with_mean <- FALSE
   targets$parts$design[] <- 0
   targets$parts$offset[] <- 0
-  draw_from_prior(fit, targets, nsim)
-}
-
-draw_from_prior <- function(fit, targets, n) {
-  request <- list(want = "prior", n = n, seed = draw_seed(), parameters = t(usual_parameters(fit)))
-  draws <- matrix(NA_real_, nrow(fit$data), n)
+  parameters <- t(usual_parameters(fit))
+  request <- list(want = "prior", n = nsim, seed = draw_seed(), parameters = parameters)
+  draws <- matrix(NA_real_, nrow(fit$data), nsim)
   draws[targets$rows, ] <- query_gp(fit, targets, request)$draws
   draws
 }
@@ -224,16 +206,9 @@ draw_from_prior <- function(fit, targets, n) {
 draw_completions.limen_gp <- function(fit, m) { # nolint: object_name_linter.
   targets <- gp_targets(fit, NULL, "response")
   targets <- keep_targets(targets, !fit$frame$present[targets$rows])
-  ensemble <- fit$model$ensemble
-  is_correlation <- gp_roles(fit$model) == "correlation"
-  source <- if (inherits(fit, "limen_gp_bayes")) {
-    posterior_input(fit, m)
-  } else if (is.null(ensemble)) {
-    is_valid <- \(values) all(abs(values[is_correlation]) < 1)
-    list(parameters = draw_parameters(fit, m, is_valid, names(is_correlation)))
-  } else {
-    list(parameters = ensemble[rep_len(sample.int(nrow(ensemble)), m), , drop = FALSE])
-  }
+  source <- posterior_input(with_uncertain_parameters(fit), m)
+  in_turn <- rep_len(seq_len(nrow(source$parameters)), m)
+  source$parameters <- source$parameters[in_turn, , drop = FALSE]
   answer <- query_gp(fit, targets, c(list(want = "draws", n = 1, seed = draw_seed()), source))
   assemble_completions(fit, gp_rows(fit$frame, fit$model), targets$rows, answer)
 }

@@ -20,23 +20,27 @@ describe_model.limen_gp <- function(fit) { # nolint: object_name_linter.
         paste0(count(frame$subject), ", with ", gsub("_", "-", model$deviations), " deviations")
       },
       describe_groupings(model$random, frame$present),
-      Model = model$choice,
-      Kernel = format(model$kernel),
-      "Subject kernel" = if (is_multilevel) format(model$subject_kernel),
-      "Shared kernel" = if (!is.null(model$shared_kernel)) format(model$shared_kernel),
+      Model = if (is_default_curve(fit)) "the default, which ?censored_gp states",
+      describe_kernels(fit),
       Events = describe_events(fit),
-      "Subjects' sd" = describe_spreads(fit),
-      Noise = describe_noise(fit),
-      Bands = if (!is.null(model$ensemble)) "allow for the uncertainty of the parameters"
+      Noise = describe_noise(fit)
     ),
     notes = gp_notes(fit)
   )
 }
 
+describe_kernels <- function(fit) {
+  labels <- c(curve = "Kernel", wander = "Subject kernel", shared = "Shared kernel")
+  terms <- if (!is_default_curve(fit)) fit$model$terms
+  named <- terms[intersect(names(labels), names(terms))]
+  stats::setNames(vapply(named, \(term) format(term$kernel), ""), labels[names(named)])
+}
+
 gp_notes <- function(fit) {
   model <- fit$model
-  warps <- fit$coefficients[names(which(gp_roles(model) == "warp"))]
+  warps <- fit$coefficients[intersect(names(which(model$roles == "warp")), names(fit$coefficients))]
   unwarped <- names(warps)[warps > 10 * diff(range(fit$frame$time$value))]
+  has_terms <- ncol(fit$frame$design) > 1
   c(
     if (identical(model$deviations, "sum_to_zero")) {
       "The mean curve describes only the sampled subjects. For their population, fit with
@@ -45,9 +49,7 @@ gp_notes <- function(fit) {
     if (length(model$curve_terms) > 0) {
       paste0(toString(model$curve_terms), ": of the whole curves, averaged over the fitted times.")
     },
-    if (
-      !is.null(fit$frame$group$name) && !isTRUE(model$is_averaged) && ncol(fit$frame$design) > 1
-    ) {
+    if (has_terms && !is.null(fit$frame$group$name) && is.null(model$mean_estimates)) {
       "A term for the group leaves out its curve. To compare groups, use `compare_curves()`."
     },
     if (length(unwarped) > 0) {
@@ -55,8 +57,7 @@ gp_notes <- function(fit) {
     },
     if (isTRUE(model$is_misshapen)) {
       "The errors are not normal, so the mean cannot be trusted where most rows are censored."
-    },
-    if (length(model$gaps$from) > 0) "The mean curve cannot bridge some gaps between the times."
+    }
   )
 }
 

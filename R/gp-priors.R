@@ -1,13 +1,15 @@
-#' Priors for a Bayesian Gaussian process
+#' Priors for a Gaussian process
 #'
 #' Pass these to [censored_gp()] in a list named by parameter, such as
-#' `priors = list(sigma = prior_normal(0, 0.5))`. A printed fit shows the priors in use.
+#' `priors = list(sigma = prior_normal(0, 0.5))`. They need `inference = "bayes"`, and a printed
+#' fit then shows the priors in use.
 #'
 #' A coefficient of the mean takes `prior_normal()`. The other parameters are positive and take any
 #' of the three; a normal prior is then cut at zero.
 #'
-#' The defaults are weakly informative. With `s` the spread of the response around a least-squares
-#' fit of the formula, they are:
+#' [censored_gp()] states the priors of its default model. Named kernels have those below, with `s`
+#' the spread of the response around a least-squares fit of the formula. The default model has the
+#' same for random effects; the sampler gives its mean's coefficients ten times these widths.
 #'
 #' | Parameter | Prior |
 #' |---|---|
@@ -15,6 +17,7 @@
 #' | the intercept | normal around the mean response, with sd `2.5 s` plus what the slopes may add |
 #' | a magnitude | half-normal with sd `2 s` |
 #' | a random effect's sd | half-normal with sd `2 s`, over the root mean square of its column |
+#' | their correlation | uniform |
 #' | `sigma` | half-normal with sd `s` |
 #' | a length scale | log-normal, with 95% between a third of the short gap and the span of times |
 #' | a periodic length scale | log-normal, with 95% between 0.25 and 4 |
@@ -74,23 +77,78 @@ print.limen_prior <- function(x, ...) {
   invisible(x)
 }
 
-# The prior of each parameter that is not fixed: the user's, or else the default.
-gp_priors <- function(priors, frame, model, fixed, plan, call = caller_env()) {
-  roles <- gp_roles(model)
-  of_kernels <- lapply(plan$priors, \(prior) new_prior(prior$family, prior$values))
-  spreads <- lapply(model$random, \(term) {
-    sqrt(colMeans(term$design[frame$present, , drop = FALSE]^2))
-  })
-  of_effects <- lapply(unlist(spreads), \(spread) prior_normal(0, 2 * plan$scale / spread))
-  defaults <- c(
-    default_mean_priors(frame, fixed, plan$scale),
-    stats::setNames(c(of_kernels, of_effects, list(prior_normal(0, plan$scale))), names(roles))
+# The log-normal prior with 95% between these `ends`, and at least a factor of 7 wide.
+prior_between <- function(ends) {
+  new_prior("lognormal", c(mean(log(ends)), max(diff(log(ends)) / 3.92, 0.5)))
+}
+
+# The inverse gamma prior with 95% between these `ends`. It all but rules out lower values.
+prior_above <- function(ends) {
+  excess <- \(shape) diff(log(stats::qgamma(c(0.025, 0.975), shape))) - diff(log(ends))
+  shape <- stats::uniroot(excess, c(0.05, 100), tol = 1e-10)$root
+  new_prior("inverse_gamma", c(shape, ends[[1]] * stats::qgamma(0.975, shape)))
+}
+
+# The spread of the responses around a least-squares fit of the formula and the groups' levels.
+response_spread <- function(frame, model = NULL, known = double()) {
+  frame[c("design", "offset")] <- with_group_levels(frame, model, frame$group$code)
+  residual_spread(c(latent_input(frame, which(frame$present), known), offset = 0))
+}
+
+# The prior of each of the model's parameters.
+term_priors <- function(model, frame, known) {
+  spread <- response_spread(frame, model, known)
+  own <- model$roles[!model$roles %in% c("sd", "correlation")]
+  of_curves <- if (isTRUE(model$is_default)) default_priors else kernel_priors
+  of_effects <- function(term) {
+    sizes <- sqrt(colMeans(term$design[frame$present, , drop = FALSE]^2))
+    priors <- lapply(term$links, \(link) new_prior("uniform", double()))
+    replace(priors, seq_along(sizes), lapply(2 * spread / sizes, prior_normal, mean = 0))
+  }
+  of_random <- do.call(c, lapply(unname(model$random), of_effects))
+  c(of_curves(own, model$scales, spread), of_random)[names(model$roles)]
+}
+
+kernel_priors <- function(roles, scales, spread) {
+  by_role <- list(
+    magnitude = prior_normal(0, 2 * spread),
+    sigma = prior_normal(0, spread),
+    lengthscale = prior_between(c(scales$gap / 3, scales$span)),
+    periodic = prior_between(c(0.25, 4)),
+    warped = prior_between(c(0.2, 10)),
+    warp = prior_between(c(scales$gap / 10, 3 * scales$span)),
+    growth = prior_between(c(1 / 7, 7)),
+    alpha = prior_lognormal(0, 1.5)
   )
+  stats::setNames(by_role[roles], names(roles))
+}
+
+prior_quantiles <- function(prior, chances) {
+  own <- prior$values
+  switch(
+    prior$family,
+    lognormal = stats::qlnorm(chances, own[[1]], own[[2]]),
+    normal = own[[1]] - own[[2]] * stats::qnorm(stats::pnorm(own[[1]] / own[[2]]) * (1 - chances)),
+    inverse_gamma = own[[2]] / stats::qgamma(1 - chances, own[[1]]),
+    uniform = 2 * chances - 1
+  )
+}
+
+# Under the default model, which may leave its mean far out of sight, the mean's priors are this
+# many times wider.
+default_mean_reach <- 10
+
+# For the sampler, the prior of each parameter that is not fixed: the user's, or else the default.
+gp_priors <- function(priors, frame, model, fixed, call = caller_env()) {
+  reach <- if (isTRUE(model$is_default)) default_mean_reach else 1
+  of_mean <- default_mean_priors(frame, fixed, reach * response_spread(frame, model, fixed))
+  defaults <- c(of_mean, model$priors)
   defaults <- defaults[!names(defaults) %in% names(fixed)]
   if (length(defaults) == 0) {
     stop_limen("Every parameter is fixed, so use {.code inference = \"empirical\"}.", call = call)
   }
-  check_priors(priors, names(defaults), colnames(frame$design), call)
+  open <- setdiff(names(defaults), names(which(model$roles == "correlation")))
+  check_priors(priors, open, colnames(frame$design), call)
   defaults[names(priors)] <- priors
   defaults
 }

@@ -4,7 +4,9 @@
 pose_problem.limen_gp <- function(fit, is_restricted = FALSE) { # nolint: object_name_linter.
   input <- search_input(fit$frame, fit$model, fixed_values(fit), NULL)
   routine <- \(x) .Call(wrap__gp_inquire, x)
-  new_problem(routine, input, mean_at_estimates(fit), names(gp_roles(fit$model)), fit$converged)
+  estimates <- c(mean_at_estimates(fit), fit$model$held)
+  is_maximum <- fit$converged && !is_default_curve(fit)
+  new_problem(routine, input, estimates, names(fit$model$roles), is_maximum)
 }
 
 # A posterior has no likelihood to profile, and t noise only that of its stand-in. Robust errors
@@ -26,7 +28,7 @@ curve_role <- function(fit, names) {
   if (!has_profile(fit) || any(names %in% projected)) {
     return("posterior")
   }
-  is_held <- any(names(kernel_roles(fit$model$kernel)) %in% fit$fixed)
+  is_held <- !is_default_curve(fit) && any(names(fit$model$terms$curve$roles) %in% fit$fixed)
   if (is_held) "none" else free_curve_role(fit, names)
 }
 
@@ -54,12 +56,17 @@ roughen <- function(kernel) {
 # As much of a fit with the rough kernel as `pose_problem()` needs.
 with_rough_curve <- function(fit, call) {
   model <- fit$model
-  model$kernel <- roughen(model$kernel)
-  model[c("mean_estimates", "ensemble")] <- NULL
-  model$engine <- fit$arguments$engine
   # An undetected group of subjects shows nothing of its own shape, so all are taken to share one.
   if (!is.null(fit$frame$subject$name) && length(undetected_groups(fit$frame)) > 0) {
     fit$frame$group <- read_units(fit$data, NULL)
+  }
+  if (is_default_curve(fit)) {
+    model <- gp_model(fit$frame, fit$arguments, model$random, call)
+  } else {
+    model$terms$curve <- curve_term(roughen(model$terms$curve$kernel), "group")
+    model <- with_roles(model)
+    model$mean_estimates <- NULL
+    model[c("engine", "pivots")] <- list(fit$arguments$engine, first_pivots(fit$frame))
   }
   # A cell with no finite mean has no maximum to search for, and changes no other estimate.
   finite <- without_open_rows(fit)
@@ -67,9 +74,10 @@ with_rough_curve <- function(fit, call) {
   model$engine <- plan_gp(gp_input(finite$frame, model, known, call), call = call)$engine
   input <- search_input(finite$frame, model, known, call)
   found <- call_core(\(x) .Call(wrap__gp_fit, x), input, "Fitting a rough curve", call)$fit
-  estimates <- stats::setNames(found$estimates, c(colnames(input$design), names(gp_roles(model))))
+  estimates <- stats::setNames(found$estimates, c(colnames(input$design), names(model$roles)))
   model$level_estimates <- unname(estimates[colnames(model$levels)])
-  fit$coefficients <- c(estimates, known)[c(mean_names(fit), names(gp_roles(model)))]
+  fit$coefficients <- c(estimates, known)[c(mean_names(fit), names(model$roles))]
+  fit$vcov <- 0 * outer(fit$coefficients, fit$coefficients)
   fit$model <- model
   fit$converged <- found$converged
   fit$inference$method <- "normal"

@@ -4,7 +4,7 @@
 fewest_for_blocks <- 30
 
 # The formula's random terms, and a level for each subject if some change group.
-read_gp_random <- function(frame, data, inference, call = caller_env()) {
+read_gp_random <- function(frame, data, call = caller_env()) {
   terms <- read_random_terms(frame, data, call = call)
   is_own_level <- function(term) {
     identical(term$grouping$name, frame$subject$name) && "(Intercept)" %in% term$entries
@@ -13,15 +13,6 @@ read_gp_random <- function(frame, data, inference, call = caller_env()) {
     check_crossover(frame, call)
     frame$random_terms <- c(frame$random_terms, rlang::expr(1 | !!as.name(frame$subject$name)))
     terms <- read_random_terms(frame, data, call = call)
-  }
-  if (inference == "bayes" && "atanh" %in% random_links(terms)) {
-    stop_limen(
-      c(
-        "Bayesian inference has no prior for a correlation of random effects.",
-        i = "Write the term with {.code ||}, or use {.code inference = \"empirical\"}."
-      ),
-      call = call
-    )
   }
   terms
 }

@@ -27,17 +27,12 @@ in_scope <- function(fit, scope, call = caller_env()) {
   # Taking out each group's average had left this share of the deviations' variance.
   sizes <- group_sizes(fit$frame)
   left <- sum(sizes - 1) / sum(sizes)
-  roles <- gp_roles(with_spreads(fit$model))
-  names <- names(roles)[roles == "magnitude" & startsWith(names(roles), "subject_")]
+  roles <- term_roles(Filter(\(term) term$by == "subject", fit$model$terms))
+  names <- names(which(roles == "magnitude"))
   fit$model$deviations <- "independent"
   own <- intersect(names, names(fit$coefficients))
   fit$coefficients[own] <- fit$coefficients[own] / sqrt(left)
-  if (!is.null(fit$model$ensemble)) {
-    fit$model$ensemble[, names] <- fit$model$ensemble[, names] / sqrt(left)
-  }
-  if (!is.null(fit$posterior)) {
-    fit$posterior$draws[, names] <- fit$posterior$draws[, names] / sqrt(left)
-  }
+  fit$draws[, names] <- fit$draws[, names] / sqrt(left)
   fit
 }
 

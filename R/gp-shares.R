@@ -4,8 +4,6 @@
 # of those and of the parameters, the rest of a measurement is normal, or t in its noise.
 
 n_share_draws <- 2000
-# A fit that takes its parameters as known gets this many values of them for its shares.
-n_share_parameters <- 32
 # t noise is a mixture of normals, at this many equally likely variances.
 n_noise_nodes <- 40
 
@@ -57,25 +55,10 @@ split_by_sight <- function(fit, targets, is_new_subject) {
   list(seen = part(TRUE), unseen = part(FALSE))
 }
 
-with_uncertain_parameters <- function(fit) {
-  names <- names(gp_roles(fit$model))
-  if (!is.null(fit$model$ensemble) || !is.null(fit$posterior) || all(names %in% fit$fixed)) {
-    return(fit)
-  }
-  axes <- link_axes(fit, names)
-  if (ncol(axes) > 0) {
-    count <- 2 * affordable_parameters(sum(is_censored_row(fit$frame)), n_share_parameters / 2)
-    shifts <- axes %*% balanced_normals(ncol(axes), count)
-    fit$model$ensemble <- t(apply(shifts, 2, move_on_links, fit = fit, names = names))
-  }
-  fit
-}
-
 # The ends of each row's interval, from the same draws on every call.
 gp_share_ends <- function(fit, targets, level, units, call = caller_env()) {
   limits <- model_limits(units, nrow(targets$data))
   n <- min(n_share_draws, max(200, 1e7 %/% max(length(targets$rows), 1)))
-  fit$model$gaps <- NULL
   shares <- with_constant_seed(draw_shares(fit, targets, limits, n, call = call))
   ends <- \(own) if (anyNA(own)) c(NA, NA) else stats::quantile(own, c(1 - level, 1 + level) / 2)
   found <- matrix(as.double(apply(shares, 1, ends)), ncol = 2, byrow = TRUE)

@@ -46,12 +46,12 @@ new_noise_groups <- function(model, newdata, call) {
   groups
 }
 
-# The core's input for points in these `groups`, whose rows have been divided by their `units`.
-noise_input <- function(groups, units) {
-  input <- list(has_noise = length(units) > 0)
-  if (length(units) > 1 || (anyNA(groups) && input$has_noise)) {
-    input$noise_groups <- replace(groups, is.na(groups), length(units) + 1L)
-    input$noise_units <- units
-  }
-  input
+# The share of the response's spread at which the search for a sigma starts.
+lmm_noise_start <- 0.6
+
+# The term of the noise, if there is any, in a list. Its points are in these `groups`, and the rows
+# have been divided by their `units`. Of the `n_targets`, only new measurements have a group.
+lmm_noise_terms <- function(groups, units, n_targets = 0) {
+  level <- c(replace(groups, is.na(groups), length(units) + 1L), rep(NA, n_targets))
+  if (length(units) > 0) list(noise_term(level, lmm_noise_start, units))
 }

@@ -79,15 +79,15 @@ lmm_input <- function(fit, targets = NULL, known = held_coefficients(fit), call 
     random[[index]]$level <- match(shifted, unique(shifted), incomparables = NA)
   }
   groups <- c(noise_groups(fit$model, fit$data)[rows], targets[["noise"]])
+  n_plain <- if (isTRUE(targets$with_noise)) 0 else length(targets$rows)
+  noise <- lmm_noise_terms(groups, rep(1, length(noise_names(fit$model))), n_plain)
   c(
     latent_input(fit$frame, rows, known),
-    noise_input(groups, rep(1, length(noise_names(fit$model)))),
     list(
       source = rows,
-      random = random,
+      terms = c(list(), random, noise),
       n_rows = length(rows),
       n_targets = length(targets$rows),
-      with_noise = isTRUE(targets$with_noise),
       parameters = t(fit$coefficients[covariance_names(fit)])
     )
   )
@@ -103,7 +103,7 @@ query_lmm <- function(fit, input, parts, request, call) {
 # For each of the rows and then the targets of `input`, a number that its subject shares.
 subject_of_points <- function(input) {
   size <- input$n_rows + input$n_targets
-  levels <- lapply(input$random, `[[`, "level")
+  levels <- lapply(Filter(\(term) term$kind != "noise", input$terms), `[[`, "level")
   if (length(levels) == 0) {
     return(seq_len(size))
   }

@@ -36,10 +36,9 @@ lmm_search_input <- function(
   units <- c(rep(1, length(noise_names(model))), vapply(others, \(own) own$unit[[1]], 1))
   c(
     lapply(stack[c("lower", "upper")], \(bound) (bound - stack$offset) / stack$unit),
-    noise_input(stack$noise, units),
     list(
       design = stack$design / stack$unit,
-      random = stack_random(fit, parts, stack),
+      terms = c(list(), stack_random(fit, parts, stack), lmm_noise_terms(stack$noise, units)),
       links = stack$links,
       n_rows = length(stack$points),
       has_tails = model$has_tails,

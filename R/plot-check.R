@@ -12,7 +12,7 @@ check_replicates <- c(fewest = 100, most = 500)
 numbers_in_batch <- 4e6
 
 # A function of `n` that gives as many uncensored replicates of the data, as columns.
-# A new mean curve would make the bands so wide that no fit could fail, so a curve keeps its `mean`.
+# A curve's `mean` is found once for all of them.
 replicate_sampler <- function(fit, mean = population_mean(fit)) {
   if (!inherits(fit, "limen_gp")) {
     return(\(n) simulate_response(fit, n))

@@ -162,13 +162,12 @@ add_rows.limen_gp <- function(fit, rows, call) {
   rows <- if (has_subject) complete_groups(rows, fit, TRUE, call) else rows
   is_new <- has_subject && anyNA(match_units(rows[[frame$subject$name]], frame$subject))
   fit <- without_completions(in_scope(fit, if (is_new) "population", call))
-  fit$model$range <- fit$model[["range"]] %||% range(frame$time$value[frame$present])
   fit <- extend_fit(fit, rows, call)
   fit$model$random <- if (length(fit$random) > 0) fit$random
   if (has_t_noise(fit)) {
     fit$frame$inflations <- c(frame$inflations, rep(1, nrow(rows)))
     held <- c(held_coefficients(fit), usual_parameters(fit), fit$coefficients["nu"])
-    fit$frame <- fit_tails(fit$frame, with_spreads(fit$model), held, call = call)$frame
+    fit$frame <- fit_tails(fit$frame, fit$model, held, call = call)$frame
   }
   fit
 }

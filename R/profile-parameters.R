@@ -15,7 +15,7 @@ test_parameters <- function(fit, names, level, method, is_tested = TRUE, call = 
   }
   # A restricted likelihood has no profile in a coefficient.
   kinds <- split(others, others %in% predictor_coefficients(fit$model))
-  for (own in if (method == "profile" && has_profile(fit)) kinds) {
+  for (own in if (method == "profile" && has_profile(fit) && !is_default_curve(fit)) kinds) {
     profiled <- profile_parameters(without_open_rows(fit), own, level, is_tested, call)
     table[match(own, all), names(profiled)] <- profiled
   }

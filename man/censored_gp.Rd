@@ -38,9 +38,9 @@ may be irregular and may repeat.}
 \item{subject, group}{\code{NULL}, or the column of subjects, and of groups such as trial arms.}
 
 \item{kernel, subject_kernel}{\link[=kernels]{Kernels} for the mean curve and for the deviations, or
-\code{NULL} to choose them from the data.}
+\code{NULL} for the default model.}
 
-\item{deviations}{\code{"sum_to_zero"} or \code{"independent"}. \code{NULL} chooses, as described below.}
+\item{deviations}{\code{"independent"} or \code{"sum_to_zero"}. \code{NULL} is the first, if there are subjects.}
 
 \item{fixed}{\code{NULL}, or a named numeric vector of parameters to hold constant.}
 
@@ -55,16 +55,15 @@ may be irregular and may repeat.}
 \item{chains, draws, warmup}{Whole numbers: the Markov chains to run, and the draws that each keeps
 and first discards.}
 
-\item{events}{\code{NULL} to read them from the schedule, or a vector of the times at which something
-was done to every subject. An empty vector means none.}
+\item{events}{\code{NULL}, or a vector of the times at which something was done to every subject.}
 
 \item{noise}{\code{"normal"}, or \code{"t"} for noise with outliers.}
 }
 \value{
 A fit of class \code{limen_gp}. See \code{\link[=predict.limen_gp]{predict.limen_gp()}}, \code{\link[=autoplot.limen_gp]{autoplot.limen_gp()}},
 \code{\link[=curve_summary]{curve_summary()}}, \code{\link[=compare_curves]{compare_curves()}} and \link{fit-methods}. Its \code{residuals()} compare each row
-with its prediction from all the others. Its \code{simulate()} draws new curves as well as new
-noise; for new noise around the fitted curves, use \code{\link[=curve_draws]{curve_draws()}}.
+with its prediction from all the others. Its \code{simulate()} draws new subjects, random effects
+and noise around the fitted mean curves.
 }
 \description{
 Fits a smooth curve through measurements that may be left-, right- or interval-censored, by
@@ -74,87 +73,142 @@ their exact likelihood. For a trial, name the columns of times, subjects and arm
 \if{html}{\out{<div class="sourceCode r">}}\preformatted{fit <- censored_gp(log10(rna) ~ 1, data, time = day, subject = subject, group = arm)
 }\if{html}{\out{</div>}}
 
-That fits a mean curve for each arm, and a curve for each subject. The data choose the curves'
-shape, so the other arguments can wait. Next, plot the fit with \code{\link[=autoplot.limen_gp]{autoplot.limen_gp()}}, compare
-the arms with \code{\link[=compare_curves]{compare_curves()}}, and check it with \code{\link[=diagnose_fit]{diagnose_fit()}}. For a single series, leave
-out \code{subject} and \code{group}.
+That fits a mean curve for each arm, and a curve for each subject. The other arguments can wait.
+Next, plot the fit with \code{\link[=autoplot.limen_gp]{autoplot.limen_gp()}}, compare the arms with \code{\link[=compare_curves]{compare_curves()}}, and
+check it with \code{\link[=diagnose_fit]{diagnose_fit()}}. For a single series, leave out \code{subject} and \code{group}.
 }
-\section{Model}{
+\section{The default model}{
 
-The uncensored response of subject \eqn{i} at time \eqn{t} is
-\deqn{y = x'\beta + \mu(t) + \eta_i(t) + \epsilon.}
-The formula gives \eqn{x'\beta}. The curve \eqn{\mu} is a Gaussian process with \code{kernel}, and
-each deviation \eqn{\eta_i} is one with \code{subject_kernel}. The noise is normal by default.\tabular{ll}{
-   Parameter \tab Meaning \cr
-   \code{magnitude} \tab the standard deviation of \eqn{\mu} \cr
-   \code{lengthscale} \tab the time over which \eqn{\mu} changes \cr
-   \code{subject_magnitude}, \code{subject_lengthscale} \tab the same for the deviations \cr
-   \code{sigma} \tab the standard deviation of the noise \cr
+With no kernel named, the model is the same for all data. The uncensored response of subject
+\eqn{i} of group \eqn{g} at time \eqn{t} is
+\deqn{y = x'\beta + \mu(t) + \delta_g(t) + \eta_i(t) + \epsilon.}
+The formula gives \eqn{x'\beta}, and the noise \eqn{\epsilon} has the standard deviation (sd)
+\code{sigma}. The rest are sums of the independent normal terms below. A call without subjects has no
+\eqn{\eta}; each group then has its own \eqn{\mu}, and a level.\tabular{llll}{
+   Part \tab Term \tab Its sd \tab Its other parameters \cr
+   Mean, \eqn{\mu} \tab a moving curve \tab \code{magnitude} \tab \code{lengthscale}, \code{warp}, \code{growth} \cr
+    \tab a slow curve, by \code{\link[=kernel_se]{kernel_se()}} \tab \code{trend_magnitude} \tab \code{trend_lengthscale} \cr
+    \tab a line \tab 10 s \tab  \cr
+   Group, \eqn{\delta} \tab a moving curve \tab \code{magnitude * group_share} \tab as in the mean \cr
+    \tab a level, a line and a rise \tab 3 s each \tab its onset is the short gap \cr
+    \tab out of sight, a shift and a turn \tab s / 2, and s \tab  \cr
+   Subject, \eqn{\eta} \tab a level \tab \code{subject_level} \tab  \cr
+    \tab a rise \tab \code{subject_response} \tab \code{subject_onset} \cr
+    \tab a moving curve \tab \code{subject_magnitude} \tab \code{subject_lengthscale}, \verb{_warp}, \verb{_growth} \cr
+}
+
+\itemize{
+\item \emph{s} is the sd of the responses around a least-squares fit of the formula, with censored rows at
+their limits. The \emph{span} is the range of the times. A \emph{gap} lies between a subject's successive
+times, and the \emph{short gap} is the lower quartile of those.
+\item A \emph{moving curve} is \code{kernel_growing(kernel_warped(kernel_matern(5 / 2)))}, so it may be fast at
+first and slow later, and may grow or fade. Its clock is scaled to the span, which puts its
+length scale in units of time.
+\item A \emph{line} and a \emph{rise} go from zero at the first time to a normal value at the last. A rise has
+the shape \code{t / (t + onset)}.
+\item Each group has its own \code{subject_response}, and its own factor on \code{subject_magnitude} and on
+\code{subject_growth}. Their names end in the group's, as in \code{subject_response_placebo}.
+\item Visits are dense where a curve is expected to move. So the moving curves of \eqn{\mu} and
+\eqn{\delta} run on a blend of time and a clock that makes all gaps equal. \code{schedule_odds} is
+the odds of that clock's weight.
+}
+
+Each parameter has a log-normal prior, with 95\% between these ends. Simple data shrink the terms
+that they do not need.\tabular{lll}{
+   Parameter \tab From \tab To \cr
+   each magnitude, and \code{subject_level} \tab 0.03 s \tab 3 s \cr
+   \code{subject_response} \tab 0.01 s \tab 2 s \cr
+   \code{sigma} \tab 0.02 s \tab 2 s \cr
+   \code{lengthscale}, \code{subject_lengthscale} \tab the mean gap \tab 3 spans \cr
+   \code{trend_lengthscale} \tab span / 4 \tab 4 spans \cr
+   \code{warp}, \code{subject_onset} \tab mean gap / 10 \tab 10 spans \cr
+   \code{subject_warp} \tab mean gap / 10 \tab 1,000 spans \cr
+   \code{growth}, \code{subject_growth} \tab 1 / 7 \tab 7 \cr
+   a group's factor \tab 1 / 4 \tab 4 \cr
+   \code{group_share} \tab 0.1 \tab 2 \cr
+   \code{schedule_odds} \tab 1 / 100 \tab 100 \cr
+   \code{run_on} \tab span / 1e7 \tab 1e7 spans \cr
 }
 
 
-\code{deviations} decides what the mean curve means. With \code{"independent"}, it is the curve of the
-population that the subjects came from. With \code{"sum_to_zero"}, it is the average of \emph{these}
-subjects: its band is narrow, and it says nothing of the population unless a prediction or a
-summary is given \code{scope = "population"}. That is the default only where the call asks nothing of
-the population: without \code{group}, random effects, or a term that varies within subjects, and
-unless the subjects are traces too long for it.
+Without subjects, \code{lengthscale} is inverse gamma instead, from the short gap to 3 spans, so that
+noise is not taken for a curve. The prior of \eqn{\beta} is flat.
+}
+
+\section{Beyond the limit}{
+
+Once a group's values are all beyond the limit, its curve may keep its slope, level off, or stop
+just out of sight. The data cannot say which, so the band spans all three. Its near end is about
+where the non-detects bound the curve, and its far end is the model's assumption. Report the
+band there, and not its middle.
+
+A subject is \emph{out of sight} before its first detected value and after its last. The more of a
+group's subjects are so, the more its clock slows. The curves and rises run on for at most
+\code{run_on} units of the time so lost: about a third of that prior stops them at once, and half
+lets them go on. They may also \emph{shift} by a constant there, and \emph{turn} by a line in the time run.
+
+Non-detects always favour a curve that sinks far, whatever the truth. So \code{run_on} keeps its
+prior: the data do not update it, and the other parameters are estimated at its median. If you
+know what happens, hold it in \code{fixed}: near zero to stop, or far above the span to go on.
+}
+
+\section{Inference}{
+
+Every result comes from one posterior. \code{"empirical"} approximates that of the parameters by a
+normal distribution of their logs. Bands average over up to 48 values from it, and over exact
+draws of the censored rows. \code{coef()} gives the posterior medians, and \code{logLik()} is the exact
+log-likelihood there. \code{fixed} holds a parameter, and changes nothing else.
+
+\code{"bayes"} samples the same posterior, and takes your own \link{priors}. It follows \code{\link[=set.seed]{set.seed()}}, and
+warns if any R-hat passes 1.05 or any effective size is below 100 a chain.
+
+A term of group and time alone, such as \code{arm} or \code{day}, competes with the curves. It is reported
+as the least-squares coefficient of the whole curves over the fitted times. So \code{arm} is the mean
+difference that \code{\link[=compare_curves]{compare_curves()}} gives, and \code{day} is the overall trend; for a single series,
+that of its line and slow curve. With subjects and no groups, such a term has one degree of
+freedom fewer than there are subjects. Other terms are tested as \code{\link[=profile_contrasts]{profile_contrasts()}} describes.
+}
+
+\section{Named kernels}{
+
+With \code{kernel} or \code{subject_kernel}, the model is \eqn{x'\beta + \mu_g(t) + \eta_i(t) + \epsilon}.
+Each group's \eqn{\mu} is a Gaussian process with \code{kernel}, and each \eqn{\eta} one with
+\code{subject_kernel}, whose parameters start with \code{subject_}. \code{coef()} then has the maximum of the
+exact likelihood. Bands average over the parameters under the \link{priors} for named kernels; to take
+them as known, hold them all in \code{fixed}.
+
+Unless a kernel's parameter is held, each group also has its own level. The levels are not in
+\code{coef()}, and \code{AIC()} does not count them, so compare groups with \code{\link[=compare_curves]{compare_curves()}}. A fit with
+random effects or a covariate that varies within subjects gives the standard errors of the
+restricted likelihood, unless a term competes with the curves.
+}
+
+\section{Subjects, sites and crossovers}{
+
+With \code{deviations = "independent"}, the mean curve is that of the population that the subjects
+came from. With \code{"sum_to_zero"}, it is the average of \emph{these} subjects. Its band is then narrow,
+and says nothing of the population unless a result is asked for with \code{scope = "population"}.
 
 The formula may hold lme4's terms, such as \code{(1 | site)}; \code{\link[=ranef]{ranef()}} predicts them. The mean curve
 leaves them out, and a subject's curve has those of its levels.
 
-In a crossover, a subject is in several groups, one after another. It then has a deviation in
-each, and keeps one level across them, as with the term \code{(1 | subject)}. Under the default
-kernels it also keeps a curve across them, whose parameters start with \code{shared_}. Contrasts are
-so paired.
-
-With \code{group}, each group has its own level and its own \eqn{\mu}, and all share the parameters.
-Like the curves, the levels are not in \code{coef()}, and \code{AIC()} does not count them. So compare
-groups with \code{\link[=compare_curves]{compare_curves()}}, not by likelihood.
-}
-
-\section{The default kernels}{
-
-With no kernel named, the data choose between two models, and the print-out says which and why.
-\itemize{
-\item \emph{Stationary}: \code{\link[=kernel_se]{kernel_se()}} for both the curve and the deviations.
-\item \emph{Adaptive}: \code{kernel = kernel_warped()} and \code{subject_kernel = kernel_growing(kernel_warped())}.
-It adds the parameters \code{warp}, \code{subject_warp} and \code{subject_growth}.
-}
-
-The adaptive model runs if the stationary curve cannot bridge the longer gaps between visits and
-the adaptive one can. It also runs if it gains 5 in log-likelihood (3 for a single curve whose
-visits thin out) over stationary kernels, both smooth and rough, as when subjects fan out. Long
-traces, of 60 times or more a subject, stay stationary. If the mean curve is much faster than the
-deviations, it may gain a slow part, with \code{trend_magnitude} and \code{trend_lengthscale}. A curve that
-cannot bridge a gap warns when it is used there.
-
-The default also gives each group its own spread of deviations. Subjects may start alike, and
-then respond more widely in one group. Bands average over the spreads. The print-out shows them;
-like the levels, they are not in \code{coef()} or the log-likelihood.
-
-\code{\link[=refit]{refit()}} and \code{update(fit, fixed =)} keep the model that was chosen. In a new call, though,
-holding a kernel's parameter in \code{fixed} turns all of this off. The model is then the one that has
-that parameter, the groups share one level, and the bands take the parameters as known. Giving it
-a prior also selects the model that has it.
+In a crossover, a subject is in several groups, one after another. It has a deviation in each,
+and keeps one level across them, as with the term \code{(1 | subject)}. In the default model it also
+keeps a moving curve, whose parameters start with \code{shared_}. Contrasts are so paired.
 }
 
 \section{Doses and other events}{
 
-A curve moves fast after a dose and slowly later. So the adaptive model's clock starts again at
-each event, and runs slowly before the first. The print-out names the events, and the plot marks
-them.
-
-With three or more subjects, events are read from the schedule: time zero if there are earlier
-rows, and any later planned visit after which the gaps between visits halve. Visit windows are
-allowed for. Give \code{events} for any dose that the schedule does not show, or the curve will run
-smoothly through it. Events are common to all subjects. For something that happens at each
-subject's own time, such as a rescue, put a covariate in the formula.
+A curve moves fast after a dose and slowly later. Give the times of the doses as \code{events}, and
+each warped clock starts again at each of them, and runs slowly before the first. No event is
+guessed: without them, the band is wide in the gap before a dose, and the curve may swell there.
+Events are common to all subjects. For something that happens at each subject's own time, such as
+a rescue, put a covariate in the formula.
 }
 
 \section{When the data are not normal}{
 
-A fit with the default kernels checks two things, unless its series are long.
+A default fit checks two things, unless its series are long.
 \itemize{
 \item It names rows that the others contradict, such as blips. \code{noise = "t"} keeps them without being
 misled, and adds the degrees of freedom \code{nu}, between 2 and 60. That fit is approximate: each
@@ -167,34 +221,6 @@ result that rests on such a mean warns. The share below the limit is still sound
 }
 }
 
-\section{Inference}{
-
-\code{"empirical"} maximises the likelihood from several starts. The search uses expectation
-propagation; importance sampling then corrects the maximum, its curvature and its value to those
-of the exact likelihood. Bands allow for the uncertainty of the curve, of the censored values and
-of \eqn{\beta}.
-
-With \code{group}, or a warped or growing kernel, bands also average over some values of the
-other parameters. These approximate their posterior under weak priors, and widen the bands of a
-small trial as a t distribution would. A kernel's parameter may then end on a boundary without a
-warning. Other fits take the parameters as known, so with few rows their bands are a little
-narrow.
-
-A term of group and time alone, such as \code{arm} or \code{day}, competes with the curves. In those fits,
-and wherever the formula itself asks about the population, it is reported as the least-squares
-coefficient of the whole curves over the fitted times, from up to 4,800 draws. So \code{arm} is the
-mean difference that \code{\link[=compare_curves]{compare_curves()}} gives, and \code{day} is the overall trend. The log-likelihood
-stays that of the maximum. With independent deviations and no groups, such a term has one degree
-of freedom fewer than there are subjects. A fit with random effects or a covariate that varies
-within subjects, but no such term, gives the standard errors of the restricted likelihood, with
-Satterthwaite's degrees of freedom. Other terms are tested as \code{\link[=profile_contrasts]{profile_contrasts()}} describes.
-
-\code{"bayes"} draws from the exact posterior under \link{priors}, and its bands allow for everything. It
-follows \code{\link[=set.seed]{set.seed()}}, and warns if any R-hat passes 1.05 or any effective size is below 100 a
-chain. \code{coef()} gives posterior medians; the log-likelihood, residuals and \code{simulate()} use
-those.
-}
-
 \section{Engines}{
 
 \code{glance()} names the engine, and gives as \code{engine_error} a bound on its error in any covariance.
@@ -203,7 +229,8 @@ those.
 \item \code{"multilevel"} is linear in the number of subjects and in the length of each. A subject's own
 curve is as exact as under \code{"markov"}. What subjects share is exact up to 400 distinct times,
 and beyond that for a curve that so many can resolve; \code{"auto"} takes fewer if they are close
-enough. An error above 0.2\% of the noise variance warns.
+enough. An error above 0.2\% of the noise variance warns; in the default model, of the noise's
+and the subjects' together.
 \item \code{"markov"} is linear in the length of a single curve. It is exact for Matern kernels, and
 nearly so for the squared exponential and the periodic. It refuses the rational quadratic.
 }

@@ -29,8 +29,8 @@ curve_draws(
 \item{transform}{\code{NULL}, or a vectorised function to apply to the draws, such as \code{exp}.}
 
 \item{given}{\code{NULL}, or a data frame of further rows with their responses, which may be censored.
-They may be of new subjects or of fitted ones. The prediction is conditional on them too, at
-the fit's own estimates. Without \code{newdata}, they are predicted after the fitted rows.}
+They may be of new subjects or of fitted ones. The prediction is conditional on them too, with
+no refit. Without \code{newdata}, they are predicted after the fitted rows.}
 }
 \value{
 A tibble that repeats the rows to predict for each draw, and adds \code{.draw} and \code{.value}.

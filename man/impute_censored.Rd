@@ -40,8 +40,9 @@ response, given those parameters and all of the data. A censored value lands ins
 
 Drawing the parameters makes the imputations differ by as much as the data leave unknown, which
 Rubin's rules require. For a fit by maximum likelihood they come from a normal approximation to
-their posterior, which is good when the data determine them well. The fit should hold every
-predictor that the later analysis uses: an effect left out is shrunk in the imputed rows.
+their posterior, which is good when the data determine them well; for a short ARMA series, from
+the posterior itself. The fit should hold every predictor that the later analysis uses: an effect
+left out is shrunk in the imputed rows.
 }
 \examples{
 lake <- data.frame(year = 1875:1972, level = censored(c(LakeHuron), left = 577.5))

@@ -14,7 +14,7 @@
   transform = NULL,
   below = NULL,
   above = NULL,
-  parameters = c("known", "estimated"),
+  parameters = c("estimated", "known"),
   given = NULL
 )
 }
@@ -44,12 +44,13 @@ you want, such as \code{exp} for a response \code{log(conc)}.}
 the result. They give the probability of a value at or below \code{below}, at or above \code{above}, or
 with both, between the two.}
 
-\item{parameters}{\code{"known"}, or \code{"estimated"} to average the prediction over the uncertainty of
-the estimates. That needs \code{newdata} or \code{n_ahead}.}
+\item{parameters}{A string, for \code{newdata} or \code{n_ahead}. \code{"estimated"} averages the prediction
+over up to 64 values from the parameters' posterior, the same on every call; a long series gets
+fewer. \code{"known"} takes the parameters to be their estimates.}
 
 \item{given}{\code{NULL}, or a data frame of further rows with their responses, which may be censored.
-They may be of new subjects or of fitted ones. The prediction is conditional on them too, at
-the fit's own estimates. Without \code{newdata}, they are predicted after the fitted rows.}
+They may be of new subjects or of fitted ones. The prediction is conditional on them too, with
+no refit. Without \code{newdata}, they are predicted after the fitted rows.}
 }
 \value{
 A tibble with \code{.fitted}, \code{.sd}, \code{.lower} and \code{.upper}. Forecasts from a fit without a
@@ -58,9 +59,8 @@ The attribute \code{sampler} is as in \code{\link[=predict.limen_gp]{predict.lim
 }
 \description{
 Predicts the uncensored response. Intervals allow for the censored values, so they are wider,
-and skewed, after a censored run. Like those of \code{\link[stats:arima]{stats::arima()}}, they take the parameters as
-known unless \code{parameters = "estimated"}. Ask for that when the chance of passing a limit rests on
-a short series or on a trend. The paths from \code{\link[=curve_draws]{curve_draws()}} always allow for the estimation.
+and skewed, after a censored run. They also allow for the estimation of the parameters, which
+those of \code{\link[stats:arima]{stats::arima()}} do not. That matters most in a short series, and under a trend.
 }
 \details{
 \itemize{
@@ -68,9 +68,10 @@ a short series or on a trend. The paths from \code{\link[=curve_draws]{curve_dra
 \item With \code{newdata}, it predicts those rows given all the data. Their times may lie inside the
 series, which gives the posterior of a censored or missing value. Rows without a time column
 are the next periods, in order.
-\item With neither, it predicts each fitted row from the periods before it, and from the estimates of
-any random effects. \code{fitted()} gives these. They are \code{NA} in the rows that set an integrated
-series' levels, and approximate until each such row that is censored has an exact successor.
+\item With neither, it predicts each fitted row from the periods before it, at the estimates of the
+parameters and of any random effects. \code{fitted()} gives these, and the residuals rest on them.
+They are \code{NA} in the rows that set an integrated series' levels, and approximate until each
+such row that is censored has an exact successor.
 }
 }
 \section{Your own units}{

@@ -46,8 +46,8 @@ the result. They give the probability of a value at or below \code{below}, at or
 with both, between the two.}
 
 \item{given}{\code{NULL}, or a data frame of further rows with their responses, which may be censored.
-They may be of new subjects or of fitted ones. The prediction is conditional on them too, at
-the fit's own estimates. Without \code{newdata}, they are predicted after the fitted rows.}
+They may be of new subjects or of fitted ones. The prediction is conditional on them too, with
+no refit. Without \code{newdata}, they are predicted after the fitted rows.}
 
 \item{scope}{Whom the mean curve of a fit with subjects speaks for: \code{"sample"} for the average of
 these subjects, or \code{"population"}. \code{NULL} is the sample under sum-to-zero deviations, and the
@@ -55,8 +55,7 @@ population otherwise.}
 }
 \value{
 A tibble: \code{newdata} with \code{.fitted}, \code{.sd}, \code{.lower} and \code{.upper}, and for the mean of
-subjects, \code{.scope}. It warns of a time in a gap that the mean curve cannot bridge, and of a
-mean beyond the limit that the data cannot give.
+subjects, \code{.scope}. It warns of a mean beyond the limit that the data cannot give.
 }
 \description{
 \code{predict()} gives the posterior mean and a pointwise band. \code{\link[=curve_draws]{curve_draws()}} gives joint draws of

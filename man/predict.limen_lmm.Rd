@@ -13,7 +13,8 @@
   transform = NULL,
   below = NULL,
   above = NULL,
-  given = NULL
+  given = NULL,
+  parameters = c("estimated", "known")
 )
 }
 \arguments{
@@ -45,8 +46,12 @@ the result. They give the probability of a value at or below \code{below}, at or
 with both, between the two.}
 
 \item{given}{\code{NULL}, or a data frame of further rows with their responses, which may be censored.
-They may be of new subjects or of fitted ones. The prediction is conditional on them too, at
-the fit's own estimates. Without \code{newdata}, they are predicted after the fitted rows.}
+They may be of new subjects or of fitted ones. The prediction is conditional on them too, with
+no refit. Without \code{newdata}, they are predicted after the fitted rows.}
+
+\item{parameters}{A string. \code{"estimated"} averages a known subject's interval over up to 64
+values from the normal approximation to the covariance's estimates; large data get fewer.
+\code{"known"} takes a subject's covariance as known. Both allow for the uncertainty of the mean.}
 }
 \value{
 \code{newdata} as a tibble, with \code{.fitted}, \code{.sd}, \code{.lower} and \code{.upper}. Where the interval
@@ -57,12 +62,13 @@ Predicts for the population, for a subject in the data, or for a new one. A labe
 has not seen is a new subject, whose own effects are unknown and widen its interval.
 }
 \details{
-The population's mean has a t interval with Satterthwaite's degrees of freedom, as in emmeans,
-and so has a new subject. A known subject's interval is conditional on all its rows, censored
-ones included; it allows for the uncertainty of the mean, but takes the covariance as known.
-Under t errors, or with censored predictors, it is estimated from 4,000 draws, the same on every
-call. Where a row's predictor is censored, the prediction averages over 500 draws of it, and the
-interval is approximate.
+The population's mean has a t interval with Satterthwaite's degrees of freedom, as in emmeans. So
+has a new subject, with fewer where its own variance is less well known than the mean's. A known
+subject's interval is conditional on all its rows, censored ones included. Its \code{.fitted} is at
+the estimates, and its \code{.sd} and bounds allow for their uncertainty. Under t errors, or with
+censored predictors, it is estimated from 4,000 draws, the same on every call. Where a row's
+predictor is censored, the prediction averages over 500 draws of it, and the interval is
+approximate.
 }
 \section{Your own units}{
 

@@ -15,7 +15,7 @@
   transform = NULL,
   below = NULL,
   above = NULL,
-  parameters = c("known", "estimated"),
+  parameters = c("estimated", "known"),
   given = NULL
 )
 }
@@ -31,9 +31,9 @@ from before any data. Responses in \code{newdata} are not used: pass such rows a
 \itemize{
 \item \code{"signal"}, or \code{"subject"}: the response without its noise, on the response's own scale. That
 is its mean given the state and any random effects, or for the log-normal family its median.
-The bounds are the shortest on the scale of the link, carried over. \code{\link[=fitted]{fitted()}} gives this.
-\item \code{"state"}: the state, with highest-density bounds. It leaves out the random effects.
-\item \code{"response"}: a further response at that trial, noise included, with equal-tailed bounds.
+\code{\link[=fitted]{fitted()}} gives this.
+\item \code{"state"}: the state. It leaves out the random effects.
+\item \code{"response"}: a further response at that trial, noise included.
 \item \code{"mean"}: the signal where the state and the random effects are zero, with the uncertainty of
 the coefficients. It needs only the covariates.
 }}
@@ -55,13 +55,14 @@ you want, such as \code{exp} for a response \code{log(conc)}.}
 the result. They give the probability of a value at or below \code{below}, at or above \code{above}, or
 with both, between the two.}
 
-\item{parameters}{\code{"known"}, or \code{"estimated"} to average the prediction over 64 values from the
-normal approximation to the estimates. Its bounds are then equal-tailed. Ask for that when the
-chance of passing a limit rests on a short series or on a trend.}
+\item{parameters}{A string. \code{"estimated"} averages over up to 64 values from the normal
+approximation to the estimates, the same on every call; a long series gets fewer. The bounds
+are equal-tailed. \code{"known"} takes the parameters to be their estimates. Then, as when all are
+fixed, the bounds of a state or signal are the shortest on the scale of the link.}
 
 \item{given}{\code{NULL}, or a data frame of further rows with their responses, which may be censored.
-They may be of new subjects or of fitted ones. The prediction is conditional on them too, at
-the fit's own estimates. Without \code{newdata}, they are predicted after the fitted rows.}
+They may be of new subjects or of fitted ones. The prediction is conditional on them too, with
+no refit. Without \code{newdata}, they are predicted after the fitted rows.}
 }
 \value{
 \code{predict()} gives the data as a tibble, with the mean \code{.fitted}, the standard deviation
@@ -69,9 +70,9 @@ the fit's own estimates. Without \code{newdata}, they are predicted after the fi
 }
 \description{
 \code{predict()} gives the state, or the response that it implies, at the fitted trials, in their
-gaps or after them. Without random terms it is exact, given the parameters. With them, see
-"Random terms" in \code{\link[=censored_ssm]{censored_ssm()}}. \code{\link[=curve_draws]{curve_draws()}} gives joint paths, and draws the parameters
-too.
+gaps or after them. \code{.fitted} is at the estimates, and \code{.sd} and the bounds allow for their
+uncertainty. Without random terms it is exact, given the parameters. With them, see "Random
+terms" in \code{\link[=censored_ssm]{censored_ssm()}}. \code{\link[=curve_draws]{curve_draws()}} gives joint paths.
 }
 \details{
 \code{residuals()} are quantile residuals of each response given the subject's earlier trials. Under

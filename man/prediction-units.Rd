@@ -12,8 +12,8 @@ the result. They give the probability of a value at or below \code{below}, at or
 with both, between the two.}
 
 \item{given}{\code{NULL}, or a data frame of further rows with their responses, which may be censored.
-They may be of new subjects or of fitted ones. The prediction is conditional on them too, at
-the fit's own estimates. Without \code{newdata}, they are predicted after the fitted rows.}
+They may be of new subjects or of fitted ones. The prediction is conditional on them too, with
+no refit. Without \code{newdata}, they are predicted after the fitted rows.}
 }
 \description{
 \code{predict()} takes these arguments for every fit.

@@ -5,7 +5,7 @@
 \alias{prior_normal}
 \alias{prior_lognormal}
 \alias{prior_inverse_gamma}
-\title{Priors for a Bayesian Gaussian process}
+\title{Priors for a Gaussian process}
 \usage{
 prior_normal(mean, sd)
 
@@ -26,19 +26,22 @@ A prior.
 }
 \description{
 Pass these to \code{\link[=censored_gp]{censored_gp()}} in a list named by parameter, such as
-\code{priors = list(sigma = prior_normal(0, 0.5))}. A printed fit shows the priors in use.
+\code{priors = list(sigma = prior_normal(0, 0.5))}. They need \code{inference = "bayes"}, and a printed
+fit then shows the priors in use.
 }
 \details{
 A coefficient of the mean takes \code{prior_normal()}. The other parameters are positive and take any
 of the three; a normal prior is then cut at zero.
 
-The defaults are weakly informative. With \code{s} the spread of the response around a least-squares
-fit of the formula, they are:\tabular{ll}{
+\code{\link[=censored_gp]{censored_gp()}} states the priors of its default model. Named kernels have those below, with \code{s}
+the spread of the response around a least-squares fit of the formula. The default model has the
+same for random effects; the sampler gives its mean's coefficients ten times these widths.\tabular{ll}{
    Parameter \tab Prior \cr
    a slope \tab normal, with mean 0 and sd \verb{2.5 s} over the sd of its column \cr
    the intercept \tab normal around the mean response, with sd \verb{2.5 s} plus what the slopes may add \cr
    a magnitude \tab half-normal with sd \verb{2 s} \cr
    a random effect's sd \tab half-normal with sd \verb{2 s}, over the root mean square of its column \cr
+   their correlation \tab uniform \cr
    \code{sigma} \tab half-normal with sd \code{s} \cr
    a length scale \tab log-normal, with 95\% between a third of the short gap and the span of times \cr
    a periodic length scale \tab log-normal, with 95\% between 0.25 and 4 \cr

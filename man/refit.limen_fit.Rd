@@ -23,13 +23,11 @@ empty.}
 A fit of the same class.
 }
 \description{
-\code{refit()} fits the same model to other data, and chooses nothing again. Use it for a bootstrap,
-or for each of several imputed data sets. A curve keeps its kernels, and a mixed model that gave
-way to maximum likelihood stays with it.
+\code{refit()} fits the same model to other data. Use it for a bootstrap, or for each of several
+imputed data sets. A mixed model that gave way to maximum likelihood stays with it.
 }
 \details{
-\code{update()} repeats the call with the changes given, on the stored data. A default curve then
-chooses its kernels again, unless only \code{fixed} changes, so that the two fits can be compared.
+\code{update()} repeats the call with the changes given, on the stored data.
 }
 \examples{
 fit <- censored_gp(log10(rna) ~ 1, viral_load, time = day, subject = subject, group = arm)

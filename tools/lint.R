@@ -2,7 +2,7 @@
 
 library(limen)
 library(testthat)
-sourced <- c("tests/*/helper-*.R", "inst/*/shared.R", "inst/*/protocol-*.R", "tools/crates.R")
+sourced <- c("tests/*/helper-*.R", "inst/*/shared.R", "inst/*/[lp]*-designs.R", "tools/crates.R")
 for (shared in Sys.glob(sourced)) {
   source(shared)
 }

@@ -52,8 +52,7 @@ compare_arms <- function(d, has_windows) {
     equal_width = equal$.upper - equal$.lower,
     ancova_coverage = holds(ancova[[1]], ancova[[2]], truth),
     ancova_width = diff(ancova),
-    with_censored_baseline = diff(as_reported),
-    has_events = any(grepl("Events:", utils::capture.output(print(fit))))
+    with_censored_baseline = diff(as_reported)
   )
 }
 

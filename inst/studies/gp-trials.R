@@ -142,9 +142,9 @@ analyse <- function(d) {
     truth = truth,
     error = got$.fitted - truth,
     coverage = got$.lower < truth & truth < got$.upper,
+    width = got$.upper - got$.lower,
     power = got$.lower > 0 | got$.upper < 0,
-    t_test = t_tests(d, rows),
-    adaptive = "warp" %in% names(coef(fit))
+    t_test = t_tests(d, rows)
   )
 }
 
@@ -153,7 +153,7 @@ summarise_design <- function(name) {
     analyse(designs[[name]])
   })
   of_contrast <- function(own) {
-    shares <- colMeans(own[c("coverage", "power", "t_test", "adaptive", "warned")])
+    shares <- colMeans(own[c("coverage", "width", "power", "t_test", "warned")])
     data.frame(
       design = name,
       own[1, c("contrast", "truth")],

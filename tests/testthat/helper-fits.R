@@ -15,7 +15,9 @@ every_kind_calls <- list(
   lmm = quote(limen::censored_lmm(y ~ arm + sin(t / 2) + ar1(t | id), data)),
   gp_single = quote(limen::censored_gp(y ~ 1, data, "t", kernel = limen::kernel_matern())),
   gp_multilevel = quote(limen::censored_gp(y ~ 1, data, "t", "id", "arm", engine = "multilevel")),
-  gp_bayes = quote(limen::censored_gp(y ~ 1, data, "t", "id", inference = "bayes")),
+  gp_bayes = quote(
+    limen::censored_gp(y ~ 1, data, "t", "id", kernel = limen::kernel_se(), inference = "bayes")
+  ),
   arma = quote(limen::censored_arma(y ~ 1, data, "t", "id", order = c(1, 1))),
   arma_imputation = quote(limen::censored_arma(y ~ 1, data, "t", "id", method = "imputation")),
   arma_mixed = quote(limen::censored_arma(y ~ (1 | id), data, "t", "id", fixed = c(sd_id = 0.2))),

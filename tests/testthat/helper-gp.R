@@ -96,3 +96,6 @@ trial_parameters <- c(
   subject_lengthscale = 5,
   sigma = 0.25
 )
+
+# A fit with the squared-exponential kernels that those parameters are for.
+smooth_gp <- function(...) censored_gp(..., kernel = kernel_se())

@@ -46,9 +46,14 @@ test_that("no result depends on the number of threads", {
   expect_identical(results(1), results(3))
 })
 
+# The call of a curve with subjects states another model than it did before format 4.
+is_remodelled <- function(fit) {
+  fit$format_version < 4 && inherits(fit, "limen_gp") && !is.null(fit$arguments$subject)
+}
+
 # A saved fit has about the intervals of a new one, and answers the verbs that came after it.
 expect_saved_tests <- function(fit) {
-  if (!inherits(fit, "limen_gp_bayes")) {
+  if (!inherits(fit, "limen_gp_bayes") && !is_remodelled(fit)) {
     bounds <- confint(refit(fit), 1)
     expect_within(confint(fit, 1), bounds, 0.1 * diff(c(bounds)))
   }
@@ -71,14 +76,31 @@ test_that("fits saved in every released format open whole", {
       expect_false(anyNA(impute_censored(fit, 2)$.value))
       expect_output(print(summary(fit)), "Log-likelihood")
       expect_saved_tests(fit)
-      # A saved Bayesian call may have too few draws to pass today's check.
-      again <- suppressWarnings(update(fit), classes = "limen_warning_convergence")
-      expect_within(coef(again), coef(fit), 0.3 * sqrt(diag(vcov(fit))) + 1e-12)
+      if (!is_remodelled(fit)) {
+        again <- update(fit)
+        expect_within(coef(again), coef(fit), 0.3 * sqrt(diag(vcov(fit))) + 1e-12)
+      }
     }
   }
   newer <- fits[[1]]
   newer$format_version <- newer$format_version + 1L
   expect_error(predict(newer), "newer limen", class = "limen_error")
+})
+
+test_that("curves of the earlier default models keep their bands", {
+  for (saved in readRDS(test_path("fixtures", "curves-3.rds"))) {
+    fit <- saved$fit
+    expect_identical(coef(fit), saved$coefficients)
+    for (type in c("mean", "subject")) {
+      then <- saved[[type]]
+      now <- quietly(predict(fit, saved$rows, type))
+      expect_within(now$.fitted, then$.fitted, 0.05 * then$.sd)
+      expect_within(now$.sd / then$.sd, 1, 0.03)
+    }
+    if (!is.null(saved$intervals)) {
+      expect_equal(quietly(confint(fit, "sigma")), saved$intervals, tolerance = 0.01)
+    }
+  }
 })
 
 test_that("a saved fit is small, and predicts identically in another process", {

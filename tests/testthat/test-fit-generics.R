@@ -139,7 +139,7 @@ test_that("only nested fits get a likelihood-ratio test", {
   expect_refusal(anova(wind, test = "Chisq"), "Unknown argument", "input")
 
   arms <- censored_gp(y ~ 1, data, t, id, arm)
-  expect_refusal(anova(arms, update(arms, . ~ arm)), "compare_curves", "input")
+  expect_output(print(anova(arms, update(arms, . ~ arm))), "a curve could absorb")
   expect_refusal(anova(arms, update(arms, group = NULL)), "compare_curves", "input")
   expect_equal(anova(arms, update(arms, . ~ dose))$Df[[2]], 1)
   smooth <- update(arms, . ~ arm, kernel = kernel_se())

@@ -35,15 +35,17 @@ test_that("series are tested only against orders that contain them, with no root
 
 curves <- censored_gp(log10(rna) ~ 1, viral_load, day, subject, arm)
 
-test_that("a refit keeps the model, and holding a parameter at its estimate changes nothing", {
-  held <- update(curves, fixed = coef(curves)["magnitude"])
-  expect_within(logLik(held), logLik(curves), 0.03)
-  expect_within(coef(held) / coef(curves), 1, 0.05)
+test_that("holding every parameter changes no likelihood, and other rows keep the model", {
   expect_within(logLik(update(curves, fixed = coef(curves))), logLik(curves), 0.03)
-
   late <- subset(viral_load, day > 50)
   expect_named(coef(quietly(refit(curves, late))), names(coef(curves)))
-  expect_false("warp" %in% names(coef(quietly(update(curves, data = late)))))
+})
+
+test_that("two default curves are compared within the larger one", {
+  aged <- transform(viral_load, age = as.integer(factor(subject)) %% 7)
+  with_age <- update(curves, . ~ age, data = aged)
+  expected <- anova(with_age)[["Pr(>F)"]]
+  expect_equal(anova(curves, with_age)[["Pr(>Chisq)"]][[2]], expected)
 })
 
 test_that("a term that a curve could absorb, or another kernel, has no test between fits", {

@@ -29,8 +29,8 @@ test_that("units, mirroring and row order change nothing, and draws keep their b
       plain <- fitter(data)
       other <- fitter(changed)
       units <- ifelse(plain$links == "identity", scale, abs(scale))
-      units[grepl("lengthscale", names(units))] <- 1 / abs(scale)
-      units[plain$links == "atanh"] <- 1
+      units[grepl("lengthscale|warp|onset|run_on", names(units))] <- 1 / abs(scale)
+      units[plain$links == "atanh" | grepl("growth|odds", names(units))] <- 1
       expect_within(coef(other) / units, coef(plain), 0.02 * sqrt(diag(vcov(plain))))
       jacobian <- sum(censoring(data$y) == "none", na.rm = TRUE) * log(abs(scale))
       expect_within(logLik(other) + jacobian, logLik(plain), 0.02)
@@ -57,6 +57,6 @@ test_that("shuffling and mirroring are exact, even with tied times", {
   mirrored$y <- -mirrored$y
   plain <- censored_gp(y ~ 1, data, t, id)
   other <- censored_gp(y ~ 1, mirrored, t, id)
-  expect_equal(coef(other) * c(-1, 1, 1, 1, 1, 1), coef(plain), tolerance = 1e-10)
+  expect_equal(c(-coef(other)[1], coef(other)[-1]), coef(plain), tolerance = 1e-10)
   expect_equal(-predict(other, data)$.upper, predict(plain, data)$.lower, tolerance = 1e-10)
 })

@@ -34,7 +34,7 @@ test_that("a curve's are the same by every engine", {
   held <- c(held, subject_magnitude = 0.7, subject_lengthscale = 3)
   data$id <- 1:5
   by_engine <- lapply(c("dense", "multilevel"), function(engine) {
-    fit <- censored_gp(y ~ 0, data, t, id, fixed = held, engine = engine)
+    fit <- smooth_gp(y ~ 0, data, t, id, fixed = held, engine = engine)
     residuals(fit, type = "normalized")
   })
   expect_equal(by_engine[[2]], by_engine[[1]], tolerance = 1e-4)

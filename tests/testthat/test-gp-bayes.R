@@ -35,7 +35,7 @@ test_that("the posterior matches quadrature over the parameters", {
     magnitude = prior_normal(0, 1.5),
     sigma = prior_lognormal(-1, 0.6)
   )
-  fit <- censored_gp(
+  fit <- smooth_gp(
     y ~ 1,
     data,
     t,
@@ -59,8 +59,8 @@ test_that("with firm priors, the curves are those of the fixed-parameter fit", {
   data$y <- censor_every_way(data$y)
   priors <- lapply(log(trial_parameters), prior_lognormal, sdlog = 0.005)
   priors[["(Intercept)"]] <- prior_normal(0, 100)
-  bayes <- censored_gp(y ~ 1, data, t, id, inference = "bayes", priors = priors, draws = 500)
-  plug_in <- censored_gp(y ~ 1, data, t, id, fixed = trial_parameters)
+  bayes <- smooth_gp(y ~ 1, data, t, id, inference = "bayes", priors = priors, draws = 500)
+  plug_in <- smooth_gp(y ~ 1, data, t, id, fixed = trial_parameters)
   expected <- predict(plug_in)
   predicted <- predict(bayes)
   expect_within(predicted$.fitted, expected$.fitted, 0.12 * expected$.sd)
@@ -73,7 +73,7 @@ test_that("diagnostics match the posterior package, and every method works", {
   set.seed(3)
   data <- simulate_trial(8, effect = 1)
   data$y <- censored(replace(data$y, 4, NA), left = -0.4)
-  fit <- censored_gp(y ~ 1, data, t, id, arm, inference = "bayes", draws = 2500)
+  fit <- smooth_gp(y ~ 1, data, t, id, arm, inference = "bayes", draws = 2500)
   theirs <- posterior::summarise_draws(posterior::as_draws_df(fit))
   ours <- tidy(fit)
   expect_within(ours$estimate, theirs$median, 1e-12)

@@ -23,13 +23,21 @@ test_that("the likelihood of mixed censoring matches mvtnorm in every engine", {
   covariance <- multilevel_covariance(data, data, kernels[[1]], kernels[[2]], -1 / 7)
   expected <- dense_log_likelihood(data$y, covariance + diag(0.25^2, 56))
   for (engine in c("dense", "multilevel")) {
-    fit <- censored_gp(y ~ 0, data, t, id, fixed = trial_parameters, engine = engine)
+    fit <- smooth_gp(
+      y ~ 0,
+      data,
+      t,
+      id,
+      deviations = "sum_to_zero",
+      fixed = trial_parameters,
+      engine = engine
+    )
     expect_within(logLik(fit), expected, 0.01)
   }
 })
 
 test_that("one censored row gives the closed-form skewed posterior", {
-  fit <- censored_gp(
+  fit <- smooth_gp(
     y ~ 0,
     tibble::tibble(t = 0, y = censored(1, right = 1)),
     t,
@@ -51,7 +59,7 @@ test_that("bands agree with exact draws when the mean is estimated", {
   set.seed(2)
   data <- simulate_trial(15)
   data$y <- censor_every_way(data$y)
-  fit <- censored_gp(y ~ x, data, t, id, fixed = trial_parameters)
+  fit <- smooth_gp(y ~ x, data, t, id, fixed = trial_parameters)
   rows <- data[censoring(data$y) != "none", ][1:12, ]
   predicted <- predict(fit, rows)
   long <- curve_draws(fit, rows, n = 8000)
@@ -87,7 +95,7 @@ test_that("a large trial is fitted through its pilot, and recovers the truth", {
   set.seed(4)
   data <- simulate_trial(560, 8)
   data$y <- censored(data$y, left = -0.7)
-  fit <- censored_gp(y ~ 1, data, t, id, deviations = "independent")
+  fit <- smooth_gp(y ~ 1, data, t, id)
   expect_equal(glance(fit)$engine, "multilevel")
   own <- c("subject_magnitude", "subject_lengthscale", "sigma")
   expect_within(coef(fit)[own], c(0.6, 5, 0.25), 3.5 * sqrt(diag(vcov(fit)))[own])

@@ -26,7 +26,7 @@ test_that("a site effect beside curves is the textbook one", {
   )
   for (engine in c("dense", "multilevel")) {
     fixed <- c(trial_parameters, sd_site = 0.7)
-    fit <- censored_gp(y ~ 0 + (1 | site), data, t, id, fixed = fixed, engine = engine)
+    fit <- smooth_gp(y ~ 0 + (1 | site), data, t, id, fixed = fixed, engine = engine)
     expect_equal(c(logLik(fit)), normal_log_density(data$y, rows), tolerance = 1e-8)
     expect_equal(ranef(fit)$site[[1]], effects$mean, tolerance = 1e-6)
     expect_equal(
@@ -51,7 +51,8 @@ test_that("random slopes beside a flat curve are lme4's", {
       engine = engine
     )
     expect_within(c(logLik(fit)), c(logLik(expected)), 1e-3)
-    expect_within(as.matrix(ranef(fit)$Subject), as.matrix(lme4::ranef(expected)$Subject), 0.05)
+    known <- ranef(update(fit, fixed = coef(fit)[-(1:2)]))
+    expect_within(as.matrix(known$Subject), as.matrix(lme4::ranef(expected)$Subject), 0.05)
     expect_within(tidy(fit)$df[[2]], 17, 0.5)
   }
 })
@@ -65,7 +66,7 @@ test_that("a censored fit with a site effect imputes, simulates and samples", {
   completed <- impute_censored(fit, 3)
   expect_true(all(completed$.value[completed$.imputed] < -1))
   expect_false(anyNA(simulate(fit, 2)))
-  bayes <- update(fit, inference = "bayes")
+  bayes <- update(fit, inference = "bayes", kernel = kernel_se())
   expect_gt(cor(ranef(bayes)$site[[1]], ranef(fit)$site[[1]]), 0.99)
 })
 
@@ -78,7 +79,7 @@ test_that("a crossover's subjects keep their levels, and its contrast is the pai
   same <- \(name) outer(data[[name]], data[[name]], "==")
   rows <- trial_covariance(data) * same("arm") + 4 * same("id") + diag(0.25^2, 168)
   for (engine in c("dense", "multilevel")) {
-    fit <- censored_gp(y ~ 0, data, t, id, arm, fixed = fixed, engine = engine)
+    fit <- smooth_gp(y ~ 0, data, t, id, arm, fixed = fixed, engine = engine)
     expect_equal(c(logLik(fit)), normal_log_density(data$y, rows), tolerance = 1e-8)
   }
   expect_error(predict(fit, data.frame(t = 1, id = 1)), "several groups", class = "limen_error")
@@ -89,7 +90,8 @@ test_that("a crossover's subjects keep their levels, and its contrast is the pai
   paired <- t.test(means[, "b"] - means[, "a"])
   compared <- compare_curves(fit, stat = "mean")
   expect_within(compared$.fitted, unname(paired$estimate), 0.03)
-  expect_within(compared$.sd / paired$stderr, 1.2, 0.5)
+  # Unpaired, it would be 16 times the noise's own error.
+  expect_within(compared$.sd / (0.3 * sqrt(2 / 84)), 1.3, 0.3)
 })
 
 simulate_traces <- function(n_subjects, n) {

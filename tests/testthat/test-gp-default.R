@@ -1,20 +1,8 @@
 # What the default call gives on the schedules that studies have.
 
-test_that("a stationary model that suits the data stays the default", {
-  set.seed(1)
-  curve <- simulate_curve()
-  trial <- simulate_trial()
-  for (fit in list(censored_gp(y ~ 1, curve, t), censored_gp(y ~ 1, trial, t, id))) {
-    expect_equal(coef(fit), coef(update(fit, kernel = kernel_se())), tolerance = 1e-3)
-    expect_output(print(fit), "stationary, which suits")
-  }
-})
-
 test_that("concentrations fall steadily after their peak, with the trapezoids' area", {
   theoph <- subset(as.data.frame(Theoph), Time > 0)
   fit <- censored_gp(log(censored(conc, left = 1)) ~ 1, theoph, Time, Subject)
-  expect_output(print(fit), "adaptive, since")
-  expect_gt(logLik(fit), 34.9)
   expect_true(all(diff(predict(fit, data.frame(Time = 3:24))$.fitted) < 0))
   set.seed(1)
   expect_within(curve_summary(fit, "auc", transform = exp)$.fitted, 101, 10)
@@ -25,30 +13,26 @@ test_that("warfarin reaches its floor and its area", {
   # A few subjects take the drug up far later than the rest.
   formula <- log(censored(conc, left = 0.5)) ~ 1
   expect_message(fit <- censored_gp(formula, warfarin, hour, id), "cannot explain")
-  expect_gt(logLik(fit), 21.9 - 5)
   expect_true(all(diff(predict(fit, data.frame(hour = seq(24, 120, 4)))$.fitted) < 0))
   set.seed(1)
   expect_within(curve_summary(fit, "auc", transform = exp)$.fitted, 655, 65)
 })
 
-test_that("the default bridges a plateau, and a named kernel that cannot says so", {
+test_that("the default bridges a plateau", {
   days <- data.frame(day = c(56, 70, 84))
   fit <- censored_gp(log10(rna) ~ 1, viral_load, day, subject)
   expect_no_warning(plateau <- predict(fit, days))
   expect_within(plateau$.fitted[[2]], mean(plateau$.fitted[-2]), 0.03)
   expect_within(plateau$.sd[[2]], mean(plateau$.sd[-2]), 0.01)
-  named <- update(fit, kernel = kernel_se())
-  expect_warning(predict(named, days), "cannot bridge.*kernel_warped", class = "limen_warning")
-  expect_no_warning(predict(named, days[-2, , drop = FALSE]))
 })
 
 test_that("subjects that fan out on an even schedule get a growing spread", {
   set.seed(2)
   data <- expand.grid(t = 0:8, id = 1:25)
   data$y <- data$t / 4 + rnorm(25, 0, 0.2)[data$id] * 1.35^data$t + rnorm(225, 0, 0.15)
-  fit <- censored_gp(y ~ 1, data, t, id, deviations = "independent")
-  errors <- tapply(data$y, data$t, sd)[c(2, 9)] / 5
-  expect_within(predict(fit, data.frame(t = c(1, 8)))$.sd / errors, 1, 0.25)
+  fit <- censored_gp(y ~ 1, data, t, id)
+  new <- predict(fit, data.frame(t = c(1, 8)), type = "response")
+  expect_within(new$.sd / tapply(data$y, data$t, sd)[c(2, 9)], 1, 0.15)
 })
 
 test_that("a term for the group agrees with the comparison of curves", {
@@ -57,7 +41,6 @@ test_that("a term for the group agrees with the comparison of curves", {
   compared <- compare_curves(fit, stat = "mean")
   expect_within(tidy(fit)$estimate[[2]], compared$.fitted, 0.02)
   expect_within(tidy(fit)$std.error[[2]], compared$.sd, 0.01)
-  expect_equal(c(logLik(fit)), c(logLik(update(fit, . ~ 1))), tolerance = 1e-3)
 })
 
 test_that("flat groups keep their own levels, and a small trial's interval is a t interval", {

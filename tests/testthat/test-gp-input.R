@@ -11,10 +11,7 @@ test_that("columns may be bare, quoted or embraced, and update() keeps them", {
     coef(update(wrapper(trial, t), . ~ . + x)),
     coef(censored_gp(y ~ x, trial, t, id))
   )
-  expect_named(
-    coef(update(fit, subject = NULL)),
-    c("(Intercept)", "magnitude", "lengthscale", "sigma")
-  )
+  expect_identical(coef(update(fit, subject = NULL)), coef(censored_gp(y ~ 1, trial, t)))
   expect_error(censored_gp(y ~ 1, trial, day), "must name a column", class = "limen_error")
   expect_error(censored_gp(y ~ 1, trial), "time", class = "limen_error")
   expect_error(censored_gp(y ~ 1, trial, t, subjects = id), "subjects", class = "limen_error")
@@ -39,14 +36,14 @@ test_that("each class of time has its unit", {
 })
 
 test_that("formulas work as in lm()", {
-  fit <- censored_gp(
+  fit <- smooth_gp(
     y ~ arm * x + splines::ns(t, 2) + offset(2 * x),
     trial,
     t,
     id,
     fixed = trial_parameters
   )
-  moved <- censored_gp(
+  moved <- smooth_gp(
     I(y - 2 * x) ~ arm * x + splines::ns(t, 2),
     trial,
     t,
@@ -64,7 +61,7 @@ test_that("a fixed coefficient is held, and has no standard error", {
   fit <- censored_gp(y ~ x, trial, t, id, fixed = c(x = 0.5, sigma = 0.6))
   expect_equal(coef(fit)[c("x", "sigma")], c(x = 0.5, sigma = 0.6))
   expect_equal(is.na(tidy(fit)$std.error), tidy(fit)$term %in% c("x", "sigma"))
-  expect_equal(attr(logLik(fit), "df"), 5)
+  expect_equal(attr(logLik(fit), "df"), length(coef(fit)) - 2)
   expect_error(update(fit, fixed = c(rho = 1)), "rho", class = "limen_error")
   expect_error(update(fit, fixed = c(sigma = 0)), "positive", class = "limen_error")
 })
@@ -81,7 +78,8 @@ test_that("data that cannot be fitted get an error that names the cause", {
   refused("row 3", log(replace(abs(x), 3, 0)) ~ 1)
   refused("row 3", log(censored(replace(abs(x), 3, 0), right = 2)) ~ 1)
   refused("within a subject", y ~ 1, transform(trial, arm = x > 0), subject = id, group = arm)
-  refused("cannot determine", x ~ 1, trial[1:3, ])
+  refused("cannot determine", x ~ 1, trial[1:3, ], kernel = kernel_se())
+  refused("cannot determine", x ~ 1, trial[1:2, ])
 })
 
 test_that("all rows censored can still be fitted when they bound each other", {
@@ -90,7 +88,7 @@ test_that("all rows censored can still be fitted when they bound each other", {
   data$coarse <- censored_between(floor(data$y * 2) / 2, floor(data$y * 2) / 2 + 0.5)
   coarse <- censored_gp(coarse ~ 1, data, t)
   expect_within(coef(coarse), coef(censored_gp(y ~ 1, data, t)), 1.5 * sqrt(diag(vcov(coarse))))
-  below <- censored_gp(censored(y, left = 9) ~ 0, data, t, fixed = curve_parameters)
+  below <- smooth_gp(censored(y, left = 9) ~ 0, data, t, fixed = curve_parameters)
   expect_within(predict(below)$.sd, 0.9, 0.03)
 })
 
@@ -101,16 +99,17 @@ test_that("a subject may have one row, or none with a response", {
   sds <- predict(fit, data.frame(t = data$t[[1]], id = c(1, 2, 99)))$.sd
   expect_lt(sds[[1]], sds[[2]])
   expect_equal(sds[[2]], sds[[3]])
-  expect_error(predict(update(fit, deviations = NULL), data.frame(t = 1, id = 99)), "independent")
+  of_sample <- update(fit, deviations = "sum_to_zero")
+  expect_error(predict(of_sample, data.frame(t = 1, id = 99)), "independent")
 })
 
-test_that("a parameter on a boundary warns", {
+test_that("a parameter on a boundary has no error, and warns unless bands average over it", {
   data <- data.frame(t = 1:30, y = sin(1:30 / 3))
-  expect_warning(fit <- censored_gp(y ~ 0, data, t), "sigma", class = "limen_warning_boundary")
+  expect_warning(fit <- smooth_gp(y ~ 0, data, t), "sigma", class = "limen_warning_boundary")
   expect_true(is.na(tidy(fit)$std.error[[3]]))
   flat <- data.frame(t = rep(1:15, each = 2), y = c(-1, 1))
-  warnings <- capture_warnings(censored_gp(y ~ 0, flat, t))
-  expect_match(warnings, "magnitude", all = FALSE)
+  expect_no_warning(fit <- smooth_gp(y ~ 0, flat, t))
+  expect_equal(is.na(tidy(fit)$std.error), c(TRUE, TRUE, FALSE))
 })
 
 test_that("problems too large for any engine are refused with a way out", {
@@ -150,6 +149,6 @@ test_that("kernels refuse what has no meaning", {
 test_that("an error names the rows of newdata, not of its copy for each group", {
   data <- data.frame(t = 1:8, x = cos(1:8), arm = c("a", "b"), y = sin(1:8))
   fixed <- c(magnitude = 1, lengthscale = 2, sigma = 0.5)
-  fit <- censored_gp(y ~ x, data, t, group = arm, fixed = fixed)
+  fit <- smooth_gp(y ~ x, data, t, group = arm, fixed = fixed)
   expect_error(predict(fit, data.frame(t = 1:3, x = c(1, NA, 1))), "in row 2\\.")
 })

@@ -53,11 +53,11 @@ test_that("adaptive subjects have the dense censored likelihood in both engines"
     ifelse(outer(data$id, data$id, "=="), 1, -1 / 7) * part(0.4, 1, 9, 2)
   expected <- dense_log_likelihood(data$y, covariance + diag(0.09, nrow(data)))
   for (engine in c("dense", "multilevel")) {
-    expect_within(
-      c(logLik(censored_gp(y ~ 0, data, t, id, fixed = fixed, engine = engine))),
-      expected,
-      0.03
+    kernels <- list(kernel_warped(), kernel_growing(kernel_warped()))
+    fit <- rlang::inject(
+      censored_gp(y ~ 0, data, t, id, NULL, !!!kernels, "sum_to_zero", fixed, engine = engine)
     )
+    expect_within(c(logLik(fit)), expected, 0.03)
   }
 })
 

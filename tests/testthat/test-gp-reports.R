@@ -37,8 +37,8 @@ test_that("areas of shedding agree with the points, over each curve's own follow
   ends <- curve_summary(fit, "last_above", threshold = log10(15000))
   truth <- 2 + (10.5 - log10(15000)) / 0.375
   expect_true(all(ends$.lower[-2] < truth & truth < ends$.upper[-2]))
-  expect_lt(max(interval_width(ends)[-2]), truth)
-  expect_gt(ends$.p_never[[2]], 0.9)
+  expect_gt(min(ends$.lower), truth / 2)
+  expect_within(ends$.p_never, c(0, 1, 0), 0.05)
   plot <- autoplot(fit)
   expect_gt(ggplot2::ggplot_build(plot)$layout$panel_params[[1]]$y.range[[1]], 0)
   expect_match(plot$labels$caption, "cut off")

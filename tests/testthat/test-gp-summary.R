@@ -1,7 +1,7 @@
 # Two straight lines, 10 - t and 8 - t / 2, seen almost without noise.
 lines <- data.frame(t = rep(0:10, 2), arm = rep(c("a", "b"), each = 11))
 lines$y <- ifelse(lines$arm == "a", 10 - lines$t, 8 - lines$t / 2)
-sharp <- censored_gp(
+sharp <- smooth_gp(
   y ~ arm * t,
   lines,
   t,
@@ -35,7 +35,7 @@ test_that("a threshold that is never crossed is reported", {
 
 test_that("differences match the normal theory of independent arms", {
   set.seed(3)
-  fit <- censored_gp(y ~ 0, simulate_trial(effect = 0.5), t, id, arm, fixed = trial_parameters)
+  fit <- smooth_gp(y ~ 0, simulate_trial(effect = 0.5), t, id, arm, fixed = trial_parameters)
   times <- data.frame(t = 0:20)
   arms <- split(predict(fit, times), rep(1:2, each = 21))
   difference <- arms[[2]]$.fitted - arms[[1]]$.fitted
@@ -63,7 +63,7 @@ test_that("differences match the normal theory of independent arms", {
 
 test_that("subjects are summarised one by one, and sum-to-zero comparisons warn", {
   set.seed(4)
-  fit <- censored_gp(
+  fit <- smooth_gp(
     y ~ 1,
     simulate_trial(6),
     t,
@@ -107,7 +107,7 @@ test_that("a covariate that the group implies stays with its group", {
   set.seed(5)
   data <- transform(simulate_trial(), dose = ifelse(arm == "a", 0, 10))
   data$y <- data$y + data$dose
-  by_dose <- censored_gp(y ~ dose, data, t, id, arm, fixed = trial_parameters)
+  by_dose <- smooth_gp(y ~ dose, data, t, id, arm, fixed = trial_parameters)
   expected <- diff(predict(update(by_dose, . ~ arm), data.frame(t = 7))$.fitted)
   expect_within(compare_curves(by_dose, data.frame(t = 7))$.fitted, expected, 0.03)
   expect_within(compare_curves(by_dose, stat = "mean", n = 200)$.fitted, 10, 1)
@@ -118,11 +118,11 @@ test_that("a covariate that the group implies stays with its group", {
 test_that("a covariate that follows time is not frozen silently", {
   set.seed(6)
   data <- transform(simulate_trial(), week = t / 7, visit = round(t / 5) * 5)
-  fit <- censored_gp(y ~ week, data, t, id, fixed = trial_parameters)
+  fit <- smooth_gp(y ~ week, data, t, id, fixed = trial_parameters)
   expect_error(curve_summary(fit, "auc"), "week.*follows time", class = "limen_error_data")
   expect_warning(autoplot(fit), "follows time", class = "limen_warning_data")
   expect_equal(curve_summary(fit, "auc", at = list(week = 1), n = 20)$week, 1)
-  by_visit <- censored_gp(y ~ factor(visit), data, visit, id, fixed = trial_parameters)
+  by_visit <- smooth_gp(y ~ factor(visit), data, visit, id, fixed = trial_parameters)
   expect_equal(ggplot2::layer_data(autoplot(by_visit), 4)$x, 0:4 * 5)
   expect_error(curve_summary(sharp, max), "two arguments", class = "limen_error")
 })
@@ -189,18 +189,6 @@ test_that("draws in batches warn once", {
   expect_equal(batch_sizes(10, 4), c(4, 4, 2))
   warn_twice <- function() for (words in c("one", "one", "two")) warn_limen(words, "data")
   expect_equal(capture_warnings(warning_once(warn_twice())), c("one", "two"))
-})
-
-test_that("a kernel that cannot bridge its gaps warns once in each call", {
-  set.seed(10)
-  held <- c(magnitude = 1, lengthscale = 3, subject_magnitude = 0.7, subject_lengthscale = 90)
-  fit <- censored_gp(log10(rna) ~ 1, viral_load, day, subject, arm, kernel_se(), fixed = held)
-  count <- function(code) sum(grepl("cannot bridge", capture_warnings(code)))
-  expect_equal(count(autoplot(fit, transform = exp)), 1)
-  expect_equal(count(curve_summary(fit, "auc", type = "subject", subjects = 1:2, n = 20)), 1)
-  expect_equal(count(compare_curves(fit, n = 20)), 1)
-  expect_equal(count(compare_curves(fit, stat = "max", n = 20)), 1)
-  expect_equal(count(autoplot(fit, type = "check")), 0)
 })
 
 test_that("on a warped clock, the default grid agrees with a very fine one", {

@@ -69,7 +69,7 @@ test_that("multi-level curves match, with the mean's uncertainty in the bands", 
       deviation = posterior(new, function(d) 0, weight = 0)
     )
     for (engine in c("dense", "multilevel")) {
-      fit <- censored_gp(
+      fit <- smooth_gp(
         y ~ x,
         data,
         t,
@@ -96,9 +96,9 @@ test_that("multi-level curves match, with the mean's uncertainty in the bands", 
 test_that("groups have independent mean curves, and new subjects their prior", {
   set.seed(3)
   data <- simulate_trial(effect = 1)
-  fit <- censored_gp(y ~ 0, data, t, id, arm, fixed = trial_parameters)
+  fit <- smooth_gp(y ~ 0, data, t, id, arm, fixed = trial_parameters)
   alone <- lapply(split(data, data$arm), function(part) {
-    censored_gp(y ~ 0, part, t, id, deviations = "independent", fixed = trial_parameters)
+    smooth_gp(y ~ 0, part, t, id, deviations = "independent", fixed = trial_parameters)
   })
   new <- data.frame(t = c(2, 11))
   expect_within(logLik(fit), logLik(alone$a) + logLik(alone$b), 1e-8)
@@ -130,14 +130,14 @@ test_that("the maximum and its standard errors match optim()", {
   expect_within(sqrt(diag(vcov(fit)) / diag(solve(best$hessian))), 1, 0.005)
 })
 
-test_that("residuals are leave-one-out errors, and simulate() draws from the prior", {
+test_that("residuals are leave-one-out errors, and simulate() adds noise to the curve", {
   set.seed(5)
   data <- simulate_curve(20)
   covariance <- squared_exponential(0.9, 1.2)(outer(data$t, data$t, "-")) + diag(0.09, 20)
-  fit <- censored_gp(y ~ 1, data, t, fixed = c("(Intercept)" = 2, curve_parameters))
+  fit <- smooth_gp(y ~ 1, data, t, fixed = c("(Intercept)" = 2, curve_parameters))
   precision <- solve(covariance)
   expect_within(residuals(fit), precision %*% (data$y - 2) / sqrt(diag(precision)), 1e-8)
   draws <- as.matrix(simulate(fit, 4000, seed = 1))
-  expect_within(rowMeans(draws), 2, 0.06)
-  expect_within(cov(t(draws)), covariance, 0.09)
+  expect_within(rowMeans(draws), fitted(fit), 0.02)
+  expect_within(cov(t(draws)), diag(0.09, 20), 0.01)
 })

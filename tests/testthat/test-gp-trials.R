@@ -10,8 +10,8 @@ test_that("each arm has its own spread, in contrasts and in chances", {
   expect_within(interval_width(late_difference(fit)) / diff(welch), 1, 0.15)
   chance <- predict(fit, data.frame(day = 168, arm = "A"), type = "response", below = 3.5)
   expect_within(chance$.probability, pnorm(3.5, 4.5, 0.39), 0.004)
-  expect_output(print(fit), "Subjects' sd: +A 0.3.* to 0.3.*, B 0.[234].* to 0.[89]")
-  expect_false(any(grepl("spread", names(coef(fit)))))
+  responses <- coef(fit)[c("subject_response_A", "subject_response_B")]
+  expect_within(responses, c(0, 0.9), c(0.15, 0.4))
 })
 
 test_that("a baseline leaves a wide response as uncertain as Welch's test finds it", {
@@ -31,14 +31,17 @@ test_that("a baseline leaves a wide response as uncertain as Welch's test finds 
 test_that("a drug may widen the subjects' slopes, or draw them together", {
   set.seed(1)
   rows <- trial_rows(14, 28, seq(0, 126, 21))
-  level <- subject_normals(rows, 0.5)
-  rise <- (rows$arm == "B") * (1 - exp(-rows$day / 30))
-  own <- list(subject_normals(rows, 0.55) * (rows$arm == "B") * rows$day / 126, -0.7 * level * rise)
-  for (deviation in own) {
-    rows$z <- 4 + level + deviation + rnorm(294, 0, 0.2)
+  over_welch <- function(deviation) {
+    level <- subject_normals(rows, 0.5)
+    rows$z <- 4 + level + (rows$arm == "B") * deviation(level) + rnorm(294, 0, 0.2)
     welch <- t.test(z ~ arm, aggregate(z ~ id + arm, rows[rows$day >= 84, ], mean))$conf.int
-    ours <- compare_curves(fit_trial(rows), stat = "mean", from = 84, to = 126)
-    expect_within(interval_width(ours) / diff(welch), 1, 0.12)
+    ours <- compare_curves(fit_trial(rows), stat = "mean", from = 84, to = 126, n_times = 7)
+    interval_width(ours) / diff(welch)
+  }
+  widens <- \(level) subject_normals(rows, 0.55) * rows$day / 126
+  narrows <- \(level) -0.7 * level * (1 - exp(-rows$day / 30))
+  for (deviation in list(widens, narrows)) {
+    expect_within(mean(replicate(4, over_welch(deviation))), 1, 0.12)
   }
 })
 
@@ -183,7 +186,7 @@ test_that("a subject's curve, summary and plot follow that subject's own covaria
 
 test_that("either model of deviations answers for the sample and for the population", {
   standard <- viral_load[viral_load$arm == "standard", ]
-  of_sample <- censored_gp(log10(rna) ~ 1, standard, day, subject)
+  of_sample <- censored_gp(log10(rna) ~ 1, standard, day, subject, deviations = "sum_to_zero")
   of_population <- update(of_sample, deviations = "independent")
   at <- data.frame(day = 84)
   expect_equal(predict(of_sample, at)$.scope, "sample")
@@ -205,14 +208,13 @@ test_that("a threshold in the wrong units and a time in `at` each get their way 
   expect_error(compare_curves(fit, at = list(day = 168)), "newdata")
 })
 
-test_that("a stationary curve keeps nine tenths of a difference between straight lines", {
+test_that("the curves keep nine tenths of a difference between straight lines", {
   set.seed(2)
   rows <- trial_rows(24, 14, c(0, 30, 90, 180, 270, 360))
   is_treated <- rows$arm == "B"
   slope <- -0.3 - 0.6 * is_treated + (0.2 + 0.35 * is_treated) * subject_normals(rows, 1)
   rows$y <- 3.2 + subject_normals(rows, 0.45) + slope * rows$day / 360 + rnorm(228, 0, 0.2)
   fit <- censored_gp(y ~ 1, rows, day, id, arm)
-  expect_false("warp" %in% names(coef(fit)))
   change <- compare_curves(fit, stat = "change", from = 0, to = 360)$.fitted
   expect_within(change / (360 * coef(lm(y ~ arm * day, rows))[["armB:day"]]), 1, 0.1)
 })

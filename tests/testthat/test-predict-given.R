@@ -61,7 +61,7 @@ test_that("a share's interval is near the exact one of a normal sample, in every
     censored_lmm(y ~ 1, data),
     censored_arma(y ~ 1, data, t, order = c(0, 0)),
     censored_ssm(y ~ 1, data, t, fixed = c(transition = 0, state_sd = 0.1)),
-    censored_gp(y ~ 1, data, t, fixed = flat)
+    smooth_gp(y ~ 1, data, t, fixed = flat)
   )
   ends <- c(".probability_lower", ".probability_upper")
   for (fit in fits) {

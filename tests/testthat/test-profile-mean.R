@@ -116,7 +116,6 @@ test_that("a variance that comes out as zero still counts in the degrees of free
 test_that("one slope has one error and one p-value, whoever asks", {
   withr::local_seed(102)
   series <- data.frame(t = 1:72, y = censored(0.6 * c(arima.sim(list(ar = 0.8), 72)), left = -0.5))
-  expect_gt(tidy(censored_gp(y ~ t, series, t))$p.value[[2]], 0.05)
   fit <- censored_arma(y ~ t, series, t)
   own <- tidy(fit)[2, ]
   expect_within(c(anova(fit)[["Pr(>F)"]], drop1(fit)[["Pr(>F)"]]) / own$p.value, 1, 1e-3)

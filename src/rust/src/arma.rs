@@ -5,10 +5,11 @@ use crate::inference::{describe_errors, describe_fit};
 use crate::latent::{
     self, answer_inquiry, answer_query, describe_bands, describe_residuals, read_data, read_fixed,
 };
-use crate::random::read_random;
+use crate::terms::read_terms;
 use extendr_api::prelude::*;
 use limen_core::arma::{ArmaModel, ArmaShape, Orders};
 use limen_core::error::Result;
+use limen_core::gp::Engine;
 use limen_core::inference::maximise;
 use limen_core::interval::Interval;
 use limen_core::latent::{
@@ -16,31 +17,21 @@ use limen_core::latent::{
     fit_by_imputation, integrated_likelihoods, survey,
 };
 
-/// The series at the rows, and then at any targets. A target's series may be `NA`.
+/// The first term, which is the series.
 fn read_shape(input: &Input) -> Result<ArmaShape> {
+    let term = &input.lists("terms")?[0];
     let order = |name: &str| -> Result<[usize; 3]> {
-        let values = input.numbers(name)?;
+        let values = term.numbers(name)?;
         Ok([0, 1, 2].map(|i| values[i] as usize))
     };
-    let of_points = |name: &str| -> Result<Vec<f64>> {
-        let targets = input
-            .has("targets")
-            .then(|| input.list("targets")?.numbers(name));
-        Ok([
-            input.numbers(name)?,
-            targets.transpose()?.unwrap_or_default(),
-        ]
-        .concat())
-    };
-    let code = |code: f64| (!code.is_nan()).then(|| code as usize - 1);
     Ok(ArmaShape {
         orders: Orders {
             plain: order("order")?,
             seasonal: order("seasonal")?,
-            period: input.count("season")?,
+            period: term.count("season")?,
         },
-        periods: of_points("period")?,
-        series: of_points("series")?.into_iter().map(code).collect(),
+        periods: term.numbers("period")?,
+        series: term.optional_indices("level")?,
         suggestion: input
             .has("start")
             .then(|| input.numbers("start"))
@@ -56,26 +47,20 @@ fn read_censoring(input: &Input) -> Result<Vec<bool>> {
         .collect())
 }
 
-/// Whether the targets are new measurements, with the replicates' error.
-fn is_measured(input: &Input) -> Result<bool> {
-    Ok(input.has("measured") && input.flag("measured")?)
-}
-
 fn read_model(input: &Input) -> Result<ArmaModel> {
-    let replicates = input.flag("replicated")?.then_some(is_measured(input)?);
     let is_censored = read_censoring(input)?;
-    let effects = read_random(input, is_censored.len())?;
-    Ok(ArmaModel::new(
-        read_shape(input)?,
-        &is_censored,
-        replicates,
-        effects,
-    ))
+    let others = read_terms(
+        &input.lists("terms")?[1..],
+        is_censored.len(),
+        Engine::Dense,
+    )?;
+    Ok(ArmaModel::new(read_shape(input)?, &is_censored, others))
 }
 
 /// The variance of the replicates' error, whose parameter follows `sigma`.
 fn read_noise(input: &Input, shape: &ArmaShape, scale: f64) -> Result<f64> {
-    if !input.flag("replicated")? {
+    let kind = input.lists("terms")?.get(1).map(|term| term.text("kind"));
+    if kind.transpose()?.as_deref() != Some("noise") {
         return Ok(0.0);
     }
     Ok((input.numbers("parameters")?[shape.orders.n_coefficients() + 1] / scale).powi(2))
@@ -196,7 +181,7 @@ fn arma_one_step(input: List) -> List {
         let (scale, level) = (read_data(input)?.scale, input.number("level")?);
         let scores = input.numbers("scores").unwrap_or_default();
         let noise = read_noise(input, &shape, scale)?;
-        let added = if is_measured(input)? { noise } else { 0.0 };
+        let added = if input.flag("measured")? { noise } else { 0.0 };
         let standardise = |bound: &Interval| bound.standardise(0.0, scale);
         let bounds: Vec<Interval> = input.intervals()?.iter().map(standardise).collect();
         let bands = input.run(|control| {

@@ -95,6 +95,12 @@ impl Input {
             .collect())
     }
 
+    /// The same, where `NA` is none.
+    pub fn optional_indices(&self, name: &str) -> Result<Vec<Option<usize>>> {
+        let index = |code: f64| (!code.is_nan()).then(|| code as usize - 1);
+        Ok(self.numbers(name)?.into_iter().map(index).collect())
+    }
+
     pub fn text(&self, name: &str) -> Result<String> {
         self.read(name, |value| value.as_str().map(String::from))
     }

@@ -1,23 +1,23 @@
 //! `censored_gp()` and the methods of its fits.
 
 use crate::bridge::{Input, respond, to_r_matrix};
-use crate::curve::read_kernel;
+use crate::curve::read_curve;
 use crate::inference::{describe_errors, describe_fit};
 use crate::latent::{
     answer_inquiry, answer_query, answer_residuals, read_data, read_fixed, read_mean_prior,
     with_problem,
 };
-use crate::random::read_random;
+use crate::terms::{read_sharing, read_terms};
 use extendr_api::prelude::*;
-use limen_core::component::MOST_PIVOTS;
+use limen_core::component::{Composite, Noise};
 use limen_core::diagnostics::Diagnostics;
 use limen_core::error::{Error, Result};
-use limen_core::gp::{Engine, Gp, Point, Points, Structure, unbridged_gaps};
+use limen_core::gp::{Curves, Engine};
 use limen_core::inference::{Space, maximise};
-use limen_core::latent::bayes::{Prior, Settings, sample_posterior};
+use limen_core::latent::bayes::{Settings, sample_posterior};
 use limen_core::latent::{
-    Data, Propagated, Resumed, conclude_with_errors, fit_tails, plausible_parameters, surprises,
-    survey,
+    Budget, Data, Guided, Prior, Problem, Propagated, conclude_with_errors, fit_tails,
+    plausible_parameters, posterior_mode, surprises,
 };
 use limen_core::linalg::{Matrix, flatten};
 
@@ -27,80 +27,82 @@ const ENGINES: [(&str, Engine); 3] = [
     ("markov", Engine::Markov),
 ];
 
-/// The rows, or the targets. They have the mean curve unless `with_mean` says otherwise.
-fn read_points(input: &Input) -> Result<Vec<Point>> {
-    let (times, groups) = (input.numbers("time")?, input.indices("group")?);
-    let (subjects, with_mean) = (
-        input.indices("subject").ok(),
-        input.numbers("with_mean").ok(),
-    );
-    let point = |i: usize| Point {
-        time: times[i],
-        group: groups[i],
-        with_mean: with_mean.as_ref().is_none_or(|marks| marks[i] != 0.0),
-        subject: subjects.as_ref().map(|codes| codes[i]),
-    };
-    Ok((0..times.len()).map(point).collect())
-}
-
-fn read_structure(input: &Input) -> Result<Structure> {
-    let optional = |name: &str| {
-        let kernel = input.has(name).then(|| read_kernel(&input.list(name)?));
-        kernel.transpose()
-    };
-    let sizes = input.numbers("n_subjects")?.into_iter().map(|n| n as usize);
-    Ok(Structure {
-        mean: read_kernel(&input.list("kernel")?)?,
-        subject: optional("subject_kernel")?,
-        shared: optional("shared_kernel")?,
-        sum_to_zero: input.flag("sum_to_zero")?.then(|| sizes.collect()),
-        most_pivots: input.count("pivots").unwrap_or(MOST_PIVOTS),
-        has_smooth_mean: input.flag("has_smooth_mean")?,
-        spreads: input.count("spreads").ok(),
-        has_response: input.has("has_response"),
-        range: input.numbers("range").ok().map(|ends| (ends[0], ends[1])),
-    })
-}
-
-fn read_rows_and_targets(input: &Input) -> Result<Points> {
-    let all = read_points(input)?;
-    let mut points = Points {
-        n_rows: all.len(),
-        all,
-        targets_have_noise: false,
-        inflations: input.numbers("inflations").unwrap_or_default(),
-    };
-    if input.has("targets") {
-        let targets = input.list("targets")?;
-        points.all.extend(read_points(&targets)?);
-        points.targets_have_noise = targets.flag("with_noise")?;
-    }
-    Ok(points)
-}
-
-fn read_gp(input: &Input) -> Result<Gp> {
+/// `None` for "auto".
+fn read_engine(input: &Input) -> Result<Option<Engine>> {
     let name = input.text("engine")?;
-    let engine = ENGINES
-        .iter()
-        .find(|engine| engine.0 == name)
-        .map(|engine| engine.1);
-    let points = read_rows_and_targets(input)?;
-    let effects = read_random(input, points.n_rows)?;
-    Ok(Gp::new(read_structure(input)?, &points, effects, engine))
+    Ok(ENGINES.iter().find(|own| own.0 == name).map(|own| own.1))
 }
 
-/// The model's coordinates, starting from the rows of the element `resume` if it is there.
-fn read_space(input: &Input, gp: &Gp, data: &Data) -> Result<Resumed<impl Space + use<>>> {
-    let points = input
-        .matrix("resume")
-        .unwrap_or_else(|_| Matrix::zeros(0, 0));
-    Ok(Resumed {
-        space: gp.model.space(&read_fixed(input)?, data),
-        points: points
-            .row_iter()
-            .map(|row| row.iter().copied().collect())
-            .collect(),
+fn read_model(input: &Input) -> Result<Composite> {
+    let engine = read_engine(input)?.ok_or(Error::Internal("no engine was planned".into()))?;
+    model_with(input, engine)
+}
+
+fn model_with(input: &Input, engine: Engine) -> Result<Composite> {
+    let (n_rows, n_targets) = (input.count("n_rows")?, input.count("n_targets")?);
+    let terms = read_terms(&input.lists("terms")?, n_rows, engine)?;
+    Ok(Composite::new(
+        terms,
+        n_rows,
+        n_targets,
+        engine.dense_up_to(),
+    ))
+}
+
+fn read_prior(input: &Input) -> Result<Prior> {
+    Ok(
+        match (
+            input.text("family")?.as_str(),
+            &input.numbers("values")?[..],
+        ) {
+            ("normal", &[mean, sd]) => Prior::Normal { mean, sd },
+            ("lognormal", &[meanlog, sdlog]) => Prior::LogNormal { meanlog, sdlog },
+            ("inverse_gamma", &[shape, scale]) => Prior::InverseGamma { shape, scale },
+            ("uniform", _) => Prior::Uniform,
+            (other, _) => return Err(Error::Internal(format!("unknown prior {other}"))),
+        },
+    )
+}
+
+/// The model's coordinates, with the elements `starts` and `priors` if they are there.
+fn read_space(input: &Input, model: &Composite, data: &Data) -> Result<Guided<impl Space + use<>>> {
+    let starts = input
+        .has("starts")
+        .then(|| input.matrix("starts"))
+        .transpose()?;
+    let rows = starts.iter().flat_map(Matrix::row_iter);
+    let starts: Vec<Vec<f64>> = rows.map(|row| row.iter().copied().collect()).collect();
+    let priors = input
+        .has("priors")
+        .then(|| input.lists("priors"))
+        .transpose()?;
+    let priors = priors
+        .iter()
+        .flatten()
+        .map(read_prior)
+        .collect::<Result<Vec<_>>>()?;
+    Ok(Guided::new(
+        model.space(&read_fixed(input)?, data),
+        &starts,
+        &priors,
+    ))
+}
+
+fn read_budget(input: &Input) -> Result<Budget> {
+    Ok(Budget {
+        n_pairs: input.count("pairs")?,
+        n_rounds: input.count("rounds")?,
     })
+}
+
+/// Runs `work` on the problem that the input poses, and its model.
+fn with_gp<T: Send>(
+    input: &Input,
+    work: impl FnOnce(Problem, &Composite) -> Result<T> + Send,
+) -> Result<T> {
+    let (model, data) = (&read_model(input)?, &read_data(input)?);
+    let space = &read_space(input, model, data)?;
+    with_problem(input, (model, space, data), |problem| work(problem, model))
 }
 
 fn stack_rows(rows: &[Vec<f64>]) -> Robj {
@@ -108,89 +110,57 @@ fn stack_rows(rows: &[Vec<f64>]) -> Robj {
     to_r_matrix(Matrix::from_fn(rows.len(), width, |i, j| rows[i][j]).as_ref())
 }
 
-fn describe_prior(prior: Prior) -> List {
-    let (family, values) = match prior {
-        Prior::Normal { mean, sd } => ("normal", [mean, sd]),
-        Prior::LogNormal { meanlog, sdlog } => ("lognormal", [meanlog, sdlog]),
-        Prior::InverseGamma { shape, scale } => ("inverse_gamma", [shape, scale]),
-    };
-    list!(family = family, values = values.to_vec())
-}
-
-fn read_prior(input: &Input) -> Result<Prior> {
-    let values = input.numbers("values")?;
-    match input.text("family")?.as_str() {
-        "normal" => Ok(Prior::Normal {
-            mean: values[0],
-            sd: values[1],
-        }),
-        "lognormal" => Ok(Prior::LogNormal {
-            meanlog: values[0],
-            sdlog: values[1],
-        }),
-        "inverse_gamma" => Ok(Prior::InverseGamma {
-            shape: values[0],
-            scale: values[1],
-        }),
-        other => Err(Error::Internal(format!("unknown prior {other}"))),
-    }
-}
-
-/// The engine, what it needs, the response's spread, and the kernels' default priors.
+/// The engine, what it needs, and the response's spread.
 #[extendr]
 fn gp_plan(input: List) -> List {
     respond(input, |input| {
-        let (gp, data) = (read_gp(input)?, read_data(input)?);
-        let kernels = [&gp.structure.mean]
-            .into_iter()
-            .chain(&gp.structure.subject)
-            .chain(&gp.structure.shared);
-        let priors = kernels.flat_map(|kernel| {
-            let prior = |role| kernel.default_prior(role, &gp.scales, data.scale.abs());
-            kernel
-                .roles()
-                .into_iter()
-                .map(prior)
-                .collect::<Vec<Prior>>()
-        });
-        Ok(list!(
-            engine = ENGINES
+        let (terms, data) = (input.lists("terms")?, read_data(input)?);
+        let is_curve = |term: &&Input| term.text("kind").is_ok_and(|kind| kind == "curve");
+        let read = |term: &Input| Ok((read_curve(term)?, read_sharing(term)?));
+        let own = terms
+            .iter()
+            .filter(is_curve)
+            .map(read)
+            .collect::<Result<Vec<_>>>()?;
+        let curves = Curves {
+            terms: own
                 .iter()
-                .find(|engine| engine.1 == gp.engine)
-                .map(|engine| engine.0),
-            bytes = gp.bytes_needed(data.censored.len()),
-            largest_block = gp.model.largest_block() as f64,
-            has_series = gp.model.has_series(),
-            scale = data.scale.abs(),
-            priors = List::from_values(priors.map(describe_prior).collect::<Vec<List>>())
+                .map(|(curve, sharing)| (curve, sharing))
+                .collect(),
+            n_rows: data.n_rows(),
+            has_effects: input.flag("has_effects")?,
+        };
+        let engine = read_engine(input)?.unwrap_or_else(|| curves.engine());
+        let model = model_with(input, engine)?;
+        Ok(list!(
+            engine = ENGINES.iter().find(|own| own.1 == engine).map(|own| own.0),
+            bytes = curves.bytes_needed(engine, &model, data.censored.len()),
+            largest_block = model.largest_block() as f64,
+            has_series = model.has_series()
         ))
     })
 }
 
+/// The posterior's mode, and the engine's error there.
 #[extendr]
-fn gp_survey(input: List) -> List {
+fn gp_mode(input: List) -> List {
     respond(input, |input| {
-        let (gp, data) = (&read_gp(input)?, &read_data(input)?);
-        let (model, space) = (&gp.model, &read_space(input, gp, data)?);
-        let found = with_problem(input, (model, space, data), survey)?;
-        Ok(list!(
-            log_likelihood = found.log_likelihood,
-            parameters = space.parameters(&found.points[0]),
-            resume = stack_rows(&found.points)
-        ))
+        let (error, parameters) = with_gp(input, |problem, model| {
+            let parameters = posterior_mode(problem)?;
+            Ok((model.covariance_error(&parameters)?, parameters))
+        })?;
+        Ok(list!(parameters = parameters, covariance_error = error))
     })
 }
 
 #[extendr]
 fn gp_fit(input: List) -> List {
     respond(input, |input| {
-        let (gp, data) = (&read_gp(input)?, &read_data(input)?);
-        let (model, space) = (&gp.model, &read_space(input, gp, data)?);
         let is_restricted = input.has("restricted_errors");
-        let (fit, error, errors) = with_problem(input, (model, space, data), |problem| {
+        let (fit, error, errors) = with_gp(input, |problem, model| {
             let summit = maximise(&Propagated::new(problem, false))?;
             let (fit, errors) = conclude_with_errors(&summit, is_restricted)?;
-            let error = model.covariance_error(&fit.estimates[data.n_coefficients()..])?;
+            let error = model.covariance_error(&fit.estimates[problem.data.n_coefficients()..])?;
             Ok((fit, error, errors))
         })?;
         Ok(list!(
@@ -204,21 +174,22 @@ fn gp_fit(input: List) -> List {
 #[extendr]
 fn gp_inquire(input: List) -> List {
     respond(input, |input| {
-        let (gp, data) = (&read_gp(input)?, &read_data(input)?);
-        answer_inquiry(input, (&gp.model, &read_space(input, gp, data)?, data))
+        let (model, data) = (&read_model(input)?, &read_data(input)?);
+        answer_inquiry(input, (model, &read_space(input, model, data)?, data))
     })
 }
 
-/// Values of the parameters for bands to average over, found from the best start.
+/// Values of the parameters for bands to average over.
 #[extendr]
 fn gp_ensemble(input: List) -> List {
     respond(input, |input| {
-        let (gp, data) = (&read_gp(input)?, &read_data(input)?);
-        let (model, space) = (&gp.model, &read_space(input, gp, data)?);
-        let members = with_problem(input, (model, space, data), |problem| {
-            plausible_parameters(problem, &space.starts()[0], |own| gp.joint_log_prior(own))
-        })?;
-        Ok(list!(parameters = stack_rows(&members)))
+        let budget = read_budget(input)?;
+        let found = with_gp(input, |problem, _| plausible_parameters(problem, budget))?;
+        Ok(list!(
+            centre = found.centre,
+            members = stack_rows(&found.members),
+            converged = found.converged
+        ))
     })
 }
 
@@ -226,18 +197,18 @@ fn gp_ensemble(input: List) -> List {
 #[extendr]
 fn gp_tails(input: List) -> List {
     respond(input, |input| {
-        let (gp, data) = (&read_gp(input)?, &read_data(input)?);
-        let space = read_space(input, gp, data)?;
+        let (model, data) = (&read_model(input)?, &read_data(input)?);
+        let space = read_space(input, model, data)?;
         let start = (input.numbers("inflations")?, input.number("nu").ok());
-        let model = |inflations: &[f64]| gp.inflated(inflations);
-        let tails = input.run(|control| fit_tails(model, space, data, start, control))?;
+        let inflated = |own: &[f64]| model.with_noise(Noise::uneven(1.0, own.to_vec()));
+        let tails = input.run(|control| fit_tails(inflated, space, data, start, control))?;
         Ok(list!(
             inflations = tails.inflations,
             nu = tails.nu,
             log_nu_variance = tails.log_nu_variance,
             log_likelihood = tails.log_likelihood,
             correction = tails.correction,
-            resume = stack_rows(&[tails.point]),
+            parameters = tails.parameters,
             converged = tails.converged
         ))
     })
@@ -246,52 +217,26 @@ fn gp_tails(input: List) -> List {
 #[extendr]
 fn gp_surprises(input: List) -> List {
     respond(input, |input| {
-        let (gp, data) = (&read_gp(input)?, &read_data(input)?);
+        let (model, data) = (&read_model(input)?, &read_data(input)?);
         let parameters = input.numbers("parameters")?;
-        let scores = input.run(|control| surprises(&gp.model, &parameters, data, control))?;
+        let scores = input.run(|control| surprises(model, &parameters, data, control))?;
         Ok(list!(scores = scores))
-    })
-}
-
-#[extendr]
-fn gp_gaps(input: List) -> List {
-    respond(input, |input| {
-        let (structure, points) = (read_structure(input)?, read_rows_and_targets(input)?);
-        let parameters = input.numbers("parameters")?;
-        let sigma = parameters[parameters.len() - 1];
-        let gaps = input.run(|_| unbridged_gaps(&structure, &points, &parameters, sigma))?;
-        Ok(list!(
-            group = gaps
-                .iter()
-                .map(|gap| gap.group as i32 + 1)
-                .collect::<Vec<i32>>(),
-            from = gaps.iter().map(|gap| gap.from).collect::<Vec<f64>>(),
-            to = gaps.iter().map(|gap| gap.to).collect::<Vec<f64>>()
-        ))
     })
 }
 
 #[extendr]
 fn gp_sample_posterior(input: List) -> List {
     respond(input, |input| {
-        let (gp, data) = (&read_gp(input)?, &read_data(input)?);
-        let space = &read_space(input, gp, data)?;
         let settings = Settings {
-            priors: input
-                .lists("priors")?
-                .iter()
-                .map(read_prior)
-                .collect::<Result<_>>()?,
-            mean_prior: read_mean_prior(input, data)?,
+            budget: read_budget(input)?,
+            mean_prior: read_mean_prior(input, &read_data(input)?)?,
             n_chains: input.count("chains")?,
             n_warm_up: input.count("warmup")?,
             n_draws: input.count("draws")?,
             thin: input.count("thin")?,
             seed: input.seed()?,
         };
-        let posterior = with_problem(input, (&gp.model, space, data), |problem| {
-            sample_posterior(problem, &settings)
-        })?;
+        let posterior = with_gp(input, |problem, _| sample_posterior(problem, &settings))?;
         Ok(list!(
             draws = to_r_matrix(posterior.draws.as_ref()),
             kept = posterior
@@ -323,7 +268,7 @@ fn chain_diagnostics(input: List) -> List {
 #[extendr]
 fn gp_query(input: List) -> List {
     respond(input, |input| {
-        let model = &read_gp(input)?.model;
+        let model = &read_model(input)?;
         answer_query(input, model, model)
     })
 }
@@ -332,8 +277,9 @@ fn gp_query(input: List) -> List {
 #[extendr]
 fn gp_variances(input: List) -> List {
     respond(input, |input| {
-        let (points, parameters) = (read_rows_and_targets(input)?, input.matrix("parameters")?);
-        let (model, targets) = (read_gp(input)?.model, points.n_rows..points.all.len());
+        let (model, parameters) = (read_model(input)?, input.matrix("parameters")?);
+        let first = input.count("n_rows")?;
+        let targets = first..first + input.count("n_targets")?;
         let of_row = |row: usize| {
             let evaluated = model.at(&flatten(parameters.subrows(row, 1)), 1.0)?;
             Ok(targets
@@ -350,21 +296,18 @@ fn gp_variances(input: List) -> List {
 
 #[extendr]
 fn gp_residuals(input: List) -> List {
-    respond(input, |input| {
-        answer_residuals(input, &read_gp(input)?.model)
-    })
+    respond(input, |input| answer_residuals(input, &read_model(input)?))
 }
 
 extendr_module! {
     mod gp;
     fn gp_plan;
-    fn gp_survey;
+    fn gp_mode;
     fn gp_fit;
     fn gp_inquire;
     fn gp_ensemble;
     fn gp_tails;
     fn gp_surprises;
-    fn gp_gaps;
     fn gp_sample_posterior;
     fn chain_diagnostics;
     fn gp_query;

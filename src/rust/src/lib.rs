@@ -14,9 +14,9 @@ mod inference;
 mod latent;
 mod lmm;
 mod pooling;
-mod random;
 mod sample;
 mod storage;
+mod terms;
 mod truncated;
 
 extendr_module! {

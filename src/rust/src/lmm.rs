@@ -3,16 +3,16 @@
 use crate::bridge::{Input, respond, to_r_matrix};
 use crate::inference::{describe_degrees, describe_findings, describe_fit, read_inquiry};
 use crate::latent::{answer_query, answer_residuals, read_data, read_fixed};
-use crate::random::read_random;
+use crate::terms::read_terms;
 use extendr_api::prelude::*;
-use limen_core::component::{Component, Composite, Noise, Work};
+use limen_core::component::{Composite, Work};
 use limen_core::error::Result;
+use limen_core::gp::Engine;
 use limen_core::latent::{Data, stand_ins};
 use limen_core::mixed::{Links, Mixed, Options, draw_linked, draw_precisions};
 
 /// Joined rows up to this many form one matrix.
 const DENSE_UP_TO: usize = 30;
-const NOISE_START: f64 = 0.6;
 /// About the features that a level of a covariance over visits takes, for the estimate of memory.
 const USUAL_RANK: usize = 10;
 
@@ -21,24 +21,7 @@ fn read_model(input: &Input) -> Result<Composite> {
         input.count("n_rows")?,
         input.count("n_targets").unwrap_or(0),
     );
-    let mut components = read_random(input, n_rows)?;
-    if input.flag("has_noise")? {
-        let noise = match input.has("noise_groups") {
-            true => Noise::grouped(
-                NOISE_START,
-                input.indices("noise_groups")?,
-                input.numbers("noise_units")?,
-            ),
-            false => Noise::new(NOISE_START),
-        };
-        let in_targets = input.flag("with_noise");
-        components.push(Component::noise(
-            noise,
-            n_rows,
-            n_targets,
-            in_targets.unwrap_or(false),
-        ));
-    }
+    let components = read_terms(&input.lists("terms")?, n_rows, Engine::Dense)?;
     Ok(Composite::new(components, n_rows, n_targets, DENSE_UP_TO))
 }
 

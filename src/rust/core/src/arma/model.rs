@@ -2,7 +2,7 @@
 //! and any random effects.
 
 use super::ArmaShape;
-use crate::component::{Component, Composite, Noise};
+use crate::component::{Component, Composite, Sharing};
 use crate::covariance::Covariance;
 use crate::error::Result;
 use crate::latent::{Model, PILOT_ROWS, Predictable};
@@ -10,8 +10,6 @@ use crate::linalg::{View, column};
 use crate::random::{stream, subseed};
 use std::ops::Range;
 
-/// The share of the response's spread at which the replicates' error starts.
-const NOISE_START: f64 = 0.2;
 /// The pilot of a seasonal model has at least this many cycles.
 const PILOT_CYCLES: usize = 30;
 
@@ -19,28 +17,21 @@ pub struct ArmaModel {
     pub composite: Composite,
     /// The shape of a stretch of rows on which to try the starts, and those rows.
     stretch: Option<(ArmaShape, Range<usize>)>,
-    is_replicated: bool,
+    /// The components beside the series.
+    others: Vec<Component>,
 }
 
 impl ArmaModel {
-    /// `is_censored` has an entry for each row; the shape's other points are targets. With
-    /// `replicates`, rows have an error of their own, and so do the targets if it holds `true`.
-    pub fn new(
-        shape: ArmaShape,
-        is_censored: &[bool],
-        replicates: Option<bool>,
-        effects: Vec<Component>,
-    ) -> Self {
+    /// `is_censored` has an entry for each row; the shape's other points are targets. The `others`
+    /// are the replicates' error and the random effects.
+    pub fn new(shape: ArmaShape, is_censored: &[bool], others: Vec<Component>) -> Self {
         let (n_rows, n_targets) = (is_censored.len(), shape.periods.len() - is_censored.len());
         let is_plain = shape.orders.is_plain();
-        let stretch =
-            (!is_plain && effects.is_empty()).then(|| clearest_stretch(&shape, is_censored));
+        let is_alone = |other: &Component| matches!(other.sharing, Sharing::Alone(_));
+        let stretch = (!is_plain && others.iter().all(is_alone))
+            .then(|| clearest_stretch(&shape, is_censored));
         let levels = shape.series.clone();
-        let mut components = vec![Component::shared(shape, levels)];
-        components.extend(replicates.map(|in_targets| {
-            Component::noise(Noise::new(NOISE_START), n_rows, n_targets, in_targets)
-        }));
-        components.extend(effects);
+        let components = [vec![Component::shared(shape, levels)], others.clone()].concat();
         let mut composite = Composite::new(components, n_rows, n_targets, 0);
         // Rows are cheap here, and the maxima of a mixed model take many rows to tell apart. The
         // scattered rows of that pilot would save nothing where each period takes a step.
@@ -48,7 +39,7 @@ impl ArmaModel {
         Self {
             composite,
             stretch: stretch.flatten(),
-            is_replicated: replicates.is_some(),
+            others,
         }
     }
 
@@ -113,13 +104,8 @@ impl Model for ArmaModel {
         let Some((shape, rows)) = &self.stretch else {
             return self.composite.pilot();
         };
-        let replicates = self.is_replicated.then_some(false);
-        let pilot = Self::new(
-            shape.clone(),
-            &vec![false; rows.len()],
-            replicates,
-            Vec::new(),
-        );
+        // Every row has the same noise, so it serves for any stretch.
+        let pilot = Self::new(shape.clone(), &vec![false; rows.len()], self.others.clone());
         Some((Box::new(pilot), rows.clone().collect()))
     }
 }

@@ -30,7 +30,7 @@ pub struct Composite {
 }
 
 impl Composite {
-    /// The parameters are those of each component in turn. The rows must be sorted so that each
+    /// The rows must be sorted so that each
     /// subject's are consecutive, and in time order. Rows that are joined form one matrix if there
     /// are at most `dense_up_to` of them.
     pub fn new(
@@ -98,22 +98,12 @@ impl Composite {
     }
 
     pub fn n_parameters(&self) -> usize {
-        self.terms.parameters.last().map_or(0, |own| own.end)
-    }
-
-    /// The places of one component's parameters.
-    pub fn parameters_of(&self, component: usize) -> Range<usize> {
-        self.terms.parameters[component].clone()
+        self.terms.n_parameters
     }
 
     /// `fixed` has an entry for each parameter, with a value if it is not to be estimated.
     pub fn space(&self, fixed: &[Option<f64>], data: &Data) -> impl Space + use<> {
-        let parts = self.terms.components.iter().zip(&self.terms.parameters);
-        JointSpace::new(
-            parts.map(|(component, own)| {
-                (own.start, component.shape.space(&fixed[own.clone()], data))
-            }),
-        )
+        JointSpace::new(&self.terms, fixed, data)
     }
 
     /// The components for responses over `scale`, at `parameters` in the user's units.
@@ -123,9 +113,9 @@ impl Composite {
 
     /// The sum of [`Shape::collinearity`](super::Shape::collinearity), if any shape has one.
     pub fn collinearity(&self, parameters: &[f64]) -> Option<f64> {
-        let parts = self.terms.components.iter().zip(&self.terms.parameters);
-        let each = parts
-            .filter_map(|(component, own)| component.shape.collinearity(&parameters[own.clone()]));
+        let parts = self.terms.components.iter().enumerate();
+        let each =
+            parts.filter_map(|(i, own)| own.shape.collinearity(&self.terms.fill(i, parameters)));
         each.reduce(|a, b| a + b)
     }
 
@@ -207,7 +197,8 @@ impl Composite {
         components.dedup();
         components
             .into_iter()
-            .flat_map(|component| self.terms.parameters[component].clone())
+            .flat_map(|component| &self.terms.slots[component])
+            .flat_map(|slot| slot.parameters.clone())
             .collect()
     }
 

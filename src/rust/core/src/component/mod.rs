@@ -155,10 +155,35 @@ pub enum Sharing {
     Alone(Vec<bool>),
 }
 
+/// A shape's parameter, as the product of a known `factor` and some of the model's `parameters`.
+/// Components may so have parameters in common.
+#[derive(Clone)]
+pub struct Slot {
+    pub factor: f64,
+    pub parameters: Vec<usize>,
+}
+
+impl Slot {
+    pub fn of(parameters: &[usize]) -> Self {
+        Self {
+            factor: 1.0,
+            parameters: parameters.to_vec(),
+        }
+    }
+
+    /// Its value at the model's parameters, without the one that is `skipped`.
+    fn value(&self, values: &[f64], skipped: Option<usize>) -> f64 {
+        let kept = self.parameters.iter().filter(|&&k| Some(k) != skipped);
+        self.factor * kept.map(|&k| values[k]).product::<f64>()
+    }
+}
+
 #[derive(Clone)]
 pub struct Component {
     pub shape: Arc<dyn Shape>,
     pub sharing: Sharing,
+    /// One for each of the shape's parameters. With `None`, those are the model's next ones.
+    pub slots: Option<Vec<Slot>>,
 }
 
 impl Component {
@@ -166,6 +191,7 @@ impl Component {
         Self {
             shape: Arc::new(shape),
             sharing: Sharing::Levels(levels),
+            slots: None,
         }
     }
 
@@ -175,6 +201,7 @@ impl Component {
         Self {
             shape: Arc::new(noise),
             sharing: Sharing::Alone(marks.collect()),
+            slots: None,
         }
     }
 }

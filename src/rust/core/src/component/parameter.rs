@@ -2,7 +2,6 @@
 
 use super::space::latin_square;
 use crate::inference::{Space, not_held};
-use crate::latent::bayes::Prior;
 
 /// Standard deviations stay within these multiples of the response's own.
 const SD_RANGE: (f64, f64) = (1e-4, 1e2);
@@ -13,8 +12,6 @@ pub struct Positive {
     /// The bounds and the starts, as multiples of the unit.
     pub range: (f64, f64),
     pub starts: Vec<f64>,
-    /// The prior of that multiple, under which bands average over the parameter.
-    pub weak_prior: Prior,
 }
 
 impl Positive {
@@ -24,7 +21,15 @@ impl Positive {
             unit: scale.abs(),
             range: SD_RANGE,
             starts: vec![share],
-            weak_prior: Prior::Normal { mean: 0.0, sd: 2.0 },
+        }
+    }
+
+    /// A factor that starts at one.
+    pub fn factor() -> Self {
+        Self {
+            unit: 1.0,
+            range: (1e-3, 1e3),
+            starts: vec![1.0],
         }
     }
 }
@@ -70,12 +75,5 @@ impl Space for LogSpace {
     fn starts(&self) -> Vec<Vec<f64>> {
         let logs = |p: &Positive| p.starts.iter().map(|start| vec![start.ln()]).collect();
         latin_square(&self.estimated().map(logs).collect::<Vec<_>>())
-    }
-
-    fn weak_log_prior(&self, point: &[f64]) -> f64 {
-        let terms = self.estimated().zip(point);
-        terms
-            .map(|(p, log)| p.weak_prior.log_density(log.exp()))
-            .sum()
     }
 }

@@ -153,7 +153,7 @@ impl Slopes<'_> {
         tally: &mut Tally,
     ) {
         let evaluated = self.assembler.evaluated;
-        let sums = &mut tally.0[evaluated.terms.shared[level.term].component];
+        let sums = evaluated.sums(tally, evaluated.terms.shared[level.term].component);
         let (form, weight) = (evaluated.form(level.term), 0.5 * level.weight.abs().sqrt());
         basis.gather(form, &level.grid, by_place, weight, sums);
     }

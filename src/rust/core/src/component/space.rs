@@ -1,33 +1,61 @@
 //! The coordinates of several components side by side.
 
+use super::terms::Terms;
+use super::{LogSpace, Positive, Slot};
 use crate::inference::Space;
+use crate::latent::Data;
 use std::ops::Range;
 
 pub(super) struct JointSpace {
     parts: Vec<Part>,
+    n_parameters: usize,
 }
 
 struct Part {
     space: Box<dyn Space>,
-    first_parameter: usize,
+    /// The model's parameter that each of its own gives, if any.
+    places: Vec<Option<usize>>,
     coordinates: Range<usize>,
 }
 
 impl JointSpace {
-    /// Each space comes with the position of its first parameter.
-    pub fn new(spaces: impl Iterator<Item = (usize, Box<dyn Space>)>) -> Self {
+    /// A parameter is searched by the first shape that has it first in a slot. Those that are first
+    /// in none are plain factors.
+    pub fn new(terms: &Terms, fixed: &[Option<f64>], data: &Data) -> Self {
+        let held = |places: &[Option<usize>]| -> Vec<Option<f64>> {
+            let of_place = |place: &Option<usize>| place.map_or(Some(1.0), |k| fixed[k]);
+            places.iter().map(of_place).collect()
+        };
+        let (mut is_claimed, mut spaces) = (vec![false; terms.n_parameters], Vec::new());
+        for (component, slots) in terms.components.iter().zip(&terms.slots) {
+            let claim = |slot: &Slot| {
+                let first = slot.parameters.first().copied();
+                first.filter(|&k| !std::mem::replace(&mut is_claimed[k], true))
+            };
+            let places: Vec<Option<usize>> = slots.iter().map(claim).collect();
+            if places.iter().any(Option::is_some) {
+                spaces.push((component.shape.space(&held(&places), data), places));
+            }
+        }
+        let unclaimed = (0..terms.n_parameters).filter(|&k| !is_claimed[k]);
+        let places: Vec<Option<usize>> = unclaimed.map(Some).collect();
+        if !places.is_empty() {
+            let factors = LogSpace::new(vec![Positive::factor(); places.len()], &held(&places));
+            spaces.insert(0, (Box::new(factors), places));
+        }
         let mut end = 0;
-        let part = |(first_parameter, space): (usize, Box<dyn Space>)| {
+        let part = |(space, places): (Box<dyn Space>, _)| {
             let start = end;
             end += space.free().len();
             Part {
                 space,
-                first_parameter,
+                places,
                 coordinates: start..end,
             }
         };
         Self {
-            parts: spaces.map(part).collect(),
+            parts: spaces.into_iter().map(part).collect(),
+            n_parameters: terms.n_parameters,
         }
     }
 
@@ -49,16 +77,20 @@ impl JointSpace {
 
 impl Space for JointSpace {
     fn parameters(&self, point: &[f64]) -> Vec<f64> {
-        let own = |part: &Part| part.space.parameters(&point[part.coordinates.clone()]);
-        self.parts.iter().flat_map(own).collect()
+        let mut values = vec![f64::NAN; self.n_parameters];
+        for part in &self.parts {
+            let own = part.space.parameters(&point[part.coordinates.clone()]);
+            for (value, place) in own.into_iter().zip(&part.places) {
+                place.iter().for_each(|&k| values[k] = value);
+            }
+        }
+        values
     }
 
     fn free(&self) -> Vec<usize> {
-        let own = |part: &Part| {
-            let first = part.first_parameter;
-            part.space.free().into_iter().map(move |i| first + i)
-        };
-        self.parts.iter().flat_map(own).collect()
+        let parts = self.parts.iter();
+        let each = parts.flat_map(|part| part.space.free().into_iter().map(|i| part.places[i]));
+        each.flatten().collect()
     }
 
     fn bounds(&self) -> Vec<(f64, f64)> {
@@ -86,20 +118,19 @@ impl Space for JointSpace {
         self.vary_parts(point, |space, own| space.revivals(own))
     }
 
-    fn weak_log_prior(&self, point: &[f64]) -> f64 {
-        let own = |part: &Part| part.space.weak_log_prior(&point[part.coordinates.clone()]);
+    fn log_stretch(&self, point: &[f64]) -> f64 {
+        let own = |part: &Part| part.space.log_stretch(&point[part.coordinates.clone()]);
         self.parts.iter().map(own).sum()
     }
 
     fn pull_back(&self, point: &[f64], slopes: &[f64]) -> Vec<f64> {
-        let ends = self.parts.iter().skip(1).map(|part| part.first_parameter);
-        let own = |(part, end): (&Part, usize)| {
-            let slopes = &slopes[part.first_parameter..end];
+        let own = |part: &Part| {
+            let slope = |place: &Option<usize>| place.map_or(0.0, |k| slopes[k]);
+            let slopes: Vec<f64> = part.places.iter().map(slope).collect();
             part.space
-                .pull_back(&point[part.coordinates.clone()], slopes)
+                .pull_back(&point[part.coordinates.clone()], &slopes)
         };
-        let parts = self.parts.iter().zip(ends.chain([slopes.len()]));
-        parts.flat_map(own).collect()
+        self.parts.iter().flat_map(own).collect()
     }
 
     fn average(&self, coordinate: usize, values: &[f64]) -> f64 {

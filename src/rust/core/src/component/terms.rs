@@ -3,10 +3,10 @@
 //! A component is one term, unless its levels sum to zero. With `n` of those in a pool, two points
 //! have the covariance `n / (n - 1) K` if they are of the same level, less `K / (n - 1)` always.
 
-use super::{Component, Form, Sharing};
+use super::{Component, Form, Sharing, Slot};
 use crate::covariance::runs;
 use crate::error::Result;
-use crate::linalg::{Matrix, View};
+use crate::linalg::{Matrix, View, add_multiple};
 use std::ops::Range;
 
 /// The level of a point that lacks a term.
@@ -21,8 +21,9 @@ pub(super) struct Term {
 
 pub(super) struct Terms {
     pub components: Vec<Component>,
-    /// Where each component's parameters lie among all.
-    pub parameters: Vec<Range<usize>>,
+    /// Each component's [`Component::slots`].
+    pub slots: Vec<Vec<Slot>>,
+    pub n_parameters: usize,
     /// Those of the components that points share.
     pub shared: Vec<Term>,
     /// How many times cheaper a joined covariance must look, to replace dense features.
@@ -32,6 +33,7 @@ pub(super) struct Terms {
 /// Every component at some parameters.
 pub struct Evaluated<'a> {
     pub(super) terms: &'a Terms,
+    parameters: Vec<f64>,
     pub(super) forms: Vec<Box<dyn Form + 'a>>,
 }
 
@@ -82,17 +84,23 @@ impl Term {
 
 impl Terms {
     pub fn new(components: Vec<Component>) -> Self {
-        let mut end = 0;
+        let mut n_parameters = 0;
         let place = |component: &Component| {
-            let start = end;
-            end += component.shape.n_parameters();
-            start..end
+            let next = n_parameters..n_parameters + component.shape.n_parameters();
+            let slots = (component.slots.clone()).unwrap_or(next.map(|k| Slot::of(&[k])).collect());
+            let ends = slots
+                .iter()
+                .flat_map(|slot| &slot.parameters)
+                .map(|k| k + 1);
+            n_parameters = ends.fold(n_parameters, usize::max);
+            slots
         };
-        let parameters = components.iter().map(place).collect();
+        let slots = components.iter().map(place).collect();
         let shared = components.iter().enumerate().flat_map(expand).collect();
         Self {
             components,
-            parameters,
+            slots,
+            n_parameters,
             shared,
             joined_margin: 1.5,
         }
@@ -109,12 +117,18 @@ impl Terms {
             })
     }
 
+    /// The values of one component's own parameters.
+    pub fn fill(&self, component: usize, parameters: &[f64]) -> Vec<f64> {
+        let of_slot = |slot: &Slot| slot.value(parameters, None);
+        self.slots[component].iter().map(of_slot).collect()
+    }
+
     pub fn at(&self, parameters: &[f64], scale: f64) -> Result<Evaluated<'_>> {
-        let parts = self.components.iter().zip(&self.parameters);
-        let forms =
-            parts.map(|(component, own)| component.shape.at(&parameters[own.clone()], scale));
+        let parts = self.components.iter().enumerate();
+        let forms = parts.map(|(index, own)| own.shape.at(&self.fill(index, parameters), scale));
         Ok(Evaluated {
             terms: self,
+            parameters: parameters.to_vec(),
             forms: forms.collect::<Result<_>>()?,
         })
     }
@@ -207,13 +221,13 @@ impl Evaluated<'_> {
             let term = &self.terms.shared[index];
             term.for_each_meeting(rows, rows, |down, across, weight| {
                 let part = weights.submatrix(down.start, across.start, down.len(), across.len());
-                let sums = &mut tally.0[term.component];
+                let sums = self.sums(tally, term.component);
                 self.form(index)
                     .gather(&rows[down], &rows[across], part, weight, sums);
             });
         }
         for (component, _) in self.terms.alone() {
-            self.forms[component].gather(rows, rows, weights, 1.0, &mut tally.0[component]);
+            self.forms[component].gather(rows, rows, weights, 1.0, self.sums(tally, component));
         }
     }
 
@@ -240,12 +254,13 @@ impl Evaluated<'_> {
     }
 
     pub fn tally(&self) -> Tally {
-        Tally(
-            self.forms
-                .iter()
-                .map(|form| vec![0.0; form.tally_size()])
-                .collect(),
-        )
+        Tally(vec![Vec::new(); self.forms.len()])
+    }
+
+    /// One component's part of `tally`, which is empty until it is first asked for.
+    pub(super) fn sums<'t>(&self, tally: &'t mut Tally, component: usize) -> &'t mut [f64] {
+        tally.0[component].resize(self.forms[component].tally_size(), 0.0);
+        &mut tally.0[component]
     }
 
     /// Adds `sum(weights * block(rows))` to the sum whose slopes `tally` keeps.
@@ -255,17 +270,24 @@ impl Evaluated<'_> {
 
     /// The slope of the gathered sum by each parameter, in the user's units.
     pub fn slopes(&self, tally: &Tally) -> Vec<f64> {
-        self.forms
-            .iter()
-            .zip(&tally.0)
-            .flat_map(|(form, sums)| form.slopes(sums))
-            .collect()
+        let mut slopes = vec![0.0; self.terms.n_parameters];
+        let parts = self.forms.iter().zip(&tally.0).zip(&self.terms.slots);
+        for ((form, sums), slots) in parts.filter(|((_, sums), _)| !sums.is_empty()) {
+            for (slope, slot) in form.slopes(sums).into_iter().zip(slots) {
+                for &k in &slot.parameters {
+                    slopes[k] += slope * slot.value(&self.parameters, Some(k));
+                }
+            }
+        }
+        slopes
     }
 }
 
 impl Tally {
     pub fn add(&mut self, other: &Self) {
-        let pairs = self.0.iter_mut().flatten().zip(other.0.iter().flatten());
-        pairs.for_each(|(sum, term)| *sum += term);
+        for (sums, terms) in self.0.iter_mut().zip(&other.0) {
+            sums.resize(sums.len().max(terms.len()), 0.0);
+            add_multiple(&mut sums[..terms.len()], 1.0, terms);
+        }
     }
 }

@@ -1,6 +1,8 @@
 //! Every layout against the plain matrix of the same components.
 
-use super::curve::{Curve, Factor, Kernel, Product, Purpose, Spreads, TimeScales, correlation};
+use super::curve::{
+    Blend, Curve, Factor, Kernel, Product, Purpose, TimeScales, Times, correlation,
+};
 use super::*;
 use crate::covariance::tests::{N, assert_close, assert_matches, uncertain};
 use crate::latent::{Model, Predictable};
@@ -10,6 +12,12 @@ use std::sync::Arc;
 
 const N_TARGETS: usize = 6;
 const SCALE: f64 = 1.3;
+const SCALES: TimeScales = TimeScales {
+    first: 0.0,
+    span: 20.0,
+    closest: 0.1,
+    gap: 0.5,
+};
 
 fn factor(name: &str, setting: f64, warp: Option<usize>) -> Factor {
     Factor {
@@ -26,13 +34,14 @@ fn kernel(
     let product = |own: &(&[usize], &[usize])| Product {
         factors: own.0.to_vec(),
         growths: own.1.to_vec(),
+        rise: None,
     };
     Arc::new(Kernel {
         factors,
         products: products.iter().map(product).collect(),
         growth_clocks: growth_clocks.to_vec(),
         bend: (growth_clocks.len() > 1).then_some(1),
-        events: Vec::new(),
+        ..Kernel::default()
     })
 }
 
@@ -55,6 +64,26 @@ fn restarting() -> Arc<Kernel> {
     kernel
 }
 
+fn in_time_units() -> Arc<Kernel> {
+    let mut kernel = restarting();
+    Arc::get_mut(&mut kernel).unwrap().keeps_units = true;
+    kernel
+}
+
+/// A level, a line and a rise.
+fn paths() -> Arc<Kernel> {
+    let path = |rise| Product {
+        factors: vec![],
+        growths: vec![],
+        rise,
+    };
+    let products = [None, Some(None), Some(Some(0))].map(path).into();
+    Arc::new(Kernel {
+        products,
+        ..Kernel::default()
+    })
+}
+
 /// Each kernel, with the accuracy of its state-space form.
 fn kernels() -> Vec<(Arc<Kernel>, f64)> {
     let mixed = vec![
@@ -67,6 +96,7 @@ fn kernels() -> Vec<(Arc<Kernel>, f64)> {
         (plain("matern", 1.5), 1e-9),
         (adaptive(), 1e-9),
         (restarting(), 1e-9),
+        (in_time_units(), 1e-9),
         (plain("se", 0.0), 2e-5),
         (
             kernel(mixed, &[(&[0, 1], &[0]), (&[2], &[0, 1])], &[None, Some(0)]),
@@ -100,10 +130,30 @@ fn times(on_visits: bool) -> Vec<f64> {
     times.chain([25.0, 3.0, -1.0, 7.3, 7.3, 11.0]).collect()
 }
 
-fn curve(kernel: &Arc<Kernel>, on_visits: bool, series_from: Option<usize>) -> Curve {
+/// With blends, the other versions of time are squeezed at the start, and stop at 12.
+fn blended(kernel: &Arc<Kernel>, on_visits: bool, blends: &[Blend]) -> Curve {
     let times = times(on_visits);
-    let scales = TimeScales::new([&times[9..30], &times[30..50]].into_iter());
-    Curve::new(kernel.clone(), &times, scales, Purpose::Single, series_from)
+    let version = |point: usize, k: usize| {
+        let time = if k < 2 {
+            times[point]
+        } else {
+            times[point].min(12.0)
+        };
+        if k % 2 == 0 {
+            time
+        } else {
+            time * time.abs() / 20.0
+        }
+    };
+    let versions = Matrix::from_fn(times.len(), 1 << blends.len(), version);
+    let times = Times::new(versions.as_ref(), blends.to_vec(), |_| true);
+    Curve::new(kernel.clone(), times, SCALES, Purpose::Single)
+}
+
+fn curve(kernel: &Arc<Kernel>, on_visits: bool, series_from: Option<usize>) -> Curve {
+    let mut curve = blended(kernel, on_visits, &[]);
+    curve.series_from = series_from;
+    curve
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -112,8 +162,15 @@ enum Design {
     SumToZero,
     Nested,
     Crossed,
-    /// Three groups with their own spreads, and rows with their own noise.
+    /// Rows with their own noise, and curves on blended clocks that have parameters in common.
     Uneven,
+}
+
+fn groups_of(subjects: &[Option<usize>]) -> Vec<Option<usize>> {
+    subjects
+        .iter()
+        .map(|code| Some(code.unwrap_or(0) % 3))
+        .collect()
 }
 
 fn model(
@@ -152,7 +209,20 @@ fn model(
             middle,
         ));
     }
-    let groups = levels.iter().map(|code| code.unwrap_or(0) % 3).collect();
+    if design == Design::Uneven {
+        let (blends, groups) = ([Blend::Odds, Blend::Reach], groups_of(&levels));
+        let mut copy = Component::shared(blended(&adaptive(), on_visits, &blends), groups.clone());
+        let slots = [&[0, 4][..], &[1], &[2], &[3], &[5], &[6]];
+        copy.slots = Some(slots.map(Slot::of).into());
+        let mut lines = Component::shared(blended(&paths(), on_visits, &blends), groups);
+        let known = Slot {
+            factor: 0.7,
+            parameters: vec![],
+        };
+        let slots = [&[4][..], &[7], &[2], &[5], &[6]].map(Slot::of);
+        lines.slots = Some([known].into_iter().chain(slots).collect());
+        components.extend([copy, lines]);
+    }
     let sharing = match design {
         Design::SumToZero => Sharing::SumToZero {
             levels,
@@ -161,17 +231,16 @@ fn model(
         },
         _ => Sharing::Levels(levels),
     };
-    let own = curve(own, on_visits, series_from);
-    let (shape, noise): (Arc<dyn Shape>, _) = if design == Design::Uneven {
-        let inflations = (0..N).map(|row| 0.5 + (row % 4) as f64).collect();
-        (
-            Arc::new(Spreads::new(own, groups, 3)),
-            Noise::uneven(0.3, inflations),
-        )
-    } else {
-        (Arc::new(own), Noise::new(0.3))
+    let shape = Arc::new(curve(own, on_visits, series_from));
+    let noise = match design {
+        Design::Uneven => Noise::uneven(0.3, (0..N).map(|row| 0.5 + (row % 4) as f64).collect()),
+        _ => Noise::new(0.3),
     };
-    components.push(Component { shape, sharing });
+    components.push(Component {
+        shape,
+        sharing,
+        slots: None,
+    });
     components.push(Component::noise(noise, N, N_TARGETS, false));
     Composite::new(components, N, N_TARGETS, dense_up_to)
 }
@@ -218,7 +287,7 @@ fn whole(model: &Composite, parameters: &[f64], n_points: usize) -> Matrix {
 #[test]
 fn an_adaptive_kernel_has_its_closed_form() {
     let (curve, times) = (curve(&adaptive(), false, None), times(false));
-    let scales = TimeScales::new([&times[9..50]].into_iter());
+    let scales = SCALES;
     let mut entry = Matrix::zeros(1, 1);
     curve
         .at(&[2.0, 0.7, 3.0, 1.5], 1.0)
@@ -228,6 +297,26 @@ fn an_adaptive_kernel_has_its_closed_form() {
     let sd = |time: f64| 2.0 * 1.5_f64.powf(warped(time) / warped(scales.first + scales.span));
     let x = 5_f64.sqrt() * (warped(times[12]) - warped(times[40])).abs() / 0.7;
     let expected = sd(times[12]) * sd(times[40]) * (1.0 + x + x * x / 3.0) * (-x).exp();
+    assert_close(&[entry[(0, 0)]], &[expected], 1e-12);
+}
+
+#[test]
+fn paths_on_blended_clocks_have_their_closed_form() {
+    let (curve, times) = (
+        blended(&paths(), false, &[Blend::Odds, Blend::Reach]),
+        times(false),
+    );
+    let mut entry = Matrix::zeros(1, 1);
+    let form = curve.at(&[0.5, 2.0, 1.5, 4.0, 3.0, 2.5], 1.0).unwrap();
+    form.add_covariance(&[12], &[49], 1.0, entry.as_mut());
+    let mixed = |time: f64| 0.25 * time + 0.75 * time * time / 20.0;
+    let [early, late] = [times[12], times[49]].map(|time| {
+        let seen = mixed(time.min(12.0));
+        seen + 2.5 * ((mixed(time) - seen) / 2.5).tanh()
+    });
+    let rise = |time: f64| time / (time + 4.0) * 24.0 / 20.0;
+    let expected = 0.25 + 4.0 * early * late / 400.0 + 2.25 * rise(early) * rise(late);
+    assert!(times[49] > 14.0);
     assert_close(&[entry[(0, 0)]], &[expected], 1e-12);
 }
 
@@ -356,7 +445,11 @@ fn the_periodic_correlation_has_its_closed_form() {
 
 #[test]
 fn a_clock_restarts_at_each_event_and_is_slow_before_the_first() {
-    let scales = TimeScales::new([&[-10.0, 90.0][..]].into_iter());
+    let scales = TimeScales {
+        first: -10.0,
+        span: 100.0,
+        ..SCALES
+    };
     let clock = restarting().warped_clock(&scales, 0, 2.0);
     let at_second = (1.0_f64 + 8.5 / 2.0).ln();
     assert_close(

@@ -1,85 +1,66 @@
 //! The Gaussian process, and the inference on it, against dense and closed-form answers.
 
 use super::*;
-use crate::component::curve::{Factor, Product, correlation};
+use crate::component::curve::{Factor, Kernel, Product, TimeScales, Times, correlation};
+use crate::component::{Component, Noise};
 use crate::covariance::tests::assert_close;
 use crate::inference::maximise;
 use crate::interval::Interval;
 use crate::latent::{Data, MeanPrior, Problem, Propagated, Targets, conclude_with_errors};
-use crate::linalg::{View, dot, flatten};
+use crate::linalg::{Matrix, View, column};
 use crate::normal::{cdf, pdf};
-use crate::optimise::central_gradient;
 use crate::runtime::Control;
+use std::sync::Arc;
 
-fn smooth() -> Arc<Kernel> {
-    let factor = Factor {
-        correlation: correlation("se", &|_| Ok(0.0)).unwrap(),
-        warp: None,
+fn smooth(times: &[f64], purpose: Purpose) -> Curve {
+    let correlation = correlation("se", &|_| Ok(0.0)).unwrap();
+    let kernel = Kernel {
+        factors: vec![Factor {
+            correlation,
+            warp: None,
+        }],
+        products: vec![Product {
+            factors: vec![0],
+            growths: vec![],
+            rise: None,
+        }],
+        ..Kernel::default()
     };
-    let product = Product {
-        factors: vec![0],
-        growths: vec![],
+    let scales = TimeScales {
+        first: 0.0,
+        span: 1.0,
+        closest: 1.0,
+        gap: 1.0,
     };
-    Arc::new(Kernel {
-        factors: vec![factor],
-        products: vec![product],
-        growth_clocks: vec![],
-        bend: None,
-        events: vec![],
-    })
+    let times = Times::new(column(times), Vec::new(), |_| true);
+    Curve::new(Arc::new(kernel), times, scales, purpose)
 }
 
-fn structure(subject: Option<Arc<Kernel>>, sum_to_zero: Option<Vec<usize>>) -> Structure {
-    Structure {
-        mean: smooth(),
-        subject,
-        sum_to_zero,
-        most_pivots: 400,
-        has_smooth_mean: false,
-        shared: None,
-        spreads: None,
-        has_response: false,
-        range: None,
-    }
-}
-
-fn single_curve(times: &[f64], n_rows: usize) -> Points {
-    let point = |&time: &f64| Point {
-        time,
-        group: 0,
-        with_mean: true,
-        subject: None,
-    };
-    Points {
-        all: times.iter().map(point).collect(),
-        n_rows,
-        targets_have_noise: false,
-        inflations: Vec::new(),
-    }
+/// A curve at these times, of which the last is a target.
+fn single_curve(times: &[f64], engine: Engine) -> Composite {
+    let (mut curve, n_rows) = (smooth(times, Purpose::Single), times.len() - 1);
+    curve.series_from = engine.series_from(&curve);
+    let terms = vec![
+        Component::shared(curve, vec![Some(0); times.len()]),
+        Component::noise(Noise::new(0.3), n_rows, 1, false),
+    ];
+    Composite::new(terms, n_rows, 1, engine.dense_up_to())
 }
 
 #[test]
 fn groups_and_centred_subjects_have_the_papers_covariance() {
-    let point = |i: usize| Point {
-        time: (i % 2) as f64,
-        group: i / 6,
-        with_mean: true,
-        subject: Some(i / 2),
+    let times: Vec<f64> = (0..10).map(|i| f64::from(i % 2)).collect();
+    let runs = |length: usize| (0..10).map(|i| Some(i / length)).collect();
+    let mut own = Component::shared(smooth(&times, Purpose::Deviation), Vec::new());
+    own.sharing = Sharing::SumToZero {
+        levels: runs(2),
+        pools: vec![0, 0, 0, 1, 1],
+        sizes: vec![3, 2],
     };
-    let points = Points {
-        all: (0..10).map(point).collect(),
-        n_rows: 10,
-        targets_have_noise: false,
-        inflations: Vec::new(),
-    };
-    let gp = Gp::new(
-        structure(Some(smooth()), Some(vec![3, 2])),
-        &points,
-        Vec::new(),
-        None,
-    );
-    let matrix = gp
-        .model
+    let mean = Component::shared(smooth(&times, Purpose::Mean), runs(6));
+    let terms = vec![mean, own, Component::noise(Noise::new(0.3), 10, 0, false)];
+    let model = Composite::new(terms, 10, 0, usize::MAX);
+    let matrix = model
         .at(&[2.0, 1.0, 1.5, 2.0, 0.5], 1.0)
         .unwrap()
         .block(&(0..10).collect::<Vec<_>>());
@@ -106,13 +87,7 @@ fn one_censored_row_has_its_closed_likelihood_and_posterior() {
     let curve = centre - (sd * sd - 0.25) / sd * pdf(limit) / cdf(limit);
 
     for engine in [Engine::Dense, Engine::Markov] {
-        let model = &Gp::new(
-            structure(None, None),
-            &single_curve(&[0.0, 1.0, 1.0], 2),
-            Vec::new(),
-            Some(engine),
-        )
-        .model;
+        let model = &single_curve(&[0.0, 1.0, 1.0], engine);
         let space = &model.space(&parameters.map(Some), data);
         let problem = Problem {
             model,
@@ -146,66 +121,4 @@ fn one_censored_row_has_its_closed_likelihood_and_posterior() {
             2e-3,
         );
     }
-}
-
-#[test]
-fn only_a_gap_far_longer_than_the_length_scale_is_unbridged() {
-    let times: Vec<f64> = (0..20).chain(30..50).map(f64::from).collect();
-    let points = single_curve(&times, times.len());
-    let gaps = |lengthscale| {
-        unbridged_gaps(
-            &structure(None, None),
-            &points,
-            &[1.0, lengthscale, 0.1],
-            1.0,
-        )
-        .unwrap()
-    };
-    assert!(gaps(15.0).is_empty());
-    let ends: Vec<(f64, f64)> = gaps(2.0).iter().map(|gap| (gap.from, gap.to)).collect();
-    assert_eq!(ends, [(19.0, 30.0)]);
-}
-
-/// Two subjects of two groups, at the times 0, 1 and 4, with an event at the first.
-#[test]
-fn responses_have_their_formula_and_its_slopes() {
-    let point = |i: usize| Point {
-        time: [0.0, 1.0, 4.0][i % 3],
-        group: i / 3,
-        with_mean: true,
-        subject: Some(i / 3),
-    };
-    let points = Points {
-        all: (0..6).map(point).collect(),
-        n_rows: 6,
-        targets_have_noise: false,
-        inflations: Vec::new(),
-    };
-    let structure = Structure {
-        spreads: Some(2),
-        has_response: true,
-        ..structure(Some(smooth()), None)
-    };
-    let gp = Gp::new(structure, &points, Vec::new(), None);
-    let rows: Vec<usize> = (0..6).collect();
-    // After the two kernels and the contrast: the onset, two responses, the level and the noise.
-    let parameters = [0.0, 1.0, 0.0, 1.0, 1.0, 2.0, 0.3, 0.7, 0.5, 0.1];
-    let matrix = gp.model.at(&parameters, 1.0).unwrap().block(&rows);
-    // At time 1, a subject has risen by (1 / 3) / (4 / 6), and its group by (1 / 2) / (4 / 5).
-    let of_group = 4.0 * 0.625;
-    let expected = [0.25, 0.25 + 0.045 + of_group, 0.25 + 0.245 + of_group, 0.0];
-    let entries = [(0, 2), (1, 2), (4, 5), (2, 5)].map(|at| matrix[at]);
-    assert_close(&entries, &expected, 1e-12);
-
-    let parameters = parameters.map(|own| own + 0.2);
-    let weights = Matrix::from_fn(6, 6, |i, j| ((i * j + i + j) as f64).sin());
-    let weighted = |own: &[f64]| {
-        let matrix = gp.model.at(own, 1.5)?.block(&rows);
-        Ok(dot(&flatten(matrix.as_ref()), &flatten(weights.as_ref())))
-    };
-    let evaluated = gp.model.at(&parameters, 1.5).unwrap();
-    let mut tally = evaluated.tally();
-    evaluated.gather(&rows, weights.as_ref(), &mut tally);
-    let by_differences = central_gradient(weighted, &parameters, 1e-5).unwrap();
-    assert_close(&evaluated.slopes(&tally), &by_differences, 1e-6);
 }

@@ -25,4 +25,4 @@ pub use degrees::Degrees;
 pub use likelihood::{Correction, Differences, Evaluation, Likelihood, Manner, Start, Wanted};
 pub use maximise::{Record, Summit, maximise};
 pub use profile::{Answer, Findings, Inquiry, Link, Quantity, Question, Top};
-pub use space::{MeanMap, Space, locate, not_held};
+pub use space::{MeanMap, Space, locate, locate_parameters, not_held};

@@ -4,7 +4,7 @@
 //! parameter that is not fixed.
 
 use crate::linalg::{Matrix, apply, pick_rows, solve_square};
-use crate::optimise::jacobian;
+use crate::optimise::{central_gradient, jacobian};
 
 const MOST_NEWTON_STEPS: usize = 80;
 
@@ -35,8 +35,20 @@ pub trait Space: Send + Sync {
         Vec::new()
     }
 
-    /// The log density, up to a constant, of the weak prior under which bands average over points.
-    fn weak_log_prior(&self, _point: &[f64]) -> f64 {
+    /// The log prior density of a point, up to a constant; zero for maximum likelihood.
+    fn log_prior(&self, _point: &[f64]) -> f64 {
+        0.0
+    }
+
+    /// The slopes of that.
+    fn prior_slopes(&self, point: &[f64]) -> Vec<f64> {
+        central_gradient(|point| Ok(self.log_prior(point)), point, 1e-4)
+            .expect("a prior cannot fail")
+    }
+
+    /// The log Jacobian from the coordinates to the correlations and the logs of the other
+    /// parameters, up to a constant.
+    fn log_stretch(&self, _point: &[f64]) -> f64 {
         0.0
     }
 
@@ -78,7 +90,11 @@ pub fn locate(mean: &MeanMap, space: &dyn Space, estimates: &[f64]) -> Vec<f64> 
     let (coefficients, wanted) = estimates.split_at(mean.origin.len());
     let moved = coefficients.iter().zip(&mean.origin).map(|(x, z)| x - z);
     let standard = solve_square(mean.slopes.as_ref(), moved.collect());
+    [standard, locate_parameters(space, wanted)].concat()
+}
 
+/// The same for the coordinates alone.
+pub fn locate_parameters(space: &dyn Space, wanted: &[f64]) -> Vec<f64> {
     let (free, bounds) = (space.free(), space.bounds());
     let mut point = space.starts().swap_remove(0);
     for _ in 0..MOST_NEWTON_STEPS {
@@ -99,5 +115,5 @@ pub fn locate(mean: &MeanMap, space: &dyn Space, estimates: &[f64]) -> Vec<f64> 
             break;
         }
     }
-    [standard, point].concat()
+    point
 }

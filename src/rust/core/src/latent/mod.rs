@@ -6,6 +6,7 @@
 //! | Folder | Job |
 //! |---|---|
 //! | `approximation` | The normal stand-ins for censored rows and for t noise |
+//! | `prior` | The priors of the parameters |
 //! | `search` | The maxima of its likelihood, from many starts |
 //! | `likelihood` | That likelihood and its exact correction, as [`crate::inference`] takes them |
 //! | `posterior` | The censored values and the targets, given the data |
@@ -15,6 +16,7 @@ mod approximation;
 mod data;
 mod likelihood;
 mod posterior;
+mod prior;
 mod sampling;
 mod search;
 
@@ -22,8 +24,9 @@ pub use approximation::{Mean, MeanPrior, Regression, Tails, fit_tails, stand_ins
 pub use data::Data;
 pub use likelihood::{Errors, Propagated, completed, conclude_with_errors, design_degrees};
 pub use posterior::*;
+pub use prior::{Guided, Prior};
 pub use sampling::{Imputed, Stopping, bayes, fit_by_imputation};
-pub use search::{PILOT_ROWS, Problem, Resumed, Survey, pilot_windows, survey};
+pub use search::{PILOT_ROWS, Problem, Survey, pilot_windows, survey};
 
 use crate::covariance::Covariance;
 use crate::error::Result;

@@ -4,37 +4,14 @@
 //! Before the first event it runs at the pace that it would reach after the whole span. So a huge
 //! warp gives plain time, whatever the events.
 
-/// The fitted times, as the ranges and starts of the parameters need them.
+/// The fitted times, as the clocks and the ranges and starts of the parameters need them.
 #[derive(Debug, Clone, Copy)]
 pub struct TimeScales {
     pub first: f64,
     pub span: f64,
-    /// The least, the lower quartile and the median of the gaps between a subject's distinct times.
+    /// The least and the lower quartile of the gaps between a subject's distinct times.
     pub closest: f64,
     pub gap: f64,
-    pub median_gap: f64,
-}
-
-impl TimeScales {
-    /// `series` holds each subject's times, ascending.
-    pub fn new<'a>(series: impl Iterator<Item = &'a [f64]> + Clone) -> Self {
-        let gaps = series
-            .clone()
-            .flat_map(|times| times.windows(2).map(|pair| pair[1] - pair[0]));
-        let mut gaps: Vec<f64> = gaps.filter(|&gap| gap > 0.0).collect();
-        gaps.sort_by(f64::total_cmp);
-        let first = series.clone().flatten().copied().fold(f64::MAX, f64::min);
-        let span = series.flatten().copied().fold(f64::MIN, f64::max) - first;
-        let span = if span > 0.0 { span } else { 1.0 };
-        let gap_at = |place: usize| gaps.get(place).copied().unwrap_or(span / 10.0);
-        Self {
-            first,
-            span,
-            closest: gap_at(0),
-            gap: gap_at(gaps.len() / 4),
-            median_gap: gap_at(gaps.len() / 2),
-        }
-    }
 }
 
 #[derive(Debug, Clone)]
@@ -42,26 +19,12 @@ pub struct Clock {
     first: f64,
     span: f64,
     warp: Option<f64>,
-    /// Each event's time, with the reading there and its slope by the warp. With none, the clock
-    /// starts at the first time, and before that it runs as its mirror image.
-    events: Vec<(f64, Tick)>,
-    /// At the first and the last fitted time.
-    ends: [Tick; 2],
-}
-
-#[derive(Debug, Clone, Copy, Default)]
-struct Tick {
-    reading: f64,
-    slope: f64,
-}
-
-impl Tick {
-    fn after(self, elapsed: f64, warp: f64) -> Self {
-        Self {
-            reading: self.reading + (elapsed.abs() / warp).ln_1p().copysign(elapsed),
-            slope: self.slope - elapsed / (warp * (warp + elapsed.abs())),
-        }
-    }
+    /// Each event's time and reading. With none, the clock starts at the first time, and before
+    /// that it runs as its mirror image.
+    events: Vec<(f64, f64)>,
+    /// The readings at the first and the last fitted time.
+    ends: [f64; 2],
+    unit: f64,
 }
 
 impl Clock {
@@ -76,62 +39,56 @@ impl Clock {
             span: scales.span,
             warp,
             events: Vec::with_capacity(events.len()),
-            ends: Default::default(),
+            ends: [0.0; 2],
+            unit: 1.0,
         };
         for &event in events {
-            let tick = clock.events.first().map(|_| clock.tick(event));
-            clock.events.push((event, tick.unwrap_or_default()));
+            let reading = clock.events.first().map_or(0.0, |_| clock.read(event));
+            clock.events.push((event, reading));
         }
-        clock.ends = [scales.first, scales.first + scales.span].map(|time| clock.tick(time));
+        clock.ends = [scales.first, scales.first + scales.span].map(|time| clock.read(time));
         clock
     }
 
-    fn tick(&self, time: f64) -> Tick {
-        let Some(warp) = self.warp else {
-            return Tick {
-                reading: time,
-                slope: 0.0,
-            };
-        };
-        let passed = self.events.partition_point(|event| event.0 <= time);
-        match (self.events[..passed].last(), self.events.first()) {
-            (Some((event, tick)), _) => tick.after(time - event, warp),
-            (None, None) => Tick::default().after(time - self.first, warp),
-            (None, Some((event, _))) => {
-                let reading = (time - event) / (warp + self.span);
-                let slope = -reading / (warp + self.span);
-                Tick { reading, slope }
-            }
-        }
+    /// The same clock, scaled to move as far as time does over the fitted times.
+    pub fn in_time_units(mut self) -> Self {
+        self.unit = self.span / self.length();
+        self.ends = self.ends.map(|end| end * self.unit);
+        self
     }
 
     pub fn read(&self, time: f64) -> f64 {
-        self.tick(time).reading
-    }
-
-    /// The slope of the reading by the warp.
-    pub fn slope(&self, time: f64) -> f64 {
-        self.tick(time).slope
+        let Some(warp) = self.warp else {
+            return time;
+        };
+        let since = |start: f64| ((time - start).abs() / warp).ln_1p().copysign(time - start);
+        let passed = self.events.partition_point(|event| event.0 <= time);
+        self.unit
+            * match (self.events[..passed].last(), self.events.first()) {
+                (Some(&(event, reading)), _) => reading + since(event),
+                (None, None) => since(self.first),
+                (None, Some((event, _))) => (time - event) / (warp + self.span),
+            }
     }
 
     /// How far the clock moves over the fitted times.
     pub fn length(&self) -> f64 {
-        self.warp
-            .map_or(self.span, |_| self.ends[1].reading - self.ends[0].reading)
-    }
-
-    fn within(&self, time: f64) -> Tick {
-        self.tick(time.clamp(self.first, self.first + self.span))
+        self.warp.map_or(self.span, |_| self.ends[1] - self.ends[0])
     }
 
     /// The share of that way which has passed. It stays at zero before it, and at one after.
     pub fn progress(&self, time: f64) -> f64 {
-        (self.within(time).reading - self.ends[0].reading) / self.length()
+        let within = time.clamp(self.first, self.first + self.span);
+        (self.read(within) - self.ends[0]) / self.length()
     }
 
-    /// The slope of the progress by the warp.
-    pub fn progress_slope(&self, time: f64) -> f64 {
-        let [start, end] = self.ends.map(|tick| tick.slope);
-        (self.within(time).slope - start - self.progress(time) * (end - start)) / self.length()
+    /// `t / (t + warp)` for the time `t` since the first event, scaled to go from zero at the first
+    /// time to one at the last. It is a step for a short warp, and a line for a long one or none.
+    pub fn rise(&self, time: f64) -> f64 {
+        if self.warp.is_none() {
+            return (time - self.first) / self.span;
+        }
+        let risen = |reading: f64| ((self.ends[0] - reading) / self.unit).exp_m1();
+        risen(self.read(time.max(self.first))) / risen(self.ends[1])
     }
 }

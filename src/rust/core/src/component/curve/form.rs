@@ -1,7 +1,7 @@
 //! A curve's covariance and its slopes, at some parameters.
 
 use super::Curve;
-use super::kernel::{Role, Values};
+use super::kernel::{Factor, Product, Role, Values};
 use crate::component::Form;
 use crate::covariance::{Covariance, Dynamics, Markov, MarkovPredictor, Predictor};
 use crate::error::{Error, Result};
@@ -16,20 +16,73 @@ const LARGEST_TABLE: usize = 200;
 const BATCH: usize = 4096;
 /// From this many distinct times, draws come from the state-space form.
 const FEWEST_FOR_RECURSION: usize = 300;
+/// The step, in a parameter's log, of the differences that give the readings' slopes.
+const STEP: f64 = 1e-5;
 
 pub(super) struct CurveForm<'a> {
     curve: &'a Curve,
+    parameters: Vec<f64>,
+    roles: Vec<Role>,
     values: Values,
     scale: f64,
+    times: OnceLock<Vec<f64>>,
     readings: OnceLock<Readings>,
+    /// Their slopes, with the place of each parameter that moves them.
+    moves: OnceLock<Vec<(usize, Readings)>>,
     table: Option<OnceLock<Matrix>>,
     dynamics: OnceLock<Option<(Dynamics, f64)>>,
 }
 
-/// At each distinct time: each warped clock's reading, and each growing product's relative sd.
+/// At each place: the clock of each factor, and the relative sd of each product that is not steady.
 struct Readings {
     clocks: Vec<Vec<f64>>,
-    growths: Vec<Option<Vec<f64>>>,
+    envelopes: Vec<Vec<f64>>,
+}
+
+impl Readings {
+    fn new(curve: &Curve, parameters: &[f64]) -> Self {
+        let (kernel, scales) = (&curve.kernel, &curve.scales);
+        let (own, of_blends) = parameters.split_at(parameters.len() - curve.times.blends.len());
+        let (values, times) = (kernel.values(own), curve.times.at(of_blends));
+        let clock = |factor: &Factor| {
+            let clock = kernel.clock(&values, scales, factor.warp);
+            times.iter().map(|&time| clock.read(time)).collect()
+        };
+        let envelope = |product: &Product| {
+            let envelope = kernel.envelope(product, &values, scales);
+            let wanted = if product.is_steady() { &[][..] } else { &times };
+            wanted.iter().map(|&time| envelope(time)).collect()
+        };
+        Self {
+            clocks: kernel.factors.iter().map(clock).collect(),
+            envelopes: kernel.products.iter().map(envelope).collect(),
+        }
+    }
+
+    fn slopes(curve: &Curve, parameters: &[f64], index: usize) -> Self {
+        let [mut above, below] = [STEP, -STEP].map(|step| {
+            let mut moved = parameters.to_vec();
+            moved[index] *= 1.0 + step;
+            Self::new(curve, &moved)
+        });
+        let own = above.clocks.iter_mut().chain(&mut above.envelopes);
+        let others = below.clocks.iter().chain(&below.envelopes);
+        for (x, other) in own.flatten().zip(others.flatten()) {
+            *x = (*x - other) / (2.0 * STEP * parameters[index]);
+        }
+        above
+    }
+}
+
+/// The sums of `entries` along each row and down each column, with their places. Those of the
+/// columns are multiplied by `sign`.
+fn margins(rows: &[usize], columns: &[usize], entries: &[f64], sign: f64) -> Vec<(usize, f64)> {
+    let mut sums: Vec<(usize, f64)> = rows.iter().map(|&place| (place, 0.0)).collect();
+    for (&place, own) in columns.iter().zip(entries.chunks(rows.len().max(1))) {
+        sums.iter_mut().zip(own).for_each(|(sum, x)| sum.1 += x);
+        sums.push((place, sign * own.iter().sum::<f64>()));
+    }
+    sums
 }
 
 /// `combine(row's, column's)` for each pair of places, column by column.
@@ -58,61 +111,54 @@ fn batches<'c>(
 
 impl<'a> CurveForm<'a> {
     pub fn new(curve: &'a Curve, parameters: &[f64], scale: f64) -> Self {
-        let n_times = curve.times.len();
-        let is_tabulated =
-            n_times <= LARGEST_TABLE && n_times * n_times <= ENTRIES_PER_POINT * curve.places.len();
+        let n_places = curve.times.n_places();
+        let is_tabulated = n_places <= LARGEST_TABLE
+            && n_places * n_places <= ENTRIES_PER_POINT * curve.times.n_members;
         Self {
             curve,
+            parameters: parameters.to_vec(),
+            roles: curve.kernel.roles(),
             values: curve.kernel.values(parameters),
             scale,
+            times: OnceLock::new(),
             readings: OnceLock::new(),
+            moves: OnceLock::new(),
             table: is_tabulated.then(OnceLock::new),
             dynamics: OnceLock::new(),
         }
     }
 
     fn readings(&self) -> &Readings {
-        let Curve {
-            kernel,
-            scales,
-            times,
-            ..
-        } = self.curve;
-        let of_warp = |warp: usize| {
-            let clock = kernel.clock(&self.values, scales, Some(warp));
-            times.iter().map(|&time| clock.read(time)).collect()
+        self.readings
+            .get_or_init(|| Readings::new(self.curve, &self.parameters))
+    }
+
+    fn moves(&self) -> &[(usize, Readings)] {
+        let moves_them = |&index: &usize| {
+            let role = self.roles.get(index);
+            matches!(role, Some(Role::Warp(_) | Role::Growth(_)) | None)
         };
-        self.readings.get_or_init(|| Readings {
-            clocks: (0..kernel.n_warps()).map(of_warp).collect(),
-            growths: (kernel.products.iter())
-                .map(|product| {
-                    let growth = (!product.growths.is_empty())
-                        .then(|| kernel.growth(product, &self.values, scales))?;
-                    Some(times.iter().map(|&time| growth(time)).collect())
-                })
-                .collect(),
+        self.moves.get_or_init(|| {
+            let slopes = |index| (index, Readings::slopes(self.curve, &self.parameters, index));
+            let indices = 0..self.parameters.len();
+            indices.filter(moves_them).map(slopes).collect()
         })
     }
 
     fn places(&self, points: &[usize]) -> Vec<usize> {
-        points
-            .iter()
-            .map(|&point| self.curve.places[point])
-            .collect()
+        let places = &self.curve.times.places;
+        points.iter().map(|&point| places[point]).collect()
     }
 
     /// A product's standard deviation at each place.
     fn sds(&self, product: usize) -> impl Fn(usize) -> f64 {
-        let (growth, magnitude) = (
-            self.readings().growths[product].as_deref(),
-            self.values.magnitudes[product] / self.scale,
-        );
-        move |place| growth.map_or(magnitude, |own| magnitude * own[place])
+        let envelope = &self.readings().envelopes[product];
+        let magnitude = self.values.magnitudes[product] / self.scale;
+        move |place| magnitude * envelope.get(place).unwrap_or(&1.0)
     }
 
     fn lags(&self, factor: usize, rows: &[usize], columns: &[usize]) -> Vec<f64> {
-        let warp = self.curve.kernel.factors[factor].warp;
-        let readings = warp.map_or(&self.curve.times, |warp| &self.readings().clocks[warp]);
+        let readings = &self.readings().clocks[factor];
         pairwise(rows, columns, |place| readings[place], |a, b| a - b)
     }
 
@@ -121,12 +167,9 @@ impl<'a> CurveForm<'a> {
         let kernel = &self.curve.kernel;
         let mut entries = pairwise(rows, columns, self.sds(product), |a, b| a * b);
         for &factor in &kernel.products[product].factors {
-            let lags = self.lags(factor, rows, columns);
-            kernel.factors[factor].correlation.multiply(
-                self.values.own[factor],
-                &lags,
-                &mut entries,
-            );
+            let (own, lags) = (self.values.own[factor], self.lags(factor, rows, columns));
+            let correlation = &kernel.factors[factor].correlation;
+            correlation.multiply(own, &lags, &mut entries);
         }
         entries
     }
@@ -151,106 +194,64 @@ impl<'a> CurveForm<'a> {
         weight: f64,
         slopes: &mut [f64],
     ) {
-        let roles = self.curve.kernel.roles();
-        let mut add = |role: Role, slope: f64| {
-            if let Some(index) = roles.iter().position(|&other| other == role) {
-                slopes[index] += weight * slope;
-            }
-        };
         for (start, columns) in batches(rows, columns) {
             for product in 0..self.values.magnitudes.len() {
                 let mut entries = self.entries(product, rows, columns);
                 let weighted =
                     ViewMut::from_column_major_slice_mut(&mut entries, rows.len(), columns.len());
                 faer::zip!(weighted, weights.subcols(start, columns.len()))
-                    .for_each(|faer::unzip!(entry, own)| *entry *= own);
-                add(
-                    Role::Magnitude(product),
-                    2.0 * entries.iter().sum::<f64>() / self.values.magnitudes[product],
-                );
-                self.add_correlation_slopes(product, (rows, columns), &entries, &mut add);
-                self.add_growth_slopes(product, (rows, columns), &entries, &mut add);
+                    .for_each(|faer::unzip!(entry, own)| *entry *= weight * own);
+                self.add_product_slopes(product, (rows, columns), &entries, slopes);
             }
         }
     }
 
     /// `weighted` is the product's covariance times the weights, so its log's slopes finish the
     /// sum.
-    fn add_correlation_slopes(
+    fn add_product_slopes(
         &self,
         product: usize,
         (rows, columns): (&[usize], &[usize]),
         weighted: &[f64],
-        add: &mut impl FnMut(Role, f64),
+        slopes: &mut [f64],
     ) {
-        let Curve {
-            kernel,
-            scales,
-            times,
-            ..
-        } = self.curve;
-        for &index in &kernel.products[product].factors {
-            let factor = &kernel.factors[index];
-            let clock = kernel.clock(&self.values, scales, factor.warp);
-            let shifts = factor.warp.map(|_| {
-                pairwise(
-                    rows,
-                    columns,
-                    |place| clock.slope(times[place]),
-                    |a, b| a - b,
-                )
-            });
-            let (own, lags) = (self.values.own[index], self.lags(index, rows, columns));
-            let [by_lengthscale, by_extra, by_warp] =
-                factor
-                    .correlation
-                    .contract(own, &lags, &shifts.unwrap_or_default(), weighted);
-            add(Role::Lengthscale(index), by_lengthscale);
-            add(Role::Extra(index), by_extra);
-            factor
-                .warp
+        let (kernel, moves) = (&self.curve.kernel, self.moves());
+        let place_of = |role: Role| self.roles.iter().position(|&other| other == role);
+        slopes[product] += 2.0 * weighted.iter().sum::<f64>() / self.values.magnitudes[product];
+        let mut by_lags = vec![0.0; if moves.is_empty() { 0 } else { weighted.len() }];
+        for &factor in &kernel.products[product].factors {
+            let (own, lags) = (self.values.own[factor], self.lags(factor, rows, columns));
+            let correlation = &kernel.factors[factor].correlation;
+            let sums = correlation.contract(own, &lags, weighted, &mut by_lags);
+            for (role, sum) in [Role::Lengthscale(factor), Role::Extra(factor)]
                 .into_iter()
-                .for_each(|warp| add(Role::Warp(warp), by_warp));
-        }
-    }
-
-    fn add_growth_slopes(
-        &self,
-        product: usize,
-        (rows, columns): (&[usize], &[usize]),
-        weighted: &[f64],
-        add: &mut impl FnMut(Role, f64),
-    ) {
-        let Curve {
-            kernel,
-            scales,
-            times,
-            ..
-        } = self.curve;
-        let total = |of: &dyn Fn(f64) -> f64| {
-            crate::linalg::dot(
-                weighted,
-                &pairwise(rows, columns, |place| of(times[place]), |a, b| a + b),
-            )
-        };
-        for &index in &kernel.products[product].growths {
-            let (growth, warp) = (self.values.growths[index], kernel.growth_clocks[index]);
-            let stage = kernel.stage(&self.values, scales, index);
-            add(
-                Role::Growth(index),
-                total(&|time| stage.power(time)) / growth,
-            );
-            if let Some(warp) = warp {
-                add(
-                    Role::Warp(warp),
-                    growth.ln() * total(&|time| stage.slope(time)),
-                );
+                .zip(sums)
+            {
+                place_of(role).into_iter().for_each(|k| slopes[k] += sum);
             }
+            let by_readings = margins(rows, columns, &by_lags, -1.0);
+            for (index, moved) in moves {
+                let terms = by_readings
+                    .iter()
+                    .map(|(p, sum)| sum * moved.clocks[factor][*p]);
+                slopes[*index] += terms.sum::<f64>();
+            }
+        }
+        if kernel.products[product].is_steady() {
+            return;
+        }
+        let envelope = &self.readings().envelopes[product];
+        let mut by_envelope = margins(rows, columns, weighted, 1.0);
+        // A rise is zero at the first time, whatever the parameters.
+        by_envelope.retain(|(place, _)| envelope[*place] != 0.0);
+        for (index, moved) in moves {
+            let term = |(p, sum): &(usize, f64)| sum * moved.envelopes[product][*p] / envelope[*p];
+            slopes[*index] += by_envelope.iter().map(term).sum::<f64>();
         }
     }
 
     fn every_place(&self) -> Vec<usize> {
-        (0..self.curve.times.len()).collect()
+        (0..self.curve.times.n_places()).collect()
     }
 
     fn state_space(&self) -> Option<&(Dynamics, f64)> {
@@ -272,8 +273,14 @@ impl<'a> CurveForm<'a> {
             .with_variance_times(weight))
     }
 
+    fn place_times(&self) -> &[f64] {
+        let of_blends = &self.parameters[self.roles.len()..];
+        self.times.get_or_init(|| self.curve.times.at(of_blends))
+    }
+
     fn times(&self, points: &[usize]) -> Vec<f64> {
-        points.iter().map(|&point| self.curve.time(point)).collect()
+        let times = self.place_times();
+        self.places(points).iter().map(|&own| times[own]).collect()
     }
 }
 
@@ -281,7 +288,7 @@ impl Form for CurveForm<'_> {
     fn variance(&self, point: usize) -> f64 {
         let products = 0..self.values.magnitudes.len();
         products
-            .map(|product| self.sds(product)(self.curve.places[point]).powi(2))
+            .map(|product| self.sds(product)(self.curve.times.places[point]).powi(2))
             .sum()
     }
 
@@ -295,7 +302,7 @@ impl Form for CurveForm<'_> {
             self.add_between(&all, &all, 1.0, table.as_mut());
             table
         });
-        let places = &self.curve.places;
+        let places = &self.curve.times.places;
         for (j, &column) in columns.iter().enumerate() {
             let entries = table.col_as_slice(places[column]);
             let sums = matrix.as_mut().col_mut(j).iter_mut().zip(rows);
@@ -305,8 +312,8 @@ impl Form for CurveForm<'_> {
 
     fn tally_size(&self) -> usize {
         match self.table {
-            Some(_) => self.curve.times.len().pow(2),
-            None => self.curve.kernel.roles().len(),
+            Some(_) => self.curve.times.n_places().pow(2),
+            None => self.parameters.len(),
         }
     }
 
@@ -327,7 +334,7 @@ impl Form for CurveForm<'_> {
                 tally,
             );
         }
-        let (places, size) = (&self.curve.places, self.curve.times.len());
+        let (places, size) = (&self.curve.times.places, self.curve.times.n_places());
         for (&column, own) in columns.iter().zip(weights.col_iter()) {
             let sums = &mut tally[places[column] * size..][..size];
             rows.iter()
@@ -340,10 +347,7 @@ impl Form for CurveForm<'_> {
         if self.table.is_none() {
             return tally.to_vec();
         }
-        let (all, mut slopes) = (
-            self.every_place(),
-            vec![0.0; self.curve.kernel.roles().len()],
-        );
+        let (all, mut slopes) = (self.every_place(), vec![0.0; self.parameters.len()]);
         self.add_slopes(
             &all,
             &all,
@@ -397,7 +401,7 @@ impl Form for CurveForm<'_> {
         if own.len() < FEWEST_FOR_RECURSION || self.curve.series_from.is_none() {
             return None;
         }
-        let times: Vec<f64> = own.iter().map(|&place| self.curve.times[place]).collect();
+        let times: Vec<f64> = own.iter().map(|&place| self.place_times()[place]).collect();
         let rows: Vec<usize> = places
             .iter()
             .map(|place| own.partition_point(|other| other < place))

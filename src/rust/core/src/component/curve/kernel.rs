@@ -1,4 +1,4 @@
-//! A kernel without its parameters: a sum of products of correlations, warped or growing.
+//! A kernel without its parameters: a sum of products of correlations, warped, growing or rising.
 //!
 //! Its parameters are a magnitude for each product, a length scale for each correlation, their
 //! extra parameters, the warps and the growths.
@@ -19,8 +19,12 @@ pub struct Factor {
 pub struct Product {
     pub factors: Vec<usize>,
     pub growths: Vec<usize>,
+    /// The clock, if any, whose [`Clock::rise`] multiplies the product's standard deviation: that
+    /// of a warp, or plain time.
+    pub rise: Option<Option<usize>>,
 }
 
+#[derive(Default)]
 pub struct Kernel {
     pub factors: Vec<Factor>,
     pub products: Vec<Product>,
@@ -30,6 +34,8 @@ pub struct Kernel {
     pub bend: Option<usize>,
     /// For each warp, the ascending times at which its clock restarts. The last may be left out.
     pub events: Vec<Vec<f64>>,
+    /// Whether its warped clocks, and so their length scales, are in units of time.
+    pub keeps_units: bool,
 }
 
 /// What a parameter is, and of which product, factor, warp or growth.
@@ -50,47 +56,28 @@ pub struct Values {
     pub growths: Vec<f64>,
 }
 
-/// How far a growth has got at each time.
-pub struct Stage {
-    clock: Clock,
-    is_bend: bool,
-}
-
-impl Stage {
-    /// The power to which the growth is raised.
-    pub fn power(&self, time: f64) -> f64 {
-        let progress = self.clock.progress(time);
-        if self.is_bend {
-            4.0 * progress * (1.0 - progress)
-        } else {
-            progress
-        }
-    }
-
-    /// Its slope by the warp.
-    pub fn slope(&self, time: f64) -> f64 {
-        let by_progress = if self.is_bend {
-            4.0 - 8.0 * self.clock.progress(time)
-        } else {
-            1.0
-        };
-        by_progress * self.clock.progress_slope(time)
+impl Product {
+    pub fn is_steady(&self) -> bool {
+        self.growths.is_empty() && self.rise.is_none()
     }
 }
 
 impl Kernel {
     pub fn n_warps(&self) -> usize {
-        self.factors
-            .iter()
-            .filter_map(|factor| factor.warp)
-            .max()
-            .map_or(0, |last| last + 1)
+        let of_factors = self.factors.iter().map(|factor| factor.warp);
+        let warps = of_factors.chain(self.products.iter().map(|product| product.rise?));
+        warps.flatten().max().map_or(0, |last| last + 1)
     }
 
     /// The clock of one of the warps, when that has the given `value`.
     pub fn warped_clock(&self, scales: &TimeScales, warp: usize, value: f64) -> Clock {
         let events = self.events.get(warp).map_or(&[][..], Vec::as_slice);
-        Clock::new(scales, Some(value), events)
+        let clock = Clock::new(scales, Some(value), events);
+        if self.keeps_units {
+            clock.in_time_units()
+        } else {
+            clock
+        }
     }
 
     pub fn clock(&self, values: &Values, scales: &TimeScales, warp: Option<usize>) -> Clock {
@@ -112,7 +99,7 @@ impl Kernel {
 
     /// The period of a kernel that repeats exactly.
     pub fn period(&self) -> Option<f64> {
-        let period = self.factors[0].correlation.period();
+        let period = self.factors.first()?.correlation.period();
         let repeats = self
             .factors
             .iter()
@@ -194,8 +181,8 @@ impl Kernel {
             }
             let variance = (magnitude / scale).powi(2);
             let mut whole = whole?.with_variance_times(variance);
-            if !product.growths.is_empty() {
-                whole = whole.scaled_by(&self.growth(product, values, scales));
+            if !product.is_steady() {
+                whole = whole.scaled_by(&self.envelope(product, values, scales));
             }
             let most_growth: f64 = product
                 .growths
@@ -209,25 +196,36 @@ impl Kernel {
     }
 
     /// A product's standard deviation at each time, over its magnitude.
-    pub fn growth(&self, product: &Product, values: &Values, scales: &TimeScales) -> Schedule {
-        let part = |&i: &usize| (values.growths[i].ln(), self.stage(values, scales, i));
-        let parts: Vec<(f64, Stage)> = product.growths.iter().map(part).collect();
+    pub fn envelope(&self, product: &Product, values: &Values, scales: &TimeScales) -> Schedule {
+        let part = |&i: &usize| {
+            let clock = self.clock(values, scales, self.growth_clocks[i]);
+            (values.growths[i].ln(), clock, self.bend == Some(i))
+        };
+        let parts: Vec<(f64, Clock, bool)> = product.growths.iter().map(part).collect();
+        let rising = product.rise.map(|warp| self.clock(values, scales, warp));
         Arc::new(move |time| {
-            let logs = parts.iter().map(|(log, stage)| log * stage.power(time));
-            logs.sum::<f64>().exp()
+            let log = |(log, clock, is_bend): &(f64, Clock, bool)| {
+                let progress = clock.progress(time);
+                log * progress
+                    * if *is_bend {
+                        4.0 * (1.0 - progress)
+                    } else {
+                        1.0
+                    }
+            };
+            let rise = rising.as_ref().map_or(1.0, |clock| clock.rise(time));
+            rise * parts.iter().map(log).sum::<f64>().exp()
         })
-    }
-
-    pub fn stage(&self, values: &Values, scales: &TimeScales, growth: usize) -> Stage {
-        Stage {
-            clock: self.clock(values, scales, self.growth_clocks[growth]),
-            is_bend: self.bend == Some(growth),
-        }
     }
 
     /// The size of its state at a moderate length scale, and whether that form is exact.
     pub fn state(&self) -> Option<(usize, bool)> {
-        let scales = TimeScales::new([&[0.0, 1.0][..]].into_iter());
+        let scales = TimeScales {
+            first: 0.0,
+            span: 1.0,
+            closest: 1.0,
+            gap: 1.0,
+        };
         let (dynamics, error) =
             self.dynamics(&self.values(&vec![0.7; self.roles().len()]), &scales, 1.0)?;
         Some((dynamics.size(), error == 0.0))

@@ -1,21 +1,19 @@
-//! A curve over time, with any kernel.
+//! A curve over time, with any kernel. Its parameters are the kernel's, and then the blends of its
+//! [`Times`].
 
 mod clock;
 mod correlation;
 mod form;
 mod kernel;
 mod parameters;
-mod response;
-mod spreads;
+mod times;
 
 pub use clock::{Clock, TimeScales};
 pub use correlation::correlation;
 pub use kernel::{Factor, Kernel, Product, Role};
 pub use parameters::Purpose;
-pub use response::Response;
-pub use spreads::Spreads;
+pub use times::{Blend, Times};
 
-use super::basis::distinct;
 use super::{Form, Shape};
 use crate::error::Result;
 use crate::inference::Space;
@@ -23,56 +21,35 @@ use crate::latent::Data;
 use std::sync::Arc;
 
 pub struct Curve {
-    kernel: Arc<Kernel>,
+    pub kernel: Arc<Kernel>,
+    pub times: Times,
+    pub purpose: Purpose,
     scales: TimeScales,
-    purpose: Purpose,
     /// For a warped kernel, a clock along which to spread pivots.
     pivot_clock: Option<Clock>,
-    /// The distinct times, and the place of each point among them.
-    times: Vec<f64>,
-    places: Vec<usize>,
-    series_from: Option<usize>,
+    /// A level with so many rows takes the state-space form, which the kernel must have.
+    pub series_from: Option<usize>,
     pub most_pivots: usize,
-    /// For a mean: whether it must be free to respond, and not only to drift.
-    pub responds: bool,
 }
 
 impl Curve {
-    /// `times` has one for each point. A level with `series_from` rows takes the state-space form.
-    pub fn new(
-        kernel: Arc<Kernel>,
-        times: &[f64],
-        scales: TimeScales,
-        purpose: Purpose,
-        series_from: Option<usize>,
-    ) -> Self {
-        let all = distinct(times.iter().copied());
-        let places = times
-            .iter()
-            .map(|&time| all.partition_point(|&other| other < time))
-            .collect();
+    pub fn new(kernel: Arc<Kernel>, times: Times, scales: TimeScales, purpose: Purpose) -> Self {
         Self {
-            series_from: series_from.filter(|_| kernel.state().is_some()),
             pivot_clock: (kernel.n_warps() > 0)
                 .then(|| kernel.warped_clock(&scales, 0, scales.gap)),
             kernel,
-            scales,
+            times,
             purpose,
-            times: all,
-            places,
+            scales,
+            series_from: None,
             most_pivots: super::MOST_PIVOTS,
-            responds: false,
         }
-    }
-
-    fn time(&self, point: usize) -> f64 {
-        self.times[self.places[point]]
     }
 }
 
 impl Shape for Curve {
     fn n_parameters(&self) -> usize {
-        self.kernel.roles().len()
+        self.kernel.roles().len() + self.times.blends.len()
     }
 
     fn space(&self, fixed: &[Option<f64>], data: &Data) -> Box<dyn Space> {
@@ -83,9 +60,14 @@ impl Shape for Curve {
         Ok(Box::new(form::CurveForm::new(self, parameters, scale)))
     }
 
+    fn rank(&self) -> Option<usize> {
+        let kernel = &self.kernel;
+        kernel.factors.is_empty().then_some(kernel.products.len())
+    }
+
     /// Pivots are spread evenly along this: over one period, or over plain and log time alike.
     fn position(&self, point: usize) -> Option<f64> {
-        let (time, scales) = (self.time(point), &self.scales);
+        let (time, scales) = (self.times.typical(point), &self.scales);
         if let Some(period) = self.kernel.period() {
             return Some((time - scales.first).rem_euclid(period));
         }

@@ -1,33 +1,24 @@
-//! The range, starts and priors of each of a curve's parameters, from the spacing of its times.
+//! The range and starts of each of a curve's parameters, from the spacing of its times.
 //!
 //! A length scale is searched as a share of the way that its clock moves over the fitted times.
 //! A warp can then change without changing how many wiggles the curve has room for.
 
-use super::{Curve, Kernel, Role, TimeScales};
+use super::{Blend, Curve, Kernel, Role, TimeScales};
 use crate::component::{LogSpace, Positive};
 use crate::inference::Space;
-use crate::latent::bayes::Prior;
 use std::sync::Arc;
 
 /// Neighbouring starts of a length scale differ by at most this factor, and below the usual gap
 /// between times, by its square.
 const RUNG: f64 = 6.0;
+const BLEND_RANGE: (f64, f64) = (1e-7, 1e7);
 const PERIODIC_RANGE: (f64, f64) = (0.1, 20.0);
-const GROWTH_RANGE: (f64, f64) = (1e-3, 1e3);
 /// The share of the response's spread at which a kernel starts.
 const MAGNITUDE_START: f64 = 0.7;
 /// The same for a restart of a curve that had all but vanished.
 const MAGNITUDE_RESTART: f64 = 0.1;
 /// The share of the span at which a revived curve's length scale starts.
 const REVIVED_SHARE: f64 = 0.05;
-/// The sd of the log of a mean curve's drift, on the side below the response's spread.
-const DRIFT_SD: f64 = 0.35;
-/// A group whose subjects differ in their response can pass its mean response off as theirs. A
-/// prior sd of `d` spreads lets `n` subjects, who respond by one spread, shrink it by
-/// `1 / (n d^2)`. This keeps that under 5% from five subjects up.
-pub(super) const LEAST_RESPONSE: f64 = 2.0;
-/// The least length scale of a smooth mean, as a share of the span.
-const FINEST_SMOOTH: f64 = 0.02;
 
 /// What a curve is for, which says what it can resolve.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -35,18 +26,8 @@ pub enum Purpose {
     Single,
     /// Staggered visits let it resolve more than any one subject does.
     Mean,
-    /// A mean that is kept smooth, since fine detail is costly where there are many rows.
-    SmoothMean,
     /// It may be nearly constant, so its starts reach past the span.
     Deviation,
-}
-
-/// The log-normal prior with 95% between `low` and `high`.
-pub(super) fn between(low: f64, high: f64) -> Prior {
-    Prior::LogNormal {
-        meanlog: 0.5 * (low * high).ln(),
-        sdlog: ((high / low).ln() / 3.92).max(0.5),
-    }
 }
 
 /// At least `fewest` values from `low` to `high`, at most the factor `step` apart.
@@ -60,53 +41,19 @@ fn ladder(low: f64, high: f64, step: f64, fewest: usize) -> Vec<f64> {
 }
 
 impl Kernel {
-    /// A parameter's default prior under Bayesian inference, for a response of spread `scale`.
-    pub fn default_prior(&self, role: Role, scales: &TimeScales, scale: f64) -> Prior {
-        match role {
-            Role::Magnitude(_) => Prior::Normal {
-                mean: 0.0,
-                sd: 2.0 * scale,
-            },
-            Role::Lengthscale(i) if self.factors[i].correlation.period().is_some() => {
-                between(0.25, 4.0)
-            }
-            Role::Lengthscale(i) if self.factors[i].warp.is_some() => between(0.2, 10.0),
-            Role::Lengthscale(_) => between(scales.gap / 3.0, scales.span),
-            Role::Warp(_) => between(scales.gap / 10.0, 3.0 * scales.span),
-            Role::Extra(_) | Role::Growth(_) => {
-                self.positive(role, scales, Purpose::Single, scale)
-                    .weak_prior
-            }
-        }
-    }
-
-    pub(super) fn positive(
-        &self,
-        role: Role,
-        scales: &TimeScales,
-        purpose: Purpose,
-        scale: f64,
-    ) -> Positive {
-        let plain = |range, starts: &[f64], weak_prior| Positive {
+    fn positive(&self, role: Role, scales: &TimeScales, purpose: Purpose, scale: f64) -> Positive {
+        let plain = |range, starts: &[f64]| Positive {
             unit: 1.0,
             range,
             starts: starts.to_vec(),
-            weak_prior,
         };
         let gap = scales.gap / scales.span;
         match role {
             Role::Magnitude(_) => {
-                let sd = Positive::sd(scale, MAGNITUDE_START / (self.products.len() as f64).sqrt());
-                let is_mean = purpose != Purpose::Deviation && self.products.len() == 1;
-                let weak_prior = if is_mean {
-                    between(0.3, 6.0)
-                } else {
-                    sd.weak_prior
-                };
-                Positive { weak_prior, ..sd }
+                Positive::sd(scale, MAGNITUDE_START / (self.products.len() as f64).sqrt())
             }
             Role::Lengthscale(i) if self.factors[i].correlation.period().is_some() => {
-                plain(PERIODIC_RANGE, &[0.7, 0.9, 1.15, 1.5], between(0.25, 4.0))
+                plain(PERIODIC_RANGE, &[0.7, 0.9, 1.15, 1.5])
             }
             // A warp can itself make room for fine detail, so there are fewer maxima to find.
             Role::Lengthscale(i) if self.factors[i].warp.is_some() => {
@@ -122,13 +69,9 @@ impl Kernel {
             }
             Role::Warp(_) => Positive {
                 unit: scales.span,
-                ..plain(
-                    (gap * 1e-3, 1e3),
-                    &[gap.min(0.1), 1.0],
-                    between(gap / 10.0, 10.0),
-                )
+                ..plain((gap * 1e-3, 1e3), &[gap.min(0.1), 1.0])
             },
-            Role::Growth(_) => plain(GROWTH_RANGE, &[1.0], between(1.0 / 7.0, 7.0)),
+            Role::Growth(_) => Positive::factor(),
         }
     }
 }
@@ -137,7 +80,7 @@ impl Kernel {
 fn lengthscale(scales: &TimeScales, purpose: Purpose, fewest_starts: usize) -> Positive {
     let (finest, longest) = match purpose {
         Purpose::Single => (1.2, 0.5),
-        Purpose::Mean | Purpose::SmoothMean => (0.6, 0.5),
+        Purpose::Mean => (0.6, 0.5),
         Purpose::Deviation => (1.0, 2.0),
     };
     let (closest, usual) = (
@@ -155,15 +98,10 @@ fn lengthscale(scales: &TimeScales, purpose: Purpose, fewest_starts: usize) -> P
         finer.pop();
         starts.splice(0..0, finer);
     }
-    let mut range = (starts[0] / 30.0, 100.0);
-    if purpose == Purpose::SmoothMean {
-        (range.0, starts) = (FINEST_SMOOTH, ladder(2.0 * FINEST_SMOOTH, longest, RUNG, 2));
-    }
     Positive {
         unit: 1.0,
-        range,
+        range: (starts[0] / 30.0, 100.0),
         starts,
-        weak_prior: between((usual / finest).min(0.25), 4.0),
     }
 }
 
@@ -179,28 +117,35 @@ pub(super) struct CurveSpace {
     /// For each length scale that is a share: its position, and its clock's warp with that
     /// parameter's position.
     relative: Vec<(usize, Option<(usize, usize)>)>,
-    /// What each coordinate is.
-    roles: Vec<Role>,
+    /// Whether each coordinate is a magnitude.
+    are_magnitudes: Vec<bool>,
     /// The shares at which a restart tries a length scale.
     rungs: Vec<f64>,
-    /// Whether this is a mean curve whose first two coordinates are its magnitude and its share.
-    has_drift: bool,
-    responds: bool,
-    purpose: Purpose,
+    /// Whether this is a single curve whose first two coordinates are its magnitude and its share.
+    is_lone: bool,
 }
 
 impl CurveSpace {
     pub fn new(curve: &Curve, fixed: &[Option<f64>], scale: f64) -> Self {
         let (kernel, roles) = (&curve.kernel, curve.kernel.roles());
         let positive = |&role: &Role| kernel.positive(role, &curve.scales, curve.purpose, scale);
-        let shares = LogSpace::new(roles.iter().map(positive).collect(), fixed);
+        let blends = curve.times.blends.iter().map(|blend| Positive {
+            unit: if *blend == Blend::Reach {
+                curve.scales.span
+            } else {
+                1.0
+            },
+            range: BLEND_RANGE,
+            starts: vec![1.0],
+        });
+        let shares = LogSpace::new(roles.iter().map(positive).chain(blends).collect(), fixed);
         let position = |warp: usize| {
             Some((
                 warp,
                 roles.iter().position(|&role| role == Role::Warp(warp))?,
             ))
         };
-        let as_share = |index: usize| match roles[index] {
+        let as_share = |index: usize| match *roles.get(index)? {
             Role::Lengthscale(i) if kernel.factors[i].correlation.period().is_none() => {
                 Some((index, kernel.factors[i].warp.and_then(position)))
             }
@@ -209,14 +154,12 @@ impl CurveSpace {
         let free = shares.free();
         Self {
             relative: free.iter().copied().filter_map(as_share).collect(),
-            roles: free.iter().map(|&index| roles[index]).collect(),
+            are_magnitudes: free.iter().map(|&i| i < kernel.products.len()).collect(),
             rungs: restart_rungs(curve),
-            has_drift: curve.purpose != Purpose::Deviation
+            is_lone: curve.purpose == Purpose::Single
                 && free.starts_with(&[0, 1])
                 && kernel.factors.len() == 1
                 && as_share(1).is_some(),
-            responds: curve.responds,
-            purpose: curve.purpose,
             scales: curve.scales,
             kernel: kernel.clone(),
             shares,
@@ -251,11 +194,11 @@ impl Space for CurveSpace {
 
     /// Each length scale at each of its other rungs, with any magnitude that had vanished revived.
     fn restarts(&self, point: &[f64]) -> Vec<Vec<f64>> {
-        let revive = |(x, role): (&f64, &Role)| match role {
-            Role::Magnitude(_) => x.max(MAGNITUDE_RESTART.ln()),
-            _ => *x,
+        let revive = |(x, &is_magnitude): (&f64, &bool)| match is_magnitude {
+            true => x.max(MAGNITUDE_RESTART.ln()),
+            false => *x,
         };
-        let revived: Vec<f64> = point.iter().zip(&self.roles).map(revive).collect();
+        let revived: Vec<f64> = point.iter().zip(&self.are_magnitudes).map(revive).collect();
         let (free, mut restarts) = (self.free(), Vec::new());
         for index in (0..point.len()).filter(|&i| self.relative.iter().any(|own| own.0 == free[i]))
         {
@@ -274,26 +217,9 @@ impl Space for CurveSpace {
             point[0].exp() < MAGNITUDE_RESTART
                 || point[1].exp() * self.scales.span < self.scales.gap
         };
-        if !(self.purpose == Purpose::Single && self.has_drift && is_idle()) {
+        if !(self.is_lone && is_idle()) {
             return Vec::new();
         }
         vec![[&[MAGNITUDE_RESTART.ln(), REVIVED_SHARE.ln()], &point[2..]].concat()]
-    }
-
-    /// Magnitude over share is how far a curve drifts over the span. Taking a mean curve for flat
-    /// would hide a slow drift between groups, so that is seldom far below the response's spread.
-    fn weak_log_prior(&self, point: &[f64]) -> f64 {
-        if !self.has_drift {
-            return self.shares.weak_log_prior(point);
-        }
-        let least = if self.responds { LEAST_RESPONSE } else { 1.0 };
-        // Under a warp, wiggles add to the drift but not to the response, so a share under one
-        // counts as one.
-        let log_share = match self.responds && self.kernel.n_warps() > 0 {
-            true => point[1].exp().hypot(1.0).ln(),
-            false => point[1],
-        };
-        let shortfall = (least.ln() + log_share - point[0]).max(0.0);
-        self.shares.weak_log_prior(point) - 0.5 * (shortfall / DRIFT_SD).powi(2)
     }
 }

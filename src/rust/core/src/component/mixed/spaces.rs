@@ -3,12 +3,10 @@
 use super::table::{Pattern, Table, pair};
 use crate::component::{LogSpace, Positive};
 use crate::inference::Space;
-use crate::linalg::{Matrix, product};
+use crate::linalg::{Matrix, pick_rows, product};
 
 /// A correlation's coordinate is its inverse hyperbolic tangent, within this of zero.
 const CORRELATION_REACH: f64 = 7.0;
-/// The standard deviation of the weak prior on a coordinate that may have either sign.
-const PRIOR_SD: f64 = 1.5;
 
 /// Where a search starts.
 #[derive(Clone, Copy)]
@@ -133,14 +131,17 @@ impl Space for RootSpace {
         vec![self.entries().map(entry).collect()]
     }
 
-    fn weak_log_prior(&self, point: &[f64]) -> f64 {
-        let of_sd = Positive::sd(1.0, 1.0).weak_prior;
-        let term = |((i, j), &x): ((usize, usize), &f64)| match i == j {
-            true => of_sd.log_density(x.exp()),
-            false => -0.5 * (x / PRIOR_SD).powi(2),
-        };
-        self.entries().zip(point).map(term).sum()
+    fn log_stretch(&self, point: &[f64]) -> f64 {
+        table_stretch(self, self.basis.nrows(), point)
     }
+}
+
+/// [`Space::log_stretch`] for a table whose first `n_sds` parameters are standard deviations.
+fn table_stretch(space: &dyn Space, n_sds: usize, point: &[f64]) -> f64 {
+    let (free, values) = (space.free(), space.parameters(point));
+    let slopes = pick_rows(space.jacobian(point).as_ref(), &free);
+    let logs = free.iter().filter(|&&k| k < n_sds).map(|&k| values[k].ln());
+    slopes.determinant().abs().ln() - logs.sum::<f64>()
 }
 
 /// Log standard deviations, then a coordinate for each partial correlation.
@@ -240,9 +241,10 @@ impl Space for PatternSpace {
         self.sds.starts().into_iter().map(extend).collect()
     }
 
-    fn weak_log_prior(&self, point: &[f64]) -> f64 {
-        let (sds, correlations) = point.split_at(self.sds.free().len());
-        let squares: f64 = correlations.iter().map(|x| (x / PRIOR_SD).powi(2)).sum();
-        self.sds.weak_log_prior(sds) - 0.5 * squares
+    fn log_stretch(&self, point: &[f64]) -> f64 {
+        match self.free_correlations().next() {
+            Some(_) => table_stretch(self, self.table.n_sds(), point),
+            None => 0.0,
+        }
     }
 }

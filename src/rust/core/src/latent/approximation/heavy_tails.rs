@@ -11,7 +11,7 @@ use super::initial_sites;
 use crate::error::Result;
 use crate::inference::Space;
 use crate::interval::Interval;
-use crate::latent::{Data, Model, Problem, Resumed, survey};
+use crate::latent::{Data, Guided, Model, Problem, survey};
 use crate::linalg::dot;
 use crate::normal::{log_interval, log_pdf};
 use crate::optimise::golden_maximum;
@@ -43,8 +43,8 @@ pub struct Tails {
     pub log_likelihood: f64,
     /// What the log-likelihood under t noise has over that of the stand-in.
     pub correction: f64,
-    /// The stand-in's maximum, in the coordinates of its space.
-    pub point: Vec<f64>,
+    /// At the stand-in's maximum.
+    pub parameters: Vec<f64>,
     pub converged: bool,
 }
 
@@ -179,7 +179,7 @@ impl Tails {
 /// begins at the first start of the `space`, and estimates `nu` unless that is given.
 pub fn fit_tails<M: Model>(
     model: impl Fn(&[f64]) -> M,
-    mut space: Resumed<impl Space>,
+    mut space: Guided<impl Space>,
     data: &Data,
     (inflations, nu): (Vec<f64>, Option<f64>),
     control: &Control,
@@ -190,31 +190,31 @@ pub fn fit_tails<M: Model>(
         log_nu_variance: 0.0,
         log_likelihood: f64::NAN,
         correction: 0.0,
-        point: space.starts().swap_remove(0),
+        parameters: Vec::new(),
         converged: false,
     };
-    let last = space.parameters(&tails.point).len() - 1;
+    let mut point = space.starts().swap_remove(0);
+    let last = space.parameters(&point).len() - 1;
     let is_free = (space.free().contains(&last), nu.is_none());
     let mut sites = initial_sites(data);
     for _ in 0..MOST_ROUNDS {
         for _ in 0..PASSES {
-            let (parameters, own) = (space.parameters(&tails.point), model(&tails.inflations));
+            let (parameters, own) = (space.parameters(&point), model(&tails.inflations));
             let found = cavities(&own, &parameters, data, &mut sites, control)?;
             let squared_scale = (parameters[last] / data.scale).powi(2);
             let shift = tails.weigh(found, &data.bounds, squared_scale, is_free);
-            if let Some((scale, (lower, upper))) = tails.point.last_mut().zip(space.bounds().pop())
-            {
+            if let Some((scale, (lower, upper))) = point.last_mut().zip(space.bounds().pop()) {
                 *scale = (*scale + shift).clamp(lower, upper);
             }
         }
-        space.points = vec![tails.point.clone()];
+        space.starts = vec![point.clone()];
         let mut found = survey(Problem {
             model: &model(&tails.inflations),
             space: &space,
             data,
             control,
         })?;
-        tails.point = found.points.swap_remove(0);
+        point = found.points.swap_remove(0);
         let value = found.log_likelihood + tails.correction;
         tails.converged = (value - tails.log_likelihood).abs() < TOLERANCE;
         tails.log_likelihood = value;
@@ -222,5 +222,6 @@ pub fn fit_tails<M: Model>(
             break;
         }
     }
+    tails.parameters = space.parameters(&point);
     Ok(tails)
 }

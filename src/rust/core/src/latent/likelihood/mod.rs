@@ -1,6 +1,7 @@
 //! The restricted or full likelihood of any [`Problem`], however its rows are joined.
 //!
-//! Expectation propagation gives the slopes, and importance sampling their correction.
+//! Expectation propagation gives the slopes, and importance sampling their correction. If the space
+//! has priors, they are part of every value but the reported one.
 
 mod correction;
 mod small_sample;
@@ -182,7 +183,7 @@ impl Likelihood for Propagated<'_> {
         let first = self.problem.data.n_coefficients();
         let mut prior = MeanPrior::flat(first);
         prior.is_integrated = self.is_restricted;
-        let peaks = self.problem.peaks(&prior, &|_| 0.0)?.into_iter();
+        let peaks = self.problem.peaks(&prior)?.into_iter();
         let starts = peaks.map(|peak| {
             let x = [peak.coefficients, peak.maximum.point].concat();
             let mut curvature = Matrix::zeros(x.len(), x.len());
@@ -221,7 +222,7 @@ impl Likelihood for Propagated<'_> {
             Wanted::Slopes => Some(FINE),
         };
         let mut found = Evaluation {
-            value: fitted.log_likelihood,
+            value: fitted.log_likelihood + problem.space.log_prior(point),
             slope: apply(data.design.transpose(), &fitted.solved.weights),
             information: Matrix::zeros(0, 0),
             restriction: vec![0.0; point.len()],
@@ -250,7 +251,8 @@ impl Likelihood for Propagated<'_> {
             if is_split {
                 found.restriction = difference(&slopes[0], &slopes[1]);
             }
-            let by_point = slopes.swap_remove(0);
+            let mut by_point = slopes.swap_remove(0);
+            add_multiple(&mut by_point, 1.0, &problem.space.prior_slopes(point));
             found.slope.extend(by_point);
         }
         if fitted.converged {

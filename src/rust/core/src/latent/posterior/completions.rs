@@ -8,7 +8,8 @@ use crate::latent::MANY_CENSORED;
 use crate::latent::approximation::Solved;
 use crate::latent::approximation::{Approximation, initial_sites};
 use crate::latent::{Data, Mean, MeanPrior, Model};
-use crate::linalg::{Cholesky, Matrix, apply};
+use crate::linalg::{Cholesky, Matrix, apply, pick_rows};
+use crate::random::{stream, uniform};
 use crate::runtime::Control;
 use crate::truncated::{BoxedNormal, Draws, Points, Proposal, average_by_chains, draw_by_chains};
 
@@ -16,6 +17,8 @@ const MOST_FOR_WEIGHTED: usize = 1500;
 /// An average takes at most about so many completions over all its sets, in batches of so many.
 const MOST_TO_AVERAGE: usize = 4096;
 const BATCH: usize = 512;
+/// Draws are picked from this many times as many weighted ones, so that few are picked twice.
+const SURPLUS: usize = 3;
 /// Draws of a Markov chain that place a band as finely as a plot can show it.
 const ENOUGH_TO_PLOT: usize = 640;
 
@@ -55,6 +58,18 @@ impl Completions {
             sampler,
         }
     }
+
+    /// `n` of them with equal weights, by systematic resampling from an `offset` below one.
+    fn resample(self, n: usize, offset: f64) -> Self {
+        let total: f64 = self.weights.iter().sum();
+        let (mut rows, mut reached) = (Vec::with_capacity(n), offset);
+        for (row, weight) in self.weights.iter().enumerate() {
+            reached += weight / total * n as f64;
+            rows.resize((reached as usize).min(n), row);
+        }
+        rows.resize(n, self.weights.len() - 1);
+        Self::unweighted(pick_rows(self.values.as_ref(), &rows), self.sampler)
+    }
 }
 
 impl From<Draws> for Completions {
@@ -77,15 +92,18 @@ pub struct Budget {
 }
 
 impl Budget {
-    pub fn new(data: &Data, n_sets: usize) -> Self {
+    pub fn new(data: &Data, n_sets: usize, purpose: Purpose) -> Self {
         let n = (8_000_000 / data.n_rows()).clamp(BATCH, MOST_TO_AVERAGE);
         let n = match n_sets * BATCH > MOST_TO_AVERAGE {
             true => BATCH / 2,
             false => (n / n_sets).next_multiple_of(BATCH).min(n),
         };
-        let n_censored = data.censored.len();
-        let points =
-            (n_censored <= MOST_FOR_WEIGHTED).then(|| Points::new(BATCH.min(n), n_censored));
+        let (n_censored, size) = (data.censored.len(), BATCH.min(n));
+        let points = (n_censored <= MOST_FOR_WEIGHTED).then(|| Points::new(size, n_censored));
+        let n = match purpose {
+            Purpose::Draws(wanted) => n.max((SURPLUS * wanted).next_multiple_of(size)),
+            _ => n,
+        };
         Self { n_sets, n, points }
     }
 }
@@ -137,6 +155,15 @@ impl<'a> Conditional<'a> {
         Ok(draw_by_chains(&self.proposal()?, n, seed, self.control)?.into())
     }
 
+    /// `n` draws as one of the `budget`'s sets. Weighted draws need no tilting, whose cost would be
+    /// paid anew for each set.
+    pub fn draw_as_set(&self, budget: &Budget, n: usize, seed: u64) -> Result<Completions> {
+        let offset = uniform(&mut stream(seed, u64::MAX));
+        Ok(self
+            .represent(budget, Purpose::Draws(n), seed)?
+            .resample(n, offset))
+    }
+
     /// Completions to average over, as one of the `budget`'s sets.
     pub fn represent(&self, budget: &Budget, purpose: Purpose, seed: u64) -> Result<Completions> {
         if self.data.censored.is_empty() {
@@ -161,6 +188,7 @@ impl<'a> Conditional<'a> {
                 let n = ENOUGH_TO_PLOT.min(n) / n_sets;
                 average_by_chains(&proposal, n, n_sets > 1, seed, self.control)
             }
+            (Purpose::Draws(n), _) => average_by_chains(&proposal, n, true, seed, self.control),
             (_, 1) => draw_by_chains(&proposal, n, seed, self.control),
             _ => average_by_chains(&proposal, n, true, seed, self.control),
         };

@@ -48,14 +48,16 @@ struct Kriging<'a> {
 impl<'a> Targets<'a> {
     /// Completions under each row of `parameters`.
     pub fn sample(&self, parameters: View, purpose: Purpose, seed: u64) -> Result<Vec<Sample>> {
-        let budget = LazyLock::new(|| Budget::new(self.data, parameters.nrows()));
+        let n_sets = parameters.nrows();
+        let budget = LazyLock::new(|| Budget::new(self.data, n_sets, purpose));
         let sample = |index: usize| {
             let parameters = flatten(parameters.subrows(index, 1));
             let conditional =
                 Conditional::new(self.model, &parameters, self.data, self.prior, self.control)?;
             let seed = subseed(seed, index as u64);
             let completions = match purpose {
-                Purpose::Draws(n) => conditional.draw(n, seed),
+                Purpose::Draws(n) if n == 1 || n_sets == 1 => conditional.draw(n, seed),
+                Purpose::Draws(n) => conditional.draw_as_set(&budget, n, seed),
                 _ => conditional.represent(&budget, purpose, seed),
             }?;
             Ok(Sample {

@@ -9,7 +9,8 @@ mod residuals;
 
 pub use approximate::{complete_quickly, integrated_likelihoods};
 pub use completions::{Completions, Conditional, Purpose, Sampler};
-pub use ensemble::plausible_parameters;
+pub(super) use ensemble::Spread;
+pub use ensemble::{Budget, Ensemble, plausible_parameters, posterior_mode};
 pub use kriging::{Predictable, Sample, Targets};
 pub use mixture::{Bands, Mixture};
 pub use residuals::{complete_once, leave_one_out, normalise};

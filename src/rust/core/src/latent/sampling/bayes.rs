@@ -2,46 +2,35 @@
 //!
 //! The chain's state is the parameters and the standard normal inputs of the importance proposal,
 //! a correlated pseudo-marginal scheme (Deligiannidis, Doucet and Pitt 2018). Its target is exact
-//! however rough the proposal, and the two parts are nearly independent. The parameters move by
-//! Metropolis steps with the inputs held; the inputs move by Hamiltonian steps. The mean's
-//! coefficients are integrated out, and drawn given each state.
+//! however rough the proposal, and the two parts are nearly independent. With the inputs held, the
+//! parameters jump, or glide along the slopes of the approximate posterior (Neal 2011, section
+//! 5.5); the exact one decides whether to accept either. The inputs move by Hamiltonian steps. The
+//! mean's coefficients are integrated out, and drawn given each state.
 
 use super::jumps::{Jumps, Student};
 use crate::covariance::Covariance;
-use crate::error::{Error, Result};
-use crate::latent::approximation::Site;
-use crate::latent::search::Problem;
-use crate::latent::{Mean, MeanPrior, Regression};
-use crate::linalg::{Matrix, column_mut};
+use crate::error::{Error, Result, unless_infeasible};
+use crate::latent::approximation::{Approximation, Site};
+use crate::latent::search::{Problem, ROUGH};
+use crate::latent::{Budget, Mean, MeanPrior, Regression, Spread};
+use crate::linalg::{Matrix, add_multiple, apply, column_mut, dot};
 use crate::parallel::ParallelMap;
 use crate::random::{Stream, gaussian, stream, uniform};
 use crate::truncated::{Chains, Proposal};
 
-const INDEPENDENT_SHARE: f64 = 0.8;
 /// The shares of the warm-up after each of which the proposals are refitted.
-const WINDOWS: [f64; 3] = [0.2, 0.3, 0.5];
-
-/// The prior of a positive parameter.
-#[derive(Debug, Clone, Copy)]
-pub enum Prior {
-    /// Restricted to positive values.
-    Normal {
-        mean: f64,
-        sd: f64,
-    },
-    LogNormal {
-        meanlog: f64,
-        sdlog: f64,
-    },
-    InverseGamma {
-        shape: f64,
-        scale: f64,
-    },
-}
+const WINDOWS: [f64; 2] = [0.35, 0.45];
+/// The share of moves that are jumps follows twice their rate of success, within this range.
+const JUMP_SHARES: (f64, f64) = (0.05, 0.8);
+/// A glide's step is tuned to this chance of acceptance, and a glide takes at most so many.
+const TARGET_ACCEPTANCE: f64 = 0.75;
+const MOST_STEPS: usize = 12;
+/// The sites only steer the chain, so they may be rough.
+const SITE_TOLERANCE: f64 = 0.15;
 
 pub struct Settings {
-    /// For each coordinate, which must be the log of its parameter plus a constant.
-    pub priors: Vec<Prior>,
+    /// For the approximation from which the chains start.
+    pub budget: Budget,
     pub mean_prior: MeanPrior,
     pub n_chains: usize,
     pub n_warm_up: usize,
@@ -59,34 +48,17 @@ pub struct Posterior {
     pub completions: Matrix,
 }
 
-impl Prior {
-    /// The log density of the log of `value`, up to a constant.
-    pub fn log_density(self, value: f64) -> f64 {
-        match self {
-            Self::Normal { mean, sd } => value.ln() - 0.5 * ((value - mean) / sd).powi(2),
-            Self::LogNormal { meanlog, sdlog } => -0.5 * ((value.ln() - meanlog) / sdlog).powi(2),
-            Self::InverseGamma { shape, scale } => -shape * value.ln() - scale / value,
-        }
-    }
-}
-
+/// The problem's space gives the priors.
 pub fn sample_posterior(problem: Problem, settings: &Settings) -> Result<Posterior> {
-    let free = problem.space.free();
-    let log_prior = |point: &[f64]| {
-        let parameters = problem.space.parameters(point);
-        free.iter()
-            .zip(&settings.priors)
-            .map(|(&i, prior)| prior.log_density(parameters[i]))
-            .sum()
-    };
-    let peaks = problem.peaks(&settings.mean_prior, &log_prior)?;
+    let prior = &settings.mean_prior.clone().integrated();
+    let peaks = problem.rough_peaks(prior)?;
     let target = Target {
         problem,
-        settings,
-        log_prior: &log_prior,
+        prior,
         sites: &peaks[0].sites,
     };
-    let mut jumps = Jumps(peaks.iter().map(Student::at_peak).collect::<Result<_>>()?);
+    let around = |peak| Student::new(Spread::fit(problem, prior, (peak, None), settings.budget)?.0);
+    let mut jumps = Jumps(peaks.iter().rev().map(around).collect::<Result<_>>()?);
     problem
         .control
         .plan(settings.n_chains * (settings.n_warm_up + settings.n_draws));
@@ -95,24 +67,23 @@ pub fn sample_posterior(problem: Problem, settings: &Settings) -> Result<Posteri
         .par_map(start)
         .collect::<Result<Vec<_>>>()?;
 
-    for share in WINDOWS {
+    let warm_up = |chains: &mut Vec<Chain>, jumps: &Jumps, share: f64| {
         let length = (share * settings.n_warm_up as f64).round() as usize;
         let explore = |chain: &mut Chain| {
             let next = |_| {
-                chain
-                    .advance(&target, &jumps, true)
-                    .map(|()| chain.state.point.clone())
+                chain.advance(&target, jumps, true)?;
+                Ok(chain.state.point.clone())
             };
             (0..length).map(next).collect::<Result<Vec<_>>>()
         };
-        jumps.refit(
-            &chains
-                .iter_mut()
-                .par_map(explore)
-                .collect::<Result<Vec<_>>>()?
-                .concat(),
-        );
+        let points = chains.iter_mut().par_map(explore);
+        points.collect::<Result<Vec<_>>>().map(|own| own.concat())
+    };
+    for share in WINDOWS {
+        let points = warm_up(&mut chains, &jumps, share)?;
+        jumps.refit(&points);
     }
+    warm_up(&mut chains, &jumps, 1.0 - WINDOWS.iter().sum::<f64>())?;
     let record = |chain: &mut Chain| {
         let next = |index: usize| {
             chain.advance(&target, &jumps, false)?;
@@ -141,8 +112,7 @@ pub fn sample_posterior(problem: Problem, settings: &Settings) -> Result<Posteri
 
 struct Target<'a> {
     problem: Problem<'a>,
-    settings: &'a Settings,
-    log_prior: crate::latent::search::Penalty<'a>,
+    prior: &'a MeanPrior,
     /// Every proposal starts from these, so that it is a function of the point alone.
     sites: &'a [Site],
 }
@@ -151,66 +121,83 @@ struct State {
     point: Vec<f64>,
     covariance: Box<dyn Covariance>,
     proposal: Proposal,
+    fitted: Approximation,
     /// Found when a draw is first recorded here.
     regression: Option<Regression>,
 }
 
 impl Target<'_> {
     /// `None` outside the bounds, and where the arithmetic fails.
-    fn state(&self, point: Vec<f64>) -> Result<Option<State>> {
-        let Problem {
-            space,
-            data,
-            control,
-            ..
-        } = self.problem;
-        if !point
-            .iter()
-            .zip(space.bounds())
-            .all(|(x, (lower, upper))| (lower..=upper).contains(x))
-        {
+    fn approximate(&self, point: &[f64]) -> Result<Option<(Box<dyn Covariance>, Approximation)>> {
+        let is_inside = |(x, (lower, upper)): (&f64, (f64, f64))| (lower..=upper).contains(x);
+        if !point.iter().zip(self.problem.space.bounds()).all(is_inside) {
             return Ok(None);
         }
-        let mean = Mean::Unknown(&self.settings.mean_prior);
-        let built = self
-            .problem
-            .approximate(&point, mean, self.sites, 0.15)
-            .and_then(|(covariance, fitted)| {
-                let proposal = fitted.proposal(&*covariance, data, mean, control)?;
-                Ok(State {
-                    point,
-                    covariance,
-                    proposal,
-                    regression: None,
-                })
-            });
-        match built {
-            Err(Error::Interrupted) => Err(Error::Interrupted),
-            built => Ok(built.ok()),
-        }
+        let mean = Mean::Unknown(self.prior);
+        unless_infeasible((self.problem).approximate(point, mean, self.sites, SITE_TOLERANCE))
+    }
+
+    /// Those of the approximate log posterior.
+    fn slopes(&self, point: &[f64], fitted: &Approximation) -> Result<Option<Vec<f64>>> {
+        let mut slopes = unless_infeasible(self.problem.gradient(fitted, point, ROUGH))?;
+        let of_prior = self.problem.space.prior_slopes(point);
+        slopes
+            .iter_mut()
+            .for_each(|own| add_multiple(own, 1.0, &of_prior));
+        Ok(slopes)
+    }
+
+    fn state(
+        &self,
+        point: Vec<f64>,
+        (covariance, fitted): (Box<dyn Covariance>, Approximation),
+    ) -> Result<Option<State>> {
+        let Problem { data, control, .. } = self.problem;
+        let proposal = fitted.proposal(&*covariance, data, Mean::Unknown(self.prior), control);
+        Ok(unless_infeasible(proposal)?.map(|proposal| State {
+            point,
+            covariance,
+            proposal,
+            fitted,
+            regression: None,
+        }))
+    }
+
+    fn state_at(&self, point: Vec<f64>) -> Result<Option<State>> {
+        let found = self.approximate(&point)?;
+        found.map_or(Ok(None), |found| self.state(point, found))
     }
 
     fn log_density(&self, state: &State, inputs: &Chains) -> Result<f64> {
-        Ok(inputs.values(&state.proposal, self.problem.control)?.1[0]
-            + (self.log_prior)(&state.point))
+        let log_weight = inputs.values(&state.proposal, self.problem.control)?.1[0];
+        Ok(log_weight + self.problem.space.log_prior(&state.point))
     }
 }
+
+/// A proposed state, and the log of the ratio of its proposal's densities.
+type Move = Option<(State, f64)>;
 
 struct Chain {
     state: State,
     inputs: Chains,
     random: Stream,
+    /// Of a glide, in standard deviations.
+    step: f64,
+    /// A running mean of the jumps' chances of acceptance.
+    jump_success: f64,
 }
 
 impl Chain {
     fn start(target: &Target, jumps: &Jumps, mut random: Stream) -> Result<Self> {
         let inputs = Chains::new(1, target.problem.data.censored.len(), &mut random);
         for _ in 0..200 {
-            if let Some(state) = target.state(jumps.draw(&mut random))? {
+            if let Some(state) = target.state_at(jumps.draw(&mut random))? {
                 return Ok(Self {
                     state,
                     inputs,
                     random,
+                    step: 0.4,
+                    jump_success: 0.2,
                 });
             }
         }
@@ -219,22 +206,69 @@ impl Chain {
         ))
     }
 
+    fn jump(&mut self, target: &Target, jumps: &Jumps) -> Result<Move> {
+        let point = jumps.draw(&mut self.random);
+        let log_ratio = jumps.log_density(&self.state.point) - jumps.log_density(&point);
+        Ok(target.state_at(point)?.map(|state| (state, log_ratio)))
+    }
+
+    /// Leapfrog steps over about a quarter turn of a normal posterior with this `root`. Some glides
+    /// take far shorter steps, and so can leave a narrow part of the posterior.
+    fn glide(&mut self, target: &Target, root: &Matrix) -> Result<Move> {
+        let step = self.step * (1.2 - uniform(&mut self.random).powi(2));
+        let n_steps = ((std::f64::consts::FRAC_PI_2 / self.step).ceil() as usize).min(MOST_STEPS);
+        let (mut point, mut found) = (self.state.point.clone(), None::<(_, Approximation)>);
+        let mut momenta: Vec<f64> = point.iter().map(|_| gaussian(&mut self.random)).collect();
+        let before = dot(&momenta, &momenta);
+        for done in 0..=n_steps {
+            let fitted = found.as_ref().map_or(&self.state.fitted, |own| &own.1);
+            let Some(slopes) = target.slopes(&point, fitted)? else {
+                return Ok(None);
+            };
+            let kick = if done % n_steps == 0 {
+                0.5 * step
+            } else {
+                step
+            };
+            add_multiple(&mut momenta, kick, &apply(root.transpose(), &slopes));
+            if done < n_steps {
+                add_multiple(&mut point, step, &apply(root.as_ref(), &momenta));
+                found = target.approximate(&point)?;
+                if found.is_none() {
+                    return Ok(None);
+                }
+            }
+        }
+        let state = target.state(point, found.expect("a glide takes a step"))?;
+        Ok(state.map(|state| (state, 0.5 * (before - dot(&momenta, &momenta)))))
+    }
+
     fn advance(&mut self, target: &Target, jumps: &Jumps, tune: bool) -> Result<()> {
-        let (here, control) = (&self.state.point, target.problem.control);
-        let (point, log_ratio) = if uniform(&mut self.random) < INDEPENDENT_SHARE {
-            let point = jumps.draw(&mut self.random);
-            let log_ratio = jumps.log_density(here) - jumps.log_density(&point);
-            (point, log_ratio)
-        } else {
-            (jumps.walk(here, &mut self.random), 0.0)
+        let jump_share = (2.0 * self.jump_success).clamp(JUMP_SHARES.0, JUMP_SHARES.1);
+        let is_jump = uniform(&mut self.random) < jump_share;
+        let proposed = match is_jump {
+            true => self.jump(target, jumps)?,
+            false => self.glide(target, jumps.root())?,
         };
-        if let Some(state) = target.state(point)? {
+        let mut chance = 0.0;
+        if let Some((state, log_ratio)) = proposed {
             let gain = target.log_density(&state, &self.inputs)?
                 - target.log_density(&self.state, &self.inputs)?;
-            if uniform(&mut self.random).ln() < gain + log_ratio {
+            let ratio = (gain + log_ratio).exp();
+            chance = if ratio.is_nan() { 0.0 } else { ratio.min(1.0) };
+            if uniform(&mut self.random) < chance {
                 self.state = state;
             }
         }
+        match (tune, is_jump) {
+            (true, true) => self.jump_success += 0.1 * (chance - self.jump_success),
+            (true, false) => {
+                let tuned = self.step * (0.1 * (chance - TARGET_ACCEPTANCE)).exp();
+                self.step = tuned.clamp(0.02, 1.2);
+            }
+            (false, _) => {}
+        }
+        let control = target.problem.control;
         self.inputs
             .advance(&self.state.proposal, 1, tune, &mut self.random, control)?;
         control.advance(1)
@@ -256,7 +290,7 @@ impl Chain {
                 empty.insert(Regression::new(
                     &*factor,
                     data.design.as_ref(),
-                    &target.settings.mean_prior,
+                    target.prior,
                 )?)
             }
         };

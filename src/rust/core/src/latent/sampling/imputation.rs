@@ -57,7 +57,7 @@ pub fn fit_by_imputation(
         data: &data.with_values(&values),
         ..problem
     }
-    .peaks(&flat, &|_| 0.0)?
+    .peaks(&flat)?
     .remove(0);
     let joined = |peak: &Peak| [&peak.coefficients[..], &peak.maximum.point].concat();
     let natural = |x: &[f64]| {
@@ -81,7 +81,7 @@ pub fn fit_by_imputation(
             data: &data.with_values(&values),
             ..problem
         };
-        let profile = Concentrated::new(completed, &flat, &|_| 0.0, FINE, Vec::new());
+        let profile = Concentrated::new(completed, &flat, FINE, Vec::new());
         peak = profile.climb(
             &away_from_bounds(&peak.maximum.point, &space.bounds()),
             None,

@@ -1,8 +1,8 @@
 //! Metropolis proposals for the parameters, fitted to the posterior during warm-up.
 
 use crate::error::Result;
-use crate::latent::search::Peak;
-use crate::linalg::{Cholesky, Matrix, add_gram, apply, column, column_mut, dot};
+use crate::latent::Spread;
+use crate::linalg::{Cholesky, Matrix, add_gram, apply, column, column_mut, dot, product};
 use crate::random::{Stream, gaussian, uniform};
 
 /// The degrees of freedom of the independence proposals, whose tails must outlast the posterior's.
@@ -18,15 +18,9 @@ pub(super) struct Student {
 pub(super) struct Jumps(pub Vec<Student>);
 
 impl Student {
-    pub fn at_peak(peak: &Peak) -> Result<Self> {
-        let curvature = Cholesky::with_diagonal(
-            peak.maximum.curvature.as_ref(),
-            &vec![0.25; peak.maximum.point.len()],
-        )?;
-        Ok(Self {
-            centre: peak.maximum.point.clone(),
-            scale: Cholesky::new((curvature.inverse() * 2.0).as_ref())?,
-        })
+    pub fn new(Spread { centre, root }: Spread) -> Result<Self> {
+        let scale = Cholesky::new(product(root.as_ref(), root.transpose()).as_ref())?;
+        Ok(Self { centre, scale })
     }
 
     fn step(&self, from: &[f64], length: f64, random: &mut Stream) -> Vec<f64> {
@@ -67,8 +61,9 @@ impl Jumps {
         )
     }
 
-    pub fn walk(&self, from: &[f64], random: &mut Stream) -> Vec<f64> {
-        self.0[self.0.len() - 1].step(from, 2.0 / (from.len() as f64).sqrt(), random)
+    /// A square root of the posterior's covariance.
+    pub fn root(&self) -> &Matrix {
+        &self.0[self.0.len() - 1].scale.lower
     }
 
     /// Refits to `points`: one component for each half along the widest coordinate, which follows

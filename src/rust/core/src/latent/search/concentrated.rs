@@ -1,10 +1,10 @@
 //! The approximate likelihood of the coordinates alone, with the mean at its best for each.
 
-use super::{Effort, Peak, Penalty, Problem};
+use super::{Effort, Peak, Problem};
 use crate::error::Result;
 use crate::latent::approximation::{Approximation, Mean, MeanPrior, Site};
-use crate::linalg::{Matrix, product};
-use crate::optimise::{Objective, Search, central_gradient};
+use crate::linalg::{Matrix, add_multiple, product};
+use crate::optimise::{Objective, Search};
 use crate::parallel::ParallelMap;
 
 /// The step over which gradients are differenced.
@@ -14,7 +14,6 @@ const CURVATURE_STEP: f64 = 0.05;
 pub(in crate::latent) struct Concentrated<'a> {
     problem: Problem<'a>,
     prior: &'a MeanPrior,
-    penalty: Penalty<'a>,
     effort: Effort,
     sites: Vec<Site>,
     latest: Option<(Vec<f64>, f64, Approximation)>,
@@ -24,14 +23,12 @@ impl<'a> Concentrated<'a> {
     pub fn new(
         problem: Problem<'a>,
         prior: &'a MeanPrior,
-        penalty: Penalty<'a>,
         effort: Effort,
         sites: Vec<Site>,
     ) -> Self {
         Self {
             problem,
             prior,
-            penalty,
             effort,
             sites,
             latest: None,
@@ -66,14 +63,8 @@ impl<'a> Concentrated<'a> {
         let column = |index: usize| {
             let mut moved = point.to_vec();
             moved[index] += CURVATURE_STEP;
-            Concentrated::new(
-                self.problem,
-                self.prior,
-                self.penalty,
-                self.effort,
-                self.sites.clone(),
-            )
-            .gradient(&moved)
+            Concentrated::new(self.problem, self.prior, self.effort, self.sites.clone())
+                .gradient(&moved)
         };
         let columns = (0..point.len())
             .par_map(column)
@@ -116,7 +107,8 @@ impl Objective for Concentrated<'_> {
         let (_, fitted) = self
             .problem
             .approximate(point, mean, &self.sites, tolerance)?;
-        let log_prior = self.prior.log_density(&fitted.solved.coefficients) + (self.penalty)(point);
+        let log_prior = self.prior.log_density(&fitted.solved.coefficients)
+            + self.problem.space.log_prior(point);
         let value = fitted.log_likelihood + log_prior;
         if fitted.converged {
             self.sites.clone_from(&fitted.sites);
@@ -126,13 +118,9 @@ impl Objective for Concentrated<'_> {
     }
 
     fn gradient(&mut self, point: &[f64]) -> Result<Vec<f64>> {
-        let (problem, effort, penalty) = (self.problem, self.effort, self.penalty);
-        let gradient = problem.gradient(self.fitted_at(point)?, point, effort)?;
-        let of_penalty = central_gradient(|point| Ok(penalty(point)), point, 1e-5)?;
-        Ok(gradient
-            .iter()
-            .zip(of_penalty)
-            .map(|(a, b)| a + b)
-            .collect())
+        let (problem, effort) = (self.problem, self.effort);
+        let mut gradient = problem.gradient(self.fitted_at(point)?, point, effort)?;
+        add_multiple(&mut gradient, 1.0, &problem.space.prior_slopes(point));
+        Ok(gradient)
     }
 }

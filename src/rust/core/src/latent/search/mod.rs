@@ -1,12 +1,12 @@
-//! The search for the maxima of the approximate likelihood, with the mean profiled out.
+//! The search for the maxima of the approximate likelihood or posterior, with the mean profiled out.
 
 mod concentrated;
-mod first_look;
 mod pilot;
+mod survey;
 
 pub(super) use concentrated::Concentrated;
-pub use first_look::{Resumed, Survey, survey};
 pub use pilot::{PILOT_ROWS, pilot_windows};
+pub use survey::{Survey, survey};
 
 use super::approximation::{Approximation, Site, initial_sites};
 use super::{Data, MANY_CENSORED, Mean, MeanPrior, Model};
@@ -35,9 +35,6 @@ pub struct Problem<'a> {
     pub control: &'a Control,
 }
 
-/// The log prior density of a point.
-pub(in crate::latent) type Penalty<'a> = &'a (dyn Fn(&[f64]) -> f64 + Sync);
-
 /// How closely a stage of the search works.
 #[derive(Clone, Copy)]
 pub(in crate::latent) struct Effort {
@@ -51,7 +48,7 @@ const SCREEN: Effort = Effort {
     site_tolerance: 0.2,
     ..ROUGH
 };
-const ROUGH: Effort = Effort {
+pub(in crate::latent) const ROUGH: Effort = Effort {
     site_tolerance: 1e-2,
     gain_tolerance: 2e-3,
     forward_step: Some(1e-5),
@@ -143,18 +140,19 @@ impl Problem<'_> {
         (0..point.len()).par_map(partial).collect()
     }
 
-    /// The distinct maxima, best first.
-    pub(in crate::latent) fn peaks(
-        &self,
-        prior: &MeanPrior,
-        penalty: Penalty,
-    ) -> Result<Vec<Peak>> {
-        let rough = match self.first_peaks(prior, penalty)? {
-            (peaks, None) => peaks,
-            (peaks, Some(growth)) => self.enlarge(peaks, growth, prior, penalty)?,
-        };
+    /// The distinct maxima, best first, roughly.
+    pub(in crate::latent) fn rough_peaks(&self, prior: &MeanPrior) -> Result<Vec<Peak>> {
+        match self.first_peaks(prior)? {
+            (peaks, None) => Ok(peaks),
+            (peaks, Some(growth)) => self.enlarge(peaks, growth, prior),
+        }
+    }
+
+    /// The same, closely.
+    pub(in crate::latent) fn peaks(&self, prior: &MeanPrior) -> Result<Vec<Peak>> {
+        let rough = self.rough_peaks(prior)?;
         let refine = |peak: Peak| {
-            let profile = Concentrated::new(*self, prior, penalty, FINE, peak.sites);
+            let profile = Concentrated::new(*self, prior, FINE, peak.sites);
             profile.climb(&peak.maximum.point, Some(peak.maximum.curvature))
         };
         if self.data.censored.len() <= MANY_CENSORED {
@@ -164,7 +162,7 @@ impl Problem<'_> {
         let mut others = rough;
         let first = refine(others.remove(0));
         if let Ok(top) = &first {
-            others.retain(|other| !self.is_on_slope(other, top, prior, penalty));
+            others.retain(|other| !self.is_on_slope(other, top, prior));
         }
         let others: Vec<Result<Peak>> = others.into_iter().par_map(refine).collect();
         distinct([first].into_iter().chain(others).collect(), MARGIN)
@@ -172,12 +170,11 @@ impl Problem<'_> {
 
     /// Whether `other` is a climb that stopped short of `top`: halfway there, the likelihood has
     /// risen as it does on one concave hill.
-    fn is_on_slope(&self, other: &Peak, top: &Peak, prior: &MeanPrior, penalty: Penalty) -> bool {
+    fn is_on_slope(&self, other: &Peak, top: &Peak, prior: &MeanPrior) -> bool {
         let (low, high) = (&other.maximum, &top.maximum);
         let ends = low.point.iter().zip(&high.point);
         let halfway: Vec<f64> = ends.map(|(a, b)| 0.5 * (a + b)).collect();
-        let value =
-            Concentrated::new(*self, prior, penalty, ROUGH, top.sites.clone()).value(&halfway);
+        let value = Concentrated::new(*self, prior, ROUGH, top.sites.clone()).value(&halfway);
         low.value < high.value && value.is_ok_and(|value| value > 0.5 * (low.value + high.value))
     }
 
@@ -185,10 +182,9 @@ impl Problem<'_> {
     pub(in crate::latent) fn first_peaks(
         &self,
         prior: &MeanPrior,
-        penalty: Penalty,
     ) -> Result<(Vec<Peak>, Option<f64>)> {
         let Some((model, rows)) = self.model.pilot() else {
-            return Ok((self.climb_from_starts(prior, penalty, MARGIN)?, None));
+            return Ok((self.climb_from_starts(prior, MARGIN)?, None));
         };
         let pilot = Problem {
             model: &*model,
@@ -199,9 +195,9 @@ impl Problem<'_> {
         vague.is_integrated = prior.is_integrated;
         // A pilot weighs slow and fast structure otherwise than the whole does, so it ranks
         // nothing.
-        let mut peaks = pilot.climb_from_starts(&vague, penalty, f64::INFINITY)?;
+        let mut peaks = pilot.climb_from_starts(&vague, f64::INFINITY)?;
         let best = &mut peaks[0];
-        let curvature = Concentrated::new(pilot, &vague, penalty, FINE, best.sites.clone())
+        let curvature = Concentrated::new(pilot, &vague, FINE, best.sites.clone())
             .curvature_at(&best.maximum.point);
         if let Some(curvature) = curvature
             .ok()
@@ -213,18 +209,11 @@ impl Problem<'_> {
     }
 
     /// Climbs on all the rows from those of a pilot's maxima that might be highest there.
-    fn enlarge(
-        &self,
-        peaks: Vec<Peak>,
-        growth: f64,
-        prior: &MeanPrior,
-        penalty: Penalty,
-    ) -> Result<Vec<Peak>> {
+    fn enlarge(&self, peaks: Vec<Peak>, growth: f64, prior: &MeanPrior) -> Result<Vec<Peak>> {
         let reach = MARGIN + PILOT_LOSS * growth * peaks[0].maximum.point.len() as f64;
         let (mut best, mut hopeful) = (f64::NEG_INFINITY, Vec::new());
         for peak in peaks {
-            let mut profile =
-                Concentrated::new(*self, prior, penalty, ROUGH, initial_sites(self.data));
+            let mut profile = Concentrated::new(*self, prior, ROUGH, initial_sites(self.data));
             let value = profile
                 .value(&peak.maximum.point)
                 .unwrap_or(f64::NEG_INFINITY);
@@ -237,8 +226,7 @@ impl Problem<'_> {
         };
         let peaks = distinct(hopeful.into_iter().map(climb).collect(), MARGIN)?;
         let revive = |start: Vec<f64>| {
-            Concentrated::new(*self, prior, penalty, ROUGH, initial_sites(self.data))
-                .climb(&start, None)
+            Concentrated::new(*self, prior, ROUGH, initial_sites(self.data)).climb(&start, None)
         };
         let revived = self
             .space
@@ -248,36 +236,25 @@ impl Problem<'_> {
         distinct(peaks.into_iter().map(Ok).chain(revived).collect(), MARGIN)
     }
 
-    fn climb_from_starts(
-        &self,
-        prior: &MeanPrior,
-        penalty: Penalty,
-        margin: f64,
-    ) -> Result<Vec<Peak>> {
+    fn climb_from_starts(&self, prior: &MeanPrior, margin: f64) -> Result<Vec<Peak>> {
         let starts = self.space.starts();
         self.control.plan(starts.len());
         let climb = |start: &Vec<f64>| {
-            let profile = Concentrated::new(*self, prior, penalty, ROUGH, initial_sites(self.data));
+            let profile = Concentrated::new(*self, prior, ROUGH, initial_sites(self.data));
             let peak = profile.climb(start, None);
             self.control.advance(1).and(peak)
         };
         let peaks = distinct(starts.iter().par_map(climb).collect(), margin)?;
-        let again = self.promising_restarts(&peaks[0], prior, penalty);
+        let again = self.promising_restarts(&peaks[0], prior);
         self.control.plan(again.len());
         let climbs: Vec<Result<Peak>> = again.iter().par_map(climb).collect();
         distinct(peaks.into_iter().map(Ok).chain(climbs).collect(), margin)
     }
 
     /// The few restarts from `best` that are highest as they stand, if they come near it.
-    fn promising_restarts(
-        &self,
-        best: &Peak,
-        prior: &MeanPrior,
-        penalty: Penalty,
-    ) -> Vec<Vec<f64>> {
+    fn promising_restarts(&self, best: &Peak, prior: &MeanPrior) -> Vec<Vec<f64>> {
         let screen = |point: Vec<f64>| {
-            let value =
-                Concentrated::new(*self, prior, penalty, SCREEN, best.sites.clone()).value(&point);
+            let value = Concentrated::new(*self, prior, SCREEN, best.sites.clone()).value(&point);
             Some((value.ok()?, point))
                 .filter(|(value, _)| *value > best.maximum.value - RESTART_MARGIN)
         };

@@ -47,7 +47,7 @@ pub trait Correlation: Send + Sync {
         -lag * own.lengthscale.recip() * self.log_slope(lag, own)
     }
 
-    /// The name, range, starts and prior of a parameter besides the length scale.
+    /// The name, range and starts of a parameter besides the length scale.
     fn extra(&self) -> Option<(&'static str, Positive)> {
         None
     }
@@ -84,10 +84,10 @@ pub trait Correlation: Send + Sync {
         );
     }
 
-    /// The sums of `weights` times the log's slopes: by the length scale, by the extra parameter,
-    /// and, if there are `shifts` of the lags, along those.
-    fn contract(&self, own: Own, lags: &[f64], shifts: &[f64], weights: &[f64]) -> [f64; 3] {
-        let (mut terms, mut sums) = (weights.to_vec(), [0.0; 3]);
+    /// The sums of `weights` times the log's slopes by the length scale and by the extra parameter.
+    /// Unless `by_lags` is empty, it gets each weight times the log's slope by its lag.
+    fn contract(&self, own: Own, lags: &[f64], weights: &[f64], by_lags: &mut [f64]) -> [f64; 2] {
+        let (mut terms, mut sums) = (weights.to_vec(), [0.0; 2]);
         vectorise(
             #[inline(always)]
             || {
@@ -95,13 +95,9 @@ pub trait Correlation: Send + Sync {
                     *term *= self.log_slope_by_lengthscale(lag, own);
                 }
                 sums[0] = terms.iter().sum();
-                terms.truncate(shifts.len());
-                for ((term, &lag), (weight, shift)) in
-                    terms.iter_mut().zip(lags).zip(weights.iter().zip(shifts))
-                {
-                    *term = weight * shift * self.log_slope(lag, own);
+                for ((term, &lag), weight) in by_lags.iter_mut().zip(lags).zip(weights) {
+                    *term = weight * self.log_slope(lag, own);
                 }
-                sums[2] = terms.iter().sum();
             },
         );
         if self.extra().is_some() {

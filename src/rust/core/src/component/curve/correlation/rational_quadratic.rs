@@ -3,7 +3,6 @@
 
 use super::{Correlation, Own, Positive, Settings};
 use crate::error::Result;
-use crate::latent::bayes::Prior;
 
 pub const NAME: &str = "rational_quadratic";
 
@@ -27,17 +26,12 @@ impl Correlation for RationalQuadratic {
     }
 
     fn extra(&self) -> Option<(&'static str, Positive)> {
-        let weak_prior = Prior::LogNormal {
-            meanlog: 0.0,
-            sdlog: 1.5,
-        };
         Some((
             "alpha",
             Positive {
                 unit: 1.0,
                 range: (0.01, 1000.0),
                 starts: vec![1.0],
-                weak_prior,
             },
         ))
     }
