@@ -19,6 +19,6 @@ for (name in chosen) {
     fig.height = 4,
     fig.path = file.path("figures", paste0(name, "-"))
   )
-  options(width = 96, cli.unicode = FALSE)
+  options(width = 96, cli.unicode = FALSE, knitr.kable.NA = "")
   knitr::knit(paste0(name, ".Rmd.orig"), paste0(name, ".Rmd"), quiet = TRUE, envir = new.env())
 }
