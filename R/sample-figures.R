@@ -20,6 +20,9 @@ normal_figures <- function(groups, is_log, probs, level, call = caller_env()) {
     sd <- found[, 1, index]
     median <- found[, 4, index]
     quantiles <- matrix(found[, -(1:4), index], 3)
+    if (all(groups[[index]]$lower == groups[[index]]$upper)) {
+      quantiles[-1, ] <- exact_quantile_ends(groups[[index]]$lower, probs, level)
+    }
     note_at <- \(places) note_extrapolation(groups[[index]], places)
     notes <- note_at(c(median[[1]], median[[1]], quantiles[1, ]))
     if (!is_log) {
@@ -31,6 +34,58 @@ normal_figures <- function(groups, is_log, probs, level, call = caller_env()) {
     new_figures(values, c(rep(max(of_mean), 2), notes))
   }
   lapply(seq_along(groups), of_group)
+}
+
+# A column for each of `probs`: the limits of that quantile of a normal population.
+exact_quantile_ends <- function(values, probs, level) {
+  n <- length(values)
+  tails <- c(1 - level, 1 + level) / 2
+  # `qt()` warns that its last digits may be off.
+  factors <- \(score) suppressWarnings(stats::qt(tails, n - 1, score * sqrt(n)))
+  mean(values) + stats::sd(values) / sqrt(n) * vapply(stats::qnorm(probs), factors, double(2))
+}
+
+robust_figures <- function(groups, probs, level, call = caller_env()) {
+  fitted <- normal_figures(groups, TRUE, probs, level, call)
+  n <- vapply(groups, \(group) length(group$lower), 1)
+  of_logs <- \(column) vapply(fitted, \(own) log(own$values[[1, column]]), 1)
+  input <- list(
+    groups = lapply(groups, lapply, \(x) log(pmax(x, 0))),
+    means = of_logs(3),
+    sds = of_logs(4),
+    reaches = stats::qt((1 + level) / 2, n - 1)
+  )
+  found <- call_core(\(x) .Call(wrap__sample_completions, x), input, "Summarising", call)
+  summaries <- matrix(found$summaries, 4)
+  completed <- split(exp(found$values), rep(seq_along(n), n))
+  of_group <- function(index) {
+    own <- fitted[[index]]
+    group <- groups[[index]]
+    modelled <- own$values[-1, -(1:4), drop = FALSE]
+    quantiles <- completed_quantiles(completed[[index]], group, modelled, probs, level)
+    moments <- cbind(summaries[1:3, index], c(summaries[[4, index]], NA, NA))
+    notes <- c(rep(own$notes[[3]], 4), note_extrapolation(group, quantiles[1, ]))
+    new_figures(cbind(moments, own$values[, 3:4], quantiles), notes)
+  }
+  lapply(seq_along(groups), of_group)
+}
+
+# A column for each of `probs`: the quantile of the completed `values`, and the order statistics
+# that enclose the population's. Where one of those is hidden, the `modelled` end counts if it is
+# wider.
+completed_quantiles <- function(values, group, modelled, probs, level) {
+  is_exact <- group$lower == group$upper
+  values[is_exact] <- group$lower[is_exact]
+  order <- order(values)
+  end <- function(side, wider, ranks) {
+    own <- c(0, values[order], Inf)[ranks + 1]
+    ifelse(c(TRUE, is_exact[order], TRUE)[ranks + 1], own, wider(own, modelled[side, ]))
+  }
+  rbind(
+    stats::quantile(values, probs, names = FALSE),
+    end(1, pmin, stats::qbinom((1 - level) / 2, length(values), probs)),
+    end(2, pmax, stats::qbinom((1 + level) / 2, length(values), probs) + 1)
+  )
 }
 
 # Marks each of `places` that lies past every bound, on a side where some row is censored.

@@ -4,9 +4,16 @@
 #' independent, so summarise repeated measurements one visit at a time.
 #'
 #' @section Methods:
+#' * `"robust"` keeps every detected value, and models only the hidden ones: they follow the fitted
+#'   log-normal within their own bounds. So its mean, `sd` and quantiles are always ones that the
+#'   sample could have. Its geometric figures are those of `"lognormal"`. The mean's interval is
+#'   approximate, and corrects the t interval for skewness (Hall 1992). A quantile's lies between
+#'   two order statistics, so in a small group an extreme one may have no bound.
 #' * `"lognormal"` and `"normal"` fit that distribution by maximum likelihood, to any mix of limits
 #'   and intervals. So `sd` divides by `n` when nothing is censored. Intervals are profile
-#'   intervals, calibrated as in [profile_contrasts()].
+#'   intervals, calibrated as in [profile_contrasts()]. With nothing censored, a quantile has the
+#'   exact limits of the noncentral t. Under the wrong shape, a log-normal mean can be far too
+#'   large.
 #' * `"km"` is the Kaplan-Meier estimate, for limits on one side. It assumes no shape. A quantile is
 #'   the least value that reaches its probability. What lies past the last limit is counted at that
 #'   limit, which makes the mean a bound. The mean's interval allows for that share to lie anywhere
@@ -33,11 +40,11 @@
 #' @param data A data frame, which may be grouped.
 #' @param column A column of `data` or an expression in its columns: a [censored()] vector, a
 #'   [survival::Surv()] or plain numbers.
-#' @param method A string: `"lognormal"`, `"normal"`, `"km"` or `"ros"`.
+#' @param method A string: `"robust"`, `"lognormal"`, `"normal"`, `"km"` or `"ros"`.
 #' @param probs A numeric vector of probabilities, for the quantiles.
 #' @param level A number: the coverage of the intervals.
 #' @return A tibble of the grouping columns, `statistic`, `estimate`, `conf.low`, `conf.high` and
-#'   `note`. The statistics are `n`, `n_censored`, `mean`, `sd`, with `"lognormal"` or `"ros"`
+#'   `note`. The statistics are `n`, `n_censored`, `mean`, `sd`, unless by `"normal"` or `"km"`
 #'   `geometric_mean` and `geometric_sd`, and quantiles such as `q50`. Missing values are left out
 #'   of `n`, and if there are any, `n_missing` counts them.
 #' @seealso [censored_test()] to compare the groups.
@@ -49,18 +56,19 @@
 censored_summary <- function(
   data,
   column,
-  method = c("lognormal", "normal", "km", "ros"),
+  method = c("robust", "lognormal", "normal", "km", "ros"),
   probs = 0.5,
   level = 0.95
 ) {
   table <- check_data(data)
-  method <- check_choice(method, c("lognormal", "normal", "km", "ros"))
+  method <- check_choice(method, c("robust", "lognormal", "normal", "km", "ros"))
   probs <- check_probs(probs)
   level <- check_level(level)
   bounds <- summarised_column(rlang::enquo(column), table)
   is_missing <- !has_response(bounds)
   bounds <- bounds_for_method(bounds, method)
-  if (method == "lognormal" && any(bounds$lower < bounds$upper & is_bounded(bounds))) {
+  has_intervals <- any(bounds$lower < bounds$upper & is_bounded(bounds))
+  if (method %in% c("robust", "lognormal") && has_intervals) {
     inform_limen(c(
       "Each titre or class counts as its whole interval.",
       i = "To take each at its lower end, as vaccine trials do, summarise {.fn lower_bound}."
@@ -74,6 +82,7 @@ censored_summary <- function(
   figures[!is_estimable] <- lapply(groups[!is_estimable], bound_figures, method, probs)
   figures[is_estimable] <- switch(
     method,
+    robust = robust_figures(groups[is_estimable], probs, level),
     km = lapply(groups[is_estimable], product_limit_figures, probs, level),
     ros = order_figures(groups[is_estimable], probs, level),
     normal_figures(groups[is_estimable], method == "lognormal", probs, level)
@@ -87,8 +96,10 @@ censored_summary <- function(
   lay_out_summary(keys, counts, figures, c(moment_names(method), quantile_names(probs)))
 }
 
+log_methods <- c("robust", "lognormal", "ros")
+
 moment_names <- function(method) {
-  c("mean", "sd", if (method %in% c("lognormal", "ros")) c("geometric_mean", "geometric_sd"))
+  c("mean", "sd", if (method %in% log_methods) c("geometric_mean", "geometric_sd"))
 }
 
 quantile_names <- function(probs) sprintf("q%s", signif(100 * probs, 10))
@@ -135,7 +146,15 @@ summary_keys <- function(data, n_rows, other, call = caller_env()) {
 bounds_for_method <- function(bounds, method, call = caller_env()) {
   lower <- bounds$lower
   upper <- bounds$upper
-  if (method %in% c("lognormal", "ros")) {
+  if (method %in% log_methods) {
+    stop_in_rows(
+      upper == 0 & lower < 0,
+      c(
+        "The limit is zero in {rows}, which usually means that it was not recorded.",
+        i = "Give those rows their limit. If the values can be negative, use {.val normal}."
+      ),
+      call
+    )
     advice <- 'Mark zeros that mean "not detected" as censored, or use {.code method = "normal"}.'
     stop_in_rows(upper <= 0, c("The value is not positive in {rows}.", i = advice), call)
   }
@@ -145,7 +164,7 @@ bounds_for_method <- function(bounds, method, call = caller_env()) {
   is_below <- lower == -Inf & upper < Inf
   is_above <- lower > -Inf & upper == Inf
   refuse <- function(failing, what) {
-    advice <- 'Use {.code method = "lognormal"} or {.code "normal"}, which take any censoring.'
+    advice <- 'Use {.code method = "robust"} or {.code "normal"}, which take any censoring.'
     stop_in_rows(failing, c("{.val {method}} can't take {what}, as in {rows}.", i = advice), call)
   }
   if (method %in% c("km", "ros")) {

@@ -11,6 +11,13 @@
 #' Wilcoxon and Kruskal-Wallis tests. It takes limits on one side. It takes intervals, or limits on
 #' the other side too, if each such row is in order with all the others, as titres are.
 #'
+#' The statistic is that of `survival::survdiff(rho = 1)`. Its chi-squared law fails in small
+#' groups, so the p-value is the share of up to 9,999 shuffles of the groups that reach it. That is
+#' exact if the groups have the same limits, and approximate otherwise. It is the same on every
+#' call, and its Monte Carlo error near 0.05 is 0.002, or more on very large data. If under ten
+#' shuffles reach the statistic, a gamma distribution with their mean and variance gives an
+#' approximate smaller value.
+#'
 #' @section Trends:
 #' With a number, a date or a second censored variable on the right, this is Kendall's test. A pair
 #' of rows that the bounds cannot order is a tie. `tau` is Kendall's tau-a, which ties shrink. The
@@ -20,53 +27,78 @@
 #' is per day for dates and times. It uses the rows whose predictor is exact, and is `NA` if they
 #' do not bound it.
 #'
-#' Both p-values are large-sample approximations. They hold their level from about 20 rows.
+#' The p-value is a large-sample approximation, which holds its level from about 20 rows.
 #'
-#' @param formula A formula with one variable on each side. The response is a [censored()] vector,
-#'   a [survival::Surv()] or plain numbers. Write `factor(x)` for groups that are coded as numbers.
-#' @param data A data frame. Rows that lack either variable are left out, with a message.
+#' @section Strata:
+#' With `y ~ year + strata(month)`, rows are compared only within a month, and the evidence is
+#' summed. For a trend, that is the seasonal Kendall test (Hirsch, Slack and Smith 1982).
+#'
+#' @param formula A formula with one variable on each side, and any `strata()`. The response is a
+#'   [censored()] vector, a [survival::Surv()] or plain numbers. Write `factor(x)` for groups that
+#'   are coded as numbers. A labelled column is its numbers, unless every value has a label.
+#' @param data A data frame that is not grouped. Rows that lack a variable are left out, with a
+#'   message.
 #' @return An object of class `htest`, which `broom::tidy()` reads.
 #' @seealso [censored_summary()]
 #' @examples
 #' air <- transform(airquality[!is.na(airquality$Ozone), ], ozone = censored(Ozone, left = 20))
 #' censored_test(ozone ~ factor(Month), air)
-#' censored_test(ozone ~ Temp, air)
+#' censored_test(ozone ~ Temp + strata(Month), air)
 #' @export
 censored_test <- function(formula, data) {
   call <- current_env()
+  if (!missing(data) && length(grouping_columns(data)) > 0) {
+    stop_limen(c(
+      "{.arg data} is grouped by {.field {grouping_columns(data)}}, which one test would pool.",
+      i = "Use {.fn ungroup}, and add {.code strata()} of the groups or test each one alone."
+    ))
+  }
   data <- check_data(data)
-  check_test_formula(formula)
+  parts <- split_test_formula(formula)
+  formula <- parts$formula
+  stratum <- read_strata(parts$strata, data, environment(formula), call)
   labels <- vapply(as.list(formula)[2:3], deparse1, "")
   y <- read_response(evaluate_response(formula, data, call), labels[[1]], nrow(data), call)
   x <- read_test_predictor(formula, data, call)
-  kept <- has_response(y) & if (is.factor(x)) !is.na(x) else has_response(x)
+  kept <- has_response(y) & !is.na(stratum) & if (is.factor(x)) !is.na(x) else has_response(x)
   if (!all(kept)) {
     inform_limen("Leaving out {describe_rows(!kept)}, where a value is missing.")
   }
   if (sum(kept) < 3) {
     stop_limen("A test needs three complete rows or more.", "data")
   }
-  keep <- \(bounds) lapply(bounds, `[`, kept)
-  test <- if (is.factor(x)) {
-    peto_test(keep(y), droplevels(x[kept]), which(kept), call)
-  } else {
-    kendall_test(keep(y), keep(x), call)
-  }
-  structure(c(test, data.name = paste(labels, collapse = " by ")), class = "htest")
+  strata <- unname(Filter(\(rows) length(rows) > 1, split(which(kept), stratum[kept])))
+  test <- (if (is.factor(x)) peto_test else kendall_test)(y, x, strata, call)
+  within <- vapply(parts$strata, deparse1, "")
+  within <- if (length(within) > 0) paste(", within", toString(within))
+  structure(c(test, data.name = paste0(labels[[1]], " by ", labels[[2]], within)), class = "htest")
 }
 
-check_test_formula <- function(formula, call = caller_env()) {
-  right <- if (!missing(formula) && rlang::is_formula(formula, lhs = TRUE)) formula[[3]]
+# The `formula` with its one predictor, and the code of each variable in its `strata()`.
+split_test_formula <- function(formula, call = caller_env()) {
+  summands <- \(x) if (rlang::is_call(x, "+", n = 2)) c(summands(x[[2]]), x[[3]]) else list(x)
+  terms <- if (!missing(formula) && rlang::is_formula(formula, lhs = TRUE)) summands(formula[[3]])
+  is_strata <- vapply(terms, rlang::is_call, NA, "strata")
+  right <- if (sum(!is_strata) == 1) terms[!is_strata][[1]]
   is_compound <- rlang::is_call(right, c("+", "-", "*", "/", ":", "|", "(", "^"))
   if (length(all.vars(right)) == 0 || is_compound) {
     stop_limen(
       c(
         "{.arg formula} must have one variable on each side, like {.code y ~ group}.",
-        i = "{.fn censored_lmm} takes covariates and subjects."
+        i = "It may add {.code strata(month)}. {.fn censored_lmm} takes covariates and subjects."
       ),
       call = call
     )
   }
+  formula[[3]] <- right
+  list(formula = formula, strata = do.call(c, lapply(terms[is_strata], \(x) as.list(x)[-1])))
+}
+
+# Each row's stratum as a number, in an order that does not depend on the rows'.
+read_strata <- function(codes, data, env, call) {
+  values <- lapply(codes, \(code) evaluate_factor(code, data, env, call)$values)
+  keys <- vctrs::data_frame(!!!values, all = logical(nrow(data)), .name_repair = "minimal")
+  vctrs::vec_rank(keys, ties = "dense", incomplete = "na")
 }
 
 # A factor of groups, or bounds.
@@ -77,9 +109,10 @@ read_test_predictor <- function(formula, data, call) {
     "Can't evaluate {.code {label}}.",
     call = call
   )
-  if (is_text(x) || is.logical(x) || inherits(x, "haven_labelled")) {
-    x <- recycle_to(x, nrow(data), label, call)
-    return(factor(if (is.factor(x)) x else strip_labels(x)))
+  is_coded <- inherits(x, "haven_labelled") && all(strip_labels(x) %in% c(attr(x, "labels"), NA))
+  x <- strip_labels(x)
+  if (is_text(x) || is.logical(x) || is_coded) {
+    return(factor(recycle_to(x, nrow(data), label, call)))
   }
   if (inherits(x, c("Date", "POSIXt"))) {
     x <- as.double(as.POSIXct(x)) / 86400
@@ -98,13 +131,16 @@ stop_unordered <- function(call) {
   )
 }
 
-kendall_test <- function(y, x, call) {
-  found <- call_core(\(x) .Call(wrap__sample_kendall, x), list(x = x, y = y), "Testing", call)
+# `strata` is a list of the rows in each.
+kendall_test <- function(y, x, strata, call) {
+  of_stratum <- \(rows) list(x = subset_parts(x, rows), y = subset_parts(y, rows))
+  input <- list(strata = lapply(strata, of_stratum))
+  found <- call_core(\(x) .Call(wrap__sample_kendall, x), input, "Testing", call)
   if (found$variance <= 0) {
     stop_unordered(call)
   }
   z <- found$score / sqrt(found$variance)
-  tau <- found$score / choose(length(y$lower), 2)
+  tau <- found$score / sum(choose(lengths(strata), 2))
   list(
     statistic = c(z = z),
     p.value = 2 * stats::pnorm(-abs(z)),
@@ -115,7 +151,41 @@ kendall_test <- function(y, x, call) {
   )
 }
 
-peto_test <- function(y, group, rows, call) {
+# The most shuffles; and the fewest, which large data get within a budget of `work`.
+shuffle_limits <- c(most = 9999, fewest = 199, work = 2e9)
+# From so many shuffles that reach the statistic, their share is precise enough.
+fewest_reaching <- 10
+
+peto_test <- function(y, group, strata, call) {
+  # Large groups come first, so that the order of the levels changes no shuffle.
+  sizes <- tabulate(group[unlist(strata)], nlevels(group))
+  codes <- match(as.integer(group), order(-sizes))
+  of_stratum <- \(rows) c(rank_events(subset_parts(y, rows), rows, call), list(group = codes[rows]))
+  n_groups <- sum(sizes > 0)
+  affordable <- shuffle_limits[["work"]] %/% (sum(sizes) * (n_groups + 10) + n_groups^3 / 10)
+  n <- max(min(affordable, shuffle_limits[["most"]]), shuffle_limits[["fewest"]])
+  strata <- lapply(strata, of_stratum)
+  input <- list(strata = strata, n_groups = n_groups, n = n, seed = constant_seed)
+  found <- call_core(\(x) .Call(wrap__sample_peto, x), input, "Testing", call)
+  if (found$n_informed < 2) {
+    stop_unordered(call)
+  }
+  p_value <- (found$n_reaching + 1) / (length(found$others) + 1)
+  if (found$n_reaching < fewest_reaching) {
+    rate <- mean(found$others) / stats::var(found$others)
+    tail <- stats::pgamma(found$statistic, rate * mean(found$others), rate, lower.tail = FALSE)
+    p_value <- min(p_value, max(tail, found$n_reaching / length(found$others)))
+  }
+  list(
+    statistic = c("chi-squared" = found$statistic),
+    parameter = c(df = found$n_informed - 1),
+    p.value = p_value,
+    method = "Peto-Peto test for censored values, by permutation"
+  )
+}
+
+# Each row's `rank`, and whether it is an `event` there, as 1, or lies beyond.
+rank_events <- function(y, rows, call) {
   mirrored <- list(lower = -y$upper, upper = -y$lower)
   sides <- if (sum(y$upper == Inf) > sum(y$lower == -Inf)) list(y, mirrored) else list(mirrored, y)
   usable <- Find(\(own) !any(straddles_others(own)), sides)
@@ -133,31 +203,7 @@ peto_test <- function(y, group, rows, call) {
   is_event <- usable$upper < Inf
   place <- representative_values(usable$lower, usable$upper)
   place[usable$lower == -Inf] <- -Inf
-  ranks <- vctrs::vec_rank(place, ties = "dense")
-  if (nlevels(group) < 2 || !any(is_event) || !is_any_ordered(ranks, is_event)) {
-    stop_unordered(call)
-  }
-  found <- with_limen_errors(
-    survival::survdiff(survival::Surv(ranks, is_event) ~ group, rho = 1),
-    "The bounds do not compare these groups.",
-    "data",
-    call
-  )
-  df <- sum(found$exp > 0) - 1
-  if (df < 1) {
-    stop_unordered(call)
-  }
-  list(
-    statistic = c("chi-squared" = found$chisq),
-    parameter = c(df = df),
-    p.value = stats::pchisq(found$chisq, df, lower.tail = FALSE),
-    method = "Peto-Peto test for censored values"
-  )
-}
-
-is_any_ordered <- function(ranks, is_event) {
-  first <- min(ranks[is_event])
-  any(ranks > first | (ranks == first & !is_event))
+  list(rank = vctrs::vec_rank(place, ties = "dense"), event = as.double(is_event))
 }
 
 # Which rows with a finite upper bound have some row's bound strictly inside them.

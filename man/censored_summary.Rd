@@ -7,7 +7,7 @@
 censored_summary(
   data,
   column,
-  method = c("lognormal", "normal", "km", "ros"),
+  method = c("robust", "lognormal", "normal", "km", "ros"),
   probs = 0.5,
   level = 0.95
 )
@@ -18,7 +18,7 @@ censored_summary(
 \item{column}{A column of \code{data} or an expression in its columns: a \code{\link[=censored]{censored()}} vector, a
 \code{\link[survival:Surv]{survival::Surv()}} or plain numbers.}
 
-\item{method}{A string: \code{"lognormal"}, \code{"normal"}, \code{"km"} or \code{"ros"}.}
+\item{method}{A string: \code{"robust"}, \code{"lognormal"}, \code{"normal"}, \code{"km"} or \code{"ros"}.}
 
 \item{probs}{A numeric vector of probabilities, for the quantiles.}
 
@@ -26,7 +26,7 @@ censored_summary(
 }
 \value{
 A tibble of the grouping columns, \code{statistic}, \code{estimate}, \code{conf.low}, \code{conf.high} and
-\code{note}. The statistics are \code{n}, \code{n_censored}, \code{mean}, \code{sd}, with \code{"lognormal"} or \code{"ros"}
+\code{note}. The statistics are \code{n}, \code{n_censored}, \code{mean}, \code{sd}, unless by \code{"normal"} or \code{"km"}
 \code{geometric_mean} and \code{geometric_sd}, and quantiles such as \code{q50}. Missing values are left out
 of \code{n}, and if there are any, \code{n_missing} counts them.
 }
@@ -37,9 +37,16 @@ independent, so summarise repeated measurements one visit at a time.
 \section{Methods}{
 
 \itemize{
+\item \code{"robust"} keeps every detected value, and models only the hidden ones: they follow the fitted
+log-normal within their own bounds. So its mean, \code{sd} and quantiles are always ones that the
+sample could have. Its geometric figures are those of \code{"lognormal"}. The mean's interval is
+approximate, and corrects the t interval for skewness (Hall 1992). A quantile's lies between
+two order statistics, so in a small group an extreme one may have no bound.
 \item \code{"lognormal"} and \code{"normal"} fit that distribution by maximum likelihood, to any mix of limits
 and intervals. So \code{sd} divides by \code{n} when nothing is censored. Intervals are profile
-intervals, calibrated as in \code{\link[=profile_contrasts]{profile_contrasts()}}.
+intervals, calibrated as in \code{\link[=profile_contrasts]{profile_contrasts()}}. With nothing censored, a quantile has the
+exact limits of the noncentral t. Under the wrong shape, a log-normal mean can be far too
+large.
 \item \code{"km"} is the Kaplan-Meier estimate, for limits on one side. It assumes no shape. A quantile is
 the least value that reaches its probability. What lies past the last limit is counted at that
 limit, which makes the mean a bound. The mean's interval allows for that share to lie anywhere

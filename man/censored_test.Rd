@@ -7,10 +7,12 @@
 censored_test(formula, data)
 }
 \arguments{
-\item{formula}{A formula with one variable on each side. The response is a \code{\link[=censored]{censored()}} vector,
-a \code{\link[survival:Surv]{survival::Surv()}} or plain numbers. Write \code{factor(x)} for groups that are coded as numbers.}
+\item{formula}{A formula with one variable on each side, and any \code{strata()}. The response is a
+\code{\link[=censored]{censored()}} vector, a \code{\link[survival:Surv]{survival::Surv()}} or plain numbers. Write \code{factor(x)} for groups that
+are coded as numbers. A labelled column is its numbers, unless every value has a label.}
 
-\item{data}{A data frame. Rows that lack either variable are left out, with a message.}
+\item{data}{A data frame that is not grouped. Rows that lack a variable are left out, with a
+message.}
 }
 \value{
 An object of class \code{htest}, which \code{broom::tidy()} reads.
@@ -28,6 +30,13 @@ or use \code{\link[=censored_lmm]{censored_lmm()}}. For a series whose neighbour
 With a factor, text or a logical on the right, this is the Peto-Peto test, which extends the
 Wilcoxon and Kruskal-Wallis tests. It takes limits on one side. It takes intervals, or limits on
 the other side too, if each such row is in order with all the others, as titres are.
+
+The statistic is that of \code{survival::survdiff(rho = 1)}. Its chi-squared law fails in small
+groups, so the p-value is the share of up to 9,999 shuffles of the groups that reach it. That is
+exact if the groups have the same limits, and approximate otherwise. It is the same on every
+call, and its Monte Carlo error near 0.05 is 0.002, or more on very large data. If under ten
+shuffles reach the statistic, a gamma distribution with their mean and variance gives an
+approximate smaller value.
 }
 
 \section{Trends}{
@@ -40,13 +49,19 @@ variance is that over all pairings of the two variables, with no continuity corr
 is per day for dates and times. It uses the rows whose predictor is exact, and is \code{NA} if they
 do not bound it.
 
-Both p-values are large-sample approximations. They hold their level from about 20 rows.
+The p-value is a large-sample approximation, which holds its level from about 20 rows.
+}
+
+\section{Strata}{
+
+With \code{y ~ year + strata(month)}, rows are compared only within a month, and the evidence is
+summed. For a trend, that is the seasonal Kendall test (Hirsch, Slack and Smith 1982).
 }
 
 \examples{
 air <- transform(airquality[!is.na(airquality$Ozone), ], ozone = censored(Ozone, left = 20))
 censored_test(ozone ~ factor(Month), air)
-censored_test(ozone ~ Temp, air)
+censored_test(ozone ~ Temp + strata(Month), air)
 }
 \seealso{
 \code{\link[=censored_summary]{censored_summary()}}

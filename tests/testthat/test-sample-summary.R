@@ -12,7 +12,7 @@ test_that("each method meets the reference values", {
 
 test_that("each end of a log-normal interval has the critical likelihood ratio", {
   x <- censored_between(c(NA, NA, NA, 2, 3, 5, 4, 9, 30), c(1, 1, 2.5, 2, 3, 5, 8, 9, NA))
-  table <- suppressMessages(censored_summary(data.frame(x), x, probs = 0.9))
+  table <- suppressMessages(censored_summary(data.frame(x), x, "lognormal", 0.9))
   bounds <- log(cbind(pmax(lower_bound(x), 0), upper_bound(x)))
   is_exact <- bounds[, 1] == bounds[, 2]
   log_likelihood <- function(mean, sd) {
@@ -82,7 +82,7 @@ test_that("groups are followed, and one with too few detects gets its bounds", {
     site = factor(rep(c("a", "b", "c"), c(6, 4, 1)), c("a", "b", "c", "d")),
     x = censored(c(1, 3, 4, 6, 9, NA, 1, 1, 1, 8, NA), left = 2)
   )
-  for (method in c("lognormal", "normal", "km", "ros")) {
+  for (method in c("robust", "lognormal", "normal", "km", "ros")) {
     table <- censored_summary(dplyr::group_by(data, site, .drop = FALSE), x, method)
     expect_named(table, c("site", "statistic", "estimate", "conf.low", "conf.high", "note"))
     alone <- censored_summary(data[1:6, ], "x", method)
@@ -111,9 +111,47 @@ test_that("a figure past every limit is marked", {
 test_that("a method refuses the censoring that it cannot take", {
   summary_of <- \(text, ...) censored_summary(data.frame(x = parse_censored(text)), x, ...)
   expect_refusal(summary_of(c("1", "0", "3")), "not positive in row 2")
+  expect_refusal(summary_of(c("ND<0.000", "0.41", "<0.005")), "limit is zero in row 1")
   expect_refusal(summary_of(c("1", ">4", "3"), "ros"), "upper limits, as in row 2")
   expect_refusal(summary_of(c("<1", ">4", "3"), "km"), "beside lower ones")
   expect_refusal(summary_of(c("1", "[2, 3]"), "km"), "intervals, as in row 2")
   expect_refusal(summary_of("1", probs = 50), "between 0 and 1", "input")
   expect_refusal(censored_summary(ozone_days(), ozon), "Can't find `ozon`", "input")
+})
+
+test_that("the robust mean and sd are those of the detected values and of the fitted hidden ones", {
+  x <- censored_between(c(NA, NA, NA, 2, 3, 5, 4, 9, 30), c(1, 1, 2.5, 2, 3, 5, 8, 9, NA))
+  found <- by_statistic(suppressMessages(censored_summary(data.frame(x), x)))
+  density <- \(x) dlnorm(x, log(found[["geometric_mean"]]), log(found[["geometric_sd"]]))
+  expected <- function(f) {
+    of_row <- function(lower, upper) {
+      mass <- \(f) integrate(\(x) f(x) * density(x), lower, upper, rel.tol = 1e-8)$value
+      if (lower == upper) f(lower) else mass(f) / mass(\(x) 1)
+    }
+    sum(mapply(of_row, pmax(lower_bound(x), 0), upper_bound(x)))
+  }
+  expect_equal(found[["mean"]], expected(identity) / 9, tolerance = 1e-6)
+  expect_equal(found[["sd"]]^2, expected(\(x) (x - found[["mean"]])^2) / 8, tolerance = 1e-4)
+})
+
+test_that("the default mean is one that the sample allows, whatever its shape", {
+  set.seed(1)
+  wells <- data.frame(y = censored(c(rlnorm(40, 3, 0.5), rlnorm(140, -5.5, 1)), left = 0.005))
+  found <- censored_summary(wells, y)
+  least <- mean(pmax(lower_bound(wells$y), 0))
+  expect_within(by_statistic(found)[["mean"]], least + 0.001, 0.001)
+  plain <- t.test(substitute_limit(wells$y))$conf.int
+  expect_within(ends_of(found, "mean"), c(plain), 0.1 * diff(plain))
+})
+
+test_that("with nothing censored, robust figures are the sample's, and fitted ones are exact", {
+  found <- censored_summary(data.frame(precip), precip, probs = 0.5)
+  own <- unname(by_statistic(found)[c("mean", "sd", "q50")])
+  expect_equal(own, c(mean(precip), sd(precip), median(precip)))
+  # The sign test's interval for 70 values.
+  expect_equal(ends_of(found, "q50"), unname(sort(precip)[c(27, 44)]))
+  six <- data.frame(x = c(1.2, 0.4, 3.3, 0.9, 2.1, 0.7))
+  upper <- ends_of(censored_summary(six, x, "lognormal", 0.95, 0.9), "q95")[[2]]
+  # The tabled one-sided tolerance factor for six values, at 95% and 95%.
+  expect_within((log(upper) - mean(log(six$x))) / sd(log(six$x)), 3.708, 1e-3)
 })

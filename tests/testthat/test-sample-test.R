@@ -54,3 +54,52 @@ test_that("missing rows are reported, and what cannot be tested is refused", {
   expect_refusal(censored_test(censored(1:6, left = 9) ~ g, data), "nothing to test")
   expect_refusal(censored_test(censored(1:6, left = 9) ~ y, data), "nothing to test")
 })
+
+test_that("the p-value is the share of all orders that reach survdiff()'s statistic", {
+  rows <- data.frame(value = c(1, 1, 1, 2.5, 3, 4, 6, 7, 9), g = c(1, 1, 1, 2, 1, 2, 2, 2, 2))
+  statistic <- function(g) {
+    survival::survdiff(survival::Surv(-pmax(rows$value, 2), rows$value > 2) ~ g, rho = 1)$chisq
+  }
+  all <- combn(9, 4, \(first) statistic(1:9 %in% first))
+  found <- censored_test(censored(value, left = 2) ~ factor(g), rows)
+  expect_equal(unname(found$statistic), statistic(rows$g))
+  expect_within(found$p.value, mean(all >= found$statistic - 1e-9), 0.005)
+  again <- censored_test(censored(value, left = 2) ~ factor(3 - g), rows[9:1, ])
+  expect_identical(again$p.value, found$p.value)
+})
+
+test_that("many small groups hold the level, and a plain effect gets a small p-value", {
+  withr::local_seed(1)
+  wells <- \() data.frame(well = gl(30, 4), y = censored(rlnorm(120), left = 0.6))
+  expect_lt(mean(replicate(100, censored_test(y ~ well, wells())$p.value) < 0.05), 0.11)
+  rows <- data.frame(g = gl(2, 100), y = censored(rlnorm(200, rep(0:1, each = 100)), left = 1))
+  expect_lt(censored_test(y ~ g, rows)$p.value, 1e-6)
+})
+
+test_that("strata give the seasonal Kendall test, and survdiff()'s stratified one", {
+  withr::local_seed(1)
+  rows <- expand.grid(month = 1:12, year = 2011:2018)
+  rows$z <- 2 * sin(rows$month * pi / 6) + 0.05 * (rows$year - 2011) + rnorm(96, 0, 0.2)
+  found <- censored_test(z ~ year + strata(month), rows)
+  months <- split(rows, rows$month)
+  slopes <- unlist(lapply(months, \(own) combn(own$z, 2, diff) / combn(own$year, 2, diff)))
+  expect_equal(unname(found$statistic), sum(sign(slopes)) / sqrt(12 * 8 * 7 * 21 / 18))
+  expect_equal(unname(found$estimate), c(mean(sign(slopes)), median(slopes)), tolerance = 1e-7)
+
+  rows$era <- cut(rows$year, 3)
+  found <- censored_test(censored(z, left = -1.8) ~ survival::strata(month) + era, rows)
+  strata <- survival::strata
+  flipped <- survival::Surv(-pmax(rows$z, -1.8), rows$z > -1.8)
+  expected <- survival::survdiff(flipped ~ era + strata(month), rows, rho = 1)
+  expect_equal(unname(found$statistic), expected$chisq)
+  skip_if_not_installed("dplyr")
+  expect_refusal(censored_test(z ~ year, dplyr::group_by(rows, month)), "strata()", "input")
+})
+
+test_that("a labelled column is its numbers, unless every value has a label", {
+  skip_if_not_installed("haven")
+  rows <- transform(cars, speed = haven::labelled(speed, c(slowest = 4)), g = 1:2)
+  expect_equal(censored_test(dist ~ speed, rows), censored_test(dist ~ speed, cars))
+  rows$g <- haven::labelled(rows$g, c(a = 1, b = 2))
+  expect_match(censored_test(dist ~ g, rows)$method, "Peto")
+})

@@ -5,7 +5,8 @@ use extendr_api::prelude::*;
 use limen_core::error::{Result, unless_infeasible};
 use limen_core::interval::Interval;
 use limen_core::sample::{
-    Figure, NormalFit, bootstrap_by_order, concordance, correlate, median_slope,
+    Figure, LogNormal, NormalFit, Stratum, bootstrap_by_order, concordance, correlate,
+    median_slope, peto_test,
 };
 
 fn read_groups(input: &Input) -> Result<Vec<Vec<Interval>>> {
@@ -49,16 +50,64 @@ fn sample_order_regressions(input: List) -> List {
     })
 }
 
+/// For each group of logs, under its fitted `means` and `sds`: its summary, and its completed rows.
+#[extendr]
+fn sample_completions(input: List) -> List {
+    respond(input, |input| {
+        let (groups, reaches) = (read_groups(input)?, input.numbers("reaches")?);
+        let (means, sds) = (input.numbers("means")?, input.numbers("sds")?);
+        let (mut summaries, mut values) = (Vec::new(), Vec::new());
+        for (index, rows) in groups.iter().enumerate() {
+            let fit = LogNormal(means[index], sds[index]);
+            summaries.extend(fit.summarise(rows, reaches[index]));
+            values.extend(fit.complete(rows));
+        }
+        Ok(list!(summaries = summaries, values = values))
+    })
+}
+
 #[extendr]
 fn sample_kendall(input: List) -> List {
     respond(input, |input| {
-        let (x, y) = (input.list("x")?.intervals()?, input.list("y")?.intervals()?);
-        let (found, slope) =
-            input.run(|control| Ok((concordance(&x, &y), median_slope(&x, &y, control)?)))?;
+        let read = |own: &Input| Ok([own.list("x")?.intervals()?, own.list("y")?.intervals()?]);
+        let strata = input
+            .lists("strata")?
+            .iter()
+            .map(read)
+            .collect::<Result<Vec<_>>>()?;
+        let (found, slope) = input.run(|control| {
+            let each: Vec<_> = strata.iter().map(|[x, y]| concordance(x, y)).collect();
+            Ok((each, median_slope(&strata, control)?))
+        })?;
         Ok(list!(
-            score = found.score,
-            variance = found.variance,
+            score = found.iter().map(|own| own.score).sum::<f64>(),
+            variance = found.iter().map(|own| own.variance).sum::<f64>(),
             slope = slope
+        ))
+    })
+}
+
+#[extendr]
+fn sample_peto(input: List) -> List {
+    respond(input, |input| {
+        let read = |own: &Input| {
+            let (ranks, groups) = (own.indices("rank")?, own.indices("group")?);
+            let events = own.numbers("event")?;
+            let row = |i: usize| (ranks[i], events[i] != 0.0, groups[i]);
+            Ok(Stratum::new((0..ranks.len()).map(row).collect()))
+        };
+        let strata = input
+            .lists("strata")?
+            .iter()
+            .map(read)
+            .collect::<Result<Vec<_>>>()?;
+        let (size, most, seed) = (input.count("n_groups")?, input.count("n")?, input.seed()?);
+        let found = input.run(|control| peto_test(strata, size, most, seed, control))?;
+        Ok(list!(
+            statistic = found.observed,
+            n_informed = found.n_informed as f64,
+            others = found.others,
+            n_reaching = found.n_reaching as f64
         ))
     })
 }
@@ -97,6 +146,8 @@ extendr_module! {
     mod sample;
     fn sample_normal_fits;
     fn sample_order_regressions;
+    fn sample_completions;
     fn sample_kendall;
+    fn sample_peto;
     fn sample_correlations;
 }

@@ -127,32 +127,42 @@ fn score(x: &Order, y: &Order) -> i64 {
     total
 }
 
-/// There must be three rows or more.
+/// There must be two rows or more.
 pub fn concordance(x: &[Interval], y: &[Interval]) -> Concordance {
     let n = x.len() as f64;
     let (x, y) = (Order::new(x.iter().copied()), Order::new(y.iter().copied()));
     let ((x_pairs, x_triples), (y_pairs, y_triples)) = (x.sums(), y.sums());
     Concordance {
         score: score(&x, &y) as f64,
-        variance: (0.5 * x_pairs * y_pairs + x_triples * y_triples / (n - 2.0)) / (n * (n - 1.0)),
+        variance: (0.5 * x_pairs * y_pairs + x_triples * y_triples / (n - 2.0).max(1.0))
+            / (n * (n - 1.0)),
     }
 }
 
 /// The middle of the slopes that leave `y` with no score against `x` (Akritas, Murphy and LaValley
-/// 1995), from the rows whose `x` is exact. It is NaN if those slopes have no end.
-pub fn median_slope(x: &[Interval], y: &[Interval], control: &Control) -> Result<f64> {
-    let exact = x.iter().zip(y).filter(|(x, _)| x.is_point());
-    let rows: Vec<(f64, Interval)> = exact.map(|(x, &y)| (x.lower, y)).collect();
-    let (centre, run) = quartile_spread(rows.iter().map(|row| row.0));
-    let (_, rise) = quartile_spread(rows.iter().map(|row| row.1.representative()));
-    let order = Order::new(rows.iter().map(|row| Interval::point(row.0)));
+/// 1995), summed over strata, from the rows whose `x` is exact. It is NaN if those slopes have no end.
+pub fn median_slope(strata: &[[Vec<Interval>; 2]], control: &Control) -> Result<f64> {
+    let exact = |[x, y]: &[Vec<Interval>; 2]| {
+        let rows = x.iter().zip(y).filter(|(x, _)| x.is_point());
+        let rows: Vec<(f64, Interval)> = rows.map(|(x, &y)| (x.lower, y)).collect();
+        (
+            Order::new(rows.iter().map(|row| Interval::point(row.0))),
+            rows,
+        )
+    };
+    let strata: Vec<_> = strata.iter().map(exact).collect();
+    let all = || strata.iter().flat_map(|own| &own.1);
+    let (centre, run) = quartile_spread(all().map(|row| row.0));
+    let (_, rise) = quartile_spread(all().map(|row| row.1.representative()));
     // Angles cover every slope. The score falls as the angle rises.
     let slope_at = |angle: f64| angle.tan() * rise / run;
     let score_at = |angle: f64| {
         let slope = slope_at(angle);
         let residual = |&(x, y): &(f64, Interval)| y.standardise(slope * (x - centre), 1.0);
         let is_wanted = control.check().is_ok();
-        is_wanted.then(|| score(&order, &Order::new(rows.iter().map(residual))))
+        let scores = (strata.iter())
+            .map(|(order, rows)| score(order, &Order::new(rows.iter().map(residual))));
+        is_wanted.then(|| scores.sum::<i64>())
     };
     let angles = (-FRAC_PI_2, FRAC_PI_2);
     let (first, last) = rayon::join(
