@@ -58,19 +58,21 @@ surv_to_censored <- function(x, call = caller_env()) {
 
 #' @importFrom vctrs vec_ptype2 vec_cast
 #' @export
-vec_ptype2.limen_censored.limen_censored <- function(x, y, ...) new_censored()
+vec_ptype2.limen_censored.limen_censored <- function(x, y, ...) {
+  with_top_steps(new_censored(), has_top_steps(x) || has_top_steps(y))
+}
 
 #' @export
-vec_ptype2.limen_censored.double <- function(x, y, ...) new_censored()
+vec_ptype2.limen_censored.double <- function(x, y, ...) vec_ptype2(x, new_censored())
 
 #' @export
-vec_ptype2.double.limen_censored <- function(x, y, ...) new_censored()
+vec_ptype2.double.limen_censored <- function(x, y, ...) vec_ptype2(y, new_censored())
 
 #' @export
-vec_ptype2.limen_censored.integer <- function(x, y, ...) new_censored()
+vec_ptype2.limen_censored.integer <- function(x, y, ...) vec_ptype2(x, new_censored())
 
 #' @export
-vec_ptype2.integer.limen_censored <- function(x, y, ...) new_censored()
+vec_ptype2.integer.limen_censored <- function(x, y, ...) vec_ptype2(y, new_censored())
 
 #' @export
 vec_cast.limen_censored.limen_censored <- function(x, to, ...) { # nolint: object_length_linter.
@@ -78,7 +80,16 @@ vec_cast.limen_censored.limen_censored <- function(x, to, ...) { # nolint: objec
 }
 
 # vctrs assigns into a saved vector by casting the new values to its type.
-in_encoding_of <- function(x, to) recode_censored(x, attr(to, "encoding"))
+in_encoding_of <- function(x, to) {
+  if (has_top_steps(to) != has_top_steps(x)) {
+    stop_in_rows(
+      censoring(x) == "interval",
+      "Inhibitory concentrations can't be combined with other intervals, as in {rows}.",
+      NULL
+    )
+  }
+  with_top_steps(recode_censored(x, attr(to, "encoding")), has_top_steps(to))
+}
 
 #' @export
 vec_cast.limen_censored.double <- function(x, to, ...) in_encoding_of(as_censored(x), to)
@@ -113,10 +124,7 @@ vec_proxy_equal.limen_censored <- function(x, ...) vctrs::new_data_frame(stored_
 
 #' @importFrom vctrs vec_proxy_order
 #' @export
-vec_proxy_order.limen_censored <- function(x, ...) {
-  warn_if_tiling(x)
-  vec_proxy_equal(x)
-}
+vec_proxy_order.limen_censored <- function(x, ...) vec_proxy_equal(x)
 
 # `dplyr::between()` compares by this, which has no way to say that an answer is unknown.
 #' @importFrom vctrs vec_proxy_compare
@@ -161,12 +169,7 @@ mtfrm.limen_censored <- function(x) { # nolint: object_name_linter.
 }
 
 #' @export
-is.na.limen_censored <- function(x) {
-  if (identical(sys.function(sys.parent()), rank)) {
-    warn_if_tiling(x)
-  }
-  stats::setNames(is.na(lower_bound(x)), names(x))
-}
+is.na.limen_censored <- function(x) stats::setNames(is.na(lower_bound(x)), names(x))
 
 #' @export
 all.equal.limen_censored <- function(target, current, ...) {

@@ -26,6 +26,9 @@ is_limits <- \(column) inherits(column, "limen_limits")
 }
 
 #' @export
+rep.limen_limits <- function(x, ...) x[rep(seq_along(x), ...)]
+
+#' @export
 print.limen_limits <- function(x, ...) {
   print(as.vector(x), ...)
   invisible(x)

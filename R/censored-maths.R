@@ -6,23 +6,26 @@
 #' * **Functions:** `log()`, `log2()`, `log10()`, `log1p()`, `exp()`, `expm1()`, `sqrt()`, `sinh()`,
 #'   `asinh()`, `tanh()`, `atanh()`, `atan()`, `round()`, `signif()`, `floor()`, `ceiling()` and
 #'   `trunc()`.
-#' * **Arithmetic** with plain numbers: `+`, `-`, `*`, `/` and `^`.
+#' * **Arithmetic** with plain numbers: `+`, `-`, `*`, `/` and `^`. Two censored vectors can be
+#'   added or subtracted, which gives the bounds of the result. For a total of quantities that
+#'   cannot be negative, write each non-detect as `censored_between(0, limit)`.
 #' * `abs(x)`, `1 / x` and even or negative whole powers turn at zero, so they refuse an interval
 #'   with zero inside. `<50` is one; for a quantity that cannot be negative, write
 #'   `censored_between(0, 50)`.
 #' * **Comparisons** by `<`, `<=`, `>` and `>=` are `TRUE` or `FALSE` where the bounds settle them,
 #'   and otherwise `NA` with a warning. A limit and an interval's upper end are open, so `<50` is
-#'   certainly `< 50`, and a titre of 1:20 is not `>= 40`. `==` and `!=` ask whether two elements
-#'   have the same bounds.
+#'   certainly `< 50`, and a titre of 1:20 is not `>= 40`. An inhibitory concentration compares
+#'   as its reported step. `==` and `!=` ask whether two elements have the same bounds.
 #' * **`median()`, `quantile()`, `min()`, `max()` and `range()`** give what the bounds settle about
 #'   the sample: plain numbers if they can, and otherwise censored values. Such a bound may be
-#'   reached: the least of `<50` and 20 is written `<20`. By group, use `dplyr::summarise()`, since
-#'   `tapply()` and `aggregate()` drop the class. `dplyr::ntile()` warns if the bounds leave the
-#'   order open.
+#'   reached: the least of `<50` and 20 is written `<20`. By group, use `dplyr::summarise()`:
+#'   `tapply()` and `aggregate()` would drop the class, so they are refused a censored result.
+#' * **Sorting** is by the lower bound and then the upper. So `rank()` and `dplyr::ntile()` order
+#'   values whose bounds overlap, though the data do not.
 #'
 #' Everything else is an error, since the bounds do not determine it: `mean()`, `sum()`, or
-#' arithmetic between two censored vectors. So is a result that is infinite or NaN, such as the log
-#' of zero. [censored_summary()] estimates means and quantiles.
+#' the product or ratio of two censored vectors. So is a result that is infinite or NaN, such as the
+#' log of zero. [censored_summary()] estimates means and quantiles.
 #'
 #' @examples
 #' x <- censored(c(20, 1000, 2e6), left = 100, right = 1e6)
@@ -80,7 +83,13 @@ vec_arith.limen_censored <- function(op, x, y, ...) {
     return(if (op == "-") x * -1 else x)
   }
   if (is_censored_vector(y)) {
-    stop_undetermined(paste("x", op, "y"), paired_advice[op])
+    label <- paste("x", op, "y")
+    return(switch(
+      op,
+      "+" = add_bounds(x, y, label),
+      "-" = add_bounds(x, -y, label),
+      stop_undetermined(label, if (op == "/") paired_advice("fold rise", "log(y)"))
+    ))
   }
   label <- paste("x", op, "number")
   y <- check_operand(y, x)
@@ -124,6 +133,18 @@ vec_arith.numeric.limen_censored <- function(op, x, y, ...) {
   )
 }
 
+add_bounds <- function(x, y, label) {
+  size <- if (length(x) == 1) length(y) else length(x)
+  add <- \(own, other) own + recycle_to(other, size, "The other operand", NULL)
+  sums <- Map(add, bounds_of(x), bounds_of(y))
+  stop_in_rows(
+    sums$lower == -Inf & sums$upper == Inf,
+    c("{.code {label}} has no bound on either side in {rows}.", i = paired_advice("change", "y")),
+    NULL
+  )
+  new_censored(sums$lower, sums$upper)
+}
+
 # `number` as plain doubles of the length that it shares with `x`.
 check_operand <- function(number, x) {
   number <- check_measurements(number, "The other operand", NULL)
@@ -152,7 +173,8 @@ map_bounds <- function(x, f, direction, label, unknown = FALSE) {
   lower <- replace(from, falling, to[falling])
   upper <- replace(to, falling, from[falling])
   check_bounds(lower, upper, paste0("The result of `", label, "`"), NULL)
-  stats::setNames(new_censored(lower, upper), names(x))
+  mapped <- with_top_steps(new_censored(lower, upper), has_top_steps(x) && !any(falling))
+  stats::setNames(mapped, names(x))
 }
 
 # A fractional power exists only above zero; a whole one may turn or jump there.
@@ -184,21 +206,19 @@ side_of_zero <- function(x, needed, label) {
 # Zero takes the sign of its interval, so that dividing by it opens the right end.
 signed_zero <- function(value, side) ifelse(value == 0, 0 * side, value)
 
-paired_model <- function(what, response) {
+paired_advice <- function(what, response) {
   model <- paste0("censored_lmm(", response, " ~ visit + (1 | subject), data)")
   paste0("To estimate a ", what, ", give each value a row, and fit {.code ", model, "}.")
 }
 
-paired_advice <- c("/" = paired_model("fold rise", "log(y)"), "-" = paired_model("change", "y"))
-
-stop_undetermined <- function(label, advice = NA) {
-  if (is.na(advice)) {
+stop_undetermined <- function(label, advice = NULL) {
+  if (is.null(advice)) {
     advice <- "Estimate it with {.fn censored_summary}, or with a model such as {.fn censored_gp}."
   }
   stop_limen(
     c(
       "{.code {label}} has no honest answer for censored values: only their bounds are known.",
-      i = unname(advice),
+      i = advice,
       i = "For a naive answer, use {.fn substitute_limit} or {.fn drop_censored} first."
     ),
     call = NULL

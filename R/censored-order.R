@@ -17,14 +17,15 @@ is_below <- function(x, y) {
   size <- if (length(x) == 1) length(y) else length(x)
   read <- function(value) {
     plain <- list(lower = value, upper = value)
-    bounds <- if (is_censored_vector(value)) bounds_of(value) else plain
+    bounds <- if (is_censored_vector(value)) compared_bounds(value) else plain
     lapply(bounds, function(bound) {
       recycle_to(check_measurements(bound, "The other operand", NULL), size, "Each operand", NULL)
     })
   }
+  is_top_open <- !has_top_steps(x)
   x <- read(x)
   y <- read(y)
-  is_open_between <- x$lower < x$upper | (y$lower < y$upper & y$upper == Inf)
+  is_open_between <- (x$lower < x$upper & is_top_open) | (y$lower < y$upper & y$upper == Inf)
   certain <- x$upper < y$lower | (x$upper == y$lower & is_open_between)
   # A value with an open end is still finite.
   certain <- certain | (x$lower < x$upper & y$lower == Inf) | (x$upper == -Inf & y$upper > -Inf)
@@ -41,6 +42,14 @@ is_below <- function(x, y) {
   replace(certain, undecided, NA)
 }
 
+# Breakpoints are set on the reported steps of inhibitory concentrations.
+compared_bounds <- function(x) {
+  bounds <- bounds_of(x)
+  steps <- which(has_top_steps(x) & is.finite(bounds$upper - bounds$lower))
+  bounds$lower[steps] <- bounds$upper[steps]
+  bounds
+}
+
 #' @export
 Summary.limen_censored <- function(..., na.rm = FALSE) { # nolint: object_name_linter.
   name <- .Generic # nolint: object_usage_linter.
@@ -52,7 +61,7 @@ Summary.limen_censored <- function(..., na.rm = FALSE) { # nolint: object_name_l
   skips_missing <- na.rm || isTRUE(values$finite)
   values$finite <- NULL
   x <- vctrs::vec_c(!!!unname(lapply(values, as_censored)))
-  rising_statistic(x, get(name, baseenv()), skips_missing, label)
+  rising_statistic(x, get(name, baseenv()), skips_missing, label, is_split(..1))
 }
 
 #' @importFrom stats median
@@ -68,7 +77,8 @@ quantile.limen_censored <- function(x, probs = seq(0, 1, 0.25), na.rm = FALSE, .
 }
 
 # A statistic that rises with every value lies between its results for the two sets of bounds.
-rising_statistic <- function(x, statistic, skips_missing, label) {
+rising_statistic <- function(x, statistic, skips_missing, label, is_part = is_split(x)) {
+  force(is_part)
   if (check_flag(skips_missing, "na.rm", NULL)) {
     x <- x[!is.na(x)]
   }
@@ -83,25 +93,28 @@ rising_statistic <- function(x, statistic, skips_missing, label) {
   if (any(lower == -Inf & upper == Inf, na.rm = TRUE)) {
     stop_undetermined(label)
   }
-  stats::setNames(new_censored(unname(lower), unname(upper)), names(lower))
-}
-
-# `dplyr::ntile()` has no generic, so the methods that it reaches look for it among their callers:
-# `is.na()` by way of `rank()` in dplyr 1.0, and `vec_proxy_order()` in later versions.
-warn_if_tiling <- function(x) {
-  is_tiling <- \(index) identical(sys.function(index), dplyr::ntile)
-  if (!isNamespaceLoaded("dplyr") || !any(vapply(seq_len(sys.nframe()), is_tiling, NA))) {
-    return(invisible())
-  }
-  bounds <- bounds_of(x[!is.na(x)])
-  sorted <- lapply(bounds, `[`, order(bounds$lower, bounds$upper))
-  if (any(sorted$lower[-1] < utils::head(sorted$upper, -1))) {
-    warn_limen(
+  if (is_part) {
+    stop_limen(
       c(
-        "The bounds do not put these values in order, so {.fn ntile} may split them by chance.",
-        i = "Give the censored rows a group of their own, with {.fn censoring}."
+        "{.code {label}} of a group is censored, and {.fn tapply} and its kin would lose that.",
+        i = "Use {.fn dplyr::summarise}, or {.fn censored_summary} for an estimate."
       ),
-      "data"
+      call = NULL
     )
   }
+  result <- with_top_steps(new_censored(unname(lower), unname(upper)), has_top_steps(x))
+  stats::setNames(result, names(lower))
 }
+
+# `tapply()`, `aggregate()` and `sapply()` strip the class from what a function makes of the parts,
+# which would leave the storage's complex numbers. So the parts are marked.
+#' @export
+split.limen_censored <- function(x, f, drop = FALSE, ...) {
+  lapply(split(seq_along(x), f, drop, ...), \(rows) `attr<-`(x[rows], "is_split", TRUE))
+}
+
+is_split <- \(x) isTRUE(attr(x, "is_split"))
+
+#' @importFrom vctrs vec_restore
+#' @export
+vec_restore.limen_censored <- function(x, to, ...) `attr<-`(NextMethod(), "is_split", NULL)

@@ -9,6 +9,9 @@
 # * An open lower end is a stand-in from `R/censored-open-end.R`, which arithmetic visibly spoils.
 #
 # Vectors without the attribute `encoding` have the first encoding: the bounds as they are.
+#
+# The attribute `top_steps` marks inhibitory concentrations. Each interval is then a step of a
+# dilution series, which is reported as its upper end.
 
 # Too small to matter if it is averaged, yet large enough beside `lower` for `dput()` to write it.
 zero_stand_in <- function(lower) ifelse(lower == -Inf, 2^-1022, pmax(-lower * 2^-44, 2^-1074))
@@ -31,6 +34,10 @@ new_censored <- function(lower = double(), upper = double(), encoding = 2L) {
   bounds[is_missing] <- NA_complex_
   vctrs::new_vctr(bounds, encoding = encoding, class = "limen_censored", inherit_base_type = FALSE)
 }
+
+has_top_steps <- \(x) isTRUE(attr(x, "top_steps"))
+
+with_top_steps <- \(x, is_so) `attr<-`(x, "top_steps", if (is_so) TRUE)
 
 is_censored_vector <- function(x) inherits(x, "limen_censored")
 

@@ -1,6 +1,7 @@
 # Fits saved in earlier formats, brought to the current one.
 
 migrate_fit <- function(fit) {
+  fit <- rapply(fit, from_latin1, c("character", "factor"), how = "replace")
   if (fit$format_version < 2) {
     fit <- migrate_frame(fit)
   }
@@ -12,6 +13,15 @@ migrate_fit <- function(fit) {
   }
   fit$format_version <- fit_format_version
   fit
+}
+
+# Before format 4, text that was not valid UTF-8 was taken to be Latin-1.
+from_latin1 <- function(text) {
+  if (is.factor(text)) {
+    return(`levels<-`(text, from_latin1(levels(text))))
+  }
+  is_invalid <- !validUTF8(text)
+  replace(text, is_invalid, iconv(text[is_invalid], "latin1", "UTF-8"))
 }
 
 # Before format 3, a fit's errors and degrees of freedom lay in whichever of these fields it had.

@@ -40,6 +40,7 @@ new_fit <- function(
     list(
       format_version = fit_format_version,
       fitter = fitter,
+      call = call(fitter, data = quote(.fitted_data)),
       arguments = arguments,
       data = data,
       frame = frame,
@@ -56,8 +57,7 @@ new_fit <- function(
   )
 }
 
-# Returns the fit in the current format. Every verb starts with this, most of them as a plain
-# statement, so an older fit is also replaced in the calling function's own variable.
+# Returns the fit in the current format. Every verb starts with this.
 check_fit <- function(
   fit,
   class = "limen_fit",
@@ -72,15 +72,7 @@ check_fit <- function(
       call = call
     )
   }
-  if (fit$format_version == fit_format_version) {
-    return(fit)
-  }
-  migrated <- migrate_fit(fit)
-  variable <- substitute(fit)
-  if (is.symbol(variable)) {
-    assign(as.character(variable), migrated, parent.frame())
-  }
-  migrated
+  if (fit$format_version < fit_format_version) migrate_fit(fit) else fit
 }
 
 # A list of `title` and `details` (a named character vector), for the print-out.

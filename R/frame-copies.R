@@ -12,6 +12,7 @@ warn_copied_rows <- function(frame, data) {
     return(invisible())
   }
   own <- vctrs::vec_slice(data, exact)
+  own[] <- lapply(own, comparable)
   own$.value <- frame$lower[exact]
   copies <- exact[duplicated(vctrs::vec_group_id(own))]
   # Two replicates tie about as often as one step of the rounding goes into their usual range.

@@ -47,7 +47,7 @@ warn_case_variants <- function(columns) {
 # `data` without the rows in which every cell is empty, as a spreadsheet leaves at its end.
 without_empty_rows <- function(data) {
   is_blank <- function(x) {
-    is_missing <- vctrs::vec_detect_missing(strip_labels(x))
+    is_missing <- vctrs::vec_detect_missing(comparable(x))
     if (is_text(x)) is_missing | grepl("^\\s*$", x, useBytes = TRUE) else is_missing
   }
   rows <- seq_len(nrow(data))

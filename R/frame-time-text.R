@@ -1,52 +1,148 @@
-# Times written as text: the dates and date-times of ISO 8601, and months, quarters and weeks.
+# Times written as text. `strptime()` reads them; this file lists the forms that it is offered.
 
-# Returns `x`, a `Date` or a `POSIXct`, and the `resolution` of months, quarters or weeks. Dates in
-# another form also give their `date_order`.
+# Each must be written back just as it was read.
+iso_day_formats <- c("%Y-%m-%d", "%Y%m%d", "%Y-%j", "%Y%j")
+
+# These and the months are for text whose separators have all become "/".
+order_formats <- list(
+  dmy = c("%d/%m/%y", "%d/%m/%Y", "%d/%b/%y", "%d/%b/%Y", "%d%b%y", "%d%b%Y"),
+  mdy = c("%m/%d/%y", "%m/%d/%Y", "%b/%d/%y", "%b/%d/%Y"),
+  ymd = c("%y/%m/%d", "%Y/%m/%d", "%y/%b/%d", "%Y/%b/%d", "%y%b%d", "%Y%b%d")
+)
+month_formats <- c("%Y/%m", "%YM%m", "%Y/M%m", "%b/%Y", "%b%Y", "%Y/%b", "%Y%b")
+clock_formats <- c("%H:%M:%OS", "%H:%M", "%H%M%S", "%H%M", "%H", "%I:%M:%OS %p", "%I:%M %p")
+
+# Returns `x`, a `Date` or a `POSIXct`; the `resolution` of months, quarters or weeks; and the
+# `date_order` of dates that are not ISO 8601's.
 # A date-time without an offset is in the zone of `like`, the fitted times. In a column that is
 # being fitted, it is in the one offset that the other rows give, or else in UTC.
 parse_time_text <- function(text, like, name, call) {
-  text <- gsub("\u2212", "-", trimws(as_utf8(text)), fixed = TRUE)
-  distinct <- unique(text)
-  parts <- vctrs::vec_slice(read_stamps(distinct), match(text, distinct))
-  local <- if (anyNA(parts$day)) local_dates_to_iso(text, like$date_order, name, call)
-  if (!is.null(local)) {
-    return(c(parse_time_text(local$text, like, name, call), date_order = local$order))
-  }
+  local_clock(list(zone = "", language = "C"))
+  text <- gsub("\u2212", "-", trimws(as_utf8(text, call)), fixed = TRUE)
+  clock <- "(?:(?:(?<=\\d)T|[:, ]+(?=\\d\\d?:))(\\d[\\d:.]*(?: ?[AP]M)?) ?(Z|UTC|GMT|[+-].*)?)?"
+  parts <- captures(paste0("([^:]*?)", clock), toupper(text))
+  dates <- read_dates(parts[, 1], like$date_order, name, call)
+  has_clock <- nzchar(parts[, 2])
+  seconds <- ifelse(has_clock, read_formats(parts[, 2], clock_formats, "%F ", "1970-01-01 "), 0)
+  offsets <- read_offsets(parts[, 3])
   stop_in_text(
-    is.na(parts$day) | (parts$has_clock & is.na(parts$seconds + parts$offset %|% 0)),
+    is.na(dates$day + seconds) | (nzchar(parts[, 3]) & is.na(offsets)),
     text,
     c(
       "{.field {name}} is text that is not an ISO 8601 date in {rows}.",
       i = "Other dates are read if every row has its day, month and year in one order.",
-      advise_serial_dates(distinct, name),
+      advise_serial_dates(text),
       i = "Convert the column to numbers, {.cls Date} or {.cls POSIXct}."
     ),
     call
   )
-  resolution <- common_resolution(parts$resolution, text, name, call)
-  if (!any(parts$has_clock)) {
-    return(list(x = .Date(parts$day), resolution = resolution))
+  resolution <- common_resolution(dates$resolution, text, name, call)
+  read <- if (any(has_clock)) {
+    stop_in_text(
+      is.na(offsets) & isTRUE(like$needs_offset),
+      text,
+      c(
+        "{.field {name}} has no offset from UTC in {rows}, and the fitted times have several.",
+        i = "Add the offset, or fit a {.cls POSIXct} column that names its zone."
+      ),
+      call
+    )
+    to_instants(86400 * dates$day + seconds, offsets, time_zone(like), name, call)
+  } else {
+    list(x = .Date(dates$day), resolution = resolution)
   }
+  c(read, date_order = dates$order)
+}
 
-  is_local <- is.na(parts$offset)
-  offsets <- unique(parts$offset[!is_local])
-  stop_in_text(
-    is_local & isTRUE(like$needs_offset),
-    text,
-    c(
-      "{.field {name}} has no offset from UTC in {rows}, and the fitted times have several.",
-      i = "Add the offset, or fit a {.cls POSIXct} column that names its zone."
-    ),
-    call
+# Seconds since 1970 by the first of `formats` that takes a whole text. `start` and `given` stand
+# before each format and each text. "%Y" would take "21" for the year 21.
+read_formats <- function(text, formats, start = "", given = "") {
+  distinct <- unique(text)
+  read <- function(format) {
+    whole <- paste0(given, distinct, "|")
+    time <- suppressWarnings(strptime(whole, paste0(start, format, "|"), "UTC"))
+    replace(as.double(as.POSIXct(time)), time$year < -900, NA)
+  }
+  Reduce(`%|%`, lapply(formats, read))[match(text, distinct)]
+}
+
+# Each text's `day` since 1970 and its `resolution`. Dates that are not ISO 8601's are read in the
+# one `order` that fits them all, or in that of the fitted times.
+read_dates <- function(text, order, name, call) {
+  plain <- gsub("(?<=\\d)(ST|ND|RD|TH)\\b|(?<=SEP)T\\b", "", text, perl = TRUE)
+  plain <- gsub("[-/., ]+", "/", plain)
+  as_written <- function(format) {
+    day <- read_formats(text, format) / 86400
+    replace(day, format(.Date(day), format) != text, NA)
+  }
+  days <- cbind(
+    day = Reduce(`%|%`, lapply(iso_day_formats, as_written), read_week(plain, "/?([1-7])")),
+    week = read_week(plain, "()"),
+    month = read_formats(plain, month_formats, "%d ", "1 ") / 86400,
+    quarter = read_quarter(plain)
   )
-  zone <- time_zone(like) %||% offset_zone(if (length(offsets) == 1) offsets else 0)
-  wall <- 86400 * parts$day + parts$seconds
-  seconds <- as.double(local_instants(replace(wall, !is_local, NA), zone, name, call))
-  seconds[!is_local] <- (wall - parts$offset)[!is_local]
-  list(
-    x = .POSIXct(seconds, zone),
-    needs_offset = if (length(offsets) > 1 && !any(is_local)) TRUE
-  )
+  found <- max.col(!is.na(days), "first")
+  dates <- list(day = days[cbind(seq_along(text), found)], resolution = colnames(days)[found])
+  readings <- if (anyNA(dates$day)) lapply(order_formats, \(own) read_formats(plain, own) / 86400)
+  readings <- Filter(Negate(anyNA), readings)
+  if (length(readings) == 0) {
+    return(dates)
+  }
+  order <- intersect(c(order, only_order(readings, order, text, name, call)), names(readings))[[1]]
+  list(day = readings[[order]], resolution = "day", order = order)
+}
+
+only_order <- function(readings, fitted, text, name, call) {
+  readings <- if (!isTRUE(fitted %in% names(readings))) readings[!duplicated(readings)]
+  if (length(readings) > 1) {
+    row <- which(readings[[1]] != readings[[2]])[[1]]
+    dates <- unique(format(.Date(vapply(readings, `[[`, 1, row)))) # nolint: object_usage_linter.
+    calls <- paste0("lubridate::", names(readings), "(", name, ")") # nolint: object_usage_linter.
+    stop_limen(
+      c(
+        "The dates in {.field {name}} are ambiguous: {.val {text[[row]]}} could be
+         {paste(dates, collapse = ' or ')}.",
+        i = "Say which, with {.or {.code {calls}}}."
+      ),
+      "data",
+      call = call
+    )
+  }
+  names(readings)
+}
+
+# `strptime()` has no quarters, and no ISO weeks.
+read_quarter <- function(text) {
+  parts <- captures("(\\d{4})/?Q([1-4])|Q([1-4])/?(\\d{4})", text)
+  quarter <- strtoi(paste0(parts[, 2], parts[, 3]), 10)
+  civil_days(strtoi(paste0(parts[, 1], parts[, 4]), 10), 3 * quarter - 2, 1)
+}
+
+# The Monday, or the weekday that `ending` captures. A year's first week holds 4 January.
+read_week <- function(text, ending) {
+  parts <- matrix(strtoi(captures(paste0("(\\d{4})/?W(\\d\\d)", ending), text), 10), ncol = 3)
+  fourth <- civil_days(parts[, 1], 1, 4)
+  day <- fourth - (fourth + 3) %% 7 + 7 * (parts[, 2] - 1) + (parts[, 3] %|% 1L) - 1
+  replace(day, strtoi(format(.Date(day), "%G"), 10) != parts[, 1], NA)
+}
+
+# Days since 1970, or `NA` if there is no such date.
+civil_days <- \(year, month, day) read_formats(paste(year, month, day), "%Y %m %d") / 86400
+
+# Seconds ahead of UTC, from "Z", "+02", "+0200" or "+02:00".
+read_offsets <- function(text) {
+  text <- sub("^([+-]\\d\\d):?$", "\\100", sub("^(Z|UTC|GMT)$", "+00", text))
+  -read_formats(sub(":", "", text), "%z", "%F %R", "1970-01-01 00:00")
+}
+
+# The way out for text that is a spreadsheet's count of days.
+advise_serial_dates <- function(text) {
+  if (any(grepl("^[2-6]\\d{4}(\\.\\d+)?$", text))) {
+    c(i = paste0(
+      "Five digits are a spreadsheet's serial number of a date: use ",
+      "{.code as.Date(as.numeric({name}), origin = \"1899-12-30\")} on those rows."
+    ))
+  }
 }
 
 # "month", "quarter" or "week" if every text names one, and `NULL` if every text names a day.
@@ -62,150 +158,4 @@ common_resolution <- function(resolutions, text, name, call) {
     call
   )
   if (!finest %in% c("day", NA)) finest
-}
-
-# Each text's `day` since 1970, `resolution`, `seconds` since midnight and `offset` from UTC.
-read_stamps <- function(text) {
-  text <- toupper(replace(text, is.na(text) | grepl("[^ -~]", text, useBytes = TRUE), "?"))
-  split <- captures("(.*?\\d)(?:T| +)(\\d\\d(?:[:.,\\d]*)) ?(Z|UTC|GMT|[+-][\\d:]+)?", text)
-  has_clock <- !is.na(split[, 1]) & !is.na(read_day(split[, 1]))
-  day <- read_day(ifelse(has_clock, split[, 1], text))
-  resolution <- rep("day", length(text))
-  periods <- list(month = read_month, quarter = read_quarter, week = read_week)
-  for (period in names(periods)) {
-    unread <- is.na(day)
-    day[unread] <- periods[[period]](text[unread])
-    resolution[unread] <- period
-  }
-  offset <- ifelse(has_clock, read_offset(split[, 3]), NA_real_)
-  seconds <- ifelse(has_clock, read_clock(split[, 2]), 0)
-  seconds[has_clock & nzchar(split[, 3]) & is.na(offset)] <- NA
-  vctrs::data_frame(
-    day = day,
-    resolution = resolution,
-    has_clock = has_clock,
-    seconds = as.double(seconds),
-    offset = as.double(offset)
-  )
-}
-
-# A matrix of the groups of `pattern`, which must match a whole text; `NA` where it does not.
-captures <- function(pattern, text) {
-  found <- regexpr(paste0("^(?:", pattern, ")$"), replace(text, is.na(text), "?"), perl = TRUE)
-  start <- attr(found, "capture.start")
-  groups <- substring(text, start, start + attr(found, "capture.length") - 1)
-  matrix(replace(groups, found == -1, NA), length(text), ncol(start))
-}
-
-capture_numbers <- function(pattern, text) {
-  groups <- captures(pattern, text)
-  matrix(as.double(groups), nrow(groups), ncol(groups))
-}
-
-# Calendar, ordinal and week dates, with hyphens or without.
-read_day <- function(text) {
-  calendar <- capture_numbers("(?|(\\d{4})-(\\d\\d)-(\\d\\d)|(\\d{4})(\\d\\d)(\\d\\d))", text)
-  ordinal <- capture_numbers("(\\d{4})-?(\\d{3})", text)
-  week <- capture_numbers("(?|(\\d{4})-W(\\d\\d)-([1-7])|(\\d{4})W(\\d\\d)([1-7]))", text)
-  by_ordinal <- civil_days(ordinal[, 1], 1, 1) + ordinal[, 2] - 1
-  by_ordinal[which(ordinal[, 2] < 1 | by_ordinal > civil_days(ordinal[, 1], 12, 31))] <- NA
-  civil_days(calendar[, 1], calendar[, 2], calendar[, 3]) %|%
-    by_ordinal %|%
-    (week_start(week[, 1], week[, 2]) + week[, 3] - 1)
-}
-
-# "2020-01", "2020M01", and with English names "Jan 2020" and "2020 Jan".
-read_month <- function(text) {
-  numbered <- capture_numbers("(\\d{4})(?|[-/](\\d\\d)|[ -]?M(\\d\\d?))", text)
-  named <- captures("([A-Z]+)[ -]?(\\d{4})|(\\d{4})[ -]?([A-Z]+)", text)
-  word <- paste0(named[, 1], named[, 4])
-  month <- (match(word, toupper(c(month.abb, month.name))) - 1) %% 12 + 1
-  year <- as.double(ifelse(is.na(month), NA, paste0(named[, 2], named[, 3])))
-  civil_days(numbered[, 1] %|% year, numbered[, 2] %|% month, 1)
-}
-
-read_quarter <- function(text) {
-  first <- capture_numbers("(\\d{4})[ /-]?Q([1-4])", text)
-  last <- capture_numbers("Q([1-4])[ /-]?(\\d{4})", text)
-  civil_days(first[, 1] %|% last[, 2], 3 * (first[, 2] %|% last[, 1]) - 2, 1)
-}
-
-read_week <- function(text) {
-  week <- capture_numbers("(\\d{4})[ -]?W(\\d\\d)", text)
-  week_start(week[, 1], week[, 2])
-}
-
-# The Monday of an ISO week. The first week of a year is the one that holds 4 January.
-week_start <- function(year, week) {
-  first_monday <- function(year) {
-    fourth <- civil_days(year, 1, 4)
-    fourth - (fourth + 3) %% 7
-  }
-  monday <- first_monday(year) + 7 * (week - 1)
-  replace(monday, which(week < 1 | monday >= first_monday(year + 1)), NA)
-}
-
-# Days since 1970, or `NA` if there is no such date.
-civil_days <- function(year, month, day) {
-  stamp <- sprintf("%04.0f-%02.0f-%02.0f", as.double(year), as.double(month), as.double(day))
-  distinct <- unique(stamp)
-  as.double(as.Date(distinct, "%Y-%m-%d"))[match(stamp, distinct)]
-}
-
-# Seconds since midnight. The last part that is written may have a fraction.
-read_clock <- function(text) {
-  whole <- "(?|(\\d\\d)(?::(\\d\\d)(?::(\\d\\d))?)?|(\\d\\d)(\\d\\d)(\\d\\d)?)"
-  parts <- capture_numbers(paste0(whole, "(\\.\\d+)?"), chartr(",", ".", text))
-  minute <- parts[, 2] %|% 0
-  second <- parts[, 3] %|% 0
-  last_unit <- 60^(is.na(parts[, 2]) + is.na(parts[, 3]))
-  seconds <- 3600 * parts[, 1] + 60 * minute + second + last_unit * parts[, 4] %|% 0
-  is_leap_second <- minute == 59 & second == 60
-  replace(seconds, which(minute > 59 | (second > 59 & !is_leap_second) | seconds > 86400), NA)
-}
-
-read_offset <- function(text) {
-  parts <- capture_numbers("[+-]([01]\\d|2[0-3])(?::?([0-5]\\d))?", text)
-  seconds <- ifelse(startsWith(text, "-"), -1, 1) * (3600 * parts[, 1] + 60 * parts[, 2] %|% 0)
-  replace(as.double(seconds), text %in% c("Z", "UTC", "GMT"), 0)
-}
-
-# The zone that is always `offset` seconds ahead of UTC. Zone names count the other way.
-offset_zone <- function(offset) {
-  minutes <- abs(offset) / 60
-  if (offset == 0) {
-    "UTC"
-  } else if (minutes %% 60 == 0 && offset >= -12 * 3600 && offset <= 14 * 3600) {
-    sprintf("Etc/GMT%+d", as.integer(-offset / 3600))
-  } else {
-    sprintf("LOC%s%02d:%02d", if (offset > 0) "-" else "+", minutes %/% 60, minutes %% 60)
-  }
-}
-
-# The instants at which the clocks of `zone` show `wall`, given in seconds since 1970. The zone's
-# offsets a day earlier and a day later are the two that could apply.
-local_instants <- function(wall, zone, name, call) {
-  if (zone == "UTC") {
-    return(.POSIXct(wall, zone))
-  }
-  offset_at <- function(seconds) {
-    shown <- as.POSIXlt(.POSIXct(floor(seconds), zone))
-    shown_wall <- 86400 * as.double(as.Date(shown)) + 3600 * shown$hour + 60 * shown$min + shown$sec
-    shown_wall - floor(seconds)
-  }
-  candidate <- function(shift) {
-    offset <- offset_at(wall + shift)
-    ifelse(offset_at(wall - offset) == offset, wall - offset, NA_real_)
-  }
-  early <- candidate(-86400)
-  late <- candidate(86400)
-  stop_in_rows(
-    !is.na(wall) & ((is.na(early) & is.na(late)) | (early != late) %in% TRUE),
-    c(
-      "The clocks of {zone} skip or repeat the time that {.field {name}} gives in {rows}.",
-      i = "Write it with its offset from UTC, as in {.val 2021-11-07T01:30-08:00}."
-    ),
-    call
-  )
-  .POSIXct(as.double(early) %|% as.double(late), zone)
 }

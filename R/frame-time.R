@@ -6,7 +6,7 @@
 # given in its unit.
 read_time <- function(data, name, like = NULL, call = caller_env()) {
   if (name %in% names(data) && is_time_text(data[[name]])) {
-    text <- trimws(as_utf8(as.character(strip_labels(data[[name]]))))
+    text <- trimws(as_utf8(as.character(strip_labels(data[[name]])), call))
     data <- rlang::set_names(list(replace(text, text %in% c("", "NA"), NA)), name)
   }
   column <- read_column(data, name, call)
@@ -172,37 +172,6 @@ describe_time <- function(time) {
     return("row order")
   }
   paste0(time$name, if (!is.null(time$unit)) paste0(" (unit: ", time$unit, ")"))
-}
-
-# Zones ---------------------------------------------------------------------------------------
-
-# The zone of fitted date-times; `NULL` for other times.
-time_zone <- function(time) {
-  if (inherits(time$prototype, "POSIXct")) attr(with_zone(time$prototype), "tzone")[[1]]
-}
-
-# `x` with the session's zone written in, if it has none of its own.
-with_zone <- function(x) {
-  if (!has_zone(x)) {
-    attr(x, "tzone") <- session_zone()
-  }
-  x
-}
-
-has_zone <- function(x) nzchar(c(attr(x, "tzone"), "")[[1]])
-
-# The name of the session's zone, or "" if it has none. `Sys.timezone()` comes last, because on
-# Linux it runs a program that complains inside a container.
-session_zone <- function() {
-  link <- if (.Platform$OS.type == "unix") Sys.readlink("/etc/localtime")
-  if (nzchar(Sys.getenv("TZ"))) {
-    Sys.getenv("TZ")
-  } else if (isTRUE(grepl("zoneinfo/", link, fixed = TRUE))) {
-    sub(".*zoneinfo/", "", link)
-  } else {
-    zone <- suppressWarnings(Sys.timezone())
-    if (is.na(zone)) "" else zone
-  }
 }
 
 # Durations -----------------------------------------------------------------------------------

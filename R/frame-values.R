@@ -21,6 +21,9 @@ strip_labels <- function(x) {
   values
 }
 
+# A column that vctrs can compare. Some of its versions recurse without end on a `Surv`.
+comparable <- \(x) if (inherits(x, "Surv")) unclass(x) else strip_labels(x)
+
 # Read from the bytes, since a saved table can hold such a column while bit64 is not loaded.
 integer64_halves <- function(x) {
   bytes <- writeBin(as.vector(unclass(x)), raw(), endian = "little")
@@ -43,17 +46,10 @@ long_integer_text <- function(x, call = caller_env()) {
   as.character(x)
 }
 
-# Text in UTF-8. What is neither that nor valid in the session's own encoding is taken as Latin-1.
-as_utf8 <- function(text) {
-  is_invalid <- !is.na(text) & Encoding(text) == "unknown" & !validUTF8(text)
-  native <- iconv(text[is_invalid], "", "UTF-8")
-  text[is_invalid][!is.na(native)] <- native[!is.na(native)]
-  is_latin <- !is.na(text) & (Encoding(text) == "latin1" | !validUTF8(text))
-  # Files called Latin-1 usually hold its Windows superset, which leaves five bytes undefined.
-  windows <- iconv(text[is_latin], "CP1252", "UTF-8")
-  text[is_latin] <- ifelse(is.na(windows), iconv(text[is_latin], "latin1", "UTF-8"), windows)
-  Encoding(text) <- "UTF-8"
-  text
+as_utf8 <- function(text, call = NULL) {
+  advice <- 'Read the file again with its encoding, such as {.code fileEncoding = "latin1"}.'
+  problem <- c("The text is not valid UTF-8.", i = advice)
+  with_limen_errors(utf8::as_utf8(text), problem, "data", call)
 }
 
 # Text that is equal where the values are: 100000, 1e5 and "100000" share a key, and so does a name

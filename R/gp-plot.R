@@ -36,11 +36,6 @@ autoplot.limen_gp <- function(
   object <- check_fit(object)
   check_no_dots(...)
   units <- object$frame$subject
-  # Other fits take `type` second, where this method has `subjects`.
-  if (is.null(type) && rlang::is_string(subjects, setdiff(gp_plot_types, units$levels))) {
-    type <- subjects
-    subjects <- NULL
-  }
   type <- check_gp_plot_type(type, subjects, units)
   view <- plot_view(object, level, from, to, transform)
   if (type == "residuals") {
@@ -61,11 +56,9 @@ autoplot.limen_gp <- function(
   plot_curves(object, chosen, windows, type, view)
 }
 
-gp_plot_types <- c("mean", "subject", "check", "residuals")
-
 check_gp_plot_type <- function(type, subjects, units, call = caller_env()) {
   default <- if (is.null(subjects)) "mean" else "subject"
-  type <- check_choice(type %||% default, gp_plot_types, "type", call)
+  type <- check_choice(type %||% default, c("mean", "subject", "check", "residuals"), "type", call)
   if (is.null(units$name) && "subject" %in% c(type, default)) {
     stop_limen("A plot of {.arg subjects} needs a fit with {.arg subject}.", call = call)
   }

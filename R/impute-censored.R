@@ -41,7 +41,7 @@
 #' autoplot(completed)
 #' @export
 impute_censored <- function(fit, m = 20) {
-  check_fit(fit)
+  fit <- check_fit(fit)
   m <- check_count(m)
   check_stack(as_called(fit)$data, m)
   values <- draw_completions(as_solved(fit), m)

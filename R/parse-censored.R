@@ -17,7 +17,7 @@
 #' | a blank, `NA`, `.`, `N/A`, `not done`, `no sample` | missing |
 #'
 #' Letter case, stray and non-breaking spaces, and the typographic forms of `<=`, `>=` and the minus
-#' sign make no difference. Text that is not valid UTF-8 is read as Latin-1.
+#' sign make no difference.
 #'
 #' @section Words:
 #' `Negative`, `Undetermined` and their like are below the limit for a concentration, and above it
@@ -53,7 +53,8 @@
 #'   detection, where it lies below the limit of quantification.
 #' @param dilution `NULL`, or a positive number other than 1: the step of a dilution series. A titre
 #'   of 160, 1:160 or 1/160 with `dilution = 2` was positive at 160 and not at 320, so it becomes
-#'   that interval. An inhibitory concentration of 4 with `dilution = 0.5` lies between 2 and 4.
+#'   that interval. An inhibitory concentration of 4 with `dilution = 0.5` lies between 2 and 4,
+#'   and compares with a breakpoint as 4.
 #' @return A vector of class `limen_censored`; see [censored()].
 #' @examples
 #' parse_censored(c("<0.05", "0.31", "> 400", "50-100", ""))
@@ -78,6 +79,12 @@ parse_censored <- function(
     stop_limen("{.arg text} is required: a character vector.")
   }
   check_no_dots(...)
+  if (is.null(text)) {
+    stop_limen(c(
+      "{.arg text} is {.code NULL}, so the table has no such column.",
+      i = "Check its {.fn names}. A file read with the wrong separator has only one column."
+    ))
+  }
   text <- strip_labels(text)
   limits <- check_word_limits(left, right, detection, length(text))
   words <- check_words(words)
@@ -103,7 +110,7 @@ parse_censored <- function(
   if (!is.null(dilution)) {
     bounds <- widen_titres(bounds, dilution, text)
   }
-  new_censored(bounds$lower, bounds$upper)
+  with_top_steps(new_censored(bounds$lower, bounds$upper), isTRUE(dilution < 1))
 }
 
 check_parse_options <- function(decimal_mark, dilution, call = caller_env()) {
@@ -163,7 +170,7 @@ check_text <- function(text, call = caller_env()) {
   if (!(is.character(text) || is.factor(text) || is_blank) || NCOL(text) != 1) {
     stop_argument(text, "a character vector or a factor", "text", call)
   }
-  as_utf8(as.character(text))
+  as_utf8(as.character(text), call)
 }
 
 # The bounds under the decimal mark that is given, or else under the one that fits the column.

@@ -49,3 +49,11 @@ spell_in_ascii <- function(text) {
 lower_case <- function(text) {
   chartr(paste(LETTERS, collapse = ""), paste(letters, collapse = ""), text)
 }
+
+# A matrix of the groups of `pattern`, which must match a whole text; `NA` where it does not.
+captures <- function(pattern, text) {
+  found <- regexpr(paste0("^(?:", pattern, ")$"), replace(text, is.na(text), "?"), perl = TRUE)
+  start <- attr(found, "capture.start")
+  groups <- substring(text, start, start + attr(found, "capture.length") - 1)
+  matrix(replace(groups, found == -1, NA), length(text), ncol(start))
+}

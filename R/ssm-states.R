@@ -89,6 +89,7 @@ check_row_choice <- function(rows, size, call = caller_env()) {
 #' @rdname state_density
 #' @export
 logLik.limen_states <- function(object, ...) {
+  warn_unused_dots(...)
   run <- states_run(object)
   lower <- run$trials$lower
   upper <- run$trials$upper

@@ -12,24 +12,27 @@ stays open: \code{log10()} of \verb{<100} is \verb{<2}, and minus \verb{<100} is
 \item \strong{Functions:} \code{log()}, \code{log2()}, \code{log10()}, \code{log1p()}, \code{exp()}, \code{expm1()}, \code{sqrt()}, \code{sinh()},
 \code{asinh()}, \code{tanh()}, \code{atanh()}, \code{atan()}, \code{round()}, \code{signif()}, \code{floor()}, \code{ceiling()} and
 \code{trunc()}.
-\item \strong{Arithmetic} with plain numbers: \code{+}, \code{-}, \code{*}, \code{/} and \code{^}.
+\item \strong{Arithmetic} with plain numbers: \code{+}, \code{-}, \code{*}, \code{/} and \code{^}. Two censored vectors can be
+added or subtracted, which gives the bounds of the result. For a total of quantities that
+cannot be negative, write each non-detect as \code{censored_between(0, limit)}.
 \item \code{abs(x)}, \code{1 / x} and even or negative whole powers turn at zero, so they refuse an interval
 with zero inside. \verb{<50} is one; for a quantity that cannot be negative, write
 \code{censored_between(0, 50)}.
 \item \strong{Comparisons} by \code{<}, \code{<=}, \code{>} and \code{>=} are \code{TRUE} or \code{FALSE} where the bounds settle them,
 and otherwise \code{NA} with a warning. A limit and an interval's upper end are open, so \verb{<50} is
-certainly \verb{< 50}, and a titre of 1:20 is not \verb{>= 40}. \code{==} and \code{!=} ask whether two elements
-have the same bounds.
+certainly \verb{< 50}, and a titre of 1:20 is not \verb{>= 40}. An inhibitory concentration compares
+as its reported step. \code{==} and \code{!=} ask whether two elements have the same bounds.
 \item \strong{\code{median()}, \code{quantile()}, \code{min()}, \code{max()} and \code{range()}} give what the bounds settle about
 the sample: plain numbers if they can, and otherwise censored values. Such a bound may be
-reached: the least of \verb{<50} and 20 is written \verb{<20}. By group, use \code{dplyr::summarise()}, since
-\code{tapply()} and \code{aggregate()} drop the class. \code{dplyr::ntile()} warns if the bounds leave the
-order open.
+reached: the least of \verb{<50} and 20 is written \verb{<20}. By group, use \code{dplyr::summarise()}:
+\code{tapply()} and \code{aggregate()} would drop the class, so they are refused a censored result.
+\item \strong{Sorting} is by the lower bound and then the upper. So \code{rank()} and \code{dplyr::ntile()} order
+values whose bounds overlap, though the data do not.
 }
 
 Everything else is an error, since the bounds do not determine it: \code{mean()}, \code{sum()}, or
-arithmetic between two censored vectors. So is a result that is infinite or NaN, such as the log
-of zero. \code{\link[=censored_summary]{censored_summary()}} estimates means and quantiles.
+the product or ratio of two censored vectors. So is a result that is infinite or NaN, such as the
+log of zero. \code{\link[=censored_summary]{censored_summary()}} estimates means and quantiles.
 }
 \examples{
 x <- censored(c(20, 1000, 2e6), left = 100, right = 1e6)

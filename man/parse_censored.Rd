@@ -34,7 +34,8 @@ detection, where it lies below the limit of quantification.}
 
 \item{dilution}{\code{NULL}, or a positive number other than 1: the step of a dilution series. A titre
 of 160, 1:160 or 1/160 with \code{dilution = 2} was positive at 160 and not at 320, so it becomes
-that interval. An inhibitory concentration of 4 with \code{dilution = 0.5} lies between 2 and 4.}
+that interval. An inhibitory concentration of 4 with \code{dilution = 0.5} lies between 2 and 4,
+and compares with a breakpoint as 4.}
 }
 \value{
 A vector of class \code{limen_censored}; see \code{\link[=censored]{censored()}}.
@@ -60,7 +61,7 @@ silently.
 
 
 Letter case, stray and non-breaking spaces, and the typographic forms of \code{<=}, \code{>=} and the minus
-sign make no difference. Text that is not valid UTF-8 is read as Latin-1.
+sign make no difference.
 }
 \section{Words}{
 

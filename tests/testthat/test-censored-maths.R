@@ -49,6 +49,12 @@ test_that("an impossible result is an error that names the rows, never a missing
   expect_refusal(every_kind() + Inf, "infinite")
 })
 
+test_that("successive differences have the bounds that the values settle", {
+  changes <- diff(censored(c(80, 20, 70, 60), left = 50))
+  expect_equal(lower_bound(changes), c(-Inf, 20, -10))
+  expect_equal(upper_bound(changes), c(-30, Inf, -10))
+})
+
 test_that("what the bounds do not determine is refused", {
   refused <- list(
     mean,
@@ -56,8 +62,7 @@ test_that("what the bounds do not determine is refused", {
     prod,
     cumsum,
     sin,
-    diff,
-    \(x) x + x,
+    \(x) x * x,
     \(x) x %% 2
   )
   for (f in refused) {

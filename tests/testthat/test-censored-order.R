@@ -50,9 +50,38 @@ test_that("a fold rise is refused with the model that estimates it", {
   expect_refusal(titres / titres, "censored_lmm(log(y) ~ visit + (1 | subject)", "input")
 })
 
-test_that("ntile() warns only if the bounds leave the order open", {
-  skip_if_not_installed("dplyr")
-  tied <- censored(c(1, 1.5, 1.2, 7, 9, 4), left = 2)
-  expect_match(capture_warnings(dplyr::ntile(tied, 3)), "by chance")
-  expect_identical(dplyr::ntile(tied[3:5], 3), 1:3)
+test_that("an inhibitory concentration compares with a breakpoint as it is reported", {
+  steps <- c(2, 4, 8)
+  mic <- parse_censored(as.character(steps), dilution = 0.5)
+  expect_bounds(mic, steps / 2, steps)
+  table <- tibble::tibble(mic)
+  copies <- list(mic, c(mic[1], mic[-1]), vctrs::vec_rbind(table[1, ], table[-1, ])$mic)
+  for (compare in c(`<`, `<=`, `>`, `>=`)) {
+    for (own in copies) {
+      expect_identical(compare(own, 4), compare(steps, 4))
+    }
+    expect_identical(compare(2, log2(mic)), compare(2, log2(steps)))
+    expect_identical(compare(median(mic), 4), compare(4, 4))
+  }
+  ends <- parse_censored(c("<=0.25", ">8"), dilution = 0.5)
+  expect_identical(c(ends <= 0.25, ends > 8), c(TRUE, FALSE, FALSE, TRUE))
+  expect_warning(expect_identical(ends[1] < 0.25, NA), "do not settle")
+  expect_refusal(c(mic, censored_between(1, 2)), "other intervals")
+})
+
+test_that("a statistic by group is a plain number or a refusal", {
+  x <- censored(c(1, 1, 3, 5, 6, 7), left = 2)
+  expect_equal(c(tapply(x, rep(1:2, 3), max)), c("1" = 6, "2" = 7))
+  for (statistic in c(median, min, quantile)) {
+    expect_refusal(tapply(x, gl(2, 3), statistic), "summarise", "input")
+  }
+  expect_identical(median(split(x, gl(2, 3))[[1]][1:3]), censored(1, left = 2))
+})
+
+test_that("bounds add and subtract", {
+  a <- censored_between(c(0, 0, NA, 1), c(30, 30, 5, 1))
+  b <- censored_between(c(40, 0, 1, NA), c(40, 30, 2, NA))
+  expect_bounds(a + b, c(40, 0, -Inf, NA), c(70, 60, 7, NA))
+  expect_bounds(a - b, c(-40, -30, -Inf, NA), c(-10, 30, 4, NA))
+  expect_refusal(a - a, "no bound on either side in row 3")
 })

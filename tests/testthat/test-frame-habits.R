@@ -92,7 +92,8 @@ test_that("a dilution series is read on the side of its kind", {
   concentrations <- c("<=0.25", "0.5", "4", ">4")
   expect_equal(
     parse_censored(concentrations, dilution = 0.5),
-    censored_between(c(NA, 0.25, 2, 4), c(0.25, 0.5, 4, NA))
+    censored_between(c(NA, 0.25, 2, 4), c(0.25, 0.5, 4, NA)),
+    ignore_attr = "top_steps"
   )
   expect_warning(parse_censored(concentrations, dilution = 2), "dilution = 0.5")
   titres <- parse_censored(c("<1/10", "1/40"), dilution = 2)
@@ -140,8 +141,8 @@ test_that("a laboratory's table gives the same fit however it was saved", {
   }
   expected <- fit_all(save("%Y-%m-%d"))
   expect_equal(fit_all(save("%d.%m.%Y", mark = ",", blank = 2)), expected)
-  expect_equal(fit_all(save("%m/%d/%y", pad = " ", blank = 1)), expected)
-  spellings <- c("%d/%m/%Y", "%m/%d/%Y", "%d-%b-%Y", "%d%b%Y", "%d-%b-%y", "%y/%m/%d", "%B %d, %Y")
+  expect_equal(fit_all(save("%m/%d/%Y", pad = " ", blank = 1)), expected)
+  spellings <- c("%d/%m/%Y", "%m/%d/%Y", "%d-%b-%Y", "%d%b%Y", "%Y/%m/%d", "%B %d, %Y")
   for (spelling in spellings) {
     expect_equal(read_time(save(spelling), "date")$value, as.double(rep(dates, 2)))
   }
@@ -149,7 +150,7 @@ test_that("a laboratory's table gives the same fit however it was saved", {
 
 test_that("times that could be misread say how to convert them", {
   read <- \(x) read_time(data.frame(date = x), "date")
-  expect_error(read(c("03/04/2021", "05/04/2021")), "ambiguous.*%m/%d/%Y")
+  expect_error(read(c("03/04/2021", "05/04/2021")), "ambiguous.*mdy\\(date\\)")
   expect_error(read(c("44201", "44210")), "1899-12-30")
   expect_error(read(c("13/04/2021", "04/13/2021")), "one order")
   expect_warning(read(c(5012021, 14012021)), "DDMMYYYY")
@@ -170,4 +171,31 @@ test_that("readings at the same clock hours are regular across summer time", {
     ahead <- predict(fit, n_ahead = 2)$clock
     expect_equal(format(ahead, "%d %H:%M"), c("31 00:00", "31 06:00"))
   }
+})
+
+test_that("a Surv column changes nothing, whether it is used or not", {
+  set.seed(1)
+  rows <- data.frame(t = c(1:40, 40), id = c(rep(1:2, 20), 1), y = sin(c(1:40, 40) / 5) + rnorm(41))
+  rows$y <- censored(rows$y, left = -0.5)
+  with_surv <- rows
+  with_surv$s <- survival::Surv(upper_bound(rows$y), censoring(rows$y) == "none", type = "left")
+  fitters <- list(
+    \(formula, data) censored_gp(formula, data, t),
+    \(formula, data) censored_arma(formula, data[1:40, ], t),
+    \(formula, data) censored_ssm(formula, data[1:40, ], t, fixed = c(sigma = 0.8))
+  )
+  for (fitter in fitters) {
+    expected <- augment(fitter(y ~ 1, rows))$.fitted
+    for (formula in c(y ~ 1, s ~ 1)) {
+      fit <- fitter(formula, with_surv)
+      expect_equal(augment(fit)$.fitted, expected)
+      expect_false(anyNA(impute_censored(fit, 2)$.value))
+    }
+  }
+})
+
+test_that("a group of one subject is named", {
+  is_first <- viral_load$subject == viral_load$subject[[1]]
+  typo <- transform(viral_load, arm = replace(as.character(arm), is_first, "intensiv"))
+  expect_warning(smooth_gp(log10(rna) ~ 1, typo, day, subject, arm), '"intensiv" for only one')
 })

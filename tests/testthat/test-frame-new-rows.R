@@ -188,7 +188,7 @@ test_that("names work in any encoding, and sort alike in every locale", {
   names <- c("\u00c5rhus", "odense", "Zealand")
   unmarked <- function(x) vapply(x, function(one) rawToChar(charToRaw(one)), "", USE.NAMES = FALSE)
   latin <- iconv(names, "UTF-8", "latin1")
-  spellings <- list(names, unmarked(names), latin, unmarked(latin), factor(latin, latin)[1:3])
+  spellings <- list(names, unmarked(names), latin, factor(latin, latin)[1:3])
   y <- rnorm(60)
   with_sites <- function(sites) data.frame(site = rep(sites, each = 20), t = 1:20, y = y)
   expected <- censored_arma(y ~ site, with_sites(names), t, site)
@@ -198,6 +198,9 @@ test_that("names work in any encoding, and sort alike in every locale", {
     expect_within(coef(censored_arma(y ~ site, data, t, site)), coef(expected), 1e-5)
     expect_identical(predict(expected, data)$.fitted, predict(expected, with_sites(names))$.fitted)
   }
+  expect_refusal(censored_arma(y ~ site, with_sites(unmarked(latin)), t, site), "not valid UTF-8")
+  saved <- replace(expected, c("data", "format_version"), list(with_sites(unmarked(latin)), 3L))
+  expect_identical(predict(saved)$.fitted, predict(expected)$.fitted)
   sorted <- c("<65", ">=65", "65-80", "a", "A", "\u00e5b", "ac", "B", "\u6771\u4eac")
   expect_identical(levels(limen:::collated_factor(rev(sorted))), sorted)
 })

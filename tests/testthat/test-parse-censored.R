@@ -22,13 +22,15 @@ test_that("words take their limit from the row, and numbers ignore it", {
   expect_refusal(parse_censored(c("High", "High"), right = c(9, NA)), "row 2 needs a limit")
 })
 
-test_that("factors, Latin-1 text and columns that a reader took for numbers are read", {
+test_that("factors, marked Latin-1 text and columns that a reader took for numbers are read", {
   expect_bounds(parse_censored(factor(c("20", "<10"))), c(20, -Inf), c(20, 10))
   unmarked <- rawToChar(as.raw(c(0x3c, 0xa0, 0x35, 0x20, 0xb5, 0x67, 0x2f, 0x4c)))
   marked <- unmarked
   Encoding(marked) <- "latin1"
-  text <- c(unmarked, marked, "<5 \u03bcg/l", "<5 mcg/L")
-  expect_bounds(parse_censored(text), rep(-Inf, 4), rep(5, 4))
+  expect_refusal(parse_censored(unmarked), "fileEncoding")
+  expect_refusal(parse_censored(NULL), "no such column", "input")
+  text <- c(marked, "<5 \u03bcg/l", "<5 mcg/L")
+  expect_bounds(parse_censored(text), rep(-Inf, 3), rep(5, 3))
   in_c_locale <- withr::with_locale(c(LC_CTYPE = "C"), parse_censored(text))
   expect_identical(in_c_locale, parse_censored(text))
   expect_bounds(parse_censored(c(1.5, NA)), c(1.5, NA))
@@ -166,7 +168,7 @@ test_that("arbitrary strings give a valid value or a limen error", {
       limen_error = function(condition) "refused"
     )
   }
-  expect_refusal(parse_censored(c(soup, bytes)), "Can't read")
+  expect_refusal(parse_censored(soup), "Can't read")
   singly <- c(soup[1:60], bytes[1:20], "\uffff", strrep("1", 1e5), strrep("1,000", 30))
   outcomes <- vapply(singly, outcome, "")
   expect_setequal(outcomes, c("read", "refused"))

@@ -35,7 +35,7 @@ test_that("the check shows the data's own shares and percentiles", {
 })
 
 test_that("the check passes a sound fit and exposes a wrong one", {
-  outside <- function(fit) mean(autoplot(fit, "check")$data$.verdict == "outside")
+  outside <- function(fit) mean(autoplot(fit, type = "check")$data$.verdict == "outside")
   expect_lt(outside(sound), 0.08)
   expect_gt(outside(fit_visits(withr::with_seed(2, visits(fan = 0.15)))), 0.2)
 })

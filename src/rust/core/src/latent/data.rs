@@ -4,7 +4,7 @@ use crate::covariance::marked;
 use crate::error::{Error, Result};
 use crate::inference::MeanMap;
 use crate::interval::Interval;
-use crate::linalg::{Matrix, View, add_product, apply, column, dot, pick_rows, product};
+use crate::linalg::{Matrix, View, apply, dot, pick_rows, product};
 
 /// The responses less their least-squares fit and over `scale`, on an orthogonal design.
 pub struct Data {
@@ -194,30 +194,22 @@ fn signed_scale(bounds: &[Interval], values: &[f64], residuals: &[f64]) -> f64 {
         .map_or(scale, |lean| scale.copysign(lean))
 }
 
-/// Gram-Schmidt, twice over, to columns of mean square one; and the matrix that does it.
+/// Orthogonal columns of mean square one, and the triangular matrix that takes the design to them.
 fn orthogonalise(design: View) -> Result<(Matrix, Matrix)> {
-    let (n_rows, size) = (design.nrows() as f64, design.ncols());
-    let (mut basis, mut rotation) = (design.to_owned(), Matrix::identity(size, size));
-    for j in 0..size {
-        for _ in 0..2 {
-            let overlaps = apply(basis.subcols(0, j).transpose(), basis.col_as_slice(j));
-            for matrix in [&mut basis, &mut rotation] {
-                let (earlier, own) = matrix.subcols_mut(0, j + 1).split_at_col_mut(j);
-                add_product(own, -1.0 / n_rows, earlier.as_ref(), column(&overlaps));
-            }
-        }
-        let length = (dot(basis.col_as_slice(j), basis.col_as_slice(j)) / n_rows).sqrt();
-        if !length.is_normal() {
-            return Err(Error::Input(
-                "a term of the mean is redundant or too large".into(),
-            ));
-        }
-        for matrix in [&mut basis, &mut rotation] {
-            matrix
-                .col_as_slice_mut(j)
-                .iter_mut()
-                .for_each(|x| *x /= length);
-        }
+    let (n_rows, size) = (design.nrows(), design.ncols());
+    let factors = design.qr();
+    let triangle = factors.thin_R();
+    if n_rows < size || !(0..size).all(|j| triangle[(j, j)].powi(2).is_normal()) {
+        return Err(Error::Input(
+            "a term of the mean is redundant or too large".into(),
+        ));
     }
+    let stretch = |i: usize, j: usize| match i == j {
+        true => (n_rows as f64).sqrt().copysign(triangle[(j, j)]),
+        false => 0.0,
+    };
+    let mut rotation = Matrix::from_fn(size, size, stretch);
+    let basis = product(factors.compute_thin_Q().as_ref(), rotation.as_ref());
+    triangle.solve_upper_triangular_in_place(rotation.as_mut());
     Ok((basis, rotation))
 }
