@@ -44,6 +44,40 @@ check_spread_groups <- function(scores, code, name) {
   new_check(paste("spread by", name), ratio, test$p.value, "spread by group", name)
 }
 
+# Groups of subjects may start alike and then differ in spread, which their residuals all but hide.
+# So the fit is compared with one in which each group of the column `name` has its own covariance.
+check_own_covariances <- function(fit, name, code, rows) {
+  term <- Find(\(own) !is.null(own$visits), fit[["random"]])
+  is_shared <- !is.null(term) && is.null(term$arms) && term$kind != "sp_exp"
+  subject <- fit$frame$subject$code[rows]
+  if (!is_shared || has_robust_errors(fit) || !is_constant_within(code, subject)) {
+    return(NULL)
+  }
+  own <- shared <- str2lang(term$label)
+  own[[2]][[3]] <- call("/", as.symbol(name), own[[2]][[3]])
+  change <- rlang::new_formula(quote(.), rlang::expr(. - !!shared + !!own))
+  larger <- tryCatch(
+    suppressMessages(suppressWarnings(stats::update(fit, change))),
+    limen_error = \(cause) NULL
+  )
+  if (!identical(larger$model$is_restricted, fit$model$is_restricted)) {
+    return(NULL)
+  }
+  added <- length(covariance_names(larger)) - length(covariance_names(fit))
+  ratio <- 2 * (larger$likelihood$value - fit$likelihood$value)
+  size <- length(term$entries)
+  subjects <- tapply(!is_censored_row(fit$frame)[rows], code, sum) / size
+  p_value <- stats::pchisq(ratio * box_factor(subjects, size), added, lower.tail = FALSE)
+  new_check(paste("covariance by", name), ratio / added, p_value, "spread by group", name)
+}
+
+# Box's (1949) correction of that ratio, for groups of so many `subjects` with `size` visits.
+box_factor <- function(subjects, size) {
+  df <- pmax(subjects - 1, 1)
+  weight <- (2 * size^2 + 3 * size - 1) / (6 * (size + 1) * (length(df) - 1))
+  max(1 - weight * (sum(1 / df) - 1 / sum(df)), 0)
+}
+
 # Lag one has the most power against smooth correlation, and the longer run finds cycles.
 check_serial <- function(fit, residuals, axis) {
   most <- min(default_lag(fit), diff(range(axis$place[!is.na(residuals)])))

@@ -10,14 +10,15 @@
 #' | heavy tails | Excess kurtosis: 0 for normal errors | Anscombe and Glynn, one-sided |
 #' | spread by mean, by time | The top half's spread over the bottom half's | Score |
 #' | spread by a group | The widest group's spread over the narrowest's | Score |
+#' | covariance by a group | Near 1 if the groups can share one over visits | Likelihood ratio |
 #' | serial correlation | That of neighbours in time | [ljung_box()], at two lags |
 #' | outlying rows | The largest residual | Bonferroni |
 #' | share censored | The worst cell's share, less the model's | Binomial, with Bonferroni |
 #'
-#' All but the last use `residuals(fit, type = "normalized")`. The groups are the fit's `group` and
-#' each covariate with a few values. The last check simulates from the fit, and compares the share
-#' past each limit in each third of the fitted means. Checks that the design has no use for are left
-#' out. The result is the same on every call.
+#' All but the covariance and the last use `residuals(fit, type = "normalized")`. The groups are the
+#' fit's `group` and each covariate with a few values. The last check simulates from the fit, and
+#' compares the share past each limit in each third of the fitted means. Checks that the design has
+#' no use for are left out. The result is the same on every call.
 #'
 #' A censored predictor has its own checks of skewness and heavy tails. Each of several responses is
 #' checked by the same model fitted to it alone.
@@ -104,6 +105,7 @@ response_checks <- function(fit, name, call) {
     list(check_skewness(scores), check_heavy_tails(residuals[rows])),
     Map(check_spread_trend, list(scores), list(mean[rows], time), c("mean", "time")),
     lapply(names(groups), \(name) check_spread_groups(scores, groups[[name]], name)),
+    lapply(names(groups), \(name) check_own_covariances(fit, name, groups[[name]], rows)),
     list(check_serial(fit, residuals, axis), check_outliers(residuals)),
     list(check_share_censored(fit, mean, rows, assay))
   )

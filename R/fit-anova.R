@@ -62,7 +62,7 @@ anova.limen_fit <- function(object, ..., type = c("III", "II"), method = c("prof
 #' @importFrom stats drop1
 #' @export
 drop1.limen_fit <- function(object, scope = NULL, ..., test = "F", method = c("profile", "wald")) {
-  check_fit(object)
+  object <- check_fit(object)
   check_no_dots(...)
   check_choice(test, c("F", "Chisq", "LRT", "none"))
   method <- check_choice(method, test_methods)

@@ -6,7 +6,7 @@
 #'   restricted or the full one. Only a mixed model has both.
 #' @export
 logLik.limen_fit <- function(object, ..., REML = NULL) { # nolint: object_name_linter.
-  check_fit(object)
+  object <- check_fit(object)
   warn_unused_dots(...)
   if (!is.null(REML) && check_flag(REML) != is_restricted(object)) {
     if (inherits(object, "limen_lmm")) {

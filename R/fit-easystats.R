@@ -73,8 +73,12 @@ standardize_parameters.limen_fit <- function(model, ...) { # nolint
 }
 
 #' @exportS3Method insight::get_data
-get_data.limen_fit <- function(x, ...) { # nolint: object_name_linter.
+get_data.limen_fit <- function(x, effects = "all", ...) { # nolint: object_name_linter.
   columns <- lapply(typical_data(x)[x$frame$present, ], strip_labels)
+  if (check_choice(effects, c("all", "fixed", "random")) != "all") {
+    own <- if (effects == "random") insight::find_random(x, TRUE, TRUE) else all.vars(terms(x))
+    columns <- columns[intersect(own, names(columns))]
+  }
   vctrs::new_data_frame(lapply(columns, as_limits))
 }
 
@@ -100,11 +104,57 @@ find_formula.limen_fit <- function(x, ...) { # nolint: object_name_linter.
   for (name in setdiff(of_curve, all.vars(formula))) {
     formula[[3]] <- call("+", formula[[3]], as.symbol(name))
   }
-  structure(list(conditional = formula), class = c("insight_formula", "list"))
+  bar <- \(term) one_sided(if (is_bar(term)) term else term[[length(term)]], x$frame)
+  random <- lapply(split_formula(x$frame$formula)$random, bar)
+  parts <- list(conditional = formula)
+  parts$random <- if (length(random) > 1) random else if (length(random) == 1) random[[1]]
+  structure(parts, class = c("insight_formula", "list"))
 }
 
+#' @exportS3Method insight::get_call
+get_call.limen_fit <- function(x) getCall(x) # nolint: object_name_linter.
+
+#' @exportS3Method insight::get_df
+get_df.limen_fit <- function(x, type = "residual", ...) { # nolint: object_name_linter.
+  switch(
+    check_choice(type, c("residual", "wald", "analytical", "normal", "model")),
+    normal = Inf,
+    model = attr(stats::logLik(x), "df"),
+    stats::df.residual(x)
+  )
+}
+
+#' @exportS3Method insight::get_loglikelihood
+get_loglikelihood.limen_fit <- function(x, ..., REML = NULL) { # nolint: object_name_linter.
+  if (is.null(REML)) stats::logLik(x) else stats::logLik(x, REML = REML)
+}
+
+#' @exportS3Method insight::get_deviance
+get_deviance.limen_fit <- function(x, ...) -2 * c(stats::logLik(x)) # nolint: object_name_linter.
+
+#' @exportS3Method insight::get_predicted
+get_predicted.limen_fit <- function(x, data = NULL, ..., verbose = TRUE) { # nolint
+  warn_unused_dots(...)
+  stats::predict(x, data %||% get_data.limen_fit(x))$.fitted
+}
+
+#' @exportS3Method insight::get_family
+get_family.limen_fit <- function(x, ...) { # nolint: object_name_linter.
+  link <- if (has_log_link(x)) "log" else "identity"
+  if (identical(x$arguments$family, "gamma")) stats::Gamma(link) else stats::gaussian(link)
+}
+
+#' @exportS3Method insight::link_function
+link_function.limen_fit <- function(x, ...) get_family.limen_fit(x)$linkfun # nolint
+
+#' @exportS3Method insight::link_inverse
+link_inverse.limen_fit <- function(x, ...) get_family.limen_fit(x)$linkinv # nolint
+
 #' @exportS3Method insight::get_parameters
-get_parameters.limen_fit <- function(x, ...) { # nolint: object_name_linter.
+get_parameters.limen_fit <- function(x, effects = "fixed", ...) { # nolint: object_name_linter.
+  if (identical(effects, "random")) {
+    stop_limen("For the random effects, use {.fn ranef}.")
+  }
   estimate <- reported_part(x)$estimate
   # marginaleffects finds a hypothesis's error by moving these.
   estimate[] <- x$trial_coefficients[names(estimate)] %||% estimate

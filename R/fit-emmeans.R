@@ -4,7 +4,7 @@
 #'
 #' | Call | Gives | Mixed model | Curve, ARMA, state space |
 #' |---|---|---|---|
-#' | `emmeans::emmeans()` | Wald's results; takes `vcov.` | yes | yes |
+#' | `emmeans::emmeans()` | Wald's results; takes `vcov.` and `cluster` | yes | yes |
 #' | marginaleffects | Wald's results | yes | yes |
 #' | `multcomp::glht()` | Wald's errors, at [df.residual()] | yes | yes |
 #' | `car::Anova()`, `linearHypothesis()` | The tests of `anova()` | yes | yes |
@@ -15,10 +15,13 @@
 #' | `parameters::standard_error()`, `p_value()`, `ci()` | Its columns | yes | yes |
 #' | `parameters::standardize_parameters()` | | refused | refused |
 #' | `insight::get_data()`, `get_varcov()`, `get_statistic()` | The fit's own | yes | yes |
-#' | `sandwich::estfun()`, `bread()`, `vcovHC()` | Robust errors | yes | refused |
+#' | `insight::get_df()`, `get_predicted()`, `get_loglikelihood()` | The fit's own | yes | yes |
+#' | `insight::model_info()`, `get_datagrid()`, `get_variance()` | Not provided | no | no |
+#' | `sandwich::estfun()`, `bread()`, `vcovHC()`, `vcovCL()` | Robust errors | yes | refused |
 #' | `mice::pool()` | Rubin's rules, at [df.residual()] | yes | yes |
 #'
 #' `estfun()` has a row for each independent subject, or in a regression for each row.
+#' For clusters of subjects, use `vcov(fit, cluster = )`.
 #'
 #' @section emmeans:
 #' `emmeans::emmeans()` gives least-squares means and their contrasts, with the errors and degrees
@@ -146,8 +149,11 @@ recover_data.limen_fit <- function(object, data = NULL, params = "pi", mode = NU
 
 #' @exportS3Method emmeans::emm_basis
 emm_basis.limen_fit <- function(object, trms, xlev, grid, mode = NULL, vcov. = NULL, ...) { # nolint
-  object <- with_given_vcov(check_fit(object), vcov.)
-  warn_other_df(c(if (!inherits(object, "limen_gp")) mode, list(...)[["lmer.df"]]))
+  # emmeans passes on its own settings too, and as for `lm()`, a function gets them all.
+  dots <- list(...)
+  passed <- if (is.function(vcov.)) setdiff(names(dots), c("misc", "options")) else "cluster"
+  object <- rlang::exec(with_given_vcov, check_fit(object), vcov., !!!dots[names(dots) %in% passed])
+  warn_other_df(c(if (!inherits(object, "limen_gp")) mode, dots[["lmer.df"]]))
   grid <- with_time_classes(grid, object)
   found <- if (uses_curve(object, mode)) curve_basis(object, grid) else mean_basis(object, grid)
   found$misc <- c(

@@ -137,7 +137,10 @@ fitted.limen_fit <- function(object, ...) {
 #' @export
 formula.limen_fit <- function(x, ...) {
   warn_unused_dots(...)
-  as_called(x)$formula
+  called <- as_called(x)
+  # `expand.model.frame()` looks for the data of `x$call` here, as sandwich needs it to.
+  environment(called$formula) <- rlang::env(environment(called$formula), .fitted_data = called$data)
+  called$formula
 }
 
 #' @rdname fit-methods
@@ -193,7 +196,7 @@ fitted_variables <- function(fit) {
 #' @importFrom stats simulate
 #' @export
 simulate.limen_fit <- function(object, nsim = 1, seed = NULL, ...) {
-  check_fit(object)
+  object <- check_fit(object)
   check_no_dots(...)
   nsim <- check_count(nsim)
   check_memory(40 * nsim * nrow(object$data), "Lower `nsim`.")

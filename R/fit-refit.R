@@ -17,7 +17,7 @@
 #' logLik(update(fit, fixed = c(sigma = 0.3)))
 #' @export
 refit.limen_fit <- function(object, data = NULL, ...) {
-  check_fit(object)
+  object <- check_fit(object)
   check_no_dots(...)
   changes <- list(data = data %||% as_called(object)$data)
   changes$reml <- object$model$is_restricted
@@ -31,7 +31,7 @@ generics::refit
 #' @rdname refit.limen_fit
 #' @export
 update.limen_fit <- function(object, formula. = NULL, ...) { # nolint
-  check_fit(object)
+  object <- check_fit(object)
   formula <- as_called(object)$formula
   if (!is.null(formula.)) {
     check_class(formula., "formula", "a formula")

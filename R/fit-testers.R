@@ -3,7 +3,7 @@
 #' @exportS3Method car::Anova
 Anova.limen_fit <- function(mod, type = "II", ...) { # nolint: object_name_linter.
   warn_unused_dots(...)
-  anova.limen_fit(mod, type = if (identical(type, c("II", "III", 2, 3))) "II" else type)
+  anova.limen_fit(mod, type = type)
 }
 
 #' @exportS3Method car::linearHypothesis
@@ -28,7 +28,8 @@ linearHypothesis.limen_fit <- function(model, hypothesis.matrix, rhs = 0, ...) {
 
 #' @exportS3Method lmtest::coeftest
 coeftest.limen_fit <- function(x, vcov. = NULL, df = NULL, ...) { # nolint: object_name_linter.
-  own <- tidy(with_given_vcov(check_fit(x), vcov., ...), conf.int = FALSE, effects = "fixed")
+  fit <- with_given_vcov(check_fit(x), vcov., ...)
+  own <- tidy(fit, conf.int = FALSE, effects = "fixed")
   if (!"p.value" %in% names(own)) {
     stop_limen("A Bayesian fit has no tests; use {.fn tidy}.")
   }
@@ -37,7 +38,15 @@ coeftest.limen_fit <- function(x, vcov. = NULL, df = NULL, ...) { # nolint: obje
   }
   table <- as.matrix(own[c("estimate", "std.error", "statistic", "p.value")])
   dimnames(table) <- list(own$term, c("Estimate", "Std. Error", "t value", "Pr(>|t|)"))
-  structure(table, class = "coeftest", method = "t test of coefficients", df = df %||% own$df)
+  table <- structure(table, class = "coeftest", method = "t test of coefficients", df = df)
+  if (is.null(df)) structure(table, class = c("limen_coeftest", "coeftest"), fit = fit) else table
+}
+
+# lmtest's own method takes one number for the degrees of freedom.
+#' @export
+confint.limen_coeftest <- function(object, parm = NULL, level = 0.95, ...) {
+  names <- stats::setNames(nm = rownames(object))[parm %||% TRUE]
+  stats::confint(attr(object, "fit"), unname(names), level, ...)
 }
 
 #' @exportS3Method lmtest::coefci
@@ -61,7 +70,7 @@ waldtest.limen_fit <- function(object, ...) { # nolint: object_name_linter.
 
 #' @exportS3Method multcomp::modelparm
 modelparm.limen_fit <- function(model, coef., vcov., df, ...) { # nolint: object_name_linter.
-  fit <- with_given_vcov(check_fit(model), if (!missing(vcov.)) vcov.)
+  fit <- with_given_vcov(check_fit(model), if (!missing(vcov.)) vcov., ...)
   if (!missing(coef.) || !is.null(fit$unbounded)) {
     stop_limen("multcomp needs the fit's own finite coefficients; use {.fn profile_contrasts}.")
   }
@@ -78,7 +87,7 @@ modelparm.limen_fit <- function(model, coef., vcov., df, ...) { # nolint: object
 # `fit` with the errors that another package's argument asks for: a robust type, a matrix, or a
 # function of the fit and of `...` that gives one.
 with_given_vcov <- function(fit, given, ..., .call = caller_env()) {
-  if (is.character(given)) {
+  if (is.character(given) || (is.null(given) && "cluster" %in% ...names())) {
     return(with_robust_errors(fit, given, ..., call = .call))
   }
   if (!is.function(given)) {

@@ -186,7 +186,7 @@ describe_model.limen_gp_bayes <- function(fit) { # nolint: object_name_linter.
 #' @exportS3Method posterior::as_draws_df
 as_draws_df.limen_gp <- function(x, ...) { # nolint: object_name_linter.
   warn_unused_dots(...)
-  check_fit(x, "limen_gp_bayes", "a fit with `inference = \"bayes\"`")
+  x <- check_fit(x, "limen_gp_bayes", "a fit with `inference = \"bayes\"`")
   draws <- x$posterior$draws
   table <- as.data.frame(draws[, !colnames(draws) %in% x$fixed, drop = FALSE], optional = TRUE)
   table$.chain <- rep(seq_len(x$posterior$chains), each = nrow(draws) / x$posterior$chains)

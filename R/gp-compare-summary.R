@@ -38,7 +38,7 @@ summarise_difference <- function(values, level, statistic, kind) {
   values[neither] <- kind$equal
   c(
     list(stat = statistic$name),
-    summarise_draws(values, level, kind$by_median || statistic$is_time),
+    summarise_draws(values, level, kind$by_median || needs_median(statistic, values)),
     sign_probabilities(values, kind$equal),
     if (statistic$is_crossing) list(.p_neither = mean(neither))
   )

@@ -5,7 +5,9 @@
 #' result follows [set.seed()].
 #'
 #' Randomised groups are equal before treatment. `equal_at` uses that, and narrows the interval as
-#' an analysis of covariance would. The baseline may be censored.
+#' an analysis of covariance would. The baseline may be censored. Of several times, the mean is
+#' used. If rows precede the last of them and a default fit has no `events`, the model is fitted
+#' again with an event there, so that it does not carry the effect back into the run-in.
 #'
 #' With `below` or `above`, it compares the shares of each group's measurements that lie there, such
 #' as the share suppressed. Those stay sound where so many rows are censored that a mean does not.
@@ -79,12 +81,13 @@ compare_curves <- function(
   cutoffs <- Filter(Negate(is.null), list(below = below, above = above))
   extras <- c(list(...), if (is.function(stat)) cutoffs)
   is_share <- length(cutoffs) > 0 && !is.function(stat)
-  fit <- comparison_fit(check_gp_fit(fit), scope, is_share)
+  fit <- with_treatment_start(check_gp_fit(fit), equal_at)
+  fit <- comparison_fit(fit, scope, is_share)
   check_level(level)
   n <- check_count(n, min = 20)
   base <- reference_group(fit, reference, is.null(scope))
   statistic <- comparison_statistic(stat, extras, lower, upper, threshold, fit$frame$time)
-  kind <- comparison_kind(contrast, statistic, fit$frame$time)
+  kind <- comparison_kind(contrast, statistic, fit$frame$time, level)
   scale <- summary_scale(fit, transform, if (!is_share) c(lower, upper, threshold))
   span <- summary_span(fit, from, to, n_times, during, max_gap, statistic)
   shared <- if (is.null(newdata)) {
@@ -140,7 +143,7 @@ comparison_statistic <- function(stat, extras, ..., call = caller_env()) {
 
 # How two groups are compared: `combine()`, the `sign` between their names, and the value that means
 # `equal`.
-comparison_kind <- function(contrast, statistic, time, call = caller_env()) {
+comparison_kind <- function(contrast, statistic, time, level, call = caller_env()) {
   if (check_choice(contrast, c("difference", "ratio"), call = call) == "difference") {
     return(list(is_ratio = FALSE, sign = "-", equal = 0, combine = `-`))
   }
@@ -149,7 +152,11 @@ comparison_kind <- function(contrast, statistic, time, call = caller_env()) {
   }
   force(call)
   divide <- function(own, other) {
-    if (any(own < 0 | other < 0, na.rm = TRUE)) {
+    is_change <- identical(statistic$name, "change")
+    if (is_change && min(mean(other < 0), mean(other > 0)) > (1 - level) / 2) {
+      stop_limen("The reference's change may be zero, so the ratio has no bound.", call = call)
+    }
+    if (!is_change && any(own < 0 | other < 0, na.rm = TRUE)) {
       stop_limen(
         c(
           "A ratio needs positive values, and some draws are negative.",

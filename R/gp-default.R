@@ -11,8 +11,10 @@ default_terms <- function(frame, events, spread, scales) {
   # Arms of subjects have a curve in common. Groups without subjects are separate series.
   by <- if (has_subjects && length(groups) > 0) "all" else "group"
   moving <- kernel_moving(events)
+  sds <- path_sds * spread
+  sds[["line"]] <- sds[["line"]] * unexplained_time(frame)
   path <- function(paths, by, size, clock) {
-    values <- c(rep(path_sds[[size]] * spread, length(paths)), if ("rise" %in% paths) scales$gap)
+    values <- c(rep(sds[[size]], length(paths)), if ("rise" %in% paths) scales$gap)
     curve_term(kernel_paths(paths, events), by, slots = lapply(values, new_slot), clock = clock)
   }
   of_mean <- list(
@@ -32,6 +34,16 @@ default_terms <- function(frame, events, spread, scales) {
     list(group_paths = path("level", "group", "group", "plain"))
   }
   c(of_mean, of_groups, if (has_subjects) subject_terms(frame, groups, events))
+}
+
+# The share of the times' sd that the formula leaves unexplained. A line that the formula has
+# already would only take the trend away from its coefficient. The floor keeps the term's slopes
+# finite.
+unexplained_time <- function(frame) {
+  time <- frame$time$value[frame$present]
+  time <- time - mean(time)
+  left <- stats::.lm.fit(cbind(1, frame$design[frame$present, , drop = FALSE]), time)$residuals
+  max(sqrt(sum(left^2) / sum(time^2)), 1e-6, na.rm = TRUE)
 }
 
 # A Matern 5/2 kernel whose pace and size may both change, with its length scale in units of time.

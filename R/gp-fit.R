@@ -38,7 +38,8 @@
 #'   first and slow later, and may grow or fade. Its clock is scaled to the span, which puts its
 #'   length scale in units of time.
 #' * A *line* and a *rise* go from zero at the first time to a normal value at the last. A rise has
-#'   the shape `t / (t + onset)`.
+#'   the shape `t / (t + onset)`. The sd of the mean's line is multiplied by the share of the times'
+#'   sd that the formula leaves unexplained, so a trend in the formula takes its place.
 #' * Each group has its own `subject_response`, and its own factor on `subject_magnitude` and on
 #'   `subject_growth`. Their names end in the group's, as in `subject_response_placebo`.
 #' * Visits are dense where a curve is expected to move. So the moving curves of \eqn{\mu} and
@@ -276,6 +277,7 @@ new_gp_fit <- function(estimated, data, arguments, call = caller_env()) {
   frame <- estimated$frame
   model <- estimated$model
   warn_undetected_groups(frame)
+  warn_lone_subjects(frame)
   warn_engine_error(relative_engine_error(estimated$engine_error, estimated$coefficients, model))
   parameters <- names(estimated$coefficients)
   links <- ifelse(parameters %in% colnames(frame$design), "identity", "log")

@@ -120,6 +120,20 @@ check_deviations <- function(deviations, frame, call) {
   deviations
 }
 
+warn_lone_subjects <- function(frame) {
+  has_both <- !is.null(frame$subject$name) && n_units(frame$group) > 1
+  lone <- if (has_both) as.character(frame$group$levels[group_sizes(frame) == 1])
+  if (length(lone) > 0) {
+    warn_limen(
+      c(
+        "{.field {frame$group$name}} is {.val {lone}} for only one subject{?/ each}.",
+        i = "Check the spelling. If it is right, such a group borrows the others' spread."
+      ),
+      "data"
+    )
+  }
+}
+
 # The subjects in each group.
 group_sizes <- function(frame) {
   tabulate(frame$group$code[!duplicated(pair_codes(frame))], n_units(frame$group))

@@ -27,7 +27,8 @@ summary_span <- function(fit, from, to, n_times, during, max_gap, statistic, cal
   }
   grid <- function(rows) {
     followed <- shared_follow_up(frame, rows)
-    own <- ifelse(is_given, window, followed)
+    start <- max(vapply(rows, usual_start, 1, frame))
+    own <- ifelse(is_given, window, c(start, followed[[2]]))
     stretches <- if (during == "all") {
       whole_window(own)[own[[1]] < own[[2]], ]
     } else {
@@ -37,9 +38,21 @@ summary_span <- function(fit, from, to, n_times, during, max_gap, statistic, cal
     is_part <- during == "all" && !identical(own, window) && !has_visit_factor(frame)
     resolve <- if (is_part) of_common else resolver
     grid <- stretch_grid(stretches, resolve, n_times, most_times(max(lengths(rows))))
+    # Other subjects show how a curve starts, unless that is longer than its own follow-up.
+    followed[[1]] <- max(start, followed[[1]] - diff(followed))
     c(grid, is_beyond = reaches_beyond(grid$time, followed))
   }
   list(during = during, grid = grid)
+}
+
+# The first time of the group of these `rows`; or their own, if their subject came from another.
+usual_start <- function(rows, frame) {
+  time <- replace(frame$time$value, !frame$present, Inf)
+  first <- rows[[which.min(time[rows])]]
+  is_peer <- frame$group$code == frame$group$code[[first]]
+  is_own <- frame$subject$code == frame$subject$code[[first]]
+  has_moved <- any(time[is_own & !is_peer] < time[[first]])
+  if (has_moved && !is.null(frame$subject$name)) time[[first]] else min(time[is_peer])
 }
 
 # The latest first time and the earliest last time of the responses in a list of sets of `rows`.
@@ -64,7 +77,7 @@ check_grids <- function(grids, span, call = caller_env()) {
         "The summary reaches far beyond the data of
          {if (length(grids) > 1) several else 'a curve'}.",
         "!" = "There it rests on the model alone.",
-        i = "Leave out {.arg from} and {.arg to} to keep to the follow-up."
+        i = "To keep to the follow-up, use {.code during = \"observed\"}."
       ),
       "approximation"
     )

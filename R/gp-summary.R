@@ -6,8 +6,8 @@
 #' Between the times of a fine grid, a curve is taken as linear. The grid is finer where the curve
 #' moves faster, as it does just after a dose.
 #'
-#' Each curve is summarised over its own follow-up, from its first response to its last, unless
-#' `from` and `to` say otherwise. A summary that reaches far beyond a curve's data warns.
+#' Each curve is summarised from its group's first time to its own last response, unless `from` and
+#' `to` say otherwise. A summary that reaches far beyond a curve's data warns.
 #'
 #' `transform` is applied to the draws first, so that a fit to `log10(rna)` can be summarised in
 #' copies with `transform = function(x) 10^x`. The estimate is then the median of the draws. For a
@@ -37,8 +37,7 @@
 #'   * `"last_above"`, `"last_below"`: the time after which it stays on the other side of
 #'     `threshold`, such as the end of shedding. If it is always there, that is the start.
 #'   * `"max"`, `"time_of_max"`: its greatest value, and when it has it.
-#' @param from,to `NULL`, or a time, which may be text: the stretch to summarise. The
-#'   default is each curve's own follow-up.
+#' @param from,to `NULL`, or a time, which may be text: the stretch to summarise. 
 #' @param type A string: `"mean"` for the mean curve of each group, or `"subject"`, `"deviation"` or
 #'   `"response"` for each subject. See [predict.limen_gp()].
 #' @param ... Further arguments for a `stat` that is a function.
@@ -59,8 +58,9 @@
 #' @inheritParams predict.limen_gp
 #' @return A tibble with a row for each curve, and for each group that a subject was in:
 #'   * its group, subject and covariates, which are `NA` where they change; and `stat`.
-#'   * `.fitted`: the posterior mean. It is the median for a time, under a `transform` that is not a
-#'     line, and whenever a few draws would rule the mean.
+#'   * `.fitted`: the posterior mean. It is the median for a time, for a function of your own
+#'     unless that is `TRUE` or `FALSE`, under a `transform` that is not a line, and whenever a few
+#'     draws would rule the mean.
 #'   * `.sd`, `.lower`, `.upper`, and `.mcse`, the Monte Carlo error of `.fitted`.
 #'   * `.from` and `.to`: the stretch. `during = "observed"` adds `.duration`, the time summarised.
 #'     A curve with none gets `NA`.
@@ -199,7 +199,8 @@ warning_once <- function(code) {
 
 summarise_statistic <- function(values, level, statistic, time, by_median) {
   known <- which(!is.na(values[, 1]))
-  summary <- summarise_draws(values[known, , drop = FALSE], level, by_median || statistic$is_time)
+  by_median <- by_median || needs_median(statistic, values[known, ])
+  summary <- summarise_draws(values[known, , drop = FALSE], level, by_median)
   summary <- lapply(summary, scatter, known, nrow(values))
   if (statistic$is_crossing) {
     summary$.p_never <- rowMeans(values == Inf)
@@ -209,6 +210,11 @@ summarise_statistic <- function(values, level, statistic, time, by_median) {
     summary[times] <- lapply(summary[times], number_to_time, time)
   }
   summary
+}
+
+# A custom statistic's draws may have no mean. Those of an event, or of the difference of two, have.
+needs_median <- function(statistic, values) {
+  statistic$is_time || (statistic$name == "custom" && !all(values %in% -1:1))
 }
 
 # The posterior of each row of `values`. Infinite draws keep their place in the quantiles. A

@@ -17,9 +17,10 @@
 #'
 #' @section Times:
 #' A time column may hold numbers, a `Date`, a `POSIXct`, a `difftime`, zoo's or tsibble's months
-#' and quarters, or text: any complete date or date-time of ISO 8601, or months, quarters and weeks
+#' and quarters, or text: a date or date-time of ISO 8601, or months, quarters and weeks
 #' such as `2020-01`, `Jan 2020`, `2020-Q1` and `2020-W05`, each of which stands for its first day.
-#' Text reaches the formula as dates.
+#' Other dates, such as `31/01/2021` or `31JAN2021`, are read if only one order of day, month and
+#' year fits every row. Text reaches the formula as dates.
 #'
 #' A fit stores its zone: that of the column, or else the session's. For text it is the one offset
 #' that the column gives, or else UTC. In `newdata`, `from` and `to`, text without an offset is in
@@ -33,7 +34,8 @@
 #' * `limen.progress`: whether work that takes over two seconds shows a progress bar. The default
 #'   is `TRUE` in an interactive session.
 #' * `limen.max_memory`: the bytes that one call may plan to use, `4e9` by default, or less under
-#'   a Linux memory cap. A larger problem is refused before any work starts.
+#'   `ulimit -v`. A larger problem is refused before any work starts. Set it yourself in a container
+#'   or a cluster job that has less.
 #'
 #' @section Conditions:
 #' Errors inherit from `limen_error`, and from one of `limen_error_input` (an argument is wrong),

@@ -4,7 +4,7 @@
 #' censored values. Write the formula as you would for lme4 or mmrm:
 #'
 #' ```r
-#' censored_lmm(log(result) ~ arm * visit + us(visit | subject), data)
+#' censored_lmm(log(result) ~ arm * visit + us(visit | arm / subject), data)
 #' ```
 #'
 #' With no random term it is Tobit regression. A predictor may be censored too, and there may be
@@ -37,7 +37,8 @@
 #' must differ only in a number, as "Week 2" and "Week 12" do.
 #'
 #' `sp_exp(x, y | subject)` takes one or more numeric coordinates. `us(visit | arm / subject)` gives
-#' each arm its own covariance, and `us(outcome:visit | subject)` covers several outcomes.
+#' each arm its own covariance. Prefer that under censoring, where a wider arm otherwise biases the
+#' effect. `us(outcome:visit | subject)` covers several outcomes.
 #'
 #' @section Censored predictors:
 #' A [censored()] column may be a predictor, such as a baseline in `base * visit` or an exposure in
@@ -115,14 +116,16 @@
 #'   random terms must be nested. Under `(1 | site / subject)` the vector is a whole site's, so it
 #'   is outlying sites that count for less.
 #' @param weights `NULL`, or a column of numbers: how many subjects each one stands for, or with no
-#'   random term, how many rows. Whole numbers are frequencies. With any fraction they are sampling
-#'   weights, and the errors are robust. They are never lme4's precisions. The random terms must
-#'   be nested, and the weights are those of the widest groups.
+#'   random term, how many rows. Whole numbers are frequencies, and the print-out says how many rows
+#'   they stand for. With any fraction they are `sampling_weights`. They are never lme4's
+#'   precisions. The random terms must be nested, and the weights are those of the widest groups.
 #' @param fixed `NULL`, or a named numeric vector: parameters to hold, by their names in `coef()`.
 #' @param ... Must be empty.
 #' @param missing_covariates `"error"`, or `"missing"` to treat a row that lacks a covariate as one
 #'   that lacks its response.
 #' @param sigma_by `NULL`, or a column. Each of its levels then has its own noise, `sigma_<level>`.
+#' @param sampling_weights `NULL`, or a column of a survey's weights, in place of `weights`. Their
+#'   scale does not matter. The errors are robust, within `cluster()` if the formula has that.
 #' @return A fit of class `limen_lmm`. See [predict.limen_lmm()], [autoplot.limen_lmm()],
 #'   [anova.limen_fit()], [random-effects], [other-packages] for emmeans, and [fit-methods]. Its
 #'   `residuals()` are each row's error of prediction from all the others, over its standard
@@ -150,7 +153,8 @@ censored_lmm <- function(
   fixed = NULL,
   ...,
   missing_covariates = c("error", "missing"),
-  sigma_by = NULL
+  sigma_by = NULL,
+  sampling_weights = NULL
 ) {
   check_no_dots(...)
   data <- check_data(data)
@@ -162,6 +166,8 @@ censored_lmm <- function(
     missing_covariates = check_choice(missing_covariates, c("error", "missing"))
   )
   arguments$sigma_by <- column_name(rlang::enquo(sigma_by), data, "sigma_by")
+  arguments$sampling_weights <-
+    column_name(rlang::enquo(sampling_weights), data, "sampling_weights")
   long <- if (!missing(formula) && has_several_responses(formula)) {
     lengthen_model(formula, data, arguments)
   }
@@ -224,7 +230,7 @@ lmm_frame <- function(formula, data, arguments, call = caller_env()) {
 # The `frame` of the rows that the likelihood is built from, their `data`, the `random` terms, the
 # rest of the `model`, and any cells that are `unbounded`.
 choose_lmm <- function(frame, data, arguments, call = caller_env()) {
-  model <- read_weights(data, arguments$weights, frame$present, call)
+  model <- read_weights(data, arguments, frame$present, call)
   frame$present <- frame$present & (model$counts %||% 1) > 0
   model$measured <- if (!is.null(frame$recipe$censored)) which(frame$present)
   unbounded <- find_unbounded(frame, names(arguments$fixed), call)
@@ -376,13 +382,24 @@ describe_model.limen_lmm <- function(fit) { # nolint: object_name_linter.
       Noise = sprintf("its own for each %s", fit$arguments$sigma_by),
       describe_predictors(fit),
       Errors = if (fit$model$has_tails) "multivariate t; standard deviations are scales",
-      Weights = fit$arguments$weights,
+      Weights = describe_weights(fit),
       "Standard errors" = if (has_robust_errors(fit)) {
         paste(c("robust", fit$inference$type, all.vars(fit$model$cluster)), collapse = ", ")
       }
     ),
     notes = fallback_note(fit$model, fit$arguments$reml)
   )
+}
+
+describe_weights <- function(fit) {
+  name <- c(fit$arguments$weights, fit$arguments$sampling_weights)
+  if (!is.null(fit$model$sampling)) {
+    paste0(name, ", as sampling weights")
+  } else if (!is.null(name)) {
+    count <- format(stats::nobs(fit), big.mark = ",", scientific = FALSE)
+    advice <- "a survey needs `sampling_weights`"
+    paste0(name, ", as frequencies that stand for ", count, " rows; ", advice)
+  }
 }
 
 #' @export

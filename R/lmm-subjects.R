@@ -6,9 +6,13 @@ lmm_rows <- function(frame, terms, counts) {
   sorted_rows(frame, lmm_keys(terms, frame$subject, frame$present))
 }
 
-# The `counts` of the rows, if they have weights. Any fraction makes those `sampling` weights, which
+# The `counts` of the rows, if they have weights. `sampling` weights, as any fraction makes them,
 # are scaled to average one, and each row then counts once.
-read_weights <- function(data, name, present, call = caller_env()) {
+read_weights <- function(data, arguments, present, call = caller_env()) {
+  name <- c(arguments$weights, arguments$sampling_weights)
+  if (length(name) > 1) {
+    stop_limen("Give {.arg weights} or {.arg sampling_weights}, not both.", call = call)
+  }
   if (is.null(name)) {
     return(list(counts = NULL))
   }
@@ -28,10 +32,14 @@ read_weights <- function(data, name, present, call = caller_env()) {
   if (length(used) == 0) {
     stop_limen("{.field {name}} is zero in every row.", "data", call = call)
   }
-  if (all(used == round(used))) {
-    return(list(counts = as.double(weights)))
+  if (is.null(arguments$sampling_weights)) {
+    if (all(used == round(used))) {
+      return(list(counts = as.double(weights)))
+    }
+    inform_limen(
+      "{.field {name}} has fractions: taking it for sampling weights, with robust errors."
+    )
   }
-  inform_limen("{.field {name}} has fractions: taking it for sampling weights, with robust errors.")
   list(counts = as.double(weights > 0), sampling = weights / mean(used))
 }
 

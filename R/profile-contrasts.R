@@ -1,9 +1,9 @@
 #' Tests and intervals for contrasts, from the likelihood
 #'
-#' Tests each contrast of the mean's coefficients against zero, and gives its interval, in the way
-#' that [tidy.limen_fit()] does for single coefficients. Use it for the differences that go into a
-#' report. emmeans can state the contrasts, but its own tests are Wald's, which lose their power as
-#' a cell sinks below the limit.
+#' Tests each contrast of the mean's coefficients against a value, and gives its interval, in the
+#' way that [tidy.limen_fit()] does for single coefficients. Use it for the differences that go into
+#' a report. emmeans can state the contrasts, but its own tests are Wald's, which lose their power
+#' as a cell sinks below the limit.
 #'
 #' @section The test:
 #' The model is fitted again with the contrast held at zero. Twice the fall in the log-likelihood,
@@ -33,11 +33,17 @@
 #' @param contrasts A numeric matrix with a row for each contrast and a column for each coefficient
 #'   of the mean, or a vector for one contrast. Named columns may be in any order, and those left
 #'   out are zero. Or an `emmGrid` from emmeans for this fit, such as `pairs(emmeans(fit, ~ arm |
-#'   week))`.
-#' @param level A number between 0 and 1: the coverage of the intervals. They and the p-values are
-#'   for each contrast by itself; [p.adjust()] allows for several.
+#'   week))`. A grid's own `null`, `side`, `level` and `adjust` hold unless the call gives others,
+#'   and so do its `delta`, its `type` and its `vcov.`. A contrast that cannot be estimated is `NA`.
+#' @param level A number between 0 and 1: the coverage of the intervals.
 #' @param transform `NULL`, or a monotone function for the estimates and intervals, such as `exp`
 #'   for ratios of a logged response. The standard errors stay on the model's scale.
+#' @param ... Must be empty.
+#' @param null A number, or one for each contrast: the value to test, such as a margin. It is on the
+#'   model's scale, before `transform`.
+#' @param alternative `"two.sided"`, `"less"` or `"greater"`. The last two give one-sided intervals.
+#' @param adjust A string: one of emmeans' adjustments for several contrasts, such as `"tukey"` or
+#'   `"bonferroni"`. It applies to the p-values and the intervals, and needs emmeans.
 #' @return A tibble with the grid's labels or the rows' names, then `estimate`, `std.error`
 #'   (Wald's), `df`, `statistic`, `p.value`, `conf.low` and `conf.high`.
 #' @references Hauck, W. W. and Donner, A. (1977). Wald's test as applied to hypotheses in logit
@@ -53,23 +59,87 @@
 #' ratios <- rbind("low / none" = c(0, 1, 0), "high / low" = c(0, -1, 1))
 #' profile_contrasts(fit, ratios, transform = exp)
 #' @export
-profile_contrasts <- function(fit, contrasts, level = 0.95, transform = NULL) {
-  check_fit(fit)
-  check_level(level)
+profile_contrasts <- function(
+  fit,
+  contrasts,
+  level = 0.95,
+  transform = NULL,
+  ...,
+  null = 0,
+  alternative = c("two.sided", "less", "greater"),
+  adjust = "none"
+) {
+  fit <- check_fit(fit)
+  check_no_dots(...)
   if (!is.null(transform)) {
     check_class(transform, "function", "NULL or a function")
   }
-  if (inherits(contrasts, "emm_list")) {
-    contrasts <- contrasts$contrasts %||% contrasts[[1]]
-  }
-  read <- (if (inherits(contrasts, "emmGrid")) read_grid else read_rows)(contrasts, fit)
+  is_grid <- inherits(contrasts, c("emmGrid", "emm_list"))
+  read <- (if (is_grid) read_grid else read_rows)(contrasts, fit)
+  asked <- list(level = level, null = null, alternative = alternative, adjust = adjust)
+  is_given <- !c(missing(level), missing(null), missing(alternative), missing(adjust))
+  test <- c(asked[is_given], read$settings, asked)
+  test <- check_test_settings(test[!duplicated(names(test))], nrow(read$rows))
   rownames(read$rows) <- do.call(paste, c(unname(read$labels), sep = ", "))
-  table <- test_contrasts(fit, read$rows, level, "profile", offsets = read$offsets)
-  table$ratio <- NULL
+  table <- test_hypotheses(read$fit %||% fit, read, test)
+  transform <- transform %||% if (is_grid) grid_transform(read$grid)
   if (!is.null(transform)) {
     table <- transform_contrasts(table, transform)
   }
   tibble::as_tibble(c(read$labels, table), .name_repair = "unique")
+}
+
+# With the `side` of the alternative as -1, 0 or 1.
+check_test_settings <- function(test, n_rows, call = caller_env()) {
+  check_level(test$level, "level", call)
+  if (!is.numeric(test$null) || !all(is.finite(test$null))) {
+    stop_argument(test$null, "finite numbers", "null", call)
+  }
+  if (!rlang::is_string(test$adjust)) {
+    stop_argument(test$adjust, "a string", "adjust", call)
+  }
+  sides <- c(two.sided = 0, less = -1, greater = 1)
+  test$side <- sides[[check_choice(test$alternative, names(sides), "alternative", call)]]
+  if (test$side != 0 && test$level <= 0.5) {
+    stop_limen("A one-sided interval needs a {.arg level} above 0.5.", call = call)
+  }
+  test$null <- recycle_to(test$null, n_rows, "null", call)
+  test
+}
+
+# A margin `delta` moves each null away from the alternative. With two sides, it makes the test one
+# of equivalence, against the nearer end of the margin.
+test_hypotheses <- function(fit, read, test, call = caller_env()) {
+  own <- which(!is.na(read$rows[, 1]))
+  rows <- read$rows[own, , drop = FALSE]
+  offsets <- rep_len(read$offsets, nrow(read$rows))[own]
+  null <- test$null[own]
+  delta <- test$delta %||% 0
+  is_equivalence <- delta > 0 && test$side == 0
+  is_above <- estimate_contrasts(fit$inference, rows)$estimate + offsets > null
+  toward <- if (is_equivalence) 1 - 2 * (is_above %in% TRUE) else rep(test$side, length(own))
+  null <- null - toward * delta
+  tested <- function(level, is_tested) {
+    test_contrasts(fit, rows, level, "profile", is_tested, offsets - null, call)
+  }
+  is_adjusted <- test$adjust != "none"
+  two_sided <- if (test$side == 0) test$level else 2 * test$level - 1
+  table <- tested(if (!is_adjusted) two_sided, TRUE)
+  signed <- ifelse(toward == 0, 1, toward) * table$statistic
+  if (any(toward != 0)) {
+    table$p.value <- stats::pt(-signed, table$df)
+  }
+  ends <- c("conf.low", "conf.high")
+  if (is_adjusted) {
+    adjusted <- adjust_tests(fit, read, own, signed, table$df, any(toward != 0), test, call)
+    table$p.value <- adjusted$p.value
+    table[ends] <- tested(adjusted$level, FALSE)[ends]
+  }
+  table[c("estimate", ends)] <- table[c("estimate", ends)] + null
+  if (test$side != 0) {
+    table[[if (test$side < 0) "conf.low" else "conf.high"]][] <- test$side * Inf
+  }
+  lapply(table[names(table) != "ratio"], scatter, own, nrow(read$rows))
 }
 
 # The `rows` over the mean's coefficients, their `labels` as columns, and the `offsets` to add.
@@ -96,34 +166,6 @@ read_rows <- function(contrasts, fit, call = caller_env()) {
     offsets = 0
   )
 }
-
-read_grid <- function(grid, fit, call = caller_env()) {
-  is_level <- is.na(grid@bhat)
-  estimate <- unname(fit$inference$estimate)
-  if (!isTRUE(all.equal(unname(grid@bhat[!is_level]), estimate))) {
-    stop_limen(
-      c(
-        "{.arg contrasts} is not a grid of this fit's coefficients.",
-        i = "Make it from the same fit, without {.fn regrid}; {.arg transform} gives ratios.",
-        i = if (inherits(fit, "limen_gp")) "For whole curves, use {.fn compare_curves}."
-      ),
-      call = call
-    )
-  }
-  if (any(abs(grid@linfct[, is_level]) > 1e-8)) {
-    stop_limen("An integrated series has no mean, so give contrasts of its terms.", call = call)
-  }
-  is_shown <- grid@misc$display %||% TRUE
-  labels <- grid@grid[is_shown, , drop = FALSE]
-  list(
-    rows = zap_rounding(grid@linfct[is_shown, !is_level, drop = FALSE]),
-    labels = as.list(labels[!names(labels) %in% c(".wgt.", ".offset.")]),
-    offsets = labels[[".offset."]] %||% 0
-  )
-}
-
-# Averaging leaves traces of coefficients that a contrast does not involve.
-zap_rounding <- function(rows) replace(rows, abs(rows) < 1e-14 * apply(abs(rows), 1, max), 0)
 
 transform_contrasts <- function(table, transform, call = caller_env()) {
   apply_to <- function(x) {

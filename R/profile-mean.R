@@ -31,8 +31,9 @@ route_model <- function(fit, route, call) {
   list(fit = fit, problem = problem, degrees = design_degrees(fit, problem, call))
 }
 
-# A table with a row for each row of `contrasts`, whose names label them in warnings. It has no
-# intervals if `level` is `NULL`. `ratio` is twice the fall in the log-likelihood at zero.
+# A table with a row for each row of `contrasts`, whose names label them in warnings. Its `level` is
+# one for all, one for each, or `NULL` for no intervals.
+# `ratio` is twice the fall in the log-likelihood at zero.
 test_contrasts <- function(
   fit,
   contrasts,
@@ -60,7 +61,7 @@ test_contrasts <- function(
       stats::setNames(quantities, rownames(rows)),
       table$estimate[own],
       calibrate_contrasts(model$degrees, rows),
-      level,
+      if (length(level) > 1) level[own] else level,
       is_tested,
       call
     )

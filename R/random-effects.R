@@ -180,6 +180,7 @@ as.data.frame.limen_varcorr <- function(x, ...) {
 
 #' @export
 print.limen_varcorr <- function(x, digits = 4, ...) {
+  warn_unused_dots(...)
   for (name in names(x)) {
     correlation <- attr(x[[name]], "correlation")
     shown <- ifelse(lower.tri(correlation), sprintf("%.3f", correlation), "")

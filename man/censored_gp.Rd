@@ -105,7 +105,8 @@ times, and the \emph{short gap} is the lower quartile of those.
 first and slow later, and may grow or fade. Its clock is scaled to the span, which puts its
 length scale in units of time.
 \item A \emph{line} and a \emph{rise} go from zero at the first time to a normal value at the last. A rise has
-the shape \code{t / (t + onset)}.
+the shape \code{t / (t + onset)}. The sd of the mean's line is multiplied by the share of the times'
+sd that the formula leaves unexplained, so a trend in the formula takes its place.
 \item Each group has its own \code{subject_response}, and its own factor on \code{subject_magnitude} and on
 \code{subject_growth}. Their names end in the group's, as in \code{subject_response_placebo}.
 \item Visits are dense where a curve is expected to move. So the moving curves of \eqn{\mu} and

@@ -13,7 +13,8 @@ censored_lmm(
   fixed = NULL,
   ...,
   missing_covariates = c("error", "missing"),
-  sigma_by = NULL
+  sigma_by = NULL,
+  sampling_weights = NULL
 )
 }
 \arguments{
@@ -31,9 +32,9 @@ random terms must be nested. Under \code{(1 | site / subject)} the vector is a w
 is outlying sites that count for less.}
 
 \item{weights}{\code{NULL}, or a column of numbers: how many subjects each one stands for, or with no
-random term, how many rows. Whole numbers are frequencies. With any fraction they are sampling
-weights, and the errors are robust. They are never lme4's precisions. The random terms must
-be nested, and the weights are those of the widest groups.}
+random term, how many rows. Whole numbers are frequencies, and the print-out says how many rows
+they stand for. With any fraction they are \code{sampling_weights}. They are never lme4's
+precisions. The random terms must be nested, and the weights are those of the widest groups.}
 
 \item{fixed}{\code{NULL}, or a named numeric vector: parameters to hold, by their names in \code{coef()}.}
 
@@ -43,6 +44,9 @@ be nested, and the weights are those of the widest groups.}
 that lacks its response.}
 
 \item{sigma_by}{\code{NULL}, or a column. Each of its levels then has its own noise, \verb{sigma_<level>}.}
+
+\item{sampling_weights}{\code{NULL}, or a column of a survey's weights, in place of \code{weights}. Their
+scale does not matter. The errors are robust, within \code{cluster()} if the formula has that.}
 }
 \value{
 A fit of class \code{limen_lmm}. See \code{\link[=predict.limen_lmm]{predict.limen_lmm()}}, \code{\link[=autoplot.limen_lmm]{autoplot.limen_lmm()}},
@@ -55,7 +59,7 @@ Fits a linear mixed model, or a mixed model for repeated measures (MMRM), to a r
 censored values. Write the formula as you would for lme4 or mmrm:
 }
 \details{
-\if{html}{\out{<div class="sourceCode r">}}\preformatted{censored_lmm(log(result) ~ arm * visit + us(visit | subject), data)
+\if{html}{\out{<div class="sourceCode r">}}\preformatted{censored_lmm(log(result) ~ arm * visit + us(visit | arm / subject), data)
 }\if{html}{\out{</div>}}
 
 With no random term it is Tobit regression. A predictor may be censored too, and there may be
@@ -89,7 +93,8 @@ place of the noise, and may be combined with random effects.\tabular{lll}{
 must differ only in a number, as "Week 2" and "Week 12" do.
 
 \code{sp_exp(x, y | subject)} takes one or more numeric coordinates. \code{us(visit | arm / subject)} gives
-each arm its own covariance, and \code{us(outcome:visit | subject)} covers several outcomes.
+each arm its own covariance. Prefer that under censoring, where a wider arm otherwise biases the
+effect. \code{us(outcome:visit | subject)} covers several outcomes.
 }
 
 \section{Censored predictors}{

@@ -44,8 +44,7 @@ default is a grid from \code{from} to \code{to}.}
 
 \item{stat}{\code{NULL} to compare the curves, or a summary as in \code{\link[=curve_summary]{curve_summary()}}.}
 
-\item{from, to}{\code{NULL}, or a time, which may be text: the stretch to summarise. The
-default is each curve's own follow-up.}
+\item{from, to}{\code{NULL}, or a time, which may be text: the stretch to summarise.}
 
 \item{reference}{\code{NULL} for the first group, or the value of the group to subtract.}
 
@@ -96,7 +95,9 @@ result follows \code{\link[=set.seed]{set.seed()}}.
 }
 \details{
 Randomised groups are equal before treatment. \code{equal_at} uses that, and narrows the interval as
-an analysis of covariance would. The baseline may be censored.
+an analysis of covariance would. The baseline may be censored. Of several times, the mean is
+used. If rows precede the last of them and a default fit has no \code{events}, the model is fitted
+again with an event there, so that it does not carry the effect back into the run-in.
 
 With \code{below} or \code{above}, it compares the shares of each group's measurements that lie there, such
 as the share suppressed. Those stay sound where so many rows are censored that a mean does not.

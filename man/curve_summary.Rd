@@ -40,8 +40,7 @@ curve_summary(
 \item \code{"max"}, \code{"time_of_max"}: its greatest value, and when it has it.
 }}
 
-\item{from, to}{\code{NULL}, or a time, which may be text: the stretch to summarise. The
-default is each curve's own follow-up.}
+\item{from, to}{\code{NULL}, or a time, which may be text: the stretch to summarise.}
 
 \item{type}{A string: \code{"mean"} for the mean curve of each group, or \code{"subject"}, \code{"deviation"} or
 \code{"response"} for each subject. See \code{\link[=predict.limen_gp]{predict.limen_gp()}}.}
@@ -79,8 +78,9 @@ population otherwise.}
 A tibble with a row for each curve, and for each group that a subject was in:
 \itemize{
 \item its group, subject and covariates, which are \code{NA} where they change; and \code{stat}.
-\item \code{.fitted}: the posterior mean. It is the median for a time, under a \code{transform} that is not a
-line, and whenever a few draws would rule the mean.
+\item \code{.fitted}: the posterior mean. It is the median for a time, for a function of your own
+unless that is \code{TRUE} or \code{FALSE}, under a \code{transform} that is not a line, and whenever a few
+draws would rule the mean.
 \item \code{.sd}, \code{.lower}, \code{.upper}, and \code{.mcse}, the Monte Carlo error of \code{.fitted}.
 \item \code{.from} and \code{.to}: the stretch. \code{during = "observed"} adds \code{.duration}, the time summarised.
 A curve with none gets \code{NA}.
@@ -95,8 +95,8 @@ and reports its posterior.
 Between the times of a fine grid, a curve is taken as linear. The grid is finer where the curve
 moves faster, as it does just after a dose.
 
-Each curve is summarised over its own follow-up, from its first response to its last, unless
-\code{from} and \code{to} say otherwise. A summary that reaches far beyond a curve's data warns.
+Each curve is summarised from its group's first time to its own last response, unless \code{from} and
+\code{to} say otherwise. A summary that reaches far beyond a curve's data warns.
 
 \code{transform} is applied to the draws first, so that a fit to \code{log10(rna)} can be summarised in
 copies with \code{transform = function(x) 10^x}. The estimate is then the median of the draws. For a

@@ -25,16 +25,17 @@ effects, where they would only cost an ordinary regression some precision.
    heavy tails \tab Excess kurtosis: 0 for normal errors \tab Anscombe and Glynn, one-sided \cr
    spread by mean, by time \tab The top half's spread over the bottom half's \tab Score \cr
    spread by a group \tab The widest group's spread over the narrowest's \tab Score \cr
+   covariance by a group \tab Near 1 if the groups can share one over visits \tab Likelihood ratio \cr
    serial correlation \tab That of neighbours in time \tab \code{\link[=ljung_box]{ljung_box()}}, at two lags \cr
    outlying rows \tab The largest residual \tab Bonferroni \cr
    share censored \tab The worst cell's share, less the model's \tab Binomial, with Bonferroni \cr
 }
 
 
-All but the last use \code{residuals(fit, type = "normalized")}. The groups are the fit's \code{group} and
-each covariate with a few values. The last check simulates from the fit, and compares the share
-past each limit in each third of the fitted means. Checks that the design has no use for are left
-out. The result is the same on every call.
+All but the covariance and the last use \code{residuals(fit, type = "normalized")}. The groups are the
+fit's \code{group} and each covariate with a few values. The last check simulates from the fit, and
+compares the share past each limit in each third of the fitted means. Checks that the design has
+no use for are left out. The result is the same on every call.
 
 A censored predictor has its own checks of skewness and heavy tails. Each of several responses is
 checked by the same model fitted to it alone.

@@ -26,9 +26,10 @@ column is its numbers, and \code{haven::as_factor()} gives its labels.
 \section{Times}{
 
 A time column may hold numbers, a \code{Date}, a \code{POSIXct}, a \code{difftime}, zoo's or tsibble's months
-and quarters, or text: any complete date or date-time of ISO 8601, or months, quarters and weeks
+and quarters, or text: a date or date-time of ISO 8601, or months, quarters and weeks
 such as \code{2020-01}, \verb{Jan 2020}, \code{2020-Q1} and \code{2020-W05}, each of which stands for its first day.
-Text reaches the formula as dates.
+Other dates, such as \code{31/01/2021} or \verb{31JAN2021}, are read if only one order of day, month and
+year fits every row. Text reaches the formula as dates.
 
 A fit stores its zone: that of the column, or else the session's. For text it is the one offset
 that the column gives, or else UTC. In \code{newdata}, \code{from} and \code{to}, text without an offset is in
@@ -45,7 +46,8 @@ package's workers; or one in a forked worker. It also keeps within the environme
 \item \code{limen.progress}: whether work that takes over two seconds shows a progress bar. The default
 is \code{TRUE} in an interactive session.
 \item \code{limen.max_memory}: the bytes that one call may plan to use, \code{4e9} by default, or less under
-a Linux memory cap. A larger problem is refused before any work starts.
+\code{ulimit -v}. A larger problem is refused before any work starts. Set it yourself in a container
+or a cluster job that has less.
 }
 }
 

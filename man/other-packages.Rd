@@ -9,7 +9,7 @@ These optional packages give limen's own numbers, or are refused.
 \details{
 \tabular{llll}{
    Call \tab Gives \tab Mixed model \tab Curve, ARMA, state space \cr
-   \code{emmeans::emmeans()} \tab Wald's results; takes \code{vcov.} \tab yes \tab yes \cr
+   \code{emmeans::emmeans()} \tab Wald's results; takes \code{vcov.} and \code{cluster} \tab yes \tab yes \cr
    marginaleffects \tab Wald's results \tab yes \tab yes \cr
    \code{multcomp::glht()} \tab Wald's errors, at \code{\link[=df.residual]{df.residual()}} \tab yes \tab yes \cr
    \code{car::Anova()}, \code{linearHypothesis()} \tab The tests of \code{anova()} \tab yes \tab yes \cr
@@ -20,12 +20,15 @@ These optional packages give limen's own numbers, or are refused.
    \code{parameters::standard_error()}, \code{p_value()}, \code{ci()} \tab Its columns \tab yes \tab yes \cr
    \code{parameters::standardize_parameters()} \tab  \tab refused \tab refused \cr
    \code{insight::get_data()}, \code{get_varcov()}, \code{get_statistic()} \tab The fit's own \tab yes \tab yes \cr
-   \code{sandwich::estfun()}, \code{bread()}, \code{vcovHC()} \tab Robust errors \tab yes \tab refused \cr
+   \code{insight::get_df()}, \code{get_predicted()}, \code{get_loglikelihood()} \tab The fit's own \tab yes \tab yes \cr
+   \code{insight::model_info()}, \code{get_datagrid()}, \code{get_variance()} \tab Not provided \tab no \tab no \cr
+   \code{sandwich::estfun()}, \code{bread()}, \code{vcovHC()}, \code{vcovCL()} \tab Robust errors \tab yes \tab refused \cr
    \code{mice::pool()} \tab Rubin's rules, at \code{\link[=df.residual]{df.residual()}} \tab yes \tab yes \cr
 }
 
 
 \code{estfun()} has a row for each independent subject, or in a regression for each row.
+For clusters of subjects, use \code{vcov(fit, cluster = )}.
 }
 \section{emmeans}{
 

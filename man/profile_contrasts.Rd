@@ -4,30 +4,49 @@
 \alias{profile_contrasts}
 \title{Tests and intervals for contrasts, from the likelihood}
 \usage{
-profile_contrasts(fit, contrasts, level = 0.95, transform = NULL)
+profile_contrasts(
+  fit,
+  contrasts,
+  level = 0.95,
+  transform = NULL,
+  ...,
+  null = 0,
+  alternative = c("two.sided", "less", "greater"),
+  adjust = "none"
+)
 }
 \arguments{
 \item{fit}{A fit from \code{\link[=censored_lmm]{censored_lmm()}}, \code{\link[=censored_gp]{censored_gp()}}, \code{\link[=censored_arma]{censored_arma()}} or \code{\link[=censored_ssm]{censored_ssm()}}.}
 
 \item{contrasts}{A numeric matrix with a row for each contrast and a column for each coefficient
 of the mean, or a vector for one contrast. Named columns may be in any order, and those left
-out are zero. Or an \code{emmGrid} from emmeans for this fit, such as \code{pairs(emmeans(fit, ~ arm | week))}.}
+out are zero. Or an \code{emmGrid} from emmeans for this fit, such as \code{pairs(emmeans(fit, ~ arm | week))}. A grid's own \code{null}, \code{side}, \code{level} and \code{adjust} hold unless the call gives others,
+and so do its \code{delta}, its \code{type} and its \code{vcov.}. A contrast that cannot be estimated is \code{NA}.}
 
-\item{level}{A number between 0 and 1: the coverage of the intervals. They and the p-values are
-for each contrast by itself; \code{\link[=p.adjust]{p.adjust()}} allows for several.}
+\item{level}{A number between 0 and 1: the coverage of the intervals.}
 
 \item{transform}{\code{NULL}, or a monotone function for the estimates and intervals, such as \code{exp}
 for ratios of a logged response. The standard errors stay on the model's scale.}
+
+\item{...}{Must be empty.}
+
+\item{null}{A number, or one for each contrast: the value to test, such as a margin. It is on the
+model's scale, before \code{transform}.}
+
+\item{alternative}{\code{"two.sided"}, \code{"less"} or \code{"greater"}. The last two give one-sided intervals.}
+
+\item{adjust}{A string: one of emmeans' adjustments for several contrasts, such as \code{"tukey"} or
+\code{"bonferroni"}. It applies to the p-values and the intervals, and needs emmeans.}
 }
 \value{
 A tibble with the grid's labels or the rows' names, then \code{estimate}, \code{std.error}
 (Wald's), \code{df}, \code{statistic}, \code{p.value}, \code{conf.low} and \code{conf.high}.
 }
 \description{
-Tests each contrast of the mean's coefficients against zero, and gives its interval, in the way
-that \code{\link[=tidy.limen_fit]{tidy.limen_fit()}} does for single coefficients. Use it for the differences that go into a
-report. emmeans can state the contrasts, but its own tests are Wald's, which lose their power as
-a cell sinks below the limit.
+Tests each contrast of the mean's coefficients against a value, and gives its interval, in the
+way that \code{\link[=tidy.limen_fit]{tidy.limen_fit()}} does for single coefficients. Use it for the differences that go into
+a report. emmeans can state the contrasts, but its own tests are Wald's, which lose their power
+as a cell sinks below the limit.
 }
 \section{The test}{
 

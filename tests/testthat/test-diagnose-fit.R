@@ -94,3 +94,18 @@ test_that("too few rows and weights are refused", {
   expect_refusal(diagnose_fit(censored_lmm(dist ~ 1, cars[1:19, ])), "20 rows")
   expect_refusal(diagnose_fit(censored_lmm(dist ~ 1, cars, weights = speed)), "weights", "input")
 })
+
+test_that("arms that start alike and then differ in spread need a covariance each", {
+  set.seed(3)
+  rows <- trial_rows(60, 60, c(0, 14, 28, 90, 180))
+  level <- 2.8 + subject_normals(rows, 1)
+  rise <- (rows$arm == "B") * (4 + subject_normals(rows, 2.2)) * c(0, 0.8, 1, 0.8, 0.5)
+  rows$y <- with(rows, censored(level + rise + rnorm(600, 0, 0.4), log2(10)))
+  rows$visit <- factor(rows$day)
+  fit <- censored_lmm(y ~ arm * visit + us(visit | id), rows)
+  found <- diagnose_fit(fit)
+  advice <- found$advice[found$check == "covariance by arm"]
+  mended <- eval(str2lang(sub(".*`(.*)`", "\\1", advice)))
+  expect_within(coef(mended)[["armB:visit28"]], 4, 0.5)
+  expect_false(any(diagnose_fit(mended)$flag))
+})

@@ -72,6 +72,29 @@ test_that("marginaleffects gives every fit's average difference", {
   }
 })
 
+test_that("marginaleffects pads, bootstraps and takes degrees of freedom as for lmer()", {
+  skip_if_not_installed("marginaleffects", "0.30.0")
+  withr::local_seed(1)
+  fit <- censored_lmm(log10(rna) ~ arm + sqrt(day) + (1 | subject), viral_load)
+  first <- utils::head(insight::get_data(fit))
+  found <- marginaleffects::predictions(fit, newdata = first)
+  expect_equal(found$estimate, predict(fit, first, type = "mean")$.fitted)
+  arms <- marginaleffects::avg_comparisons(fit, variables = "arm", df = "residual")
+  expect_equal(arms$df, df.residual(fit))
+  resampled <- quietly(marginaleffects::inferences(arms, method = "boot", R = 30))
+  expect_true(resampled$conf.low < arms$estimate && arms$estimate < resampled$conf.high)
+})
+
+test_that("insight finds a fit's groupings, degrees of freedom and predictions", {
+  skip_if_not_installed("insight")
+  fit <- censored_lmm(log10(rna) ~ arm + sqrt(day) + (1 | subject), viral_load)
+  expect_equal(insight::find_random(fit, flatten = TRUE), "subject")
+  expect_named(insight::get_data(fit, effects = "random"), "subject")
+  expect_equal(insight::get_df(fit), df.residual(fit))
+  expect_equal(insight::get_predicted(fit), unname(fitted(fit)))
+  expect_equal(coef(eval(insight::get_call(fit))), coef(fit))
+})
+
 test_that("marginaleffects gives a curve's slope at every fitted time", {
   skip_if_not_installed("marginaleffects")
   fit <- fits[[2]]

@@ -83,8 +83,10 @@ test_that("diagnostics match the posterior package, and every method works", {
 
   expect_identical(predict(fit), predict(fit))
   expect_gt(compare_curves(fit, stat = "mean", n = 200)$.p_positive, 0.9)
-  completed <- matrix(limen:::draw_completions(fit, 3), ncol = 3)
-  expect_true(all(completed[censoring(data$y) %in% "left", ] <= -0.4) && !anyNA(completed))
+  completed <- limen:::draw_completions(fit, 200)
+  is_left <- censoring(data$y) %in% "left"
+  expect_true(all(completed[is_left, ] < -0.4) && !anyNA(completed))
+  expect_gt(cor(rowMeans(completed[is_left, ]), predict(fit)$.fitted[is_left]), 0.9)
   expect_equal(sum(is.na(augment(fit)$.resid)), 1)
   expect_equal(dim(simulate(fit, 2)), c(64, 2))
 })

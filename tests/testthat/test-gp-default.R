@@ -92,3 +92,14 @@ test_that("one subject's decay falls all the way", {
   expect_within(curve$.fitted[[1]], 1.5, 0.1)
   expect_lt(max(diff(curve$.fitted)), 0.01)
 })
+
+test_that("a covariate that follows time keeps its trend, and its test and interval agree", {
+  set.seed(4)
+  rows <- data.frame(day = sort(sample(8000, 250)))
+  rows$year <- 1990 + rows$day / 365.25
+  rows$y <- censored(-0.046 * (rows$year - 2000) + rnorm(250, 0, 0.7), left = 0)
+  expect_lt(tidy(censored_gp(y ~ year, rows, day))$std.error[[2]], 0.04)
+  fit <- smooth_gp(y ~ year, rows, day)
+  p_value <- tidy(fit, conf.int = FALSE)$p.value[[2]]
+  expect_within(confint(fit, "year", 1 - p_value)[[2]], 0, 0.003)
+})

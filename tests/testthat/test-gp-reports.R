@@ -32,7 +32,9 @@ test_that("areas of shedding agree with the points, over each curve's own follow
   expect_equal(ratio$.to, rep(min(groups$.to), 2))
   expect_within(log(ratio$.fitted), log(groups$.fitted[-1] / groups$.fitted[[1]]), 0.3)
   expect_warning(curve_summary(fit, "mean", to = 80, n = 20), "2 of the 3 curves")
-  expect_error(compare_curves(fit, stat = "change", contrast = "ratio", from = 3), "positive")
+  falls <- curve_summary(fit, "change", from = 3, to = 13)$.fitted
+  ratio <- compare_curves(fit, stat = "change", contrast = "ratio", from = 3, to = 13, n = 1000)
+  expect_within(ratio$.fitted, falls[-1] / falls[[1]], 0.06)
 
   ends <- curve_summary(fit, "last_above", threshold = log10(15000))
   truth <- 2 + (10.5 - log10(15000)) / 0.375
@@ -42,6 +44,26 @@ test_that("areas of shedding agree with the points, over each curve's own follow
   plot <- autoplot(fit)
   expect_gt(ggplot2::ggplot_build(plot)$layout$panel_params[[1]]$y.range[[1]], 0)
   expect_match(plot$labels$caption, "cut off")
+})
+
+test_that("a subject's area starts at its group's first time", {
+  warfarin <- read.csv(real_data_file("pk_warfarin.csv"))
+  fit <- quietly(censored_gp(log(censored(conc, left = 0.5)) ~ 1, warfarin, hour, id))
+  set.seed(1)
+  expect_no_warning(areas <- curve_summary(fit, "auc", type = "subject", transform = exp, n = 200))
+  expect_equal(unique(areas$.from), 0.5)
+  is_late <- c(tapply(warfarin$hour, warfarin$id, min)) == 24
+  expect_within(median(areas$.fitted[is_late]) / median(areas$.fitted[!is_late]), 1, 0.15)
+})
+
+test_that("a custom summary with heavy tails is its median, and an event its chance", {
+  fit <- smooth_gp(y ~ 1, withr::with_seed(1, simulate_curve()), t, fixed = curve_parameters)
+  at_start <- predict(fit, data.frame(t = 3))
+  summary_of <- \(f) withr::with_seed(1, curve_summary(fit, f, 3, 4, n = 4000, n_times = 2))
+  high <- at_start$.fitted + at_start$.sd
+  found <- summary_of(\(time, value) 1 / (value[[1]] - at_start$.fitted + 2.5 * at_start$.sd)^3)
+  expect_within(found$.fitted * (2.5 * at_start$.sd)^3, 1, 0.08)
+  expect_within(summary_of(\(time, value) value[[1]] < high)$.fitted, pnorm(1), 0.02)
 })
 
 test_that("the last crossing is where the line between two times meets the threshold", {

@@ -218,3 +218,20 @@ test_that("the curves keep nine tenths of a difference between straight lines", 
   change <- compare_curves(fit, stat = "change", from = 0, to = 360)$.fitted
   expect_within(change / (360 * coef(lm(y ~ arm * day, rows))[["armB:day"]]), 1, 0.1)
 })
+
+test_that("after a run-in, equal groups at baseline keep the whole effect", {
+  set.seed(11)
+  errors <- replicate(6, {
+    rows <- trial_rows(24, 24, c(-14, 0, 14, 28, 56, 84, 126, 168))
+    response <- (rows$arm == "B") * (subject_normals(rows, 0.5) - 0.8)
+    rise <- -expm1(-pmax(rows$day, 0) / 15)
+    rows$z <- 4.2 + subject_normals(rows, 0.3) + response * rise + rnorm(384, 0, 0.2)
+    late <- aggregate(z ~ id + arm, rows[rows$day >= 84, ], mean)
+    late$base <- tapply(rows$z[rows$day <= 0], rows$id[rows$day <= 0], mean)[late$id]
+    fit <- fit_trial(rows)
+    expect_message(one <- late_difference(fit, equal_at = 0, n = 960), "event at 0")
+    both <- suppressMessages(late_difference(fit, equal_at = c(-14, 0), n = 960))
+    c(one$.fitted, both$.fitted) - coef(lm(z ~ arm + base, late))[[2]]
+  })
+  expect_within(rowMeans(errors), 0, 0.04)
+})

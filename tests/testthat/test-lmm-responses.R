@@ -36,7 +36,8 @@ test_that("with random effects they are the model of the long table", {
 
   completed <- impute_censored(fit, 2)
   expect_identical(nrow(completed), 240L)
-  expect_true(all(completed$.value_z <= upper_bound(completed$z) | is.na(completed$z)))
+  hidden <- completed[censoring(completed$z) %in% "left", ]
+  expect_true(nrow(hidden) > 0 && all(hidden$.value_z < upper_bound(hidden$z)))
   expect_false(anyNA(completed[c(".value_y", ".value_z")]))
   expect_true(all(c("skewness of y", "skewness of z") %in% diagnose_fit(fit)$check))
   expect_identical(autoplot(fit, response = "z")$labels$y, "z")

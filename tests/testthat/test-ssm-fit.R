@@ -242,7 +242,9 @@ test_that("completions and simulations vary as the fit implies", {
   errors <- sqrt(diag(vcov(fit)))
   expect_within(apply(parameters, 2, sd), errors, 0.15 * errors)
   draws <- draw_completions(fit, 3)
-  expect_true(all(draws >= lower_bound(data$response) & draws <= upper_bound(data$response)))
+  # A draw that had to be moved into its bounds would lie on one.
+  is_hidden <- censoring(data$response) == "right"
+  expect_true(any(is_hidden) && all(draws[is_hidden, ] > 2))
 
   simulated <- as.matrix(simulate(fit, nsim = 3000))
   expected <- do.call(response_covariance, c(as.list(coef(fit)[-1]), list(time = c(2, 1, 1e4))))

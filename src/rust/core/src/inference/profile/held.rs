@@ -159,29 +159,52 @@ impl<L: Likelihood> Profile<L> {
         unless_infeasible(from_point(&step))?.map_or_else(|| from_point(&from.point), Ok)
     }
 
-    /// A variance at zero feels no slope, however much the likelihood would gain by it. This climbs
-    /// again with each such coordinate at an ordinary value, and gives the result if it is higher.
+    /// The held likelihood may have a higher hill that no climb from the top reaches. A variance at
+    /// zero feels no slope, however much it would gain, and a slow curve can take over a trend that is
+    /// held. This climbs again with each such variance at an ordinary value, and from the furthest of
+    /// the search's starts if it has several. It gives the better result, if that is higher.
     pub(super) fn release(
         &self,
         spring: &Spring,
         place: &Place<L>,
         values: &[f64],
     ) -> Result<Option<Place<L>>> {
-        let (slopes, mut point) = (
-            self.slopes(&spring.quantities, &place.point),
-            place.point.clone(),
-        );
-        for &(i, ordinary) in &self.loose {
-            if slopes.row(i).iter().all(|&slope| slope == 0.0) {
-                point[i] = ordinary;
+        let slopes = self.slopes(&spring.quantities, &place.point);
+        let moved = |changes: &[(usize, f64)]| {
+            let mut point = place.point.clone();
+            let is_free = |own: &&(usize, f64)| slopes.row(own.0).iter().all(|&x| x == 0.0);
+            changes
+                .iter()
+                .filter(is_free)
+                .for_each(|&(i, x)| point[i] = x);
+            point
+        };
+        let distance = |point: &Vec<f64>| {
+            let gaps = difference(point, &place.point);
+            dot(&gaps, &gaps)
+        };
+        let starts = place.likelihood.space().starts();
+        let of_start = |start: &Vec<f64>| {
+            moved(
+                &(self.mean.origin.len()..)
+                    .zip(start.clone())
+                    .collect::<Vec<_>>(),
+            )
+        };
+        let others = starts.iter().filter(|_| starts.len() > 1).map(of_start);
+        let furthest = others.max_by(|a, b| distance(a).total_cmp(&distance(b)));
+        let height = |own: &Place<L>| own.at.value + self.energy(spring, values, &own.point).0;
+        let mut best = None;
+        for point in [moved(&self.loose)].into_iter().chain(furthest) {
+            if point != place.point {
+                let found = self.pull(spring, values, (place, &point), None, TOLERANCE);
+                let least = height(best.as_ref().unwrap_or(place)) + CLEARLY_HIGHER;
+                best = unless_infeasible(found)?
+                    .filter(|own| height(own) > least)
+                    .or(best);
             }
         }
-        if point == place.point {
-            return Ok(None);
-        }
-        let found = unless_infeasible(self.pull(spring, values, (place, &point), None, TOLERANCE))?;
-        let height = |own: &Place<L>| own.at.value + self.energy(spring, values, &own.point).0;
-        Ok(found.filter(|own| height(own) > height(place) + CLEARLY_HIGHER))
+        Ok(best)
     }
 
     /// Minus the spring's energy, and its slopes.
