@@ -55,7 +55,7 @@ check_own_covariances <- function(fit, name, code, rows) {
   }
   own <- shared <- str2lang(term$label)
   own[[2]][[3]] <- call("/", as.symbol(name), own[[2]][[3]])
-  change <- rlang::new_formula(quote(.), rlang::expr(. - !!shared + !!own))
+  change <- rlang::new_formula(quote(.), call("+", call("-", quote(.), shared), own))
   larger <- tryCatch(
     suppressMessages(suppressWarnings(stats::update(fit, change))),
     limen_error = \(cause) NULL

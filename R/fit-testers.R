@@ -96,11 +96,14 @@ with_given_vcov <- function(fit, given, ..., .call = caller_env()) {
   if (is.null(given)) {
     return(fit)
   }
-  given <- as.matrix(if (is.function(given)) given(fit, ...) else given)
+  with_mean_vcov(fit, as.matrix(if (is.function(given)) given(fit, ...) else given), .call)
+}
+
+with_mean_vcov <- function(fit, given, call) {
   names <- mean_names(fit)
   own <- rownames(given) %||% names(fit$coefficients)[seq_len(nrow(given))]
   if (!is.numeric(given) || nrow(given) != ncol(given) || !all(free_mean_names(fit) %in% own)) {
-    stop_argument(given, "a covariance matrix of the mean's coefficients", "vcov", .call)
+    stop_argument(given, "a covariance matrix of the mean's coefficients", "vcov", call)
   }
   fit$inference[c("method", "vcov")] <- list("robust", spread_matrix(given, own, names))
   fit

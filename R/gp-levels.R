@@ -69,20 +69,16 @@ mean_at_estimates <- function(fit) {
 source_of_errors <- function(model, frame, arguments, fixed, competing) {
   terms <- setdiff(colnames(frame$design), c("(Intercept)", names(fixed)))
   has_groups <- !is.null(frame$group$name)
+  has_subjects <- !is.null(frame$subject$name)
   if (isTRUE(model$is_default)) {
-    is_single <- !has_groups && is.null(frame$subject$name)
-    return(if (length(terms) > 0) c("whole curves", "trend")[[1 + is_single]])
+    return(if (length(terms) > 0) c("trend", "whole curves")[[1 + (has_groups | has_subjects)]])
   }
   is_held <- any(names(term_roles(model$terms)) %in% names(fixed))
   is_steady <- all(vapply(model$terms, \(term) is_stationary(term$kernel), NA))
-  is_of_population <- is.null(arguments$deviations) &&
-    !is.null(frame$subject$name) &&
-    length(within_subject_terms(frame)) > 0
-  if (!is_held && (has_groups || !is_steady) && length(terms) > 0) {
-    "whole curves"
-  } else if (length(model$random) > 0 || is_of_population) {
-    if (!is_held && any(terms %in% competing)) "whole curves" else "restricted likelihood"
-  }
+  is_of_population <- is.null(arguments$deviations) && has_subjects
+  is_mixed <- length(c(model$random, if (is_of_population) within_subject_terms(frame))) > 0
+  competes <- has_groups | !is_steady | (is_mixed & terms %in% competing)
+  if (!is_held && any(competes)) "whole curves" else if (is_mixed) "restricted likelihood"
 }
 
 # A term such as `arm` or `day` competes with the curves, so its own coefficient is barely

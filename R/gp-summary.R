@@ -37,7 +37,7 @@
 #'   * `"last_above"`, `"last_below"`: the time after which it stays on the other side of
 #'     `threshold`, such as the end of shedding. If it is always there, that is the start.
 #'   * `"max"`, `"time_of_max"`: its greatest value, and when it has it.
-#' @param from,to `NULL`, or a time, which may be text: the stretch to summarise. 
+#' @param from,to `NULL`, or a time, which may be text: the stretch to summarise.
 #' @param type A string: `"mean"` for the mean curve of each group, or `"subject"`, `"deviation"` or
 #'   `"response"` for each subject. See [predict.limen_gp()].
 #' @param ... Further arguments for a `stat` that is a function.

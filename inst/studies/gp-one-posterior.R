@@ -27,7 +27,7 @@ study_trial <- function(name) {
   sampled <- fit_rows(rows, inference = "bayes")
   moves <- c(
     sampler = move(contrast(sampled)),
-    reordered = move(contrast(fit_rows(transform(rows, arm = factor(arm, 1:0))))),
+    reordered = move(contrast(fit_rows(transform(rows, arm = factor(rows$arm, 1:0))))),
     shifted = move(contrast(fit_rows(transform(rows, t = t - 43)), -43)),
     vapply(held_parameters, hold, 1)
   )

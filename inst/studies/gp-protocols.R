@@ -29,7 +29,7 @@ compare_arms <- function(d, has_windows) {
   grid <- data.frame(t = seq(d$window[[1]], d$window[[2]], length.out = 25))
   ours <- \(...) compare_curves(fit, grid, "mean", n = 960, ...)
   plain <- ours()
-  equal <- ours(equal_at = 0)
+  equal <- suppressMessages(ours(equal_at = 0))
   inside <- d$visits >= d$window[[1]] & d$visits <= d$window[[2]]
   widths <- diff(d$visits[inside]) / diff(d$window)
   values <- matrix(rows$z, length(d$visits))

@@ -79,7 +79,7 @@ raise_limit <- function(set, whole, share) {
 
 study_set <- function(name) {
   set <- eval(c(first_sets, later_sets)[[name]])
-  whole <- fit_series(transform(set$rows, y = z))
+  whole <- fit_series(transform(set$rows, y = set$rows$z))
   found <- do.call(rbind, lapply(hidden_shares, raise_limit, set = set, whole = whole))
   cbind(data = name, found)
 }
