@@ -21,7 +21,7 @@ one_replicate <- function() {
   complete <- c(curves[visits, ]) + rnorm(nrow(data), sd = 0.2)
   assess <- function(y, scheme, share, method) {
     data$y <- y
-    fit <- censored_gp(y ~ 0, data, time = "t", subject = "id", kernel = kernel_se())
+    fit <- censored_gp(y ~ 0, data, "t", "id", kernel = kernel_se(), deviations = "sum_to_zero")
     of_mean <- predict(fit, data.frame(t = grid))$.fitted - mean_curve
     of_curves <- predict(fit, expand.grid(t = grid, id = 1:10))$.fitted - curves
     data.frame(

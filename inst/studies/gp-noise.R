@@ -46,7 +46,7 @@ compare_with_sampler <- function() {
     sigma = 0.2,
     nu = 3
   )
-  fit <- censored_gp(y ~ 1, rows, "t", "id", deviations = "independent", fixed = p, noise = "t")
+  fit <- censored_gp(y ~ 1, rows, "t", "id", kernel = kernel_se(), fixed = p, noise = "t")
   ours <- predict(fit, data.frame(t = unique(rows$t)))
   exact <- sample_mean_curve(rows, p, 1.5)
   data.frame(error_in_sds = (ours$.fitted - exact$mean) / exact$sd, sd_ratio = ours$.sd / exact$sd)
