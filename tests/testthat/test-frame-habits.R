@@ -90,11 +90,9 @@ test_that("a value within rounding of its limit is at it, and a pile just inside
 
 test_that("a dilution series is read on the side of its kind", {
   concentrations <- c("<=0.25", "0.5", "4", ">4")
-  expect_equal(
-    parse_censored(concentrations, dilution = 0.5),
-    censored_between(c(NA, 0.25, 2, 4), c(0.25, 0.5, 4, NA)),
-    ignore_attr = "top_steps"
-  )
+  steps <- parse_censored(concentrations, dilution = 0.5)
+  expect_equal(lower_bound(steps), c(-Inf, 0.25, 2, 4))
+  expect_equal(upper_bound(steps), c(0.25, 0.5, 4, Inf))
   expect_warning(parse_censored(concentrations, dilution = 2), "dilution = 0.5")
   titres <- parse_censored(c("<1/10", "1/40"), dilution = 2)
   expect_equal(titres, censored_between(c(NA, 40), c(10, 80)))
