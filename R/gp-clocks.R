@@ -1,6 +1,6 @@
 # Time as a fit's curves see it: its scales, the events, and the default model's clocks.
 
-# Subjects with this many times are traces, and no longer a schedule of visits.
+# Subjects with this many times are traces, not a schedule of visits.
 fewest_for_traces <- 60
 
 # The gaps between the successive times of each series, which is one subject in one group: `from`,
@@ -49,7 +49,7 @@ time_scales <- function(frame, gaps = series_gaps(frame)) {
 
 # The default's clocks, as their readings at some `knots`. The `schedule` gives each gap between
 # visits the same length. Each group's clock of `sight` runs as fast as its rows inform its mean.
-default_clocks <- function(frame, events, gaps = series_gaps(frame)) {
+default_clocks <- function(frame, events, gaps) {
   time <- frame$time$value[frame$present]
   breaks <- sort(unique(time))
   events <- events[events > min(time) & events < max(time)]

@@ -73,7 +73,7 @@ source_of_errors <- function(model, frame, arguments, fixed, competing) {
   if (isTRUE(model$is_default)) {
     return(if (length(terms) > 0) c("trend", "whole curves")[[1 + (has_groups | has_subjects)]])
   }
-  is_held <- any(names(term_roles(model$terms)) %in% names(fixed))
+  is_held <- holds_kernel(model, fixed)
   is_steady <- all(vapply(model$terms, \(term) is_stationary(term$kernel), NA))
   is_of_population <- is.null(arguments$deviations) && has_subjects
   is_mixed <- length(c(model$random, if (is_of_population) within_subject_terms(frame))) > 0

@@ -24,11 +24,10 @@ gp_model <- function(frame, arguments, random, call = caller_env()) {
   model$deviations <- check_deviations(arguments$deviations, frame, call)
   model$noise <- if (identical(arguments$noise, "t")) "t"
   model <- with_roles(with_random_terms(model, random, frame))
-  is_held <- any(names(term_roles(model$terms)) %in% names(known))
   if (is_default) {
     model$is_default <- TRUE
     model$clocks <- default_clocks(frame, event_numbers(arguments$events, frame$time, call), gaps)
-  } else if (!is_held) {
+  } else if (!holds_kernel(model, known)) {
     model$levels <- group_levels(frame)
   }
   model$pivots <- first_pivots(frame, if (is_default) count_visits(gaps))
@@ -37,6 +36,9 @@ gp_model <- function(frame, arguments, random, call = caller_env()) {
 }
 
 is_default_curve <- \(fit) isTRUE(fit$model$is_default)
+
+# Whether any parameter of the curves is among the `fixed`.
+holds_kernel <- \(model, fixed) any(names(term_roles(model$terms)) %in% names(fixed))
 
 named_terms <- function(frame, arguments, call) {
   mean <- arguments$kernel %||% kernel_se()

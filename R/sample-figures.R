@@ -4,9 +4,12 @@ n_resamples <- 999
 
 new_figures <- function(values, notes) list(values = unname(values), notes = unname(notes))
 
+log_groups <- \(groups) lapply(groups, lapply, \(x) log(pmax(x, 0)))
+
 normal_figures <- function(groups, is_log, probs, level, call = caller_env()) {
-  to_fit <- if (is_log) \(x) log(pmax(x, 0)) else identity
-  groups <- lapply(groups, lapply, to_fit)
+  if (is_log) {
+    groups <- log_groups(groups)
+  }
   n <- vapply(groups, \(group) length(group$lower), 1)
   input <- list(
     groups = groups,
@@ -50,7 +53,7 @@ robust_figures <- function(groups, probs, level, call = caller_env()) {
   n <- vapply(groups, \(group) length(group$lower), 1)
   of_logs <- \(column) vapply(fitted, \(own) log(own$values[[1, column]]), 1)
   input <- list(
-    groups = lapply(groups, lapply, \(x) log(pmax(x, 0))),
+    groups = log_groups(groups),
     means = of_logs(3),
     sds = of_logs(4),
     reaches = stats::qt((1 + level) / 2, n - 1)
