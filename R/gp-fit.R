@@ -93,9 +93,13 @@
 #'
 #' A term of group and time alone, such as `arm` or `day`, competes with the curves. It is reported
 #' as the least-squares coefficient of the whole curves over the fitted times. So `arm` is the mean
-#' difference that [compare_curves()] gives, and `day` is the overall trend; for a single series,
-#' that of its line and slow curve. With subjects and no groups, such a term has one degree of
-#' freedom fewer than there are subjects. Other terms are tested as [profile_contrasts()] describes.
+#' difference that [compare_curves()] gives, and `day` is the overall trend. With subjects and no
+#' groups, such a term has one degree of freedom fewer than there are subjects. Other terms are
+#' tested as [profile_contrasts()] describes.
+#'
+#' For a single series, the trend is that of its line and slow curve. Its test and interval are the
+#' one result that is not the posterior's, which would take slow noise for a trend too often. They
+#' come from the likelihood ratio with `kernel_matern(1 / 2)` for the curve.
 #'
 #' @section Named kernels:
 #' With `kernel` or `subject_kernel`, the model is \eqn{x'\beta + \mu_g(t) + \eta_i(t) + \epsilon}.

@@ -176,7 +176,7 @@ draw_coefficients_and_curves <- function(fit, grid, call) {
   targets$with_mean <- seq_along(targets$rows) <= size
   targets$parts$design[] <- rbind(matrix(0, size, length(own)), diag(length(own)))
   targets$parts$offset[] <- 0
-  targets$only <- if (identical(fit$model$terms_by, "trend")) c("trend", "line")
+  targets$only <- if (has_lone_trend(fit)) c("trend", "line")
   draws <- if (inherits(fit, "limen_gp_bayes")) {
     latest <- findInterval(seq_len(nrow(fit$posterior$draws)), fit$posterior$kept)
     request <- c(list(want = "draws", n = 1, seed = draw_seed()), stored_draws(fit, latest))

@@ -24,13 +24,18 @@ curve_role <- function(fit, names) {
   if (!inherits(fit, "limen_gp") || length(names) == 0) {
     return("none")
   }
-  projected <- if (!is.null(fit$model$mean_estimates)) c("(Intercept)", fit$model$curve_terms)
+  is_projected <- !is.null(fit$model$mean_estimates) && !has_lone_trend(fit)
+  projected <- if (is_projected) c("(Intercept)", fit$model$curve_terms)
   if (!has_profile(fit) || any(names %in% projected)) {
     return("posterior")
   }
   is_held <- !is_default_curve(fit) && any(names(fit$model$terms$curve$roles) %in% fit$fixed)
   if (is_held) "none" else free_curve_role(fit, names)
 }
+
+# One series cannot show by repetition how far it wanders, and the default's smooth curves would take
+# slow noise for a trend.
+has_lone_trend <- \(fit) identical(fit$model$terms_by, "trend")
 
 free_curve_role <- function(fit, names) {
   terms <- setdiff(names, "(Intercept)")
@@ -59,6 +64,10 @@ with_rough_curve <- function(fit, call) {
   # An undetected group of subjects shows nothing of its own shape, so all are taken to share one.
   if (!is.null(fit$frame$subject$name) && length(undetected_groups(fit$frame)) > 0) {
     fit$frame$group <- read_units(fit$data, NULL)
+  }
+  if (has_lone_trend(fit)) {
+    fit$fixed <- setdiff(fit$fixed, names(term_roles(model$terms)))
+    fit$arguments[c("kernel", "events")] <- list(kernel_matern(1 / 2), NULL)
   }
   if (is_default_curve(fit)) {
     model <- gp_model(fit$frame, fit$arguments, model$random, call)

@@ -165,9 +165,13 @@ warns if any R-hat passes 1.05 or any effective size is below 100 a chain.
 
 A term of group and time alone, such as \code{arm} or \code{day}, competes with the curves. It is reported
 as the least-squares coefficient of the whole curves over the fitted times. So \code{arm} is the mean
-difference that \code{\link[=compare_curves]{compare_curves()}} gives, and \code{day} is the overall trend; for a single series,
-that of its line and slow curve. With subjects and no groups, such a term has one degree of
-freedom fewer than there are subjects. Other terms are tested as \code{\link[=profile_contrasts]{profile_contrasts()}} describes.
+difference that \code{\link[=compare_curves]{compare_curves()}} gives, and \code{day} is the overall trend. With subjects and no
+groups, such a term has one degree of freedom fewer than there are subjects. Other terms are
+tested as \code{\link[=profile_contrasts]{profile_contrasts()}} describes.
+
+For a single series, the trend is that of its line and slow curve. Its test and interval are the
+one result that is not the posterior's, which would take slow noise for a trend too often. They
+come from the likelihood ratio with \code{kernel_matern(1 / 2)} for the curve.
 }
 
 \section{Named kernels}{
