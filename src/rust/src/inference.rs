@@ -1,6 +1,7 @@
 //! Fits, their degrees of freedom and the questions about them, between R's lists and the core.
 
 use crate::bridge::{Input, to_r_matrix};
+use crate::expression::read_expression;
 use extendr_api::prelude::{List, list};
 use limen_core::error::Result;
 use limen_core::inference::{Degrees, Findings, Fit, Inquiry, Link, Quantity, Question, Status};
@@ -47,10 +48,15 @@ pub fn describe_errors(errors: Option<&Errors>) -> List {
     })
 }
 
-/// A list with the `weights` of a contrast, or with a `parameter`'s place and its `link`.
+/// A list with the `weights` of a contrast, an `expression`, or a `parameter`'s place and its `link`.
 fn read_quantity(input: &Input) -> Result<Quantity> {
     if input.has("weights") {
         return Ok(Quantity::Contrast(input.numbers("weights")?));
+    }
+    if input.has("expression") {
+        return Ok(Quantity::Function(
+            read_expression(&input.list("expression")?)?.into(),
+        ));
     }
     let link = match input.text("link")?.as_str() {
         "log" => Link::Log,

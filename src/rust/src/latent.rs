@@ -105,8 +105,9 @@ fn worst_sampler(samples: &[Sample]) -> Sampler {
         .fold(Sampler::Unneeded, worse)
 }
 
-/// Answers the element `want`: the targets' `"bands"`, their posterior `"draws"` with the
-/// completions behind them, or their `"prior"` draws.
+/// Answers the element `want`: the targets' `"bands"`, their posterior `"draws"`, or their
+/// `"prior"` draws. Draws come with the completions behind the first under each value of the
+/// parameters, or behind all if it `completes_all`.
 pub fn answer_query(input: &Input, model: &dyn Model, points: &dyn Predictable) -> Result<List> {
     let (data, design) = (read_data(input)?, input.matrix("target_design")?);
     let (prior, parameters) = (read_mean_prior(input, &data)?, input.matrix("parameters")?);
@@ -174,15 +175,18 @@ pub fn answer_query(input: &Input, model: &dyn Model, points: &dyn Predictable) 
             sampler = sampler
         ));
     };
-    let restore =
-        |sample: &Sample| data.restore_completions(sample.completions.values.subrows(0, 1));
-    let first_completions: Vec<f64> = samples
-        .iter()
-        .flat_map(|sample| flatten(restore(sample).as_ref()))
-        .collect();
+    let n_completed = if input.has("completes_all") {
+        count.unwrap_or(1)
+    } else {
+        1
+    };
+    let restore = |sample: &Sample| {
+        let own = data.restore_completions(sample.completions.values.subrows(0, n_completed));
+        flatten(own.transpose())
+    };
     Ok(list!(
         draws = to_r_matrix(draws.as_ref()),
-        completions = first_completions,
+        completions = samples.iter().flat_map(restore).collect::<Vec<f64>>(),
         sampler = sampler
     ))
 }

@@ -8,11 +8,13 @@ mod arma;
 mod bridge;
 mod curve;
 mod donor;
+mod expression;
 mod filter;
 mod gp;
 mod inference;
 mod latent;
 mod lmm;
+mod nlmm;
 mod pooling;
 mod sample;
 mod storage;
@@ -28,8 +30,10 @@ extendr_module! {
     use filter;
     use gp;
     use lmm;
+    use nlmm;
     use pooling;
     use sample;
     use storage;
+    use terms;
     use truncated;
 }

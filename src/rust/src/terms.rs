@@ -1,11 +1,13 @@
 //! The list of terms that every Gaussian model sends, as components. `R/terms.R` describes it.
 
-use crate::bridge::Input;
+use crate::bridge::{Input, respond, to_r_matrix};
 use crate::curve::read_curve;
+use extendr_api::prelude::*;
 use limen_core::component::mixed::{Distance, Effects, Pattern, Table, Visits};
-use limen_core::component::{Component, Noise, Shape, Sharing, Slot};
+use limen_core::component::{Component, Composite, Noise, Shape, Sharing, Slot};
 use limen_core::error::{Error, Result};
 use limen_core::gp::Engine;
+use limen_core::linalg::{Matrix, flatten};
 use std::sync::Arc;
 
 const PATTERNS: [(&str, Pattern); 5] = [
@@ -97,4 +99,51 @@ fn read_noise(term: &Input) -> Result<Noise> {
         false if units == [1.0] && groups.iter().all(|&group| group == 0) => Noise::new(start),
         false => Noise::grouped(start, groups, units),
     })
+}
+
+/// The covariance of the `points` of each of the `blocks`, or of each independent run of rows. Those
+/// under each row of `parameters` stand side by side.
+#[extendr]
+fn term_covariances(input: List) -> List {
+    respond(input, |input| {
+        let (n_rows, parameters) = (input.count("n_rows")?, input.matrix("parameters")?);
+        let terms = read_terms(&input.lists("terms")?, n_rows, Engine::Dense)?;
+        let model = Composite::new(terms, n_rows, input.count("n_targets")?, usize::MAX);
+        let blocks: Vec<Vec<usize>> = match input.has("blocks") {
+            true => input
+                .lists("blocks")?
+                .iter()
+                .map(|own| own.indices("points"))
+                .collect::<Result<_>>()?,
+            false => model
+                .independent_runs()
+                .into_iter()
+                .map(Vec::from_iter)
+                .collect(),
+        };
+        let covariances = input.run(|control| {
+            let wide = |points: &Vec<usize>| {
+                Matrix::zeros(points.len(), points.len() * parameters.nrows())
+            };
+            let mut covariances: Vec<Matrix> = blocks.iter().map(wide).collect();
+            for row in 0..parameters.nrows() {
+                control.check()?;
+                let evaluated = model.at(&flatten(parameters.subrows(row, 1)), 1.0)?;
+                for (own, points) in covariances.iter_mut().zip(&blocks) {
+                    own.subcols_mut(row * points.len(), points.len())
+                        .copy_from(evaluated.block(points));
+                }
+            }
+            Ok(covariances)
+        })?;
+        Ok(list!(
+            covariances =
+                List::from_values(covariances.iter().map(|own| to_r_matrix(own.as_ref())))
+        ))
+    })
+}
+
+extendr_module! {
+    mod terms;
+    fn term_covariances;
 }

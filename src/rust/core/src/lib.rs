@@ -5,6 +5,7 @@
 // Foundations.
 pub mod diagnostics;
 pub mod error;
+pub mod expression;
 pub mod interval;
 pub mod linalg;
 pub mod normal;
@@ -35,4 +36,5 @@ pub mod donor;
 pub mod filter;
 pub mod gp;
 pub mod mixed;
+pub mod nonlinear;
 pub mod sample;

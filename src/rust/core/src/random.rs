@@ -1,6 +1,7 @@
 //! Random streams that depend on a seed and a task, never on the thread that runs it.
 
 use crate::linalg::Matrix;
+use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
 use rand_distr::{Open01, StandardNormal};
 
@@ -33,4 +34,20 @@ pub fn gaussian(stream: &mut Stream) -> f64 {
 /// A matrix of standard normal draws.
 pub fn gaussian_matrix(rows: usize, columns: usize, stream: &mut Stream) -> Matrix {
     Matrix::from_fn(rows, columns, |_, _| gaussian(stream))
+}
+
+/// `n` places, one from each stratum of the `weights`, in random order.
+pub fn stratified_picks(weights: &[f64], n: usize, random: &mut Stream) -> Vec<usize> {
+    let (total, mut node, mut passed) = (weights.iter().sum::<f64>(), 0, weights[0]);
+    let pick = |stratum: usize| {
+        let wanted = total * (stratum as f64 + uniform(random)) / n as f64;
+        while passed < wanted && node + 1 < weights.len() {
+            node += 1;
+            passed += weights[node];
+        }
+        node
+    };
+    let mut picked: Vec<usize> = (0..n).map(pick).collect();
+    picked.shuffle(random);
+    picked
 }

@@ -195,7 +195,7 @@ fn signed_scale(bounds: &[Interval], values: &[f64], residuals: &[f64]) -> f64 {
 }
 
 /// Orthogonal columns of mean square one, and the triangular matrix that takes the design to them.
-fn orthogonalise(design: View) -> Result<(Matrix, Matrix)> {
+pub fn orthogonalise(design: View) -> Result<(Matrix, Matrix)> {
     let (n_rows, size) = (design.nrows(), design.ncols());
     let factors = design.qr();
     let triangle = factors.thin_R();

@@ -21,7 +21,7 @@ mod sampling;
 mod search;
 
 pub use approximation::{Mean, MeanPrior, Regression, Tails, fit_tails, stand_ins, surprises};
-pub use data::Data;
+pub use data::{Data, orthogonalise};
 pub use likelihood::{Errors, Propagated, completed, conclude_with_errors, design_degrees};
 pub use posterior::*;
 pub use prior::{Guided, Prior};

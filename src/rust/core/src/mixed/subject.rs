@@ -14,10 +14,9 @@ use crate::error::Result;
 use crate::interval::Interval;
 use crate::linalg::{Matrix, View, add_multiple, dot, invert_in_place, refill};
 use crate::normal::LN_SQRT_2PI;
-use crate::random::{Stream, subseed, uniform};
+use crate::random::{Stream, stratified_picks, subseed};
 use crate::runtime::Control;
 use crate::truncated::{BoxedNormal, Sampling, SmallBox, normalise};
-use rand::seq::SliceRandom;
 use statrs::function::gamma::{digamma, ln_gamma};
 
 /// The nodes on each side of the middle one: for the likelihood, and for draws of `u`.
@@ -351,19 +350,8 @@ impl Subject {
         let weigh = |(u, log_weight): (f64, f64)| (u, log_weight + self.solve_at(u, None));
         let (values, mut weights): (Vec<f64>, Vec<f64>) = nodes.map(weigh).unzip();
         normalise(&mut weights);
-        let total: f64 = weights.iter().sum();
-        let (mut node, mut passed) = (0, weights[0]);
-        let draw = |stratum: usize| {
-            let wanted = total * (stratum as f64 + uniform(random)) / n as f64;
-            while passed < wanted && node + 1 < weights.len() {
-                node += 1;
-                passed += weights[node];
-            }
-            values[node]
-        };
-        let mut draws: Vec<f64> = (0..n).map(draw).collect();
-        draws.shuffle(random);
-        draws
+        let picks = stratified_picks(&weights, n, random).into_iter();
+        picks.map(|node| values[node]).collect()
     }
 }
 

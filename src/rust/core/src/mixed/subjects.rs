@@ -32,9 +32,6 @@ const DRAWS_IN_PASS: usize = 25_000;
 /// Under t errors each node of the quadrature has its own points, and so needs fewer.
 const POINTS_SHARED_BY_NODES: usize = 4;
 const MOST_POINTS: usize = 4096;
-/// The reported likelihood takes passes until its standard error is below the target.
-const PASSES: (usize, usize) = (6, 64);
-const TARGET_ERROR: f64 = 0.005;
 const DRAWS_IN_REPORT: usize = 4_000_000;
 
 #[derive(Clone)]
@@ -442,17 +439,7 @@ impl Likelihood for Subjects<'_> {
             return Ok(Estimate { value, se: 0.0 });
         };
         let affordable = DRAWS_IN_REPORT / (points.size() * self.box_sizes().sum::<usize>());
-        let mut values = Vec::new();
-        loop {
-            values.push(exact.value(&pass, 1 + values.len() as u64)?);
-            let (count, mean) = (values.len(), crate::diagnostics::mean(&values));
-            let squares: f64 = values.iter().map(|value| (value - mean).powi(2)).sum();
-            let se = (squares / (count * (count - 1)) as f64).sqrt();
-            if count >= PASSES.0 && (se < TARGET_ERROR || count >= affordable.min(PASSES.1)) {
-                // The log of an unbiased estimate falls short by half its variance.
-                let value = mean + 0.5 * count as f64 * se * se + self.log_jacobian();
-                return Ok(Estimate { value, se });
-            }
-        }
+        let jacobian = self.log_jacobian();
+        Estimate::of_passes(affordable, |own| Ok(exact.value(&pass, own)? + jacobian))
     }
 }

@@ -29,6 +29,24 @@ pub struct Weighted {
 }
 
 impl Estimate {
+    /// From numbered passes, each a sum of logs of unbiased estimates. They go on until the standard
+    /// error is small, or there are as many as are `affordable`.
+    pub fn of_passes(affordable: usize, mut pass: impl FnMut(u64) -> Result<f64>) -> Result<Self> {
+        const PASSES: (usize, usize) = (6, 64);
+        const TARGET_ERROR: f64 = 0.005;
+        let mut values = Vec::new();
+        loop {
+            values.push(pass(1 + values.len() as u64)?);
+            let (count, spread) = (values.len(), variance(&values));
+            let se = (spread / count as f64).sqrt();
+            if count >= PASSES.0 && (se < TARGET_ERROR || count >= affordable.min(PASSES.1)) {
+                // The log of an unbiased estimate falls short by half its variance.
+                let value = mean(&values) + 0.5 * spread;
+                return Ok(Self { value, se });
+            }
+        }
+    }
+
     /// Pools the logs of independent unbiased estimates.
     fn pool(logs: &[f64]) -> Result<Self> {
         let mut ratios = logs.to_vec();

@@ -20,6 +20,7 @@ const LEAST_INFORMATION: f64 = 10.0;
 /// fall.
 const TOLERANCE: f64 = 5e-4;
 const SHARE_OF_FALL: f64 = 1e-4;
+const FUNCTION_STEPS: i32 = 16;
 /// A second start must end higher by this much.
 const CLEARLY_HIGHER: f64 = 0.01;
 
@@ -44,7 +45,25 @@ pub(super) struct Spring<'a> {
 
 impl<L: Likelihood> Profile<L> {
     pub(super) fn spring<'a>(&self, quantities: Vec<&'a Quantity>) -> Result<Spring<'a>> {
-        let mut whitened = self.slopes(&quantities, &self.top.point);
+        self.spring_at(quantities, &self.top.point)
+    }
+
+    /// A spring that suits these `values`, where a function may be far steeper than at the top.
+    pub(super) fn spring_for<'a>(
+        &self,
+        quantities: Vec<&'a Quantity>,
+        values: &[f64],
+    ) -> Result<Spring<'a>> {
+        let spring = self.spring(quantities)?;
+        let [Quantity::Function(_)] = spring.quantities[..] else {
+            return Ok(spring);
+        };
+        let point = self.follow_function(&spring, &self.top.point, values[0])?;
+        self.spring_at(spring.quantities, &point)
+    }
+
+    fn spring_at<'a>(&self, quantities: Vec<&'a Quantity>, point: &[f64]) -> Result<Spring<'a>> {
+        let mut whitened = self.slopes(&quantities, point);
         let length = |slopes: &Matrix, k: usize| slopes.col(k).norm_l2();
         let units: Vec<f64> = (0..quantities.len())
             .map(|k| length(&whitened, k))
@@ -55,7 +74,7 @@ impl<L: Likelihood> Profile<L> {
             .collect();
         let stiffness = |(k, quantity): (usize, &&Quantity)| match quantity {
             Quantity::Contrast(_) => CONTRAST_STIFFNESS * self.sharpest_mean() / units[k].powi(2),
-            Quantity::Parameter(..) => {
+            Quantity::Parameter(..) | Quantity::Function(_) => {
                 let least = LEAST_INFORMATION / units[k].powi(2);
                 PARAMETER_STIFFNESS * errors[k].powi(-2).max(least)
             }
@@ -132,11 +151,15 @@ impl<L: Likelihood> Profile<L> {
         values: &[f64],
     ) -> Result<Place<L>> {
         let gaps = difference(values, &self.values(spring, &from.point));
+        if let [Quantity::Function(_)] = spring.quantities[..] {
+            let point = self.follow_function(spring, &from.point, values[0])?;
+            return self.pull(spring, values, (from, &point), None, TOLERANCE);
+        }
         let mut step = apply(self.trace(spring, from)?.as_ref(), &gaps);
         // The trace is straight only nearby, so it moves no coordinate further than it must.
         let needed = |k: usize| match spring.quantities[k] {
             Quantity::Contrast(_) => 0.0,
-            Quantity::Parameter(..) => 1.5 * gaps[k].abs() / spring.units[k],
+            _ => 1.5 * gaps[k].abs() / spring.units[k],
         };
         let allowed = (0..gaps.len()).map(needed).fold(1.0, f64::max);
         let coordinates = &mut step[self.mean.origin.len()..];
@@ -157,6 +180,23 @@ impl<L: Likelihood> Profile<L> {
         let tolerance = TOLERANCE.max(SHARE_OF_FALL * expected_fall.min(self.sharpest_mean()));
         let from_point = |point: &[f64]| self.pull(spring, values, (from, point), known, tolerance);
         unless_infeasible(from_point(&step))?.map_or_else(|| from_point(&from.point), Ok)
+    }
+
+    /// A point near `start` at which a function has this `value`. Its level sets turn, and one
+    /// straight step could pass a pole, so this takes many short ones.
+    fn follow_function(&self, spring: &Spring, start: &[f64], value: f64) -> Result<Vec<f64>> {
+        let (factor, mut point) = (Cholesky::new(self.top.curvature.as_ref())?, start.to_vec());
+        for left in (1..=FUNCTION_STEPS).rev().chain([1, 1]) {
+            let slopes = self.slopes(&spring.quantities, &point);
+            let mut way = slopes.clone();
+            factor.solve(way.as_mut());
+            let (way, gap) = (way.col_as_slice(0), value - self.values(spring, &point)[0]);
+            let length = gap / f64::from(left) / dot(way, slopes.col_as_slice(0));
+            for ((x, step), (lower, upper)) in point.iter_mut().zip(way).zip(&self.bounds) {
+                *x = (*x + (length * step).clamp(-1.0, 1.0)).clamp(*lower, *upper);
+            }
+        }
+        Ok(point)
     }
 
     /// The held likelihood may have a higher hill that no climb from the top reaches. A variance at

@@ -102,7 +102,10 @@ impl<L: Likelihood> Profile<L> {
                 || distance > FURTHEST * unit
             {
                 // An autoregressive coefficient, say, has a last value and no link to stretch it.
-                let has_limit = matches!(quantity, Quantity::Parameter(_, Link::Identity));
+                let has_limit = matches!(
+                    quantity,
+                    Quantity::Parameter(_, Link::Identity) | Quantity::Function(_)
+                );
                 let is_limit = has_limit && distance < FURTHEST * unit;
                 return Ok(answer(
                     if is_limit { distance } else { f64::INFINITY },

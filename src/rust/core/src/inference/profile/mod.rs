@@ -119,7 +119,7 @@ impl<L: Likelihood> Profile<L> {
     fn ratio(&self, held: &[(Quantity, f64)]) -> Result<Answer> {
         let (quantities, values): (Vec<&Quantity>, Vec<f64>) =
             held.iter().map(|(own, value)| (own, *value)).unzip();
-        let spring = self.spring(quantities)?;
+        let spring = self.spring_for(quantities, &values)?;
         let place = self.hold(&spring, &self.top, &values)?;
         let place = self.release(&spring, &place, &values)?.unwrap_or(place);
         // The spring gives a little, and the profile's slope makes up the rest of the way.

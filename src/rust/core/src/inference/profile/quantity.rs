@@ -1,7 +1,9 @@
-//! What a profile can hold: a contrast of the mean's coefficients, or one other parameter.
+//! What a profile can hold: a contrast of the coefficients, another parameter, or any function.
 
+use crate::expression::Expression;
 use crate::inference::space::{MeanMap, Space};
 use crate::linalg::{apply, dot};
+use std::sync::Arc;
 
 /// A correlation is kept this far inside its range, where its link is finite.
 const MARGIN: f64 = 1e-14;
@@ -12,6 +14,8 @@ pub enum Quantity {
     Contrast(Vec<f64>),
     /// The parameter at this place in [`Space::parameters`], on the scale of a link.
     Parameter(usize, Link),
+    /// Of the user's coefficients and then all those parameters.
+    Function(Arc<Expression>),
 }
 
 /// The scale on which a parameter's range is the whole line.
@@ -40,6 +44,10 @@ impl Quantity {
         match self {
             Self::Contrast(weights) => dot(weights, &mean.restore(coefficients)),
             Self::Parameter(index, link) => link.at(space.parameters(point)[*index]).0,
+            Self::Function(own) => {
+                own.at(&[mean.restore(coefficients), space.parameters(point)].concat())
+                    .0
+            }
         }
     }
 
@@ -58,6 +66,17 @@ impl Quantity {
                 );
                 let own = slopes.row(*index).iter().map(|slope| rate * slope);
                 coefficients.iter().map(|_| 0.0).chain(own).collect()
+            }
+            Self::Function(own) => {
+                let slopes = own
+                    .at(&[mean.restore(coefficients), space.parameters(point)].concat())
+                    .1;
+                let (of_mean, others) = slopes.split_at(coefficients.len());
+                [
+                    apply(mean.slopes.transpose(), of_mean),
+                    space.pull_back(point, others),
+                ]
+                .concat()
             }
         }
     }
