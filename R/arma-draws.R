@@ -84,11 +84,15 @@ draw_paths.limen_arma <- function(fit, newdata, n, type, n_ahead, call) { # noli
 }
 
 #' @export
-simulate_response.limen_arma <- function(fit, nsim) { # nolint: object_name_linter.
-  targets <- arma_fitted_targets(fit)
+simulate_response.limen_arma <- function(fit, nsim, newdata = NULL, call = NULL) { # nolint
+  if (!is.null(newdata) && is_integrated(fit$model)) {
+    stop_limen("A new integrated series has no level to start from; see {.fn curve_draws}.", call = call)
+  }
+  fit$is_simulated <- TRUE
+  targets <- if (is.null(newdata)) arma_fitted_targets(fit) else arma_targets(fit, newdata, call)
   request <- list(want = "prior", n = nsim, seed = draw_seed(), measured = TRUE)
   drawn <- query_arma(fit, targets, request)$draws
-  draws <- matrix(NA_real_, nrow(fit$data), nsim)
+  draws <- matrix(NA_real_, nrow(targets$data), nsim)
   draws[targets$rows, ] <- if (is_integrated(fit$model)) {
     start_from_data(drawn, fit, targets)
   } else {

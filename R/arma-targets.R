@@ -153,7 +153,7 @@ target_series <- function(fit, data, call) {
   }
   labels <- read_column(data, units$name, call)
   series <- match_units(labels, units)
-  if (length(fit$random) > 0 && !is_integrated(fit$model)) {
+  if ((length(fit$random) > 0 || isTRUE(fit$is_simulated)) && !is_integrated(fit$model)) {
     return(number_unseen(series, labels, TRUE, n_units(units)))
   }
   stop_in_rows(is.na(series), "{.field {units$name}} is not a fitted series in {rows}.", call)

@@ -49,7 +49,8 @@ advise_scale <- function(is_rising, fit, words) {
   bounds <- c(fit$frame$lower, fit$frame$upper)
   is_logged <- any(grepl("log", c(fit$frame$response_label, fit$arguments$family)))
   if (is_rising && !is_logged && all(bounds[is.finite(bounds)] > 0)) {
-    change <- if (inherits(fit, "limen_ssm")) c(family = '"lognormal"') else "log(.) ~ ."
+    logged <- if (is_nonlinear(fit)) "log(.) ~ log(.)" else "log(.) ~ ."
+    change <- if (inherits(fit, "limen_ssm")) c(family = '"lognormal"') else logged
     c("The values may suit a log scale", write_call("update", words$fit, change))
   }
 }
@@ -128,6 +129,10 @@ advise_spread_by_group <- function(name, fit, words) {
 }
 
 advise_serial <- function(fit, words) {
+  if (is_nonlinear(fit)) {
+    call <- write_call("autoplot", words$fit, type = if (!is.null(words$subject)) '"subject"')
+    return(c("The curve misses part of the shape, or a parameter lacks a random effect. See where", call))
+  }
   if (!is.null(fit$frame$recipe$censored) && !has_subjects_in_time(fit, words)) {
     call <- write_call("autoplot", words$fit, type = '"residuals"')
     return(c("Neighbouring rows are correlated, or the mean misses a trend. See which", call))

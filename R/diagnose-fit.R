@@ -131,6 +131,9 @@ print.limen_diagnosis <- function(x, ...) {
 population_mean <- function(fit) {
   if (inherits(fit, "limen_gp")) {
     predict_bands(fit, gp_targets(fit, NULL, "mean"), 0.95, NULL)$.fitted
+  } else if (is_nonlinear(fit)) {
+    means <- nlmm_means(fit, nlmm_targets(fit, NULL, "typical"))
+    pmax(means, min(means[is.finite(means)]))
   } else {
     linear_predictor(fit$frame, fit$coefficients)
   }

@@ -27,7 +27,7 @@
 #' @param ... For `anova()`, more fits to compare with it. For `drop1()` it must be empty.
 #' @param type `"III"` or `"II"`, or the number: the type of the F tests.
 #' @param method `"profile"`, or `"wald"` for Wald's F tests, and for the plain chi-squared test
-#'   between fits.
+#'   between fits; or `"kenward-roger"`, as in [tidy.limen_fit()].
 #' @param scope A formula or a character vector: the terms to test.
 #' @param test A string, which is accepted for the sake of other methods. The test is always F.
 #' @return A data frame of class `anova`. For one fit it has a row for each term, with `NumDF`,
@@ -39,7 +39,7 @@
 #' anova(fit, update(fit, . ~ . - arm:sqrt(day)))
 #' @importFrom stats anova
 #' @export
-anova.limen_fit <- function(object, ..., type = c("III", "II"), method = c("profile", "wald")) {
+anova.limen_fit <- function(object, ..., type = c("III", "II"), method = c("profile", "wald", "kenward-roger")) {
   codes <- as.list(substitute(list(object, ...)))[-1]
   object <- check_fit(object)
   if (is_number(type) && type %in% 2:3) {
@@ -47,11 +47,16 @@ anova.limen_fit <- function(object, ..., type = c("III", "II"), method = c("prof
   }
   type <- check_choice(type, c("III", "II"))
   method <- check_choice(method, test_methods)
+  object <- with_test_errors(object, method)
   others <- list(...)
   is_option <- rlang::have_name(others) & !vapply(others, inherits, NA, "limen_fit")
   rlang::inject(check_no_dots(!!!others[is_option]))
   if (length(others) == 0) {
-    return(test_terms(object, term_hypotheses(object, type), method, paste("Type", type)))
+    hypotheses <- by_regression(object, \(own) term_hypotheses(own, type))
+    return(test_terms(object, hypotheses, method, paste("Type", type)))
+  }
+  if (method == "kenward-roger") {
+    stop_limen("Kenward and Roger's tests are of one fit's terms, so give only the larger fit.")
   }
   label <- function(code, index) if (is.symbol(code)) as.character(code) else paste("fit", index)
   labels <- make.unique(unlist(Map(label, codes, seq_along(codes)), use.names = FALSE))
@@ -61,23 +66,30 @@ anova.limen_fit <- function(object, ..., type = c("III", "II"), method = c("prof
 #' @rdname anova.limen_fit
 #' @importFrom stats drop1
 #' @export
-drop1.limen_fit <- function(object, scope = NULL, ..., test = "F", method = c("profile", "wald")) {
+drop1.limen_fit <- function(object, scope = NULL, ..., test = "F", method = c("profile", "wald", "kenward-roger")) {
   object <- check_fit(object)
   check_no_dots(...)
   check_choice(test, c("F", "Chisq", "LRT", "none"))
   method <- check_choice(method, test_methods)
-  terms <- object$frame$recipe$terms
-  labels <- attr(terms, "term.labels")
+  object <- with_test_errors(object, method)
+  columns <- by_regression(object, term_columns)
   if (inherits(scope, "formula")) {
-    scope <- attr(stats::terms(stats::update.formula(stats::formula(terms), scope)), "term.labels")
+    whole <- stats::update.formula(stats::formula(object$frame$recipe$terms), scope)
+    scope <- attr(stats::terms(whole), "term.labels")
   }
-  scope <- scope %||% stats::drop.scope(terms)
-  if (!is.character(scope) || !all(scope %in% labels)) {
-    stop_limen("{.arg scope} must be a formula or strings, with terms among {.val {labels}}.")
+  outermost <- \(own) term_columns(own)[stats::drop.scope(own$frame$recipe$terms)]
+  scope <- scope %||% as.character(names(by_regression(object, outermost)))
+  if (!is.character(scope) || !all(scope %in% names(columns))) {
+    stop_limen("{.arg scope} must be a formula or strings, with terms among {.val {names(columns)}}.")
   }
-  owner <- attr(stats::model.matrix(object), "assign")
-  columns <- \(label) diag(length(owner))[owner == match(label, labels), , drop = FALSE]
-  test_terms(object, lapply(rlang::set_names(scope), columns), method, "Single-term")
+  test_terms(object, columns[scope], method, "Single-term")
+}
+
+# For each term, the rows that pick out its coefficients.
+term_columns <- function(fit) {
+  labels <- attr(fit$frame$recipe$terms, "term.labels")
+  owner <- attr(stats::model.matrix(fit), "assign")
+  lapply(rlang::set_names(labels), \(own) diag(length(owner))[owner == match(own, labels), , drop = FALSE])
 }
 
 new_anova <- function(table, heading) {
@@ -97,7 +109,7 @@ test_terms <- function(fit, hypotheses, method, kind, call = caller_env()) {
     check.names = FALSE
   )
   partial <- names(hypotheses)[attr(tests, "is_partial")]
-  name <- if (any(is_profiled)) "likelihood-ratio" else "Wald"
+  name <- if (any(is_profiled)) "likelihood-ratio" else if (has_kenward_roger(fit)) "Kenward-Roger" else "Wald"
   notes <- c(
     if (length(partial) > 0) {
       paste("Without the cells that have no finite mean:", toString(partial))

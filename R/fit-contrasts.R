@@ -73,11 +73,13 @@ joint_test <- function(inference, contrasts) {
   if (nrow(rows) == 0) {
     return(no_joint_test)
   }
-  c(
-    df = nrow(rows),
-    den_df = pooled_df(contrast_df(inference$degrees, rows)),
-    statistic = mean(drop(rows %*% inference$estimate)^2 / row_quadratics(rows, inference$vcov))
-  )
+  scaled <- if (identical(inference$method, "kenward-roger")) {
+    kenward_roger_f(inference$degrees, rows)
+  } else {
+    list(df = pooled_df(contrast_df(inference$degrees, rows)), factor = 1)
+  }
+  squares <- drop(rows %*% inference$estimate)^2 / row_quadratics(rows, inference$vcov)
+  c(df = nrow(rows), den_df = scaled$df, statistic = scaled$factor * mean(squares))
 }
 
 # The combinations of the rows of `hypothesis` that have a finite estimate.

@@ -125,3 +125,17 @@ balanced_scores <- function(n, size) {
   }
   scores
 }
+
+# The `estimate` of some functions of the parameters, their `slopes` by each, and their `se` by the
+# delta method. `evaluate(values)` gives a row for each function and a column for each row of values.
+delta_errors <- function(fit, evaluate, step = 1e-5) {
+  covariance <- known_covariance(fit)
+  free <- which(diag(covariance) > 0)
+  shifts <- diag(step * sqrt(diag(covariance)), nrow(covariance))[free, , drop = FALSE]
+  values <- rbind(fit$coefficients, t(fit$coefficients + t(shifts)))
+  found <- evaluate(`colnames<-`(values, names(fit$coefficients)))
+  slopes <- matrix(0, nrow(found), nrow(covariance), dimnames = list(NULL, colnames(covariance)))
+  slopes[, free] <- (found[, -1] - found[, 1]) / rep(rowSums(shifts), each = nrow(found))
+  slopes[!is.finite(slopes)] <- 0
+  list(estimate = unname(found[, 1]), slopes = slopes, se = sqrt(row_quadratics(slopes, covariance)))
+}

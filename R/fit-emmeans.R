@@ -27,6 +27,7 @@
 #' `emmeans::emmeans()` gives least-squares means and their contrasts, with the errors and degrees
 #' of freedom of `tidy(method = "wald")`. Where censoring makes those differ much from the
 #' likelihood's, the output says so; pass the same grid to [profile_contrasts()].
+#' `mode = "kenward-roger"` gives those errors, for a mixed model with nothing censored.
 #' With a response such as `log(conc)` or `log10(rna)`, or
 #' a positive `family`, `type = "response"` gives geometric means and their ratios. A mean that has
 #' no finite estimate shows as `nonEst`. So does any mean of an integrated series, whose contrasts
@@ -153,7 +154,10 @@ emm_basis.limen_fit <- function(object, trms, xlev, grid, mode = NULL, vcov. = N
   dots <- list(...)
   passed <- if (is.function(vcov.)) setdiff(names(dots), c("misc", "options")) else "cluster"
   object <- rlang::exec(with_given_vcov, check_fit(object), vcov., !!!dots[names(dots) %in% passed])
-  warn_other_df(c(if (!inherits(object, "limen_gp")) mode, dots[["lmer.df"]]))
+  # `method` may also name emmeans' contrasts.
+  method <- if (identical(dots[["method"]], "kenward-roger")) dots[["method"]]
+  asked <- c(if (!inherits(object, "limen_gp")) mode, dots[["lmer.df"]], method)
+  object <- with_asked_df(object, asked)
   grid <- with_time_classes(grid, object)
   found <- if (uses_curve(object, mode)) curve_basis(object, grid) else mean_basis(object, grid)
   found$misc <- c(
@@ -167,10 +171,12 @@ emm_basis.limen_fit <- function(object, trms, xlev, grid, mode = NULL, vcov. = N
   if (is_integrated_fit(object)) with_open_level(found) else found
 }
 
-warn_other_df <- function(asked) {
-  if (!all(startsWith("satterthwaite", tolower(asked)))) {
+with_asked_df <- function(fit, asked) {
+  is_asked <- \(name) startsWith(name, tolower(asked))
+  if (!all(is_asked("satterthwaite") | is_asked("kenward-roger"))) {
     warn_limen("The degrees of freedom are the fit's own, so {.val {asked}} is not used.", "input")
   }
+  if (any(is_asked("kenward-roger"))) with_test_errors(fit, "kenward-roger", NULL) else fit
 }
 
 # The basis of `design` under `inference`, whose coefficients are its columns `kept`.
@@ -224,6 +230,9 @@ notable_shift <- 0.1
 # The grid's lowest and highest means lie nearest the limits, so those two stand for all. The
 # likelihood is quadratic over an interval that is short beside the response's spread.
 profile_note <- function(fit, design) {
+  if (has_kenward_roger(fit)) {
+    return(inference_methods[["kenward-roger"]])
+  }
   if (!has_censoring(fit) || is_integrated_fit(fit) || has_robust_errors(fit)) {
     return(NULL)
   }

@@ -13,6 +13,7 @@ inference_methods <- c(
   design = "Satterthwaite's, for the design with nothing censored",
   observed = "Satterthwaite's",
   curves = "those of the whole curves' posterior",
+  "kenward-roger" = "Kenward and Roger's",
   robust = "for robust errors",
   normal = "infinite"
 )

@@ -19,10 +19,19 @@ marginal_form <- function(fit) {
   fit$trial_coefficients <- NULL
   if (!identical(session$marginal$fit, fit)) {
     form <- reported_part(check_fit(fit))
-    form <- if (inherits(fit, "limen_gp")) with_curve(form, fit) else with_regression(form, fit)
+    with_mean <- switch(fit$fitter, censored_gp = with_curve, censored_nlmm = with_population, with_regression)
+    form <- with_mean(form, fit)
     session$marginal <- list(fit = fit, form = form)
   }
   session$marginal$form
+}
+
+with_population <- function(form, fit) {
+  form$mean <- function(coefficients, newdata) {
+    fit$coefficients[] <- coefficients
+    nlmm_means(fit, nlmm_targets(fit, newdata, "mean", NULL))
+  }
+  form
 }
 
 with_regression <- function(form, fit) {

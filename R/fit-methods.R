@@ -1,7 +1,6 @@
 #' Methods for every fit
 #'
-#' Fits from [censored_lmm()], [censored_gp()], [censored_arma()] and [censored_ssm()] answer the
-#' usual verbs.
+#' Fits of every family answer the usual verbs.
 #'
 #' * `coef()` gives every parameter on its natural scale, the mean's coefficients first.
 #' * `vcov()` is the inverse of the observed information of the censored data, unless the fit's own
@@ -33,8 +32,9 @@
 #' @param level A number between 0 and 1: the coverage of the intervals.
 #' @param nsim A whole number: how many responses to draw for each row.
 #' @param seed `NULL`, or a number for [set.seed()]. R's generator is restored afterwards.
+#' @param newdata `NULL` for the fitted rows, or a data frame: a new design, whose subjects are new.
 #' @param data `NULL` for the fitted rows, or a data frame with the covariates.
-#' @param method `"profile"` or `"wald"`, as in [tidy.limen_fit()].
+#' @param method `"profile"`, `"wald"` or `"kenward-roger"`, as in [tidy.limen_fit()].
 #' @param vcov `NULL`, or a string: a type of robust errors, as in [censored_lmm()].
 #' @param cluster `NULL`, or the clusters of those: a column's name, a formula such as `~id`, or a
 #'   vector with a value for each row of the data.
@@ -102,7 +102,7 @@ confint.limen_fit <- function(
   parm = NULL,
   level = 0.95,
   ...,
-  method = c("profile", "wald"),
+  method = c("profile", "wald", "kenward-roger"),
   vcov = NULL,
   cluster = NULL
 ) {
@@ -110,6 +110,7 @@ confint.limen_fit <- function(
   check_no_dots(...)
   check_level(level)
   method <- check_choice(method, test_methods)
+  object <- with_test_errors(object, method)
   names <- with_limen_errors(
     rownames(cbind(object$coefficients)[parm %||% TRUE, , drop = FALSE]),
     "{.arg parm} must select among {.val {names(object$coefficients)}}."
@@ -195,11 +196,12 @@ fitted_variables <- function(fit) {
 #' @rdname fit-methods
 #' @importFrom stats simulate
 #' @export
-simulate.limen_fit <- function(object, nsim = 1, seed = NULL, ...) {
+simulate.limen_fit <- function(object, nsim = 1, seed = NULL, ..., newdata = NULL) {
   object <- check_fit(object)
   check_no_dots(...)
   nsim <- check_count(nsim)
-  check_memory(40 * nsim * nrow(object$data), "Lower `nsim`.")
+  newdata <- if (!is.null(newdata)) check_data(newdata)
+  check_memory(40 * nsim * nrow(newdata %||% object$data), "Lower `nsim`.")
   if (!exists(".Random.seed", globalenv(), inherits = FALSE)) {
     stats::runif(1)
   }
@@ -208,14 +210,16 @@ simulate.limen_fit <- function(object, nsim = 1, seed = NULL, ...) {
   } else {
     structure(seed, kind = as.list(RNGkind()))
   }
-  draws <- with_simulation_seed(seed, simulate_response(as_solved(object), nsim))
+  draws <- with_simulation_seed(seed, simulate_response(as_solved(object), nsim, newdata, current_env()))
   # A mean with no finite estimate lies infinitely far beyond its limit.
-  open <- object$unbounded$rows
+  open <- if (is.null(newdata)) object$unbounded$rows
   far <- open_sides(linear_bounds(object))[open] * Inf
   draws[open, ] <- if (has_log_link(object)) exp(far) else far
   colnames(draws) <- paste0("sim_", seq_len(nsim))
   draws <- tibble::as_tibble(draws)
-  draws$.response <- if (!is.null(object[["wide"]])) object$data$.response
+  if (!is.null(object[["wide"]])) {
+    draws$.response <- (if (is.null(newdata)) object$data else lengthen_newdata(object, newdata))$.response
+  }
   structure(draws, seed = state)
 }
 

@@ -11,8 +11,11 @@ is_nested <- function(smaller, larger) {
     is.null(Find(\(contains) !contains(smaller, larger), parts))
 }
 
-# Rows in another order cannot be paired.
-has_same_rows <- \(a, b) identical(a$frame[c("lower", "upper")], b$frame[c("lower", "upper")])
+# Whether two fits can be compared row by row, and not only by their parameters' names. Rows in
+# another order cannot be paired, and a nonlinear mean is no product of its design.
+has_same_rows <- function(a, b) {
+  !is_nonlinear(b) && identical(a$frame[c("lower", "upper")], b$frame[c("lower", "upper")])
+}
 
 # The design of the coefficients that are estimated, and the offset, at the rows with a response.
 free_mean <- function(fit) {
@@ -59,6 +62,7 @@ contains_process <- function(smaller, larger) {
       fit[["fitter"]],
       lapply(fit$model$terms, `[`, c("kernel", "by", "clock", "roles")),
       fit$model["deviations"],
+      if (is_nonlinear(fit)) c(fit$model[c("expression", "doses")], fit$frame[c("offsets", "covariates")]),
       fit$arguments[c("time", "subject", "family", "initial")],
       fit$frame$binary$outcome
     )

@@ -18,7 +18,7 @@ summary.limen_fit <- function(
   object,
   level = 0.95,
   ...,
-  method = c("profile", "wald"),
+  method = c("profile", "wald", "kenward-roger"),
   vcov = NULL,
   cluster = NULL
 ) {
@@ -26,6 +26,7 @@ summary.limen_fit <- function(
   object <- with_robust_errors(check_fit(object), vcov, cluster)
   check_level(level)
   method <- check_choice(method, test_methods)
+  object <- with_test_errors(object, method)
   is_other <- effect_kinds(object) == "ran_pars"
   is_brief <- sum(is_other) > most_in_summary
   table <- tidy(object, conf.level = level, method = if (is_brief) "wald" else method)

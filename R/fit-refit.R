@@ -35,7 +35,7 @@ update.limen_fit <- function(object, formula. = NULL, ...) { # nolint
   formula <- as_called(object)$formula
   if (!is.null(formula.)) {
     check_class(formula., "formula", "a formula")
-    formula <- stats::update.formula(formula, formula.)
+    formula <- (if (is_nonlinear(object)) fill_dots else stats::update.formula)(formula, formula.)
     environment(formula) <- graft_environment(environment(formula), environment(formula.))
   }
   changes <- rlang::enquos(...)
@@ -43,6 +43,13 @@ update.limen_fit <- function(object, formula. = NULL, ...) { # nolint
     stop_limen("Each change in {.arg ...} needs a name.")
   }
   repeat_call(object, formula, changes)
+}
+
+# As `update.formula()`, which would read a nonlinear mean as terms.
+fill_dots <- function(old, new) {
+  fill <- \(code, side) do.call(substitute, list(code, list(. = old[[side]])))
+  response <- if (length(new) == 3) new[[2]] else quote(.)
+  rlang::new_formula(fill(response, 2), fill(new[[length(new)]], 3), environment(old))
 }
 
 # The call of `fit` with this `formula`, and with `changes`, a named list of quosures.

@@ -19,14 +19,18 @@
 #' `effects = "fixed"` save that time. `method = "wald"` fits nothing: it uses the standard errors,
 #' on the log scale for positive parameters. It has little power where most of a cell is censored.
 #'
-#' @param x A fit from [censored_lmm()], [censored_gp()], [censored_arma()] or [censored_ssm()].
+#' `method = "kenward-roger"` is for a mixed model by REML with nothing censored. It widens the mean's
+#' errors to allow for estimating the covariance, as mmrm's `"Kenward-Roger-Linear"` does. With
+#' censored rows it is refused, since the default test is the one that is calibrated there.
+#'
+#' @param x A fit of any family.
 #' @param conf.int `TRUE` or `FALSE`: whether to add the intervals.
 #' @param conf.level A number between 0 and 1: their coverage.
 #' @param effects `NULL` for every parameter, or strings as in broom.mixed: `"fixed"` for the
 #'   regression coefficients, and `"ran_pars"` for the others.
 #' @param exponentiate `TRUE` or `FALSE`: whether to give `exp()` of the estimates and intervals,
 #'   which are ratios if the response is a natural log. It needs `effects = "fixed"`.
-#' @param method `"profile"` or `"wald"`, as described below.
+#' @param method `"profile"`, `"wald"` or `"kenward-roger"`, as described below.
 #' @param newdata `NULL` for the fitted data, or a data frame to predict for.
 #' @param data `NULL`, or a data frame with a row for each fitted row, in their order: the table to
 #'   add the fitted results to.
@@ -56,13 +60,14 @@ tidy.limen_fit <- function(
   ...,
   effects = NULL,
   exponentiate = FALSE,
-  method = c("profile", "wald"),
+  method = c("profile", "wald", "kenward-roger"),
   vcov = NULL,
   cluster = NULL
 ) {
   warn_unused_dots(...)
   x <- with_robust_errors(check_fit(x), vcov, cluster)
   method <- check_choice(method, test_methods)
+  x <- with_test_errors(x, method)
   is_shown <- chosen_effects(x, effects)
   if (isTRUE(exponentiate)) {
     check_exponentiated(x, effects)

@@ -78,8 +78,9 @@ check_fit <- function(
 # A list of `title` and `details` (a named character vector), for the print-out.
 describe_model <- function(fit) UseMethod("describe_model")
 
-# A matrix of `nsim` uncensored responses for each row, drawn from the fitted model.
-simulate_response <- function(fit, nsim) UseMethod("simulate_response")
+# A matrix of `nsim` uncensored responses for each fitted row, or each of `newdata`, drawn from the
+# fitted model. Every subject is new.
+simulate_response <- function(fit, nsim, newdata = NULL, call = NULL) UseMethod("simulate_response")
 
 # A matrix of `m` completed responses for each row, each under its own draw of the parameters.
 draw_completions <- function(fit, m) UseMethod("draw_completions")

@@ -43,6 +43,9 @@ bind_parts <- function(parts) {
 
 # The `design` and `offset` of `newdata`. Rows not marked `needed` may come back as `NA`.
 new_design <- function(recipe, newdata, needed = TRUE, call = caller_env()) {
+  if (!is.null(recipe[["parts"]])) {
+    return(nonlinear_design(recipe, newdata, needed, call))
+  }
   without_aliases(whole_design(recipe, newdata, needed, call), recipe)
 }
 

@@ -19,7 +19,10 @@ gaps_compared <- 5
 # A function of `from`, `to` and the `fewest` and `most` equally spaced times, which gives times
 # that follow the fit's finest detail. A formula that makes a factor of time is defined at the
 # fitted times only, so it gets those.
-time_resolver <- function(fit, for_peaks = FALSE) {
+time_resolver <- function(fit, for_peaks = FALSE) UseMethod("time_resolver")
+
+#' @export
+time_resolver.limen_gp <- function(fit, for_peaks = FALSE) { # nolint: object_name_linter.
   time <- fit$frame$time
   of_time <- time_variables(fit$frame)
   if (has_visit_factor(fit$frame)) {

@@ -28,6 +28,9 @@ choose_curves <- function(fit, codes = NULL, at = NULL, call = caller_env()) {
     }
     curves[[name]] <- at[[name]] %||% vctrs::vec_slice(column, typical)
   }
+  if (is.null(codes) && !is.null(fit$model$doses$subject$name)) {
+    curves[[frame$subject$name]] <- typically_dosed(fit, own_rows)
+  }
   follows <- function(name) follows_time(fit$data[rows, name], frame$time$value[rows])
   frozen <- if (is.null(codes)) Filter(follows, setdiff(covariates, names(at)))
   list(curves = curves, rows = own_rows, frozen = frozen)

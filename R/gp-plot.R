@@ -14,6 +14,7 @@
 #' @param ... Must be empty.
 #' @param type `NULL`, or a string: `"mean"`, the default without `subjects`; `"subject"`, the
 #'   default with them, which otherwise draws the first nine; `"check"`; or `"residuals"`.
+#' @param overlay `TRUE` to draw the groups' means in one panel, each in its own colour.
 #' @inheritParams plot-view
 #' @inheritSection plot-view Checking a fit
 #' @return A ggplot.
@@ -31,13 +32,19 @@ autoplot.limen_gp <- function(
   at = NULL,
   ...,
   type = NULL,
-  transform = NULL
+  transform = NULL,
+  overlay = FALSE
 ) {
-  object <- check_fit(object)
   check_no_dots(...)
+  plot_curve_fit(check_fit(object), subjects, level, from, to, at, type, transform, overlay)
+}
+
+# For any fit that has a curve over time.
+plot_curve_fit <- function(object, subjects, level, from, to, at, type, transform, overlay, call = caller_env()) {
+  rlang::local_error_call(call)
   units <- object$frame$subject
   type <- check_gp_plot_type(type, subjects, units)
-  view <- plot_view(object, level, from, to, transform)
+  view <- c(plot_view(object, level, from, to, transform), overlay = check_overlay(overlay, type))
   if (type == "residuals") {
     return(plot_residuals(object, level))
   }
@@ -92,10 +99,9 @@ plot_curves <- function(fit, chosen, windows, type, view, call = caller_env()) {
   resolver <- time_resolver(fit)
   times <- lapply(windows, \(ends) resolver(ends[[1]], ends[[2]], most = most_plotted_times))
   data <- follow_curves(fit, chosen, times)
-  targets <- gp_targets(fit, data, type, call)
-  curves <- predict_bands(fit, targets, view$level, view$units, for_plot = TRUE, call)
+  curves <- plotted_bands(fit, data, type, view, call)
   curves <- tibble::tibble(
-    curves[names(curves) %in% c(".fitted", ".mean", ".lower", ".upper")],
+    curves[names(curves) %in% c(".fitted", ".mean", ".lower", ".upper", ".is_hidden")],
     .time = data[[frame$time$name]]
   )
   rows <- unlist(chosen$rows)
@@ -107,10 +113,6 @@ plot_curves <- function(fit, chosen, windows, type, view, call = caller_env()) {
   panels <- curve_panels(frame, vapply(chosen$rows, min, 1L), type)
   curves$.panel <- rep(panels, lengths(times))
   points$.panel <- rep(panels, lengths(chosen$rows))
-  if (type == "mean") {
-    sides <- hidden_sides(frame, targets$points)$side
-    curves$.is_hidden <- scatter(sides, targets$rows, nrow(data)) != 0
-  }
   scales <- if (type != "mean" && length(unique(windows)) > 1) "free_x" else "fixed"
   points <- in_view(points[order(rows), ], view)
   curves <- in_view(curves, view)
@@ -122,15 +124,29 @@ plot_curves <- function(fit, chosen, windows, type, view, call = caller_env()) {
     if (any(curves[[".is_hidden"]], na.rm = TRUE)) "Broken curve: most rows there are censored",
     if (!is.null(limits)) "The band is cut off where it leaves the data"
   )
+  is_overlaid <- view$overlay && !is.null(panels)
   plot <- limen_plot(frame$time$name, view$label, describe_curves(fit, chosen$curves, type, view)) +
-    layer_observations(points) +
-    layer_band(curves) +
     list(
+      if (is_overlaid) layer_overlay(points, curves) else c(layer_observations(points), layer_band(curves)),
       layer_events(events),
       if (!is.null(limits)) ggplot2::coord_cartesian(ylim = limits),
-      if (!is.null(panels)) ggplot2::facet_wrap(".panel", scales = scales)
+      if (!is.null(panels) && !is_overlaid) ggplot2::facet_wrap(".panel", scales = scales)
     )
   with_notes(plot, notes)
+}
+
+# The predictions at `data`, which may say where a mean `.is_hidden` beyond a limit.
+plotted_bands <- function(fit, data, type, view, call) UseMethod("plotted_bands")
+
+#' @export
+plotted_bands.limen_gp <- function(fit, data, type, view, call) { # nolint: object_name_linter.
+  targets <- gp_targets(fit, data, type, call)
+  curves <- predict_bands(fit, targets, view$level, view$units, for_plot = TRUE, call)
+  if (type == "mean") {
+    sides <- hidden_sides(fit$frame, targets$points)$side
+    curves$.is_hidden <- scatter(sides, targets$rows, nrow(data)) != 0
+  }
+  curves
 }
 
 # The axis reaches beyond the data by at most this share of their range.
@@ -172,5 +188,6 @@ describe_curves <- function(fit, curves, type, view) {
   if (length(held) > 0) {
     what <- paste(what, "at", toString(paste(held, "=", lapply(curves[1, held], format))))
   }
-  paste0(describe_band(what, view$level), describe_scope(sampled_subjects(fit)))
+  doses <- if (isTRUE(fit$frame$subject$name %in% names(curves))) "\nUnder a typical subject's doses"
+  paste0(describe_band(what, view$level), describe_scope(sampled_subjects(fit)), doses)
 }

@@ -146,8 +146,8 @@ posterior_input.limen_gp <- function(fit, n = NULL) {
 query_gp <- function(fit, targets, request, call = caller_env()) {
   known <- if (request$want == "prior") mean_at_estimates(fit) else held_coefficients(fit)
   with_mean <- rep_len(targets$with_mean %||% (targets$type != "deviation"), length(targets$rows))
-  is_measured <- targets$type == "response"
-  targets[c("with_mean", "with_noise")] <- list(with_mean, is_measured && !has_t_noise(fit))
+  is_measured <- targets$is_measured %||% (targets$type == "response")
+  targets[c("with_mean", "with_noise")] <- list(with_mean, is_measured & !has_t_noise(fit))
   input <- c(gp_input(fit$frame, fit$model, known, call, targets), request)
   parts <- with_group_levels(targets$parts, fit$model, targets$points$group, with_mean)
   answer <- query_core(
@@ -161,8 +161,8 @@ query_gp <- function(fit, targets, request, call = caller_env()) {
   if (!is.null(request$completions)) {
     answer$sampler <- fit$posterior$sampler
   }
-  if (is_measured && has_t_noise(fit)) {
-    scales <- rep(request$parameters[, "sigma"], each = request$n * length(with_mean))
+  if (any(is_measured) && has_t_noise(fit)) {
+    scales <- is_measured * rep(request$parameters[, "sigma"], each = request$n * length(with_mean))
     answer$draws <- answer$draws + scales * stats::rt(length(scales), fit$coefficients[["nu"]])
   }
   answer
@@ -185,30 +185,54 @@ find_residuals.limen_gp <- function(fit, is_normalized, call) { # nolint: object
 }
 
 #' @export
-simulate_response.limen_gp <- function(fit, nsim) { # nolint: object_name_linter.
-  population_mean(fit) + simulate_about_mean(fit, nsim)
+simulate_response.limen_gp <- function(fit, nsim, newdata = NULL, call = NULL) { # nolint
+  if (is.null(newdata)) {
+    return(population_mean(fit) + simulate_about_mean(fit, nsim))
+  }
+  frame <- fit$frame
+  lapply(frame$group$name, read_column, data = newdata, call = call)
+  if (!is.null(frame$subject$name)) {
+    newdata[[frame$subject$name]] <- paste0(".new ", read_units(newdata, frame$subject$name, call)$code)
+    fit <- in_scope(fit, "population", call)
+  }
+  mean <- predict_bands(fit, gp_targets(fit, newdata, "mean", call), 0.95, NULL, call = call)$.fitted
+  mean + simulate_about_mean(fit, nsim, newdata)
 }
 
 # Draws for each row of all that the mean curve leaves out: deviations, random effects and noise.
-simulate_about_mean <- function(fit, nsim) {
-  targets <- gp_targets(fit, NULL, "response")
+simulate_about_mean <- function(fit, nsim, newdata = NULL) {
+  targets <- gp_targets(fit, newdata, "response")
   targets$with_mean <- FALSE
   targets$parts$design[] <- 0
   targets$parts$offset[] <- 0
   parameters <- t(usual_parameters(fit))
   request <- list(want = "prior", n = nsim, seed = draw_seed(), parameters = parameters)
-  draws <- matrix(NA_real_, nrow(fit$data), nsim)
-  draws[targets$rows, ] <- query_gp(fit, targets, request)$draws
-  draws
+  paths_at_every_row(query_gp(fit, targets, request), targets)$draws
 }
 
 #' @export
-draw_completions.limen_gp <- function(fit, m) { # nolint: object_name_linter.
+draw_completions.limen_gp <- function(fit, m) draw_beside_means(fit, m) # nolint
+
+#' @export
+draw_beside_means.limen_gp <- function(fit, m, each = 1, means = NULL) { # nolint
   targets <- gp_targets(fit, NULL, "response")
   targets <- keep_targets(targets, !fit$frame$present[targets$rows])
+  if (NROW(means) > 0) {
+    others <- gp_targets(fit, means, "mean")
+    others$points$subject <- NA * others$rows
+    targets$is_measured <- rep(c(TRUE, FALSE), c(length(targets$rows), length(others$rows)))
+    targets$points <- bind_parts(list(targets$points, others$points))
+    targets <- append_targets(targets, others, nrow(fit$data))
+  }
+  # A stored draw of the sampler has only one completion.
+  if (inherits(fit, "limen_gp_bayes")) {
+    m <- m * each
+    each <- 1
+  }
   source <- posterior_input(with_uncertain_parameters(fit), m)
   in_turn <- rep_len(seq_len(nrow(source$parameters)), m)
   source$parameters <- source$parameters[in_turn, , drop = FALSE]
-  answer <- query_gp(fit, targets, c(list(want = "draws", n = 1, seed = draw_seed()), source))
+  request <- list(want = "draws", n = each, seed = draw_seed(), completes_all = TRUE)
+  answer <- query_gp(fit, targets, c(request, source))
   assemble_completions(fit, gp_rows(fit$frame, fit$model), targets$rows, answer)
 }

@@ -5,7 +5,7 @@
 
 # "sample" or "population"; `NULL` for a single curve.
 fit_scope <- function(fit) {
-  if (!is.null(fit$frame$subject$name)) {
+  if (!is.null(fit$model$deviations)) {
     is_sample <- isTRUE(fit$model$is_of_sample) || fit$model$deviations == "sum_to_zero"
     if (is_sample) "sample" else "population"
   }
@@ -18,7 +18,7 @@ in_scope <- function(fit, scope, call = caller_env()) {
   }
   scope <- check_choice(scope, c("sample", "population"), call = call)
   if (is.null(fit_scope(fit))) {
-    stop_limen("{.arg scope} needs a fit with {.arg subject}.", call = call)
+    stop_limen("{.arg scope} needs a fit of {.fn censored_gp} with {.arg subject}.", call = call)
   }
   fit$model$is_of_sample <- if (scope == "sample" && fit$model$deviations == "independent") TRUE
   if (scope == "sample" || fit$model$deviations == "independent") {

@@ -27,7 +27,7 @@
 #' minutes apart. Visits that thin out over a study leave no long gap. `max_gap` sets the length
 #' instead. A mean curve is observed whenever any of its subjects is.
 #'
-#' @param fit A fit from [censored_gp()].
+#' @param fit A fit from [censored_gp()] or [censored_nlmm()].
 #' @param stat A string, or a `function(time, value)` that returns one plain number.
 #'   * `"auc"`: the area under the curve, in the unit of the response times that of time.
 #'   * `"mean"`: the curve's average.
@@ -39,7 +39,8 @@
 #'   * `"max"`, `"time_of_max"`: its greatest value, and when it has it.
 #' @param from,to `NULL`, or a time, which may be text: the stretch to summarise.
 #' @param type A string: `"mean"` for the mean curve of each group, or `"subject"`, `"deviation"` or
-#'   `"response"` for each subject. See [predict.limen_gp()].
+#'   `"response"` for each subject. See [predict.limen_gp()], or for a nonlinear model's
+#'   `"typical"` curve, [predict.limen_nlmm()].
 #' @param ... Further arguments for a `stat` that is a function.
 #' @param lower,upper,threshold Numbers for the summaries above, on the scale after `transform`.
 #' @param transform `NULL`, or a vectorised function to apply to the draws.
@@ -92,15 +93,20 @@ curve_summary <- function(
   max_gap = NULL,
   scope = NULL
 ) {
-  fit <- in_scope(check_gp_fit(fit), scope)
+  fit <- check_fit(fit, c("limen_gp", "limen_nlmm"), "a fit from `censored_gp()` or `censored_nlmm()`")
+  fit <- in_scope(if (is_nonlinear(fit)) as_curves(fit) else fit, scope)
   check_level(level)
   n <- check_count(n, min = 20)
   statistic <- curve_statistic(stat, list(...), lower, upper, threshold, fit$frame$time)
   scale <- summary_scale(fit, transform, c(lower, upper, threshold))
-  type <- check_curve_type(type, fit, has_subject = TRUE, current_env())
+  type <- if (is_nonlinear(fit)) {
+    check_choice(type, c("mean", "typical", "subject", "response"))
+  } else {
+    check_curve_type(type, fit, has_subject = TRUE, current_env())
+  }
   span <- summary_span(fit, from, to, n_times, during, max_gap, statistic)
   units <- fit$frame$subject
-  codes <- if (type != "mean" && !is.null(units$name)) {
+  codes <- if (!type %in% c("mean", "typical") && !is.null(units$name)) {
     choose_subjects(subjects %||% units$levels, units)
   }
   if (is.null(codes) && !is.null(subjects)) {
@@ -110,7 +116,7 @@ curve_summary <- function(
   grids <- lapply(chosen$rows, \(rows) span$grid(list(rows)))
   check_grids(grids, span)
   data <- follow_curves(fit, chosen, lapply(grids, `[[`, "time"))
-  source <- curve_source(fit, gp_targets(fit, data, type), scale$transform)
+  source <- summary_source(fit, data, type, scale$transform, current_env())
   values <- draw_statistic(source, grids, n, statistic)
   summary <- summarise_statistic(values, level, statistic, fit$frame$time, scale$is_curved)
   stretches <- span_columns(grids, span, fit$frame$time)
@@ -131,6 +137,14 @@ summary_scale <- function(fit, transform, cutoffs, call = caller_env()) {
   steps <- diff(apply_transform(probes, transform, call))
   is_line <- isTRUE(diff(range(steps)) <= 1e-8 * max(abs(steps)))
   list(transform = held_beyond_limits(transform, frame), is_curved = !is_line)
+}
+
+# The source of the curves at `data`.
+summary_source <- function(fit, data, type, transform, call) UseMethod("summary_source")
+
+#' @export
+summary_source.limen_gp <- function(fit, data, type, transform, call) { # nolint
+  curve_source(fit, gp_targets(fit, data, type, call), transform, call = call)
 }
 
 # What summaries are made from: `draw(n)` gives draws of the `targets` after `transform`, and

@@ -76,7 +76,7 @@ gp_input <- function(frame, model, known, call = caller_env(), targets = NULL) {
     }
     curve_input(term, points, frame, model, times[[term$clock]], call)
   }
-  has_noise <- c(!logical(length(rows)), rep(isTRUE(targets$with_noise), n_targets))
+  has_noise <- c(!logical(length(rows)), rep_len(targets$with_noise %||% FALSE, n_targets))
   others <- c(
     random_input(model$random, rows, targets$random),
     list(noise_term(ifelse(has_noise, 1, NA), curve_noise_start, 1, frame$inflations[rows]))

@@ -17,8 +17,31 @@
 #' the posterior itself. The fit should hold every predictor that the later analysis uses: an effect
 #' left out is shrunk in the imputed rows.
 #'
-#' @param fit A fit from [censored_lmm()], [censored_gp()], [censored_arma()] or [censored_ssm()].
-#'   A missed visit is filled in if the data have a row for it.
+#' @section Dropout:
+#' `missing` says how a subject outside the reference group goes on after its last result. A
+#' non-detect is a result, so it never moves; nor does a visit that was missed before a later result.
+#'
+#' | `missing` | After its last result, the subject has |
+#' |---|---|
+#' | `"at_random"` | Its own group's mean, as the fit assumes |
+#' | `"jump_to_reference"` | The reference's mean: it loses all the effect at once |
+#' | `"copy_reference"` | The reference's mean, as if it had been in that group all along |
+#' | `"copy_increments"` | The reference's changes: it keeps the effect that it had reached |
+#'
+#' Each is conditional on the subject's own results. If the groups have their own covariances, the
+#' last three take the reference's, at its estimates. `delta` is then added, on the scale of the
+#' response. These need a mixed model or a curve, without censored predictors.
+#'
+#' Any planned visit that a subject has no row for gets one, after the rows of the data. It has the
+#' values that are constant for its subject or for its visit, and is otherwise `NA`.
+#'
+#' @param fit A fit of any family. A missed visit is filled in if the data have a row for it, or if
+#'   you give any of the arguments for dropout.
+#' @param ... Must be empty.
+#' @param missing A string: the assumption about dropout, as below.
+#' @param group `NULL`, or the column of the trial's arms. A curve's own `group` is the default.
+#' @param reference `NULL`, or the arm to refer to, such as `"placebo"`.
+#' @param delta A number, to add after dropout outside the reference group.
 #' @param m A whole number: how many completed data sets to make. The result holds `m` copies of the
 #'   data, and must fit in `options(limen.max_memory)`.
 #' @return A tibble of class `limen_imputed`: the data `m` times over, each in its own row order,
@@ -27,10 +50,11 @@
 #' * `.id`: the row of the data.
 #' * `.value`: the completed response as plain numbers, on the scale of the formula's left side.
 #' * `.imputed`: `TRUE` where `.value` was drawn, and `FALSE` where it was observed.
+#' * `.missing`: `TRUE` where nothing was measured, and so `FALSE` for a non-detect.
 #' * `.value_<column>`, if a mixed model has censored predictors or several responses: each of those
 #'   variables on the formula's scale, drawn jointly. Of several responses, `.value` and `.imputed`
 #'   are those of the first.
-#' @seealso [as_mids()] to pool, [autoplot.limen_imputed()] to plot, and [impute_kernel()] to impute
+#' @seealso [dropout_sensitivity()] for a whole analysis, [as_mids()] to pool, [autoplot.limen_imputed()] to plot, and [impute_kernel()] to impute
 #'   without a model.
 #' @examples
 #' lake <- data.frame(year = 1875:1972, level = censored(c(LakeHuron), left = 577.5))
@@ -40,11 +64,34 @@
 #' completed[completed$.imputed, ]
 #' autoplot(completed)
 #' @export
-impute_censored <- function(fit, m = 20) {
+impute_censored <- function(
+  fit,
+  m = 20,
+  ...,
+  missing = c("at_random", "jump_to_reference", "copy_reference", "copy_increments"),
+  group = NULL,
+  reference = NULL,
+  delta = 0
+) {
   fit <- check_fit(fit)
+  check_no_dots(...)
   m <- check_count(m)
-  check_stack(as_called(fit)$data, m)
-  values <- draw_completions(as_solved(fit), m)
+  group <- column_name(rlang::enquo(group), fit$data, "group")
+  is_planned <- !base::missing(missing) || !base::missing(delta) || length(c(group, reference)) > 0
+  missing <- check_choice(missing, dropout_assumptions)
+  needs_reference <- check_number(delta) != 0 || missing != "at_random"
+  plan <- if (is_planned) plan_dropout(fit, group, reference, needs_reference, current_env())
+  fit <- plan$fit %||% fit
+  check_stack(as_called(fit)$data, m, also = ".missing")
+  values <- if (is_planned) {
+    complete_dropouts(plan, m, missing, delta, current_env())
+  } else {
+    draw_completions(as_solved(fit), m)
+  }
+  stack_imputations(fit, values)
+}
+
+stack_imputations <- function(fit, values) {
   values[fit$unbounded$rows, ] <- NA
   frame <- fit$frame
   # A response that the fit skipped for want of a covariate was still measured.
@@ -72,6 +119,7 @@ impute_censored <- function(fit, m = 20) {
     frame$subject <- lmm_subjects(list(), length(first))
   }
   stacked <- stack_completions(as_called(fit)$data, values, frame, frame$subject)
+  stacked$.missing <- !has_response(frame)[stacked$.id]
   if (length(variables) > 0) {
     stacked[paste0(".value_", names(variables))] <- lapply(variables, `[[`, "values")
     attr(stacked, "layout")$variables <- lapply(variables, \(own) own[names(own) != "values"])
@@ -107,8 +155,8 @@ completed_variables <- function(fit, values, frame) {
 }
 
 # Refuses data that the stack would overwrite, or that would not fit in memory `m` times.
-check_stack <- function(data, m, call = caller_env()) {
-  taken <- intersect(c(".imp", ".id", ".value", ".imputed", ".source"), names(data))
+check_stack <- function(data, m, call = caller_env(), also = NULL) {
+  taken <- intersect(c(".imp", ".id", ".value", ".imputed", ".source", also), names(data))
   if (length(taken) > 0) {
     stop_limen(
       c(

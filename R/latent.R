@@ -136,15 +136,18 @@ sampler_share <- function(fit, rows) {
   n_censored^2 / 2e6 + length(rows) / if (n_censored > 0) 4e4 else 4e5
 }
 
-# The matrix for `draw_completions()`, from a query for the draws at the rows `gaps`.
+# The matrix for `draw_completions()`, from a query for the draws at the rows `gaps`. Any of those
+# that lie past the fit's rows are means.
 assemble_completions <- function(fit, rows, gaps, answer) {
   frame <- fit$frame
-  values <- matrix(ifelse(frame$present, frame$lower, NA), length(frame$lower), ncol(answer$draws))
+  size <- length(frame$lower)
+  values <- matrix(NA_real_, max(size, gaps), ncol(answer$draws))
+  values[which(frame$present), ] <- frame$lower[frame$present]
   censored <- rows[is_censored_row(frame)[rows]]
   drawn <- answer$completions + absorb_coefficients(frame, fixed_values(fit))$offset[censored]
   values[censored, ] <- pmin(pmax(drawn, frame$lower[censored]), frame$upper[censored])
   values[gaps, ] <- answer$draws
-  with_sampler(values, answer$sampler)
+  with_sampler(split_off_means(values, size), answer$sampler)
 }
 
 # Rows whose covariates are all known; those with a missing response need not be.
@@ -210,4 +213,20 @@ warn_unmixed <- function(sampler) {
       "convergence"
     )
   }
+}
+
+# `targets`, followed by others that are `means` and so have no noise. Those take the rows after the
+# first `size`.
+append_targets <- function(targets, means, size) {
+  targets$rows <- c(targets$rows, size + means$rows)
+  targets$parts <- bind_parts(list(targets$parts, means$parts))
+  targets$random <- Map(\(...) bind_parts(list(...)), targets$random, means$random)
+  targets$noise <- if (!is.null(targets[["noise"]])) c(targets$noise, NA * means$rows)
+  targets
+}
+
+# The first `size` rows of `values`, with the others as their attribute `means`.
+split_off_means <- function(values, size) {
+  own <- seq_len(size)
+  structure(values[own, , drop = FALSE], means = if (nrow(values) > size) values[-own, , drop = FALSE])
 }

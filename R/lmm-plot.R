@@ -17,6 +17,7 @@
 #' @param time `NULL`, or the column for the horizontal axis.
 #' @param response `NULL`, or a string: which of several responses to plot, by default the first.
 #'   The plot is of the same model fitted to that response alone.
+#' @param overlay `TRUE` to draw the groups' means in one panel, each in its own colour.
 #' @inheritParams plot-view
 #' @inheritSection plot-view Checking a fit
 #' @return A ggplot.
@@ -36,12 +37,14 @@ autoplot.limen_lmm <- function(
   ...,
   transform = NULL,
   time = NULL,
-  response = NULL
+  response = NULL,
+  overlay = FALSE
 ) {
   object <- check_fit(object)
   check_no_dots(...)
   type <- type %||% if (is.null(subjects)) "mean" else "subject"
   type <- check_choice(type, c("mean", "subject", "check", "residuals"))
+  check_overlay(overlay, type)
   object <- plotted_response(object, response)
   view <- plot_view(object, level, from, to, transform)
   if (type == "residuals") {
@@ -70,7 +73,7 @@ autoplot.limen_lmm <- function(
     paste0("\nWhere ", axis$name, " is censored, a point stands at its expected value")
   }
   plot <- limen_plot(axis$name, view$label, paste0(describe_band(what, level), shown$held, note))
-  draw_lmm_plot(plot, points, in_view(bands, view), axis)
+  draw_lmm_plot(plot, points, in_view(bands, view), axis, overlay)
 }
 
 # Of several responses, a plot shows one, by its own fit.
@@ -91,19 +94,24 @@ lmm_plot_titles <- c(
   subject = "The subject's values without censoring"
 )
 
-draw_lmm_plot <- function(plot, points, bands, axis) {
-  if (is.null(axis$labels)) {
-    plot <- plot + layer_band(bands) + layer_observations(points)
+draw_lmm_plot <- function(plot, points, bands, axis, overlay) {
+  has_panels <- nlevels(droplevels(points$.panel)) > 1
+  layers <- if (overlay && has_panels) {
+    layer_overlay(points, bands, axis$labels)
+  } else if (is.null(axis$labels)) {
+    c(layer_band(bands), layer_observations(points))
   } else {
-    # Steps of the golden ratio spread the points evenly, and draw no random number.
-    points$.time <- points$.time + 0.4 * ((seq_len(nrow(points)) * 0.618034) %% 1 - 0.5)
+    points$.time <- points$.time + scatter_evenly(nrow(points), 0.4)
     interval <- ggplot2::aes(.data$.time, .data$.fitted, ymin = .data$.lower, ymax = .data$.upper)
-    plot <- plot +
-      layer_observations(points) +
-      ggplot2::geom_pointrange(interval, bands, colour = plot_colours[["estimate"]], na.rm = TRUE) +
-      ggplot2::scale_x_continuous(breaks = seq_along(axis$labels), labels = axis$labels)
+    c(
+      layer_observations(points),
+      ggplot2::geom_pointrange(interval, bands, colour = plot_colours[["estimate"]], na.rm = TRUE)
+    )
   }
-  if (nlevels(droplevels(points$.panel)) > 1) plot + ggplot2::facet_wrap(".panel") else plot
+  plot + layers + list(
+    if (!is.null(axis$labels)) ggplot2::scale_x_continuous(breaks = seq_along(axis$labels), labels = axis$labels),
+    if (has_panels && !overlay) ggplot2::facet_wrap(".panel")
+  )
 }
 
 # The horizontal axis: its `name`, each row's `values` and `place`, and the `labels` of categories.

@@ -224,9 +224,9 @@ find_residuals.limen_lmm <- function(fit, is_normalized, call) { # nolint: objec
 }
 
 #' @export
-simulate_response.limen_lmm <- function(fit, nsim) { # nolint: object_name_linter.
+simulate_response.limen_lmm <- function(fit, nsim, newdata = NULL, call = NULL) { # nolint
   fit$model$counts <- NULL
-  targets <- lmm_targets(fit, NULL, "response")
+  targets <- lmm_targets(fit, newdata, "response", call)
   input <- lmm_input(fit, targets)
   parts <- lapply(targets$parts, `*`, 0)
   request <- list(want = "prior", n = nsim, seed = draw_seed())
@@ -237,7 +237,7 @@ simulate_response.limen_lmm <- function(fit, nsim) { # nolint: object_name_linte
     precisions <- matrix(stats::rgamma(max(subject) * nsim, half, half), ncol = nsim)
     errors <- errors / sqrt(precisions[subject, , drop = FALSE])
   }
-  draws <- matrix(NA_real_, nrow(fit$data), nsim)
+  draws <- matrix(NA_real_, nrow(targets$data), nsim)
   mean <- drop(targets$parts$design %*% fit$inference$estimate) + targets$parts$offset
   if (has_hidden_targets(targets)) {
     mean <- mean + moved_means(fit, targets$points, draw_predictors(fit, nsim, targets))
@@ -247,16 +247,27 @@ simulate_response.limen_lmm <- function(fit, nsim) { # nolint: object_name_linte
 }
 
 #' @export
-draw_completions.limen_lmm <- function(fit, m) { # nolint: object_name_linter.
+draw_completions.limen_lmm <- function(fit, m) draw_beside_means(fit, m) # nolint
+
+#' @export
+draw_beside_means.limen_lmm <- function(fit, m, each = 1, means = NULL) { # nolint
+  # Each draw under t errors needs its own precisions.
+  if (fit$model$has_tails && each > 1) {
+    return(draw_beside_means(fit, m * each, 1, means))
+  }
   frame <- fit$frame
   everywhere <- lmm_targets(fit, NULL, "response")
   is_drawn <- frame$lower < frame$upper
   is_drawn[fit$model$rows] <- FALSE
   targets <- subset_targets(everywhere, which(is_drawn[everywhere$rows]))
-  parameters <- sample_parameters(fit, m)
+  if (NROW(means) > 0) {
+    targets <- append_targets(targets, lmm_targets(fit, means, "mean"), length(is_drawn))
+  }
+  parameters <- if (each > 1) parameter_draws(fit, m) else sample_parameters(fit, m)
   censored <- fit$model$rows[is_censored_row(frame)[fit$model$rows]]
-  values <- matrix(ifelse(frame$lower == frame$upper, frame$lower, NA), length(is_drawn), m)
-  own <- list(fit = fit, targets = targets)
+  known <- c(ifelse(frame$lower == frame$upper, frame$lower, NA), double(NROW(means)))
+  values <- matrix(known, length(known), m * each)
+  own <- list(fit = fit, targets = c(targets, completes_all = TRUE))
   predictors <- list()
   for (index in seq_len(m)) {
     if (has_predictors(fit)) {
@@ -264,11 +275,13 @@ draw_completions.limen_lmm <- function(fit, m) { # nolint: object_name_linter.
       predictors[[index]] <- drawn_values(drawn, nrow(values))
       own <- given_predictors(fit, drawn, 1, targets)
     }
-    answer <- draw_lmm(own$fit, own$targets, 1, parameters[index, , drop = FALSE], caller_env())
+    answer <- draw_lmm(own$fit, own$targets, each, parameters[index, , drop = FALSE], caller_env())
     offset <- absorb_coefficients(own$fit$frame, held_coefficients(fit))$offset[censored]
-    values[censored, index] <- answer$completions[seq_along(censored)] + offset
-    values[targets$rows, index] <- answer$draws
+    columns <- (index - 1) * each + seq_len(each)
+    values[censored, columns] <- matrix(answer$completions, ncol = each)[seq_along(censored), ] + offset
+    values[targets$rows, columns] <- answer$draws
   }
+  values <- split_off_means(values, length(is_drawn))
   attr(values, "predictors") <- if (has_predictors(fit)) do.call(Map, c(cbind, predictors))
   with_sampler(values, answer$sampler)
 }

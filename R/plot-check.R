@@ -44,8 +44,8 @@ plot_check <- function(
   draw_check(check_in_view(table, view), axis, view)
 }
 
-# Evaluates `code` under one seed and generator, and leaves R's own as they were.
-with_constant_seed <- function(code) {
+# Evaluates `code` under one `seed` and generator, and leaves R's own as they were.
+with_constant_seed <- function(code, seed = constant_seed) {
   global <- globalenv()
   saved <- global$.Random.seed
   kinds <- RNGkind()
@@ -59,7 +59,7 @@ with_constant_seed <- function(code) {
       RNGkind()
     }
   )
-  set.seed(constant_seed, "Mersenne-Twister", "Inversion", "Rejection")
+  set.seed(seed, "Mersenne-Twister", "Inversion", "Rejection")
   code
 }
 

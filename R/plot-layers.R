@@ -27,17 +27,9 @@ layer_observations <- function(observations) {
   observations <- observations[!is.na(observations$.value), ]
   observations$.time <- axis_time(observations$.time)
   crowded <- nrow(observations) > 1500
-  at_limit <- observations$.status %in% c("below limit", "above limit")
-  limits <- unique(observations$.value[at_limit])
   colours <- stats::setNames(plot_colours[c("data", rep("censored", 3))], observation_statuses)
   list(
-    # Limits that vary from row to row are shown by their points alone.
-    if (length(limits) %in% 1:6) {
-      list(
-        ggplot2::geom_hline(yintercept = limits, linetype = "dashed", colour = "grey50"),
-        ggplot2::labs(caption = describe_limits(limits))
-      )
-    },
+    layer_limits(observations),
     ggplot2::geom_linerange(
       ggplot2::aes(.data$.time, ymin = .data$.from, ymax = .data$.to),
       observations[observations$.status == "interval", ],
@@ -55,6 +47,17 @@ layer_observations <- function(observations) {
     ggplot2::scale_shape_manual(NULL, values = status_shapes),
     ggplot2::scale_colour_manual(NULL, values = colours)
   )
+}
+
+# Limits that vary from row to row are shown by their points alone.
+layer_limits <- function(observations) {
+  limits <- unique(observations$.value[observations$.status %in% c("below limit", "above limit")])
+  if (length(limits) %in% 1:6) {
+    list(
+      ggplot2::geom_hline(yintercept = limits, linetype = "dashed", colour = "grey50"),
+      ggplot2::labs(caption = describe_limits(limits))
+    )
+  }
 }
 
 describe_limits <- function(limits) {

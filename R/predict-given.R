@@ -115,7 +115,8 @@ extend_term <- function(term, data, place, environment, call) {
   term
 }
 
-# What every family does with further `rows`, which go to the rows `place` of its data.
+# What every family does with further `rows`, which go to the rows `place` of its data. If they
+# lack the response, they are missed visits.
 extend_fit <- function(fit, rows, call, place = nrow(fit$data) + seq_len(nrow(rows))) {
   frame <- fit$frame
   parts <- without_intercept(new_design(frame$recipe, rows, call = call), fit$model$centre)
@@ -124,7 +125,9 @@ extend_fit <- function(fit, rows, call, place = nrow(fit$data) + seq_len(nrow(ro
     "The fit has no finite mean for {rows} of {.arg given}.",
     call
   )
-  values <- c(new_response(fit, rows, call), parts, present = TRUE)
+  is_measured <- all(response_columns(fit) %in% names(rows))
+  bounds <- if (is_measured) new_response(fit, rows, call) else list(lower = -Inf, upper = Inf)
+  values <- c(bounds, parts, present = is_measured)
   frame[names(values)] <- Map(put_rows, frame[names(values)], list(place), values)
   if (!is.null(frame$time$name)) {
     time <- read_time(rows, frame$time$name, like = frame$time, call = call)$value

@@ -29,7 +29,7 @@
 #' posterior, and the intercept keeps Wald's. If a whole group of subjects is undetected, the groups
 #' are taken to share a shape.
 #'
-#' @param fit A fit from [censored_lmm()], [censored_gp()], [censored_arma()] or [censored_ssm()].
+#' @param fit A fit of any family.
 #' @param contrasts A numeric matrix with a row for each contrast and a column for each coefficient
 #'   of the mean, or a vector for one contrast. Named columns may be in any order, and those left
 #'   out are zero. Or an `emmGrid` from emmeans for this fit, such as `pairs(emmeans(fit, ~ arm |

@@ -1,23 +1,23 @@
 # Tests and intervals for contrasts of the mean's coefficients, each by the method that suits it.
 
-test_methods <- c("profile", "wald")
-
 # The way to test the rows of `contrasts`, together:
-# * "wald": with nothing censored that is the classical test, and a posterior has no other.
+# * "wald": for a linear mean with nothing censored that is the classical test, and a posterior
+#   has no other.
 # * "profile": by the calibrated likelihood ratio.
 # * "rough": the same, with a rough curve for the term to compete with.
 # * "open", "rough open": the same two, with the rows of cells that have no finite mean.
 test_route <- function(fit, contrasts, method) {
   involved <- setdiff(mean_names(fit)[colSums(contrasts != 0) > 0], fit$fixed)
-  if (method == "wald" || has_robust_errors(fit) || length(involved) == 0) {
+  if (method != "profile" || has_robust_errors(fit) || length(involved) == 0) {
     return("wald")
   }
   is_open <- !all(is_estimable(fit$inference, contrasts))
+  is_classical <- !has_censoring(fit) && !is_nonlinear(fit)
   switch(
     curve_role(fit, involved),
     posterior = if (is_open) "rough open" else "wald",
     competing = if (is_open) "rough open" else "rough",
-    none = if (is_open) "open" else if (has_censoring(fit)) "profile" else "wald"
+    none = if (is_open) "open" else if (is_classical) "wald" else "profile"
   )
 }
 

@@ -7,7 +7,10 @@ most_parameter_draws <- 100
 trials_in_all_passes <- 3e6
 
 #' @export
-simulate_response.limen_ssm <- function(fit, nsim) { # nolint: object_name_linter.
+simulate_response.limen_ssm <- function(fit, nsim, newdata = NULL, call = NULL) { # nolint
+  if (!is.null(newdata)) {
+    fit <- with_new_trials(fit, newdata, call)
+  }
   frame <- fit$frame
   size <- length(frame$lower)
   order <- frame$schedule$order
@@ -88,4 +91,23 @@ warn_held_parameters <- function(fit) {
       "approximation"
     )
   }
+}
+
+# As much of a fit to `newdata` as a simulation needs.
+with_new_trials <- function(fit, newdata, call) {
+  new <- place_new_trials(fit$frame, newdata, call)
+  is_repeated <- vctrs::vec_duplicate_detect(data.frame(new[c("code", "period")]))
+  stop_in_rows(is_repeated, "{.arg newdata} has the same period twice, in {rows}.", call)
+  renumber <- function(term) {
+    term$level <- as.integer(vctrs::vec_group_id(term$level))
+    term$grouping$levels <- seq_len(max(term$level))
+    term
+  }
+  terms <- Filter(\(term) term$part == 0, fit$random)
+  targets <- random_targets(terms, newdata, environment(fit$frame$formula), unnamed = "new", call = call)
+  fit$random <- lapply(Map(utils::modifyList, terms, targets), renumber)
+  fit$frame[c("design", "offset")] <- ssm_mean_rows(fit, newdata, call)
+  fit$frame$lower <- double(nrow(newdata))
+  fit$frame$schedule <- schedule_trials(new$period, new$code, call)
+  fit
 }

@@ -23,3 +23,10 @@ number_slots <- function(term, names) {
   term$slots <- lapply(term$slots, \(slot) new_slot(slot$factor, match(slot$parameters, names)))
   term
 }
+
+# The covariance under `input$terms` within each of these `blocks` of targets, or else within each
+# independent run of rows. Each is a matrix, with those under all `input$parameters` side by side.
+term_covariances <- function(input, blocks = NULL, call = caller_env()) {
+  input$blocks <- if (!is.null(blocks)) lapply(unname(blocks), \(own) list(points = input$n_rows + own))
+  call_core(\(x) .Call(wrap__term_covariances, x), input, "Finding the covariance", call)$covariances
+}

@@ -5,9 +5,20 @@
 \alias{drop1.limen_fit}
 \title{Test the terms of a fit, or compare fits}
 \usage{
-\method{anova}{limen_fit}(object, ..., type = c("III", "II"), method = c("profile", "wald"))
+\method{anova}{limen_fit}(
+  object,
+  ...,
+  type = c("III", "II"),
+  method = c("profile", "wald", "kenward-roger")
+)
 
-\method{drop1}{limen_fit}(object, scope = NULL, ..., test = "F", method = c("profile", "wald"))
+\method{drop1}{limen_fit}(
+  object,
+  scope = NULL,
+  ...,
+  test = "F",
+  method = c("profile", "wald", "kenward-roger")
+)
 }
 \arguments{
 \item{object}{A fit.}
@@ -17,7 +28,7 @@
 \item{type}{\code{"III"} or \code{"II"}, or the number: the type of the F tests.}
 
 \item{method}{\code{"profile"}, or \code{"wald"} for Wald's F tests, and for the plain chi-squared test
-between fits.}
+between fits; or \code{"kenward-roger"}, as in \code{\link[=tidy.limen_fit]{tidy.limen_fit()}}.}
 
 \item{scope}{A formula or a character vector: the terms to test.}
 

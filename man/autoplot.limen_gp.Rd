@@ -13,7 +13,8 @@
   at = NULL,
   ...,
   type = NULL,
-  transform = NULL
+  transform = NULL,
+  overlay = FALSE
 )
 }
 \arguments{
@@ -37,6 +38,8 @@ default with them, which otherwise draws the first nine; \code{"check"}; or \cod
 \item{transform}{\code{NULL}, or a monotone vectorised function that gives the scale to draw on, such
 as \verb{\\(x) 10^x} for a response \code{log10(rna)}. The data and their limits move with the estimate,
 whose line is then the median. Add \code{\link[ggplot2:scale_continuous]{ggplot2::scale_y_log10()}} for a log axis in those units.}
+
+\item{overlay}{\code{TRUE} to draw the groups' means in one panel, each in its own colour.}
 }
 \value{
 A ggplot.

@@ -15,7 +15,8 @@
   ...,
   transform = NULL,
   time = NULL,
-  response = NULL
+  response = NULL,
+  overlay = FALSE
 )
 }
 \arguments{
@@ -42,6 +43,8 @@ whose line is then the median. Add \code{\link[ggplot2:scale_continuous]{ggplot2
 
 \item{response}{\code{NULL}, or a string: which of several responses to plot, by default the first.
 The plot is of the same model fitted to that response alone.}
+
+\item{overlay}{\code{TRUE} to draw the groups' means in one panel, each in its own colour.}
 }
 \value{
 A ggplot.

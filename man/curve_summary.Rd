@@ -26,7 +26,7 @@ curve_summary(
 )
 }
 \arguments{
-\item{fit}{A fit from \code{\link[=censored_gp]{censored_gp()}}.}
+\item{fit}{A fit from \code{\link[=censored_gp]{censored_gp()}} or \code{\link[=censored_nlmm]{censored_nlmm()}}.}
 
 \item{stat}{A string, or a \verb{function(time, value)} that returns one plain number.
 \itemize{
@@ -43,7 +43,8 @@ curve_summary(
 \item{from, to}{\code{NULL}, or a time, which may be text: the stretch to summarise.}
 
 \item{type}{A string: \code{"mean"} for the mean curve of each group, or \code{"subject"}, \code{"deviation"} or
-\code{"response"} for each subject. See \code{\link[=predict.limen_gp]{predict.limen_gp()}}.}
+\code{"response"} for each subject. See \code{\link[=predict.limen_gp]{predict.limen_gp()}}, or for a nonlinear model's
+\code{"typical"} curve, \code{\link[=predict.limen_nlmm]{predict.limen_nlmm()}}.}
 
 \item{...}{Further arguments for a \code{stat} that is a function.}
 

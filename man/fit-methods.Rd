@@ -43,7 +43,7 @@
   parm = NULL,
   level = 0.95,
   ...,
-  method = c("profile", "wald"),
+  method = c("profile", "wald", "kenward-roger"),
   vcov = NULL,
   cluster = NULL
 )
@@ -62,7 +62,7 @@
 
 \method{model.matrix}{limen_fit}(object, data = NULL, ...)
 
-\method{simulate}{limen_fit}(object, nsim = 1, seed = NULL, ...)
+\method{simulate}{limen_fit}(object, nsim = 1, seed = NULL, ..., newdata = NULL)
 
 \method{plot}{limen_fit}(x, ...)
 
@@ -70,7 +70,7 @@
   object,
   level = 0.95,
   ...,
-  method = c("profile", "wald"),
+  method = c("profile", "wald", "kenward-roger"),
   vcov = NULL,
   cluster = NULL
 )
@@ -97,7 +97,7 @@ vector with a value for each row of the data.}
 
 \item{level}{A number between 0 and 1: the coverage of the intervals.}
 
-\item{method}{\code{"profile"} or \code{"wald"}, as in \code{\link[=tidy.limen_fit]{tidy.limen_fit()}}.}
+\item{method}{\code{"profile"}, \code{"wald"} or \code{"kenward-roger"}, as in \code{\link[=tidy.limen_fit]{tidy.limen_fit()}}.}
 
 \item{vcov}{\code{NULL}, or a string: a type of robust errors, as in \code{\link[=censored_lmm]{censored_lmm()}}.}
 
@@ -106,13 +106,14 @@ vector with a value for each row of the data.}
 \item{nsim}{A whole number: how many responses to draw for each row.}
 
 \item{seed}{\code{NULL}, or a number for \code{\link[=set.seed]{set.seed()}}. R's generator is restored afterwards.}
+
+\item{newdata}{\code{NULL} for the fitted rows, or a data frame: a new design, whose subjects are new.}
 }
 \value{
 As for the generic. \code{simulate()} gives a tibble with the columns \code{sim_1}, \code{sim_2}, ...
 }
 \description{
-Fits from \code{\link[=censored_lmm]{censored_lmm()}}, \code{\link[=censored_gp]{censored_gp()}}, \code{\link[=censored_arma]{censored_arma()}} and \code{\link[=censored_ssm]{censored_ssm()}} answer the
-usual verbs.
+Fits of every family answer the usual verbs.
 }
 \details{
 \itemize{

@@ -4,14 +4,32 @@
 \alias{impute_censored}
 \title{Multiple imputation from a fitted model}
 \usage{
-impute_censored(fit, m = 20)
+impute_censored(
+  fit,
+  m = 20,
+  ...,
+  missing = c("at_random", "jump_to_reference", "copy_reference", "copy_increments"),
+  group = NULL,
+  reference = NULL,
+  delta = 0
+)
 }
 \arguments{
-\item{fit}{A fit from \code{\link[=censored_lmm]{censored_lmm()}}, \code{\link[=censored_gp]{censored_gp()}}, \code{\link[=censored_arma]{censored_arma()}} or \code{\link[=censored_ssm]{censored_ssm()}}.
-A missed visit is filled in if the data have a row for it.}
+\item{fit}{A fit of any family. A missed visit is filled in if the data have a row for it, or if
+you give any of the arguments for dropout.}
 
 \item{m}{A whole number: how many completed data sets to make. The result holds \code{m} copies of the
 data, and must fit in \code{options(limen.max_memory)}.}
+
+\item{...}{Must be empty.}
+
+\item{missing}{A string: the assumption about dropout, as below.}
+
+\item{group}{\code{NULL}, or the column of the trial's arms. A curve's own \code{group} is the default.}
+
+\item{reference}{\code{NULL}, or the arm to refer to, such as \code{"placebo"}.}
+
+\item{delta}{A number, to add after dropout outside the reference group.}
 }
 \value{
 A tibble of class \code{limen_imputed}: the data \code{m} times over, each in its own row order,
@@ -21,6 +39,7 @@ with the columns below. Draws follow \code{\link[=set.seed]{set.seed()}}.
 \item \code{.id}: the row of the data.
 \item \code{.value}: the completed response as plain numbers, on the scale of the formula's left side.
 \item \code{.imputed}: \code{TRUE} where \code{.value} was drawn, and \code{FALSE} where it was observed.
+\item \code{.missing}: \code{TRUE} where nothing was measured, and so \code{FALSE} for a non-detect.
 \item \verb{.value_<column>}, if a mixed model has censored predictors or several responses: each of those
 variables on the formula's scale, drawn jointly. Of several responses, \code{.value} and \code{.imputed}
 are those of the first.
@@ -44,6 +63,26 @@ their posterior, which is good when the data determine them well; for a short AR
 the posterior itself. The fit should hold every predictor that the later analysis uses: an effect
 left out is shrunk in the imputed rows.
 }
+\section{Dropout}{
+
+\code{missing} says how a subject outside the reference group goes on after its last result. A
+non-detect is a result, so it never moves; nor does a visit that was missed before a later result.\tabular{ll}{
+   \code{missing} \tab After its last result, the subject has \cr
+   \code{"at_random"} \tab Its own group's mean, as the fit assumes \cr
+   \code{"jump_to_reference"} \tab The reference's mean: it loses all the effect at once \cr
+   \code{"copy_reference"} \tab The reference's mean, as if it had been in that group all along \cr
+   \code{"copy_increments"} \tab The reference's changes: it keeps the effect that it had reached \cr
+}
+
+
+Each is conditional on the subject's own results. If the groups have their own covariances, the
+last three take the reference's, at its estimates. \code{delta} is then added, on the scale of the
+response. These need a mixed model or a curve, without censored predictors.
+
+Any planned visit that a subject has no row for gets one, after the rows of the data. It has the
+values that are constant for its subject or for its visit, and is otherwise \code{NA}.
+}
+
 \examples{
 lake <- data.frame(year = 1875:1972, level = censored(c(LakeHuron), left = 577.5))
 fit <- censored_arma(level ~ 1, lake, time = year)
@@ -53,6 +92,6 @@ completed[completed$.imputed, ]
 autoplot(completed)
 }
 \seealso{
-\code{\link[=as_mids]{as_mids()}} to pool, \code{\link[=autoplot.limen_imputed]{autoplot.limen_imputed()}} to plot, and \code{\link[=impute_kernel]{impute_kernel()}} to impute
+\code{\link[=dropout_sensitivity]{dropout_sensitivity()}} for a whole analysis, \code{\link[=as_mids]{as_mids()}} to pool, \code{\link[=autoplot.limen_imputed]{autoplot.limen_imputed()}} to plot, and \code{\link[=impute_kernel]{impute_kernel()}} to impute
 without a model.
 }

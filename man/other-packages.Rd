@@ -35,6 +35,7 @@ For clusters of subjects, use \code{vcov(fit, cluster = )}.
 \code{emmeans::emmeans()} gives least-squares means and their contrasts, with the errors and degrees
 of freedom of \code{tidy(method = "wald")}. Where censoring makes those differ much from the
 likelihood's, the output says so; pass the same grid to \code{\link[=profile_contrasts]{profile_contrasts()}}.
+\code{mode = "kenward-roger"} gives those errors, for a mixed model with nothing censored.
 With a response such as \code{log(conc)} or \code{log10(rna)}, or
 a positive \code{family}, \code{type = "response"} gives geometric means and their ratios. A mean that has
 no finite estimate shows as \code{nonEst}. So does any mean of an integrated series, whose contrasts

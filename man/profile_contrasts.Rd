@@ -16,7 +16,7 @@ profile_contrasts(
 )
 }
 \arguments{
-\item{fit}{A fit from \code{\link[=censored_lmm]{censored_lmm()}}, \code{\link[=censored_gp]{censored_gp()}}, \code{\link[=censored_arma]{censored_arma()}} or \code{\link[=censored_ssm]{censored_ssm()}}.}
+\item{fit}{A fit of any family.}
 
 \item{contrasts}{A numeric matrix with a row for each contrast and a column for each coefficient
 of the mean, or a vector for one contrast. Named columns may be in any order, and those left

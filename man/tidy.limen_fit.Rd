@@ -13,7 +13,7 @@
   ...,
   effects = NULL,
   exponentiate = FALSE,
-  method = c("profile", "wald"),
+  method = c("profile", "wald", "kenward-roger"),
   vcov = NULL,
   cluster = NULL
 )
@@ -23,7 +23,7 @@
 \method{augment}{limen_fit}(x, newdata = NULL, ..., data = NULL)
 }
 \arguments{
-\item{x}{A fit from \code{\link[=censored_lmm]{censored_lmm()}}, \code{\link[=censored_gp]{censored_gp()}}, \code{\link[=censored_arma]{censored_arma()}} or \code{\link[=censored_ssm]{censored_ssm()}}.}
+\item{x}{A fit of any family.}
 
 \item{conf.int}{\code{TRUE} or \code{FALSE}: whether to add the intervals.}
 
@@ -37,7 +37,7 @@ regression coefficients, and \code{"ran_pars"} for the others.}
 \item{exponentiate}{\code{TRUE} or \code{FALSE}: whether to give \code{exp()} of the estimates and intervals,
 which are ratios if the response is a natural log. It needs \code{effects = "fixed"}.}
 
-\item{method}{\code{"profile"} or \code{"wald"}, as described below.}
+\item{method}{\code{"profile"}, \code{"wald"} or \code{"kenward-roger"}, as described below.}
 
 \item{vcov}{\code{NULL}, or a string: a type of robust errors, as in \code{\link[=censored_lmm]{censored_lmm()}}.}
 
@@ -82,6 +82,10 @@ to describe, as for a state's \code{transition}, the p-value is an upper bound (
 Each test and each end of an interval fits the model again. \code{conf.int = FALSE} and
 \code{effects = "fixed"} save that time. \code{method = "wald"} fits nothing: it uses the standard errors,
 on the log scale for positive parameters. It has little power where most of a cell is censored.
+
+\code{method = "kenward-roger"} is for a mixed model by REML with nothing censored. It widens the mean's
+errors to allow for estimating the covariance, as mmrm's \code{"Kenward-Roger-Linear"} does. With
+censored rows it is refused, since the default test is the one that is calibrated there.
 }
 
 \examples{

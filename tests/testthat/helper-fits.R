@@ -24,7 +24,10 @@ every_kind_calls <- list(
   arma_seasonal = quote(
     limen::censored_arma(y ~ 1, data, "t", "id", seasonal = list(order = c(1, 0), period = 3))
   ),
-  ssm = quote(limen::censored_ssm(y ~ 1, data, "t", "id", fixed = c(sigma = 0.3)))
+  ssm = quote(limen::censored_ssm(y ~ 1, data, "t", "id", fixed = c(sigma = 0.3))),
+  nlmm = quote(
+    limen::censored_nlmm(y ~ a + b * ifelse(t < 9, 9 - t, 0), data, c(a ~ arm, b ~ (1 | id)), c(a = 0.1, b = 0.1))
+  )
 )
 
 # Self-contained, so that it can be sent to another process.

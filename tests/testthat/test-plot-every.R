@@ -35,3 +35,13 @@ test_that("every family plots in the user's units, and checks itself alike on ea
   }
   expect_identical(.Random.seed, before)
 })
+
+test_that("the arms can share one panel", {
+  for (fit in fit_every_kind()[c("lmm", "gp_multilevel", "nlmm")]) {
+    apart <- ggplot2::ggplot_build(autoplot(fit))
+    together <- ggplot2::ggplot_build(autoplot(fit, overlay = TRUE))
+    expect_equal(c(nrow(apart$layout$layout), nrow(together$layout$layout)), c(2, 1))
+    lows <- \(plot) sort(unlist(lapply(plot$data, `[[`, "ymin")))
+    expect_equal(lows(together), lows(apart))
+  }
+})
