@@ -88,6 +88,7 @@ simulate_response.limen_arma <- function(fit, nsim, newdata = NULL, call = NULL)
   if (!is.null(newdata) && is_integrated(fit$model)) {
     stop_limen("A new integrated series has no level to start from; see {.fn curve_draws}.", call = call)
   }
+  fit <- with_smooth_coefficients(fit)
   fit$is_simulated <- TRUE
   targets <- if (is.null(newdata)) arma_fitted_targets(fit) else arma_targets(fit, newdata, call)
   request <- list(want = "prior", n = nsim, seed = draw_seed(), measured = TRUE)

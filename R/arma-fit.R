@@ -82,6 +82,7 @@
 #'   and `"year"`. A word may have a count, as in `"2 weeks"` or `"15 min"`.
 #' @param missing_covariates `"error"`, or `"missing"` to treat a row that lacks a covariate as one
 #'   that lacks its response. `glance()` counts those rows.
+#' @param knots `NULL`, or a named list: the knots of any [smooths], as in [mgcv::gam()].
 #' @return A fit of class `limen_arma`. See [predict.limen_arma()], [curve_draws()],
 #'   [autoplot.limen_arma()], [ljung_box()], [select_arma()] and [fit-methods]. Its `residuals()`
 #'   are the innovations over their standard deviations, and `NA` in the rows that set the levels.
@@ -118,7 +119,8 @@ censored_arma <- function(
   start = NULL,
   seasonal = NULL,
   step = NULL,
-  missing_covariates = c("error", "missing")
+  missing_covariates = c("error", "missing"),
+  knots = NULL
 ) {
   check_no_dots(...)
   series <- series_data(data, formula, rlang::enquo(time), rlang::enquo(subject))
@@ -137,17 +139,20 @@ censored_arma <- function(
     step = if (is_duration(step)) as_difftime(step) else step,
     missing_covariates = check_choice(missing_covariates, c("error", "missing"))
   )
+  arguments$knots <- knots
   frame <- model_frame(
     formula,
     data,
     arguments$time,
     arguments$subject,
-    missing_covariates = arguments$missing_covariates
+    missing_covariates = arguments$missing_covariates,
+    takes_smooths = TRUE,
+    knots = knots
   )
   model <- read_arma_model(frame, arguments)
   frame <- without_intercept(frame, model$centre)
   random <- read_random_terms(frame, data)
-  own <- c(arma_links(model), random_links(random))
+  own <- c(arma_links(model), random_links(random), smooth_links(frame))
   parameters <- parameter_names(frame, names(own))
   fixed <- check_fixed(fixed, parameters, positive = names(own)[own == "log"])
 
@@ -184,7 +189,7 @@ censored_arma <- function(
   )
   fit <- with_restricted_errors(fit, result$restricted)
   check_subject_levels(fit)
-  with_unbounded(fit, frame, unbounded)
+  with_smooths(with_unbounded(fit, frame, unbounded))
 }
 
 # A fit's `model`: its orders, its `grid` of periods, whether any period `is_replicated`, and for an
@@ -275,7 +280,8 @@ arma_input <- function(
     if (isTRUE(fit$model$is_replicated)) {
       list(noise_term(ifelse(has_noise, 1, NA), arma_noise_start))
     },
-    random_input(fit$random, rows, targets$random)
+    random_input(fit$random, rows, targets$random),
+    smooth_input(fit$frame, rows, known, length(targets$points$period), targets$parts$basis)
   )
   c(latent_input(fit$frame, rows, known), list(terms = terms))
 }

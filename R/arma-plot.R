@@ -8,6 +8,7 @@
 #'   * `"residuals"`: their series, autocorrelations, normal QQ plot and [ljung_box()] p-values.
 #'   * `"trace"`: the iterates of the imputation method, and the estimate.
 #'   * `"check"`: the data beside data simulated from the fit.
+#'   * `"smooths"`: each of the formula's [smooths].
 #' @param n_ahead,newdata Forecasts to add to the series, as in [predict.limen_arma()].
 #' @param subjects `NULL` for the first nine, or a vector of the series to draw.
 #' @param ... Must be empty.
@@ -20,7 +21,7 @@
 #' @export
 autoplot.limen_arma <- function(
   object,
-  type = c("series", "residuals", "trace", "check"),
+  type = c("series", "residuals", "trace", "check", "smooths"),
   n_ahead = NULL,
   newdata = NULL,
   subjects = NULL,
@@ -35,9 +36,10 @@ autoplot.limen_arma <- function(
   view <- plot_view(fit, level, from, to, transform)
   periods <- if (is.null(fit$frame$time$name)) fit$model$grid$period
   switch(
-    check_choice(type, c("series", "residuals", "trace", "check")),
+    check_choice(type, c("series", "residuals", "trace", "check", "smooths")),
     series = plot_arma_series(fit, n_ahead, newdata, subjects, view),
     residuals = plot_residuals(fit, level),
+    smooths = plot_smooths(fit, level),
     trace = plot_arma_trace(fit),
     check = plot_check(fit, view, subjects, periods, if (!is.null(periods)) "period")
   )

@@ -97,7 +97,7 @@ most_redrawn_rows <- 600
 # depends on every row that has it.
 relevant_rows <- function(fit, targets, most = most_redrawn_rows, call = caller_env()) {
   rows <- arma_rows(fit$frame, fit$model)
-  if (sum(is_censored_row(fit$frame)) <= most || length(fit$random) > 0) {
+  if (sum(is_censored_row(fit$frame)) <= most || length(fit$random) > 0 || has_smooths(fit)) {
     return(rows)
   }
   input <- c(
@@ -145,7 +145,7 @@ arma_bands <- function(
   share <- sampler_share(fit, rows)
   if (length(rows) == stats::nobs(fit)) {
     # So many rows as to afford no pair leave little doubt of the covariance, unless it has levels.
-    m <- affordable_draws(share, fewest = if (length(fit$random) > 0) 2 else 1)
+    m <- affordable_draws(share, fewest = if (length(fit$random) > 0 || has_smooths(fit)) 2 else 1)
     return(query(fixed_values(fit), scores, parameter_draws(fit, m)))
   }
   # A window says little of the mean, so its coefficients are drawn too. Each draw then takes a
@@ -154,6 +154,7 @@ arma_bands <- function(
 }
 
 predict_one_step <- function(fit, level, type, units, call = caller_env()) {
+  fit <- with_smooth_coefficients(fit)
   frame <- fit$frame
   rows <- arma_rows(frame, fit$model, arma_fitted_targets(fit)$rows)
   if (length(fit$random) > 0) {

@@ -7,6 +7,7 @@ find_residuals.limen_arma <- function(fit, is_normalized, call) { # nolint: obje
 
 # With `quick`, the censored values come from one sweep of a particle filter, not an exact sampler.
 arma_residuals <- function(fit, quick, call = caller_env()) {
+  fit <- with_smooth_coefficients(fit)
   rows <- arma_rows(fit$frame, fit$model)
   effects <- if (length(fit$random) > 0) effect_only_targets(fit, rows)
   input <- c(arma_input(fit, fit$coefficients, rows, effects), list(quick = quick))

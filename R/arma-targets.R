@@ -36,7 +36,7 @@ mean_targets <- function(fit, data, parts) {
     list(level = rep(NA, length(rows)), design = matrix(1, length(rows), ncol(term$design)))
   }
   targets <- without_series(fit, lapply(fit$random, absent), length(rows))
-  targets$parts <- subset_parts(parts[c("design", "offset")], rows)
+  targets$parts <- subset_parts(mean_parts(parts), rows)
   c(list(data = data, rows = rows), targets)
 }
 
@@ -190,7 +190,7 @@ arma_fitted_targets <- function(fit, rows = seq_len(nrow(fit$data))) {
     data = fit$data,
     rows = rows,
     points = points_at(rows),
-    parts = subset_parts(fit$frame[c("design", "offset")], rows),
+    parts = subset_parts(mean_parts(fit$frame), rows),
     random = lapply(random, subset_parts, rows)
   )
 }

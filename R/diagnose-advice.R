@@ -6,7 +6,7 @@ advice_words <- function(fit, name, axis) {
   list(
     fit = name,
     data = paste0(name, "$data"),
-    mean = deparse1(split_formula(fit$frame$formula)$fixed),
+    mean = paste(vapply(unlist(split_formula(fit$frame$formula)[c("fixed", "smooths")]), deparse1, ""), collapse = " + "),
     time = column_code(fit$frame$time$name %||% axis$name),
     # A mixed model's subject may be a term such as `site:id`, which is no column.
     subject = if (any(subject %in% names(fit$data))) column_code(subject)
@@ -67,11 +67,11 @@ advise_shape <- function(fit, words, is_skewed = FALSE) {
   if (!inherits(fit, "limen_lmm")) {
     return(advise_look(words))
   }
-  if (all(is_skewed, length(fit$random) == 0, length(terms) == 1)) {
+  if (all(is_skewed, length(fit$random) == 0, length(terms) == 1, !has_smooths(fit))) {
     call <- write_call("censored_test", words$mean, words$data)
     return(c("Skewed errors can bias the effect. A rank test assumes no shape", call))
   }
-  takes_tails <- !fit$model$has_tails && is.null(fit$frame$recipe$censored)
+  takes_tails <- !fit$model$has_tails && is.null(fit$frame$recipe$censored) && !has_smooths(fit)
   if (all(!is_skewed, takes_tails, length(fit$random) < 2)) {
     call <- write_call("update", words$fit, errors = '"t"')
     return(c("See whether the effects survive errors with heavier tails", call))

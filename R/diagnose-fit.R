@@ -135,7 +135,7 @@ population_mean <- function(fit) {
     means <- nlmm_means(fit, nlmm_targets(fit, NULL, "typical"))
     pmax(means, min(means[is.finite(means)]))
   } else {
-    linear_predictor(fit$frame, fit$coefficients)
+    linear_predictor(fit$frame, with_smooth_coefficients(fit)$coefficients)
   }
 }
 

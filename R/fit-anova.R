@@ -116,6 +116,7 @@ test_terms <- function(fit, hypotheses, method, kind, call = caller_env()) {
     },
     if (any(is_profiled) && length(by_wald) > 0) paste("By Wald's test:", toString(by_wald)),
     if (!is.null(fit$frame$group$name)) "To compare the groups' curves, use compare_curves().",
+    if (has_smooths(fit)) "For the smooth terms, use tidy(effects = \"smooth\").",
     sample_only_note(fit)
   )
   new_anova(table, c(paste(kind, name, "tests of", fit$frame$response_label), notes))
@@ -131,6 +132,9 @@ term_hypotheses <- function(fit, type) {
   sums <- if (any(is_factor)) lapply(variables[is_factor], \(x) "contr.sum")
   even <- stats::model.matrix(terms, variables, contrasts.arg = sums)
   own <- stats::model.matrix(fit)
+  # The smooths' free columns stay in every test.
+  is_smooth <- attr(own, "assign") < 0
+  even <- structure(cbind(even, own[, is_smooth, drop = FALSE]), assign = c(attr(even, "assign"), -rep(1L, sum(is_smooth))))
   roots <- sqrt(fit$model$sampling %||% fit$model$counts %||% 1)
   even[] <- even * roots
   own[] <- own * roots

@@ -69,7 +69,7 @@ uses_curve <- function(fit, mode, call = caller_env()) {
     return(FALSE)
   }
   columns <- fit$frame$recipe$columns
-  is_bare <- length(columns) == 0 || !all(fit$frame$group$name %in% columns)
+  is_bare <- length(columns) == 0 || has_smooths(fit) || !all(fit$frame$group$name %in% columns)
   identical(
     check_choice(
       mode %||% if (is_bare) "curve" else "coefficients",
@@ -112,8 +112,8 @@ recover_data.limen_fit <- function(object, data = NULL, params = "pi", mode = NU
     sides <- c(split_formula(object$wide$formula)$fixed[[3]], terms[[2]])
     terms <- stats::terms(one_sided(join_code(sides, "+"), frame))
   }
-  if (uses_curve(object, mode)) {
-    columns <- union(columns, c(frame$time$name, frame$group$name))
+  if (uses_curve(object, mode) || has_smooths(object)) {
+    columns <- union(columns, if (inherits(object, "limen_gp")) c(frame$time$name, frame$group$name))
     terms <- stats::terms(stats::reformulate(vapply(
       rlang::syms(columns),
       deparse1,
@@ -210,14 +210,16 @@ mean_basis <- function(fit, grid) {
   note <- profile_note(fit, mean_design(fit, grid)$design)
   recipe <- fit$frame$recipe
   aliased <- colnames(recipe$aliases)
-  design <- whole_design(recipe, grid, FALSE, NULL)$design
-  design <- design[, colnames(design) %in% c(mean_names(fit), aliased), drop = FALSE]
+  inference <- whole_inference(fit)
+  names <- c(mean_names(fit), basis_names(fit$frame))
+  design <- whole_mean(whole_design(recipe, grid, FALSE, NULL))
+  design <- design[, colnames(design) %in% c(names, aliased), drop = FALSE]
   open <- if (length(aliased) > 0) {
     combinations <- rbind(recipe$aliases, `rownames<-`(-diag(length(aliased)), aliased))
-    combinations[colnames(design), , drop = FALSE]
+    t(spread_columns(t(combinations), rownames(combinations), union(colnames(design), rownames(combinations))))[colnames(design), , drop = FALSE]
   }
-  found <- new_basis(design, fit$inference, note, match(mean_names(fit), colnames(design)), open)
-  if (!is.null(fit$posterior) && length(aliased) == 0) {
+  found <- new_basis(design, inference, note, match(names, colnames(design)), open)
+  if (!is.null(fit$posterior) && length(aliased) == 0 && !has_smooths(fit)) {
     found$post.beta <- fit$posterior$draws[, mean_names(fit), drop = FALSE]
   }
   found
@@ -233,7 +235,7 @@ profile_note <- function(fit, design) {
   if (has_kenward_roger(fit)) {
     return(inference_methods[["kenward-roger"]])
   }
-  if (!has_censoring(fit) || is_integrated_fit(fit) || has_robust_errors(fit)) {
+  if (!has_censoring(fit) || is_integrated_fit(fit) || has_robust_errors(fit) || has_smooths(fit)) {
     return(NULL)
   }
   wald <- estimate_contrasts(fit$inference, design)

@@ -36,7 +36,8 @@ at_reference <- function(fit, rows) {
 
 # The design and offset of `rows`, less those at the reference.
 beyond_reference <- function(fit, rows) {
-  Map(`-`, mean_design(fit, rows), mean_design(fit, at_reference(fit, rows)))
+  parts <- Map(`-`, mean_design(fit, rows), mean_design(fit, at_reference(fit, rows)))
+  list(design = whole_mean(parts), offset = parts$offset)
 }
 
 # Draws of the numbers, as columns.
@@ -61,7 +62,7 @@ draw_knots <- function(fit, times = knot_times(fit)) {
     coefficients[] <- qr.coef(qr(parts$design[chosen, , drop = FALSE]), gaps)
   }
   knots <- rbind(draws[seq_len(nrow(grid)), ], replace(coefficients, is.na(coefficients), 0))
-  rownames(knots) <- c(paste0("curve_", seq_len(nrow(grid))), mean_names(fit))
+  rownames(knots) <- c(paste0("curve_", seq_len(nrow(grid))), colnames(parts$design))
   knots
 }
 

@@ -3,13 +3,15 @@
 # The `estimate` and `vcov` of the parameters that a hypothesis may name. A mixed model's covariance
 # has too many to differentiate by.
 reported_part <- function(fit) {
-  of_mean <- check_fit(fit)$inference
+  fit <- check_fit(fit)
+  fit <- if (inherits(fit, "limen_gp")) fit else with_smooth_coefficients(fit)
+  of_mean <- if (inherits(fit, "limen_gp")) fit$inference else whole_inference(fit)
   if (inherits(fit, "limen_lmm")) {
     return(of_mean[c("estimate", "vcov")])
   }
   fit <- as_solved(fit)
   vcov <- known_covariance(fit)
-  vcov[mean_names(fit), mean_names(fit)] <- of_mean$vcov
+  vcov[rownames(of_mean$vcov), rownames(of_mean$vcov)] <- of_mean$vcov
   list(estimate = fit$coefficients, vcov = vcov)
 }
 

@@ -158,7 +158,7 @@ model.frame.limen_fit <- function(formula, ...) {
   warn_unused_dots(...)
   parts <- split_formula(formula$frame$formula)
   whole <- parts$fixed
-  for (name in intersect(unlist(lapply(parts$random, all.vars)), names(formula$data))) {
+  for (name in intersect(unlist(lapply(c(parts$smooths, parts$random), all.vars)), names(formula$data))) {
     whole[[3]] <- call("+", whole[[3]], as.symbol(name))
   }
   stats::model.frame(whole, formula$data, na.action = stats::na.pass)
@@ -180,7 +180,7 @@ model.matrix.limen_fit <- function(object, data = NULL, ...) {
   recipe <- check_fit(object)$frame$recipe
   whole <- stats::model.matrix(recipe$terms, fitted_variables(object), recipe$contrasts)
   design <- if (is.null(data)) object$frame$design else mean_design(object, check_data(data))$design
-  assign <- attr(whole, "assign")[match(mean_names(object), recipe$names)]
+  assign <- attr(whole, "assign")[match(mean_names(object), recipe$names)] %|% -1L
   structure(design, assign = assign, contrasts = recipe$contrasts)
 }
 

@@ -6,7 +6,7 @@ tolerable_fall <- c(plain = 0.05, errors = 4)
 is_nested <- function(smaller, larger) {
   noise <- sqrt(smaller$likelihood$se^2 + larger$likelihood$se^2)
   fall <- smaller$likelihood$value - larger$likelihood$value
-  parts <- c(contains_mean, contains_process, contains_random, contains_noise, holds_no_more)
+  parts <- c(contains_mean, contains_process, contains_random, contains_noise, contains_smooths, holds_no_more)
   (fall <= sum(tolerable_fall * c(1, noise)) || is_default_curve(larger)) &&
     is.null(Find(\(contains) !contains(smaller, larger), parts))
 }
@@ -96,7 +96,7 @@ containing_patterns <- list(
 
 contains_random <- function(smaller, larger) {
   rows <- if (has_same_rows(smaller, larger)) which(smaller$frame$present)
-  has_own_visits <- !all(vapply(smaller$random, is_effects, NA))
+  has_own_visits <- any(vapply(smaller$random, replaces_noise, NA))
   is_contained <- function(term) {
     peers <- Filter(\(other) is_grouped_alike(term, other, rows), larger$random)
     visits <- Filter(Negate(is_effects), peers)
@@ -107,6 +107,10 @@ contains_random <- function(smaller, larger) {
       (length(visits) > 0 && absorbs_effects(term, visits[[1]], rows, smaller, has_own_visits))
   }
   all(vapply(smaller$random, is_contained, NA))
+}
+
+contains_smooths <- function(smaller, larger) {
+  all(c(names(smooth_links(smaller$frame)), basis_names(smaller$frame)) %in% c(names(larger$coefficients), basis_names(larger$frame)))
 }
 
 # Whether the rows that have one sigma in `larger` also have in `smaller`.

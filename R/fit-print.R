@@ -8,6 +8,7 @@ print.limen_fit <- function(x, digits = 4, ...) {
   estimates <- formatC(x$coefficients, digits = digits, format = "g")
   estimates[x$fixed] <- paste(estimates[x$fixed], "(fixed)")
   print(noquote(estimates), right = TRUE)
+  print_smooths(check_fit(x), digits)
   print_likelihood(glance(x))
   invisible(x)
 }
@@ -54,6 +55,8 @@ print.limen_summary <- function(x, digits = 4, ...) {
     cat("\nThe mean", intervals, describe_tests(fit, x$method %||% "wald"), ":\n", sep = "")
     print_estimates(x$coefficients[!is_other, ], digits)
   }
+  print_smooths(fit, digits)
+  is_other <- is_other & !names(fit$coefficients) %in% c(smooth_columns(fit$frame), names(smooth_links(fit$frame)))
   others <- x$coefficients[is_other, names(x$coefficients) != "df"]
   if (nrow(others) <= most_in_summary) {
     cat("\nOther parameters", intervals, ":\n", sep = "")
@@ -68,6 +71,14 @@ print.limen_summary <- function(x, digits = 4, ...) {
   cat(sprintf("AIC %.2f, BIC %.2f; engine: %s\n", overview$AIC, overview$BIC, overview$engine))
   cat("diagnose_fit() checks whether the model suits the data.\n")
   invisible(x)
+}
+
+print_smooths <- function(fit, digits) {
+  if (has_smooths(fit)) {
+    cat("\nSmooth terms:\n")
+    table <- smooth_table(fit)
+    print(data.frame(table[-1], row.names = table$term), digits = min(digits, 3))
+  }
 }
 
 describe_tests <- function(fit, method) {

@@ -27,7 +27,7 @@
 #' @param conf.int `TRUE` or `FALSE`: whether to add the intervals.
 #' @param conf.level A number between 0 and 1: their coverage.
 #' @param effects `NULL` for every parameter, or strings as in broom.mixed: `"fixed"` for the
-#'   regression coefficients, and `"ran_pars"` for the others.
+#'   regression coefficients, and `"ran_pars"` for the others. Or `"smooth"` alone, for the table of [smooths].
 #' @param exponentiate `TRUE` or `FALSE`: whether to give `exp()` of the estimates and intervals,
 #'   which are ratios if the response is a natural log. It needs `effects = "fixed"`.
 #' @param method `"profile"`, `"wald"` or `"kenward-roger"`, as described below.
@@ -68,6 +68,9 @@ tidy.limen_fit <- function(
   x <- with_robust_errors(check_fit(x), vcov, cluster)
   method <- check_choice(method, test_methods)
   x <- with_test_errors(x, method)
+  if (identical(effects, "smooth")) {
+    return(smooth_table(x))
+  }
   is_shown <- chosen_effects(x, effects)
   if (isTRUE(exponentiate)) {
     check_exponentiated(x, effects)
@@ -117,12 +120,12 @@ check_exponentiated <- function(fit, effects, call = caller_env()) {
 effect_kinds <- function(fit) {
   names <- names(fit$coefficients)
   of_binary <- !is.null(fit$frame$binary) & startsWith(names, "binary_") & fit$links == "identity"
-  unname(ifelse(names %in% mean_names(fit) | of_binary, "fixed", "ran_pars"))
+  unname(ifelse(names %in% setdiff(mean_names(fit), smooth_columns(fit$frame)) | of_binary, "fixed", "ran_pars"))
 }
 
 chosen_effects <- function(fit, effects, call = caller_env()) {
   if (!is.null(effects) && !(is.character(effects) && all(effects %in% c("fixed", "ran_pars")))) {
-    stop_argument(effects, "NULL, \"fixed\" or \"ran_pars\"", "effects", call)
+    stop_argument(effects, "NULL, \"fixed\", \"ran_pars\" or \"smooth\"", "effects", call)
   }
   is.null(effects) | effect_kinds(fit) %in% effects
 }

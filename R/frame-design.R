@@ -24,12 +24,22 @@ build_design <- function(read, present, call, full_rank = TRUE, drops_aliased = 
     "Can't evaluate the terms of {.code {deparse1(stats::formula(recipe$terms))}}.",
     call = call
   )
-  recipe$aliases <- if (full_rank) find_aliases(design[present, , drop = FALSE])
-  report_aliases(colnames(recipe$aliases), drops_aliased, call)
   recipe$contrasts <- attr(design, "contrasts")
   recipe["names"] <- list(colnames(design))
-  c(without_aliases(design_parts(design, read$variables), recipe), list(recipe = recipe))
+  parts <- design_parts(design, read$variables)
+  if (!is.null(read[["smooths"]])) {
+    parts <- with_smooth_parts(parts, read$smooths, read$smooths$columns)
+    recipe$smooths <- read$smooths[c("recipe", "terms", "blocks")]
+    recipe$own_columns <- recipe$columns
+    recipe$columns <- union(recipe$columns, read$smooths$recipe$columns)
+  }
+  recipe$aliases <- if (full_rank) find_aliases(parts$design[present, , drop = FALSE])
+  report_aliases(colnames(recipe$aliases), drops_aliased, call)
+  c(without_aliases(parts, recipe), list(recipe = recipe))
 }
+
+# The pieces of the mean in a frame, or in other such parts.
+mean_parts <- \(parts) parts[intersect(c("design", "offset", "basis"), names(parts))]
 
 subset_parts <- function(parts, rows) {
   lapply(parts, function(x) if (is.matrix(x)) x[rows, , drop = FALSE] else x[rows])
@@ -52,6 +62,12 @@ new_design <- function(recipe, newdata, needed = TRUE, call = caller_env()) {
 # The same with any aliased columns.
 whole_design <- function(recipe, newdata, needed, call) {
   check_recipe_applies(recipe, newdata, call)
+  smooths <- recipe[["smooths"]]
+  if (!is.null(smooths)) {
+    recipe$smooths <- NULL
+    columns <- new_smooth_columns(smooths, newdata, needed, call)
+    return(with_smooth_parts(whole_design(recipe, newdata, needed, call), smooths, columns))
+  }
   if (nrow(newdata) == 0) {
     design <- matrix(0, 0, length(recipe$names), dimnames = list(NULL, recipe$names))
     return(list(design = design, offset = double()))

@@ -5,7 +5,7 @@ slim_formula <- function(formula, data, call = caller_env()) {
   if ("." %in% all.vars(formula[[3]])) {
     parts <- split_formula(formula)
     formula <- stats::formula(stats::terms(parts$fixed, data = data, simplify = TRUE))
-    for (term in c(parts$random, parts$cluster)) {
+    for (term in c(parts$smooths, parts$random, parts$cluster)) {
       formula[[3]] <- call("+", formula[[3]], if (is_bar(term)) call("(", term) else term)
     }
   }
@@ -14,12 +14,12 @@ slim_formula <- function(formula, data, call = caller_env()) {
 }
 
 # The `fixed` part of a formula, and its `random` terms as calls: `day | subject`, `x || site`,
-# `us(visit | subject)`. Likewise any `cluster` term.
+# `us(visit | subject)`. Likewise its `smooths`, and any `cluster` term.
 split_formula <- function(formula) {
   random <- list()
   # `code` without its random terms, or `NULL` if nothing else is left.
   strip <- function(code) {
-    if (is_random_term(code) || is_cluster(code)) {
+    if (is_random_term(code) || is_cluster(code) || is_smooth_term(code)) {
       random[[length(random) + 1]] <<- code
       return(NULL)
     }
@@ -33,8 +33,12 @@ split_formula <- function(formula) {
     }
   }
   formula[[length(formula)]] <- strip(formula[[length(formula)]]) %||% 1
-  is_own <- vapply(random, is_cluster, NA)
-  list(fixed = formula, random = random[!is_own], cluster = random[is_own])
+  list(
+    fixed = formula,
+    random = Filter(is_random_term, random),
+    smooths = Filter(is_smooth_term, random),
+    cluster = Filter(is_cluster, random)
+  )
 }
 
 is_bar <- function(code) rlang::is_call(code, c("|", "||"))
@@ -53,7 +57,8 @@ bare_names <- function(code) {
 
 is_random_term <- function(code) {
   structures <- c("us", "cs", "csh", "ar1", "ar1h", "toep", "toeph", "ad", "adh", "sp_exp")
-  is_bar(code) || (rlang::is_call(code, structures) && any(vapply(as.list(code), is_bar, NA)))
+  is_structure <- rlang::is_call(code, structures) && any(vapply(as.list(code), is_bar, NA))
+  is_bar(code) || is_structure || rlang::is_call(code, "sp_exp")
 }
 
 # The variables that `code` takes from `from`, above an environment of the functions that it calls,

@@ -61,7 +61,7 @@ new_variables <- function(recipe, newdata, needed = TRUE, call = caller_env()) {
     is_time <- identical(name, recipe$time_name)
     conform_column(newdata[[name]], recipe$prototypes[[name]], name, is_time, call)
   }
-  columns <- lapply(rlang::set_names(recipe$columns), conform)
+  columns <- lapply(rlang::set_names(recipe$own_columns %||% recipe$columns), conform)
   local_clock(recipe$clock)
   variables <- with_limen_errors(
     {

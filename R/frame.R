@@ -5,7 +5,7 @@
 # use or refuse the `random_terms`. A fitter that has the argument `missing_covariates` passes it
 # on: "missing" treats a row that lacks a covariate as one that lacks its response. Only one that
 # `takes_cluster` may have survival's `cluster()` in its formula, and only one that
-# `takes_censored` a censored predictor.
+# `takes_censored` a censored predictor. One that `takes_smooths` may pass on their `knots`.
 model_frame <- function(
   formula,
   data,
@@ -15,7 +15,9 @@ model_frame <- function(
   call = caller_env(),
   missing_covariates = NULL,
   takes_cluster = FALSE,
-  takes_censored = FALSE
+  takes_censored = FALSE,
+  takes_smooths = FALSE,
+  knots = NULL
 ) {
   if (missing(formula) || !rlang::is_formula(formula, lhs = TRUE)) {
     stop_limen("{.arg formula} must be a formula with a response, like {.code y ~ 1}.", call = call)
@@ -37,17 +39,22 @@ model_frame <- function(
   time <- if (!is.null(time)) read_time(data, time, call = call)
   parts <- split_formula(formula)
   refuse_specials(parts$fixed[[3]], call)
-  if (length(parts$cluster) > takes_cluster) {
-    refuse_specials(parts$cluster[[1]], call)
+  refused <- c(if (length(parts$cluster) > takes_cluster) parts$cluster, if (!takes_smooths) parts$smooths)
+  lapply(refused, refuse_specials, call)
+  if (!is.null(knots) && length(parts$smooths) == 0) {
+    stop_limen("{.arg knots} is for a formula with smooth terms.", call = call)
   }
   warn_case_variants(data[intersect(c(subject, group, bare_names(formula[[3]])), names(data))])
   read <- read_variables(parts$fixed, data, FALSE, call, time, takes_censored)
-  lacking <- present & rows_to_skip(read$variables, parts$random, data, missing_covariates)
+  smoothed <- if (length(parts$smooths) > 0) read_smooth_variables(parts$smooths, formula, data, time, call)
+  variables <- c(read$variables, smoothed$variables)
+  lacking <- present & rows_to_skip(variables, parts$random, data, missing_covariates)
   present <- present & !lacking
   if (!any(present)) {
     stop_limen("Every row lacks {.code {label}} or a covariate.", "data", call = call)
   }
-  check_covariates(read$variables, present, call, has_option = !is.null(missing_covariates))
+  check_covariates(variables, present, call, has_option = !is.null(missing_covariates))
+  read$smooths <- if (!is.null(smoothed)) build_smooths(parts$smooths, smoothed, knots, present, call)
 
   c(
     list(

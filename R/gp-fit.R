@@ -155,7 +155,7 @@
 #' * `"markov"` is linear in the length of a single curve. It is exact for Matern kernels, and
 #'   nearly so for the squared exponential and the periodic. It refuses the rational quadratic.
 #'
-#' @param formula A formula for the mean, as in [stats::lm()]. Its response is a [censored()]
+#' @param formula A formula for the mean, as in [stats::lm()], and any [smooths]. Its response is a [censored()]
 #'   vector, a `survival::Surv` or plain numbers, and may be missing in some rows.
 #' @param data A data frame, with its rows in any order.
 #' @param time The column of times, as a bare name or a string: numeric, `Date` (unit: days),
@@ -174,6 +174,7 @@
 #'   and first discards.
 #' @param events `NULL`, or a vector of the times at which something was done to every subject.
 #' @param noise `"normal"`, or `"t"` for noise with outliers.
+#' @param knots `NULL`, or a named list: the knots of any [smooths], as in [mgcv::gam()].
 #' @return A fit of class `limen_gp`. See [predict.limen_gp()], [autoplot.limen_gp()],
 #'   [curve_summary()], [compare_curves()] and [fit-methods]. Its `residuals()` compare each row
 #'   with its prediction from all the others. Its `simulate()` draws new subjects, random effects
@@ -205,7 +206,8 @@ censored_gp <- function(
   draws = 1000,
   warmup = 300,
   events = NULL,
-  noise = c("normal", "t")
+  noise = c("normal", "t"),
+  knots = NULL
 ) {
   check_no_dots(...)
   data <- without_empty_rows(check_data(data))
@@ -225,6 +227,7 @@ censored_gp <- function(
     events = check_events(events),
     noise = check_choice(noise, c("normal", "t"))
   )
+  arguments$knots <- knots
   if (!missing(subject_kernel)) {
     arguments$subject_kernel <- subject_kernel
   }
@@ -239,7 +242,8 @@ censored_gp <- function(
 
 fit_gp <- function(formula, data, arguments, call = caller_env()) {
   rlang::local_error_call(call)
-  whole <- model_frame(formula, data, arguments$time, arguments$subject, arguments$group)
+  whole <- model_frame(formula, data, arguments$time, arguments$subject, arguments$group, takes_smooths = TRUE, knots = arguments$knots)
+  check_smooths_beside_curve(whole)
   random <- read_gp_random(whole, data)
   check_groups_present(whole)
   warn_copied_rows(whole, data)
@@ -273,8 +277,8 @@ fit_gp <- function(formula, data, arguments, call = caller_env()) {
   estimated$model$starts <- NULL
   fit <- new_gp_fit(estimated, data, arguments)
   fit$inference$null_basis <- unbounded$null_basis
-  fit <- report_curve_terms(fit, setdiff(competing, names(unbounded$dropped)))
-  check_gp_rows(with_unbounded(with_diagnostics(fit), whole, unbounded))
+  fit <- report_curve_terms(fit, setdiff(competing, c(names(unbounded$dropped), smooth_columns(frame))))
+  check_gp_rows(with_smooths(with_unbounded(with_diagnostics(fit), whole, unbounded)))
 }
 
 new_gp_fit <- function(estimated, data, arguments, call = caller_env()) {

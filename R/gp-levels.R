@@ -67,7 +67,7 @@ mean_at_estimates <- function(fit) {
 # Where the coefficients and their errors come from; `NULL` for maximum likelihood. `competing`
 # names the columns of the design that a curve could stand in for.
 source_of_errors <- function(model, frame, arguments, fixed, competing) {
-  terms <- setdiff(colnames(frame$design), c("(Intercept)", names(fixed)))
+  terms <- setdiff(colnames(frame$design), c("(Intercept)", names(fixed), smooth_columns(frame)))
   has_groups <- !is.null(frame$group$name)
   has_subjects <- !is.null(frame$subject$name)
   if (isTRUE(model$is_default)) {
@@ -176,6 +176,7 @@ draw_coefficients_and_curves <- function(fit, grid, call) {
   targets$with_mean <- seq_along(targets$rows) <= size
   targets$parts$design[] <- rbind(matrix(0, size, length(own)), diag(length(own)))
   targets$parts$offset[] <- 0
+  targets$parts$basis <- NULL
   targets$only <- if (has_lone_trend(fit)) c("trend", "line")
   draws <- if (inherits(fit, "limen_gp_bayes")) {
     latest <- findInterval(seq_len(nrow(fit$posterior$draws)), fit$posterior$kept)

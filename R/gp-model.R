@@ -6,6 +6,7 @@
 # * `scales`: from `time_scales()`. `pivots`: the most features of a curve that subjects share.
 # * `is_default`: whether no kernel was named. It then has `clocks`, and no maximum likelihood.
 # * `deviations`, `engine`: as in `censored_gp()`. `noise`: "t", if it is not normal.
+# * `smooth_sds`: the names of the parameters of the formula's smooth terms.
 # * `blocks`: the random term whose levels form the blocks, if there is no subject to do so.
 # * `levels`: under named kernels, a row for each group, of the columns that give it its own level.
 # * `is_misshapen`: see `contradicts_normal_tail()`.
@@ -23,6 +24,7 @@ gp_model <- function(frame, arguments, random, call = caller_env()) {
   model <- list(terms = terms, scales = scales, engine = engine)
   model$deviations <- check_deviations(arguments$deviations, frame, call)
   model$noise <- if (identical(arguments$noise, "t")) "t"
+  model$smooth_sds <- names(smooth_links(frame))
   model <- with_roles(with_random_terms(model, random, frame))
   if (is_default) {
     model$is_default <- TRUE
@@ -64,7 +66,8 @@ named_terms <- function(frame, arguments, call) {
 with_roles <- function(model) {
   links <- random_links(model$random)
   of_random <- stats::setNames(c("correlation", "sd")[1 + (links == "log")], names(links))
-  model$roles <- c(term_roles(model$terms), of_random, sigma = "sigma")
+  of_smooths <- named_links("smooth", model$smooth_sds)
+  model$roles <- c(term_roles(model$terms), of_random, of_smooths, sigma = "sigma")
   model
 }
 

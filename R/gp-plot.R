@@ -13,7 +13,7 @@
 #'   A subject's curve follows the subject's own values.
 #' @param ... Must be empty.
 #' @param type `NULL`, or a string: `"mean"`, the default without `subjects`; `"subject"`, the
-#'   default with them, which otherwise draws the first nine; `"check"`; or `"residuals"`.
+#'   default with them, which otherwise draws the first nine; `"check"`; `"residuals"`; or `"smooths"`.
 #' @param overlay `TRUE` to draw the groups' means in one panel, each in its own colour.
 #' @inheritParams plot-view
 #' @inheritSection plot-view Checking a fit
@@ -45,8 +45,8 @@ plot_curve_fit <- function(object, subjects, level, from, to, at, type, transfor
   units <- object$frame$subject
   type <- check_gp_plot_type(type, subjects, units)
   view <- c(plot_view(object, level, from, to, transform), overlay = check_overlay(overlay, type))
-  if (type == "residuals") {
-    return(plot_residuals(object, level))
+  if (type %in% c("residuals", "smooths")) {
+    return((if (type == "smooths") plot_smooths else plot_residuals)(object, level))
   }
   if (type == "check") {
     if (!is.null(at)) {
@@ -65,7 +65,7 @@ plot_curve_fit <- function(object, subjects, level, from, to, at, type, transfor
 
 check_gp_plot_type <- function(type, subjects, units, call = caller_env()) {
   default <- if (is.null(subjects)) "mean" else "subject"
-  type <- check_choice(type %||% default, c("mean", "subject", "check", "residuals"), "type", call)
+  type <- check_choice(type %||% default, c("mean", "subject", "check", "residuals", "smooths"), "type", call)
   if (is.null(units$name) && "subject" %in% c(type, default)) {
     stop_limen("A plot of {.arg subjects} needs a fit with {.arg subject}.", call = call)
   }

@@ -18,6 +18,7 @@
 #' | a magnitude | half-normal with sd `2 s` |
 #' | a random effect's sd | half-normal with sd `2 s`, over the root mean square of its column |
 #' | their correlation | uniform |
+#' | a smooth term's sd | log-normal, with 95% between `0.01 s` and `30 s` |
 #' | `sigma` | half-normal with sd `s` |
 #' | a length scale | log-normal, with 95% between a third of the short gap and the span of times |
 #' | a periodic length scale | log-normal, with 95% between 0.25 and 4 |
@@ -98,7 +99,7 @@ response_spread <- function(frame, model = NULL, known = double()) {
 # The prior of each of the model's parameters.
 term_priors <- function(model, frame, known) {
   spread <- response_spread(frame, model, known)
-  own <- model$roles[!model$roles %in% c("sd", "correlation")]
+  own <- model$roles[!model$roles %in% c("sd", "correlation", "smooth")]
   of_curves <- if (isTRUE(model$is_default)) default_priors else kernel_priors
   of_effects <- function(term) {
     sizes <- sqrt(colMeans(term$design[frame$present, , drop = FALSE]^2))
@@ -106,7 +107,8 @@ term_priors <- function(model, frame, known) {
     replace(priors, seq_along(sizes), lapply(2 * spread / sizes, prior_normal, mean = 0))
   }
   of_random <- do.call(c, lapply(unname(model$random), of_effects))
-  c(of_curves(own, model$scales, spread), of_random)[names(model$roles)]
+  of_smooths <- lapply(smooth_links(frame), \(link) prior_between(c(0.01, 30) * spread))
+  c(of_curves(own, model$scales, spread), of_random, of_smooths)[names(model$roles)]
 }
 
 kernel_priors <- function(roles, scales, spread) {

@@ -28,7 +28,7 @@ gp_targets <- function(fit, newdata, type, call = caller_env()) {
       offset = double(nrow(data))
     )
   } else if (is_fitted_data) {
-    frame[c("design", "offset")]
+    mean_parts(frame)
   } else {
     new_design(frame$recipe, data, call = call)
   }

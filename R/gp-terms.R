@@ -77,8 +77,10 @@ gp_input <- function(frame, model, known, call = caller_env(), targets = NULL) {
     curve_input(term, points, frame, model, times[[term$clock]], call)
   }
   has_noise <- c(!logical(length(rows)), rep_len(targets$with_noise %||% FALSE, n_targets))
+  smooth_basis <- if (!is.null(targets$parts$basis)) targets$parts$basis * points$with_mean[-seq_along(rows)]
   others <- c(
     random_input(model$random, rows, targets$random),
+    smooth_input(frame, rows, known, n_targets, smooth_basis),
     list(noise_term(ifelse(has_noise, 1, NA), curve_noise_start, 1, frame$inflations[rows]))
   )
   curves <- lapply(Map(of_curve, model$terms, names(model$terms)), number_slots, names(model$roles))

@@ -5,7 +5,7 @@
 # from those before it, the order must not depend on the values, so ties stay as they came.
 sorted_rows <- function(frame, keys) {
   size <- pmin(abs(frame$lower), abs(frame$upper))
-  ties <- c(list(size, frame$upper - frame$lower, abs(frame$offset)), asplit(frame$design, 2))
+  ties <- c(list(size, frame$upper - frame$lower, abs(frame$offset)), asplit(frame$design, 2), if (length(frame[["basis"]]) > 0) list(rowSums(frame$basis)))
   if (isTRUE(frame$is_sequential)) {
     ties <- list(seq_along(size))
   }
@@ -17,6 +17,9 @@ sorted_rows <- function(frame, keys) {
 absorb_coefficients <- function(parts, known) {
   is_known <- colnames(parts$design) %in% names(known)
   absorbed <- parts$design[, is_known, drop = FALSE] %*% known[colnames(parts$design)[is_known]]
+  if (any(basis_names(parts) %in% names(known))) {
+    absorbed <- absorbed + parts$basis %*% known[basis_names(parts)]
+  }
   list(design = parts$design[, !is_known, drop = FALSE], offset = parts$offset + drop(absorbed))
 }
 
@@ -31,7 +34,8 @@ latent_input <- function(frame, rows, known) {
 
 # The names of the parameters of the covariance.
 covariance_names <- function(fit) {
-  setdiff(names(fit$coefficients), c(mean_names(fit), names(predictor_links(fit$model))))
+  others <- c(mean_names(fit), basis_names(fit$frame), names(predictor_links(fit$model)))
+  setdiff(names(fit$coefficients), others)
 }
 
 fixed_values <- function(fit) fit$coefficients[fit$fixed]
@@ -108,8 +112,10 @@ read_core_fit <- function(result, frame, parameters, fixed, advise = \(estimates
   coefficients <- c(stats::setNames(result$estimates, reported), fixed)[parameters]
   vcov <- matrix(0, length(parameters), length(parameters), dimnames = list(parameters, parameters))
   vcov[reported, reported] <- replace(result$covariance, is.nan(result$covariance), NA)
-  on_boundary <- reported[result$status == "boundary"]
-  undetermined <- reported[result$status == "undetermined"]
+  # A smooth with no wiggle is as sound as any other.
+  status <- replace(result$status, reported %in% names(smooth_links(frame)), "excused")
+  on_boundary <- reported[status == "boundary"]
+  undetermined <- reported[status == "undetermined"]
   warn_fit_problems(result$converged, on_boundary, undetermined, advise(coefficients[on_boundary]))
   method <- if (any(is_censored_row(frame))) "exact, by importance sampling" else "exact"
   list(
@@ -151,7 +157,7 @@ assemble_completions <- function(fit, rows, gaps, answer) {
 }
 
 # Rows whose covariates are all known; those with a missing response need not be.
-predictable_rows <- function(parts) which(is.finite(rowSums(parts$design) + parts$offset))
+predictable_rows <- function(parts) which(is.finite(rowSums(whole_mean(parts)) + parts$offset))
 
 # Asks the core about targets whose mean has the given `parts`, and restores their offset. A request
 # for bands with `scores` (ascending normal scores, symmetric about zero) also gets `quantiles`, a

@@ -36,9 +36,13 @@
 #' `sigma`. Visits are in the order of a factor's levels, or of numbers. If the order matters, text
 #' must differ only in a number, as "Week 2" and "Week 12" do.
 #'
-#' `sp_exp(x, y | subject)` takes one or more numeric coordinates. `us(visit | arm / subject)` gives
-#' each arm its own covariance. Prefer that under censoring, where a wider arm otherwise biases the
-#' effect. `us(outcome:visit | subject)` covers several outcomes.
+#' `us(visit | arm / subject)` gives each arm its own covariance. Prefer that under censoring, where a
+#' wider arm otherwise biases the effect. `us(outcome:visit | subject)` covers several outcomes.
+#'
+#' `sp_exp(x, y | subject)` takes one or more numeric coordinates, and `sp_exp(x, y)` is one field for
+#' all the rows. With `noise = TRUE` in the term, the noise stays beside it, and the field's standard
+#' deviation is `magnitude`. That is the default for one field, and wherever a place is sampled twice.
+#' A prediction at a new place is then the kriged one.
 #'
 #' @section Censored predictors:
 #' A [censored()] column may be a predictor, such as a baseline in `base * visit` or an exposure in
@@ -108,7 +112,7 @@
 #'
 #' @param formula A formula. Its response is a [censored()] vector, a [survival::Surv()] or plain
 #'   numbers, or several of those in `cbind()`. Its right side is the mean, as in [lm()], and any
-#'   random terms.
+#'   [smooths] and random terms.
 #' @param data A data frame.
 #' @param reml `TRUE` for the restricted likelihood, or `FALSE` for maximum likelihood.
 #' @param errors `"normal"`, or `"t"` to make each subject's vector multivariate t with `nu` degrees
@@ -126,6 +130,7 @@
 #' @param sigma_by `NULL`, or a column. Each of its levels then has its own noise, `sigma_<level>`.
 #' @param sampling_weights `NULL`, or a column of a survey's weights, in place of `weights`. Their
 #'   scale does not matter. The errors are robust, within `cluster()` if the formula has that.
+#' @param knots `NULL`, or a named list: the knots of any [smooths], as in [mgcv::gam()].
 #' @return A fit of class `limen_lmm`. See [predict.limen_lmm()], [autoplot.limen_lmm()],
 #'   [anova.limen_fit()], [random-effects], [other-packages] for emmeans, and [fit-methods]. Its
 #'   `residuals()` are each row's error of prediction from all the others, over its standard
@@ -154,7 +159,8 @@ censored_lmm <- function(
   ...,
   missing_covariates = c("error", "missing"),
   sigma_by = NULL,
-  sampling_weights = NULL
+  sampling_weights = NULL,
+  knots = NULL
 ) {
   check_no_dots(...)
   data <- check_data(data)
@@ -165,10 +171,14 @@ censored_lmm <- function(
     fixed = fixed,
     missing_covariates = check_choice(missing_covariates, c("error", "missing"))
   )
+  arguments$knots <- knots
   arguments$sigma_by <- column_name(rlang::enquo(sigma_by), data, "sigma_by")
   arguments$sampling_weights <-
     column_name(rlang::enquo(sampling_weights), data, "sampling_weights")
   long <- if (!missing(formula) && has_several_responses(formula)) {
+    if (length(split_formula(formula)$smooths) > 0) {
+      stop_limen("Smooth terms need one response. Stack the responses, and give the terms {.arg by}.")
+    }
     lengthen_model(formula, data, arguments)
   }
   data <- long$data %||% data
@@ -182,7 +192,7 @@ censored_lmm <- function(
   frame$subject <- chosen$frame$subject
   model <- chosen$model
 
-  links <- lmm_links(chosen$random, model)
+  links <- lmm_links(chosen)
   parameters <- parameter_names(frame, names(links))
   fixed <- check_fixed(fixed, parameters, names(links)[links == "log"])
   check_fixed_correlations(fixed, chosen$random)
@@ -212,7 +222,7 @@ censored_lmm <- function(
   fit$wide <- long$wide
   method <- if (has_censoring(fit)) "design" else "observed"
   fit <- with_inference(fit, method, result$degrees, estimated = result$estimated)
-  fit <- with_unbounded(fit, frame, chosen$unbounded)
+  fit <- with_smooths(with_unbounded(fit, frame, chosen$unbounded))
   with_robust_errors(fit, if (length(c(model$cluster, model$sampling)) > 0) "CR2")
 }
 
@@ -223,7 +233,9 @@ lmm_frame <- function(formula, data, arguments, call = caller_env()) {
     call = call,
     missing_covariates = arguments$missing_covariates,
     takes_cluster = TRUE,
-    takes_censored = TRUE
+    takes_censored = TRUE,
+    takes_smooths = TRUE,
+    knots = arguments$knots
   )
 }
 
@@ -238,13 +250,13 @@ choose_lmm <- function(frame, data, arguments, call = caller_env()) {
   terms <- read_random_terms(frame, data, visits = TRUE, call = call)
   frame$subject <- lmm_subjects(terms, nrow(data))
   model$rows <- lmm_rows(frame, terms, model$counts)
-  model$has_noise <- all(vapply(terms, is_effects, NA))
+  model$has_noise <- !any(vapply(terms, replaces_noise, NA))
   model$has_tails <- arguments$errors == "t"
   model$cluster <- split_formula(frame$formula)$cluster[1][[1]][[2]]
   # Several responses have `sigma_by` in their covariance.
   by <- if (is.null(frame$responses)) arguments$sigma_by
   model$noise <- read_noise(by, frame, data, terms, call)
-  check_independent_groups(terms, model, frame$recipe$censored, call)
+  check_independent_groups(terms, model, frame$recipe, call)
   warn_constant_visits(frame, terms, data)
   chosen <- list(frame = frame, data = data, random = terms, model = model, unbounded = unbounded)
   chosen$model$predictors <- read_predictors(chosen, call)
@@ -252,9 +264,10 @@ choose_lmm <- function(frame, data, arguments, call = caller_env()) {
 }
 
 # Of the parameters besides the mean's, and named by them.
-lmm_links <- function(terms, model) {
+lmm_links <- function(fit) {
+  model <- fit$model
   own <- named_links("log", c(noise_names(model), if (model$has_tails) "nu"))
-  c(random_links(terms), own, predictor_links(model))
+  c(random_links(fit$random), smooth_links(fit$frame), own, predictor_links(model))
 }
 
 describe_lmm_likelihood <- function(model, error) {
@@ -362,9 +375,8 @@ describe_model.limen_lmm <- function(fit) { # nolint: object_name_linter.
       if (term$is_heterogeneous && term$kind != "us") "heterogeneous ",
       visit_patterns[[term$kind]],
       if (!is.null(term$arms)) paste(" for each", term$arms$name),
-      ", in ",
-      n_units(fit$frame$subject),
-      " subjects"
+      if (term$kind == "sp_exp" && !replaces_noise(term)) ", beside noise",
+      if (nzchar(term$grouping$name)) paste(", in", length(term$grouping$levels), "subjects")
     )
   }
   is_mixed <- length(visits) > 0 || any(vapply(fit$random, is_effects, NA))

@@ -41,11 +41,11 @@ check_kenward_roger <- function(fit, call) {
       call = call
     )
   }
-  is_plain <- is_restricted(fit) && !fit$model$has_tails && is.null(fit$model$counts)
+  is_plain <- is_restricted(fit) && !fit$model$has_tails && is.null(fit$model$counts) && !has_smooths(fit)
   if (!is_plain || has_robust_errors(fit) || length(free_mean_names(fit)) == 0) {
     stop_limen(
       "Kenward and Roger's method is for the mean of a {.fn censored_lmm} fit by REML, without
-       weights, t errors or robust errors.",
+       smooths, weights, t errors or robust errors.",
       call = call
     )
   }

@@ -6,7 +6,7 @@ read_noise <- function(name, frame, data, terms, call = caller_env()) {
   if (is.null(name)) {
     return(NULL)
   }
-  visits <- Find(Negate(is_effects), terms)
+  visits <- Find(replaces_noise, terms)
   if (!is.null(visits)) {
     stop_limen(
       c(

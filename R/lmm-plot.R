@@ -9,14 +9,16 @@
 #' over visits, a subject's plot shows the estimates of its censored and missed values.
 #'
 #' @param object A fit from [censored_lmm()].
-#' @param type `"mean"`, `"subject"`, `"check"` or `"residuals"`. `NULL` is `"subject"` if
+#' @param type `"mean"`, `"subject"`, `"check"` or `"residuals"`; or `"smooths"` or `"map"`, as in [smooths]. `NULL` is `"subject"` if
 #'   `subjects` are given, and otherwise `"mean"`.
 #' @param subjects `NULL` for the first nine, or a vector: the labels of the subjects to draw.
-#' @param at `NULL`, or a named list: values at which to hold covariates in the plot of the mean.
+#' @param at `NULL`, or a named list: values at which to hold covariates in the plot of the mean, or in a map.
 #' @param ... Must be empty.
 #' @param time `NULL`, or the column for the horizontal axis.
 #' @param response `NULL`, or a string: which of several responses to plot, by default the first.
 #'   The plot is of the same model fitted to that response alone.
+#' @param below,above `NULL`, or a number on the scale after `transform`: a map is then of the chance of
+#'   passing it.
 #' @param overlay `TRUE` to draw the groups' means in one panel, each in its own colour.
 #' @inheritParams plot-view
 #' @inheritSection plot-view Checking a fit
@@ -38,17 +40,22 @@ autoplot.limen_lmm <- function(
   transform = NULL,
   time = NULL,
   response = NULL,
-  overlay = FALSE
+  overlay = FALSE,
+  below = NULL,
+  above = NULL
 ) {
   object <- check_fit(object)
   check_no_dots(...)
   type <- type %||% if (is.null(subjects)) "mean" else "subject"
-  type <- check_choice(type, c("mean", "subject", "check", "residuals"))
+  type <- check_choice(type, c("mean", "subject", "check", "residuals", "smooths", "map"))
   check_overlay(overlay, type)
   object <- plotted_response(object, response)
   view <- plot_view(object, level, from, to, transform)
-  if (type == "residuals") {
-    return(plot_residuals(object, level))
+  if (type != "map" && length(c(below, above)) > 0) {
+    stop_limen("{.arg below} and {.arg above} are for {.code type = \"map\"}.")
+  }
+  if (type %in% c("residuals", "smooths", "map")) {
+    return(switch(type, residuals = plot_residuals(object, level), smooths = plot_smooths(object, level), map = plot_map(object, view, at, below, above)))
   }
   placed <- replace(object, "data", list(typical_data(object)))
   axis <- lmm_axis(placed, column_name(rlang::enquo(time), object$data, "time"))

@@ -15,7 +15,7 @@
 #' @param newdata `NULL` for the fitted rows, or a data frame with the covariates.
 #' @param type A string: what to predict. `NULL` is `"effects"`.
 #' * `"mean"`: the population's mean.
-#' * `"effects"`: the mean plus the random effects. A grouping that `newdata` lacks, or has as `NA`,
+#' * `"effects"`: the mean plus the random effects, and any field over a map. A grouping that `newdata` lacks, or has as `NA`,
 #'   is left out.
 #' * `"subject"`: the subject's own value without noise, which includes a covariance over visits.
 #'   So a missed visit is predicted from the others, and an observed one is itself. Rows with no
@@ -126,7 +126,7 @@ n_lmm_parameters <- function(fit, most) {
 # The bands of targets that share no level with the rows, which have a closed form.
 unseen_bands <- function(fit, targets, level, scores, is_estimated) {
   expected <- expect_predictors(fit, targets)
-  mean <- estimate_contrasts(fit$inference, expected$design)
+  mean <- estimate_contrasts(whole_inference(fit), cbind(expected$design, targets$parts$basis))
   added <- own_variances(fit, targets, fit$coefficients)
   df <- if (is_estimated) total_df(fit, targets, mean, added) else mean$df
   if (fit$model$has_tails) {
@@ -183,6 +183,7 @@ bands_of_draws <- function(draws, level, scores) {
 predict_effects.limen_lmm <- function(fit, targets, n) { # nolint: object_name_linter.
   design <- matrix(0, n, ncol(fit$frame$design), dimnames = list(NULL, mean_names(fit)))
   parts <- list(design = design, offset = double(n))
+  parts$basis <- if (has_smooths(fit)) matrix(0, n, ncol(fit$frame$basis), dimnames = dimnames(fit$frame$basis))
   targets <- list(rows = seq_len(n), parts = parts, random = targets, with_noise = FALSE)
   lmm_bands(fit, targets, 0.95, NULL, is_estimated = FALSE)$bands
 }
@@ -204,7 +205,7 @@ draw_paths.limen_lmm <- function(fit, newdata, n, type, n_ahead, call) { # nolin
 
 #' @export
 find_residuals.limen_lmm <- function(fit, is_normalized, call) { # nolint: object_name_linter.
-  fit <- with_drawn_predictors(fit, call)
+  fit <- with_smooth_coefficients(with_drawn_predictors(fit, call))
   if (is_normalized) {
     fit$frame$is_sequential <- TRUE
     is_used <- seq_along(fit$frame$present) %in% fit$model$rows
@@ -212,7 +213,7 @@ find_residuals.limen_lmm <- function(fit, is_normalized, call) { # nolint: objec
   }
   # With the mean known, a subject's copies say nothing about it.
   fit$model$counts <- NULL
-  input <- lmm_input(fit, known = fit$inference$estimate)
+  input <- lmm_input(fit, known = whole_inference(fit)$estimate)
   if (fit$model$has_tails) {
     scales <- with_constant_seed(draw_scales(fit, input, input$parameters, 1, call))
     input <- scale_rows(input, scales[, 1])
@@ -225,6 +226,7 @@ find_residuals.limen_lmm <- function(fit, is_normalized, call) { # nolint: objec
 
 #' @export
 simulate_response.limen_lmm <- function(fit, nsim, newdata = NULL, call = NULL) { # nolint
+  fit <- with_smooth_coefficients(fit)
   fit$model$counts <- NULL
   targets <- lmm_targets(fit, newdata, "response", call)
   input <- lmm_input(fit, targets)
@@ -238,7 +240,7 @@ simulate_response.limen_lmm <- function(fit, nsim, newdata = NULL, call = NULL) 
     errors <- errors / sqrt(precisions[subject, , drop = FALSE])
   }
   draws <- matrix(NA_real_, nrow(targets$data), nsim)
-  mean <- drop(targets$parts$design %*% fit$inference$estimate) + targets$parts$offset
+  mean <- linear_predictor(targets$parts, whole_inference(fit)$estimate)
   if (has_hidden_targets(targets)) {
     mean <- mean + moved_means(fit, targets$points, draw_predictors(fit, nsim, targets))
   }

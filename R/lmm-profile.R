@@ -22,7 +22,7 @@ with_all_levels <- function(fit, call) {
   fit$random <- read_random_terms(fit$frame, fit$data, visits = TRUE, call = call)
   fit$frame$subject <- lmm_subjects(fit$random, nrow(fit$data))
   fit$model$noise <- read_noise(fit$model$noise$name, fit$frame, fit$data, fit$random, call)
-  links <- c(fit$links[mean_names(fit)], lmm_links(fit$random, fit$model))
+  links <- c(fit$links[mean_names(fit)], lmm_links(fit))
   added <- setdiff(names(links), names(fit$links))
   if (length(added) > 0) {
     inform_limen("A visit or a group with no detected value is taken to have the others' average

@@ -19,17 +19,17 @@ lmm_targets <- function(fit, newdata, type, call = caller_env()) {
   newdata <- if (!is.null(newdata)) lengthen_newdata(fit, check_data(newdata, "newdata", call))
   frame <- fit$frame
   parts <- if (is.null(newdata)) frame else new_design(frame$recipe, newdata, call = call)
-  parts <- parts[c("design", "offset")]
+  parts <- mean_parts(parts)
   is_whole <- type %in% c("subject", "response")
   random <- random_targets(
     fit$random,
     newdata,
     environment(frame$formula),
-    used = is_whole | (type == "effects" & vapply(fit$random, is_effects, NA)),
+    used = is_whole | (type == "effects" & vapply(fit$random, is_lasting, NA)),
     unnamed = if (is_whole) "new" else "omit",
     call = call
   )
-  is_known <- is.finite(rowSums(parts$design) + parts$offset) & has_random_design(random)
+  is_known <- is.finite(rowSums(whole_mean(parts)) + parts$offset) & has_random_design(random)
   targets <- list(
     data = newdata %||% fit$data,
     rows = seq_along(is_known),
@@ -81,11 +81,12 @@ lmm_input <- function(fit, targets = NULL, known = held_coefficients(fit), call 
   groups <- c(noise_groups(fit$model, fit$data)[rows], targets[["noise"]])
   n_plain <- if (isTRUE(targets$with_noise)) 0 else length(targets$rows)
   noise <- lmm_noise_terms(groups, rep(1, length(noise_names(fit$model))), n_plain)
+  smooths <- smooth_input(fit$frame, rows, known, length(targets$rows), targets$parts$basis)
   c(
     latent_input(fit$frame, rows, known),
     list(
       source = rows,
-      terms = c(list(), random, noise),
+      terms = c(list(), random, smooths, noise),
       n_rows = length(rows),
       n_targets = length(targets$rows),
       parameters = t(fit$coefficients[covariance_names(fit)])

@@ -27,7 +27,7 @@ lmm_search_input <- function(
   stack[c("design", "offset")] <- absorb_coefficients(stack, held)
   is_exact <- stack$lower == stack$upper
   own <- c(
-    names(random_links(fit$random)),
+    names(c(random_links(fit$random), smooth_links(fit$frame))),
     setdiff(names(predictor_links(model)), c(predictor_coefficients(model), sigma_names(parts))),
     noise_names(model),
     sigma_names(parts),
@@ -38,7 +38,7 @@ lmm_search_input <- function(
     lapply(stack[c("lower", "upper")], \(bound) (bound - stack$offset) / stack$unit),
     list(
       design = stack$design / stack$unit,
-      terms = c(list(), stack_random(fit, parts, stack), lmm_noise_terms(stack$noise, units)),
+      terms = c(list(), stack_random(fit, parts, stack), smooth_input(fit$frame, model$rows, held), lmm_noise_terms(stack$noise, units)),
       links = stack$links,
       n_rows = length(stack$points),
       has_tails = model$has_tails,

@@ -54,8 +54,11 @@ lmm_subjects <- function(terms, n_rows) {
   if (length(terms) == 0) {
     return(list(name = NULL, code = rep(1L, n_rows), levels = NULL))
   }
-  rank <- function(term) if (is_effects(term)) length(term$grouping$levels) else Inf
+  rank <- function(term) if (replaces_noise(term)) Inf else length(term$grouping$levels)
   term <- terms[[which.max(vapply(terms, rank, 1))]]
+  if (!nzchar(term$grouping$name)) {
+    return(lmm_subjects(list(), n_rows))
+  }
   c(term$grouping[c("name", "levels")], list(code = grouping_codes(term, terms)))
 }
 
@@ -76,9 +79,18 @@ widest_codes <- function(terms, rows) {
 
 # t errors, weights and censored predictors treat each of the widest groups as a whole, so nothing
 # may join two of them.
-check_independent_groups <- function(terms, model, predictors, call = caller_env()) {
+check_independent_groups <- function(terms, model, recipe, call = caller_env()) {
   needs <- c("t errors", "Weights", "Censored predictors")
-  needs <- needs[c(model$has_tails, !is.null(model$counts), length(predictors) > 0)]
+  needs <- needs[c(model$has_tails, !is.null(model$counts), length(recipe$censored) > 0)]
+  if (length(needs) > 0 && length(recipe[["smooths"]]$blocks) > 0) {
+    stop_limen(
+      c(
+        "{needs[[1]]} need independent groups, and a smooth term joins all the rows.",
+        i = "Give the term {.code fx = TRUE}, which leaves it unpenalised."
+      ),
+      call = call
+    )
+  }
   if (length(needs) == 0 || length(terms) == 0) {
     return(invisible())
   }

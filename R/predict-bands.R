@@ -7,19 +7,20 @@ t_bands <- function(centre, sd, df, level) {
 
 # The `bands` of the formula's mean at `parts`, a design and an offset, and their `df`.
 mean_bands <- function(fit, parts, level) {
-  found <- estimate_contrasts(fit$inference, parts$design)
+  found <- estimate_contrasts(whole_inference(fit), whole_mean(parts))
   list(bands = t_bands(found$estimate + parts$offset, found$se, found$df, level), df = found$df)
 }
 
 # `n` draws of that mean, as columns, from the normal approximation.
 draw_means <- function(fit, parts, n) {
-  coefficients <- fit$inference$estimate
+  inference <- whole_inference(fit)
+  coefficients <- inference$estimate
   size <- length(coefficients)
   errors <- matrix(stats::rnorm(size * n), size, n)
   if (size > 0) {
-    errors <- covariance_root(replace(fit$inference$vcov, is.na(fit$inference$vcov), 0)) %*% errors
+    errors <- covariance_root(replace(inference$vcov, is.na(inference$vcov), 0)) %*% errors
   }
-  parts$offset + parts$design %*% (coefficients + errors)
+  parts$offset + whole_mean(parts) %*% (coefficients + errors)
 }
 
 # Fewer draws than this tell a mixture's variance, but not its shape.

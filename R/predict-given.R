@@ -100,7 +100,7 @@ extend_term <- function(term, data, place, environment, call) {
   grouping$keys <- vctrs::vec_unique(vctrs::vec_rbind(grouping$keys, codes))
   labels <- Map(\(units, code) units$levels[code], grouping$units, grouping$keys)
   grouping$levels <- if (length(labels) == 1) labels[[1]] else do.call(paste, c(labels, sep = ":"))
-  term$grouping <- grouping
+  term$grouping <- if (length(factors) > 0) grouping else term$grouping
   own <- random_targets(list(term), data, environment, call = call)[[1]]
   stop_in_rows(
     !is.finite(rowSums(own$design)),
@@ -185,7 +185,7 @@ add_rows.limen_lmm <- function(fit, rows, call) {
     fit$model$measured <- c(fit$model$measured, nrow(fit$data) + seq_len(nrow(rows)))
   }
   fit <- extend_fit(fit, rows, call)
-  for (term in Filter(Negate(is_effects), fit$random)) {
+  for (term in Filter(replaces_noise, fit$random)) {
     check_one_row_a_visit(replace(term, "level", list(replace(term$level, !is_used, NA))), call)
   }
   fit$frame$subject <- lmm_subjects(fit$random, length(is_used))

@@ -25,7 +25,7 @@ predict_with_share <- function(fit, predict, is_estimated, units, type, level) {
 # parameters. A step along each axis of the store then does the work of many draws.
 # `predict_share(fit)` gives the shares under a fit whose parameters are all known.
 share_ends <- function(fit, level, predict_share) {
-  fit <- as_solved(fit)
+  fit <- with_smooth_coefficients(as_solved(fit))
   probit_at <- function(coefficients) {
     share_probits(suppressWarnings(predict_share(with_known_parameters(fit, coefficients))))
   }

@@ -5,7 +5,7 @@
 read_grid <- function(grid, fit, call = caller_env()) {
   grid <- only_grid(grid, call)
   is_absent <- is.na(grid@bhat)
-  estimate <- unname(fit$inference$estimate)
+  estimate <- unname(whole_inference(fit)$estimate)
   if (!isTRUE(all.equal(unname(grid@bhat[!is_absent]), estimate))) {
     stop_limen(
       c(
@@ -32,7 +32,13 @@ read_grid <- function(grid, fit, call = caller_env()) {
     implied <- rows[, rownames(aliases), drop = FALSE] %*% aliases
     rows[rowSums(abs(absent[, colnames(aliases), drop = FALSE] - implied)) > 1e-8, ] <- NA
   }
-  fit$inference <- grid@dfargs$inference %||% fit$inference
+  # A contrast of a smooth has no profile, so it keeps the grid's own errors.
+  own <- seq_along(mean_names(fit))
+  if (has_smooths(fit) && all(rows[, -own] == 0, na.rm = TRUE)) {
+    rows <- rows[, own, drop = FALSE]
+  } else {
+    fit$inference <- grid@dfargs$inference %||% fit$inference
+  }
   list(
     rows = rows,
     labels = as.list(labels[!names(labels) %in% c(".wgt.", ".offset.")]),

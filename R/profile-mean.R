@@ -7,6 +7,9 @@
 # * "rough": the same, with a rough curve for the term to compete with.
 # * "open", "rough open": the same two, with the rows of cells that have no finite mean.
 test_route <- function(fit, contrasts, method) {
+  if (ncol(contrasts) > length(mean_names(fit))) {
+    return("wald")
+  }
   involved <- setdiff(mean_names(fit)[colSums(contrasts != 0) > 0], fit$fixed)
   if (method != "profile" || has_robust_errors(fit) || length(involved) == 0) {
     return("wald")

@@ -4,12 +4,15 @@
 test_parameters <- function(fit, names, level, method, is_tested = TRUE, call = caller_env()) {
   table <- wald_parameters(fit, level)
   all <- names(fit$coefficients)
-  of_mean <- intersect(names, free_mean_names(fit))
+  # A smooth is tested as a whole, and its parameters keep Wald's intervals.
+  of_smooths <- c(smooth_columns(fit$frame), names(smooth_links(fit$frame)))
+  table[match(of_smooths, all, 0), c("statistic", "p.value")] <- NA
+  of_mean <- setdiff(intersect(names, free_mean_names(fit)), of_smooths)
   if (length(of_mean) > 0) {
     rows <- `rownames<-`(1 * outer(of_mean, mean_names(fit), "=="), of_mean)
     table[match(of_mean, all), ] <- test_contrasts(fit, rows, level, method, is_tested, 0, call)
   }
-  others <- setdiff(names, c(mean_names(fit), fit$fixed))
+  others <- setdiff(names, c(mean_names(fit), fit$fixed, of_smooths))
   if (!has_censoring(fit)) {
     others <- setdiff(others, classical_names(fit))
   }

@@ -127,7 +127,7 @@ VarCorr.limen_fit <- function(x, sigma = 1, ...) {
   }
   matrices <- lapply(x$random, \(term) term_covariance(term, unname(estimates[names(term$links)])))
   names(matrices) <- make.unique(vapply(x$random, name, ""))
-  has_noise <- all(vapply(x$random, is_effects, NA)) && "sigma" %in% names(estimates)
+  has_noise <- !any(vapply(x$random, replaces_noise, NA)) && "sigma" %in% names(estimates)
   sigma <- if (has_noise) estimates[["sigma"]]
   if (inherits(x, "limen_lmm") && !is.null(x$model$noise)) {
     sigma <- estimates[noise_names(x$model)]

@@ -40,6 +40,11 @@ random_links <- function(terms) c(character(), unlist(lapply(unname(terms), `[[`
 
 is_effects <- function(term) term$kind == "effects"
 
+replaces_noise <- \(term) !is_effects(term) && !isTRUE(term$has_noise)
+
+# Whether a prediction has the term by default. A field over a map has, as random effects do.
+is_lasting <- \(term) !replaces_noise(term) || length(term$places) > 1
+
 one_sided <- function(code, frame) rlang::new_formula(NULL, code, environment(frame$formula))
 
 # The terms of `covariates | grouping`: one for each level of nesting.
@@ -150,6 +155,9 @@ read_factor <- function(code, needed, frame, data, call) {
 # A grouping's `name`, `levels` and each row's `code`, as from `read_units()`, and what
 # `match_grouping()` needs.
 read_grouping <- function(factors, frame, data, call) {
+  if (length(factors) == 0) {
+    return(list(name = "", code = rep(1L, nrow(data)), levels = 1L, factors = factors))
+  }
   units <- lapply(factors, read_factor, frame$present, frame, data, call)
   codes <- code_table(lapply(units, `[[`, "code"))
   keys <- vctrs::vec_sort(vctrs::vec_unique(codes[stats::complete.cases(codes), , drop = FALSE]))
@@ -171,6 +179,9 @@ has_columns <- function(factors, data) all(unlist(lapply(factors, all.vars)) %in
 # The codes of new rows. An unseen level gets a code past the fitted ones, and a row with no level
 # gets `NA`.
 match_grouping <- function(grouping, newdata, environment, call) {
+  if (length(grouping$factors) == 0) {
+    return(rep(1L, nrow(newdata)))
+  }
   if (!has_columns(grouping$factors, newdata)) {
     return(rep(NA_integer_, nrow(newdata)))
   }
@@ -204,6 +215,9 @@ random_targets <- function(
       term$level
     } else {
       match_grouping(term$grouping, newdata, environment, call)
+    }
+    if (term$kind == "sp_exp" && is_lasting(term) && length(term$grouping$levels) == 1) {
+      level <- level %|% 1L
     }
     if (unnamed == "new") {
       level[is.na(level)] <- max(level, length(term$grouping$levels), na.rm = TRUE) + 1L

@@ -18,7 +18,7 @@ has_log_link <- function(fit) (fit$arguments$family %||% "gaussian") != "gaussia
 
 # `part` holds a `design` and an `offset`.
 linear_predictor <- function(part, coefficients) {
-  if (!is.null(part)) part$offset + drop(part$design %*% coefficients[colnames(part$design)])
+  if (!is.null(part)) absorb_coefficients(part, coefficients)$offset
 }
 
 frame_trials <- function(frame, coefficients) {

@@ -1,8 +1,8 @@
 # The list of terms that curves, mixed models and series send to the core.
 #
 # A term is a shape, who shares it, and its parameters:
-# * `kind`: the shape. It is "curve" (`curve_input()`), "arma" (`arma_input()`), "noise", or that of
-#   a random term (`random_input()`). The shape's own settings stand beside it.
+# * `kind`: the shape. It is "curve" (`curve_input()`), "arma" (`arma_input()`), "noise", "smooth"
+#   (`smooth_input()`), or that of a random term (`random_input()`). The shape's own settings stand beside it.
 # * `level`: a code for each point, which are the rows and then any targets. Points covary if they
 #   have the same, and `NA` lacks the term. With `pools` and `sizes`, a pool's levels sum to zero.
 # * `slots`, optionally: a `new_slot()` for each of the shape's parameters, so that terms can have

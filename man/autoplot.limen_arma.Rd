@@ -6,7 +6,7 @@
 \usage{
 \method{autoplot}{limen_arma}(
   object,
-  type = c("series", "residuals", "trace", "check"),
+  type = c("series", "residuals", "trace", "check", "smooths"),
   n_ahead = NULL,
   newdata = NULL,
   subjects = NULL,

@@ -19,11 +19,12 @@ censored_arma(
   start = NULL,
   seasonal = NULL,
   step = NULL,
-  missing_covariates = c("error", "missing")
+  missing_covariates = c("error", "missing"),
+  knots = NULL
 )
 }
 \arguments{
-\item{formula}{A formula for the mean, as in \code{\link[stats:lm]{stats::lm()}}. Its response is a \code{\link[=censored]{censored()}}
+\item{formula}{A formula for the mean, as in \code{\link[stats:lm]{stats::lm()}}, and any \link{smooths}. Its response is a \code{\link[=censored]{censored()}}
 vector, a \code{survival::Surv} or plain numbers, and may be missing in some rows.}
 
 \item{data}{A data frame, or a \code{ts} or \code{zoo} object. Those give their times the column \code{time};
@@ -62,6 +63,8 @@ and \code{"year"}. A word may have a count, as in \code{"2 weeks"} or \code{"15 
 
 \item{missing_covariates}{\code{"error"}, or \code{"missing"} to treat a row that lacks a covariate as one
 that lacks its response. \code{glance()} counts those rows.}
+
+\item{knots}{\code{NULL}, or a named list: the knots of any \link{smooths}, as in \code{\link[mgcv:gam]{mgcv::gam()}}.}
 }
 \value{
 A fit of class \code{limen_arma}. See \code{\link[=predict.limen_arma]{predict.limen_arma()}}, \code{\link[=curve_draws]{curve_draws()}},

@@ -22,11 +22,12 @@ censored_gp(
   draws = 1000,
   warmup = 300,
   events = NULL,
-  noise = c("normal", "t")
+  noise = c("normal", "t"),
+  knots = NULL
 )
 }
 \arguments{
-\item{formula}{A formula for the mean, as in \code{\link[stats:lm]{stats::lm()}}. Its response is a \code{\link[=censored]{censored()}}
+\item{formula}{A formula for the mean, as in \code{\link[stats:lm]{stats::lm()}}, and any \link{smooths}. Its response is a \code{\link[=censored]{censored()}}
 vector, a \code{survival::Surv} or plain numbers, and may be missing in some rows.}
 
 \item{data}{A data frame, with its rows in any order.}
@@ -58,6 +59,8 @@ and first discards.}
 \item{events}{\code{NULL}, or a vector of the times at which something was done to every subject.}
 
 \item{noise}{\code{"normal"}, or \code{"t"} for noise with outliers.}
+
+\item{knots}{\code{NULL}, or a named list: the knots of any \link{smooths}, as in \code{\link[mgcv:gam]{mgcv::gam()}}.}
 }
 \value{
 A fit of class \code{limen_gp}. See \code{\link[=predict.limen_gp]{predict.limen_gp()}}, \code{\link[=autoplot.limen_gp]{autoplot.limen_gp()}},

@@ -14,13 +14,14 @@ censored_lmm(
   ...,
   missing_covariates = c("error", "missing"),
   sigma_by = NULL,
-  sampling_weights = NULL
+  sampling_weights = NULL,
+  knots = NULL
 )
 }
 \arguments{
 \item{formula}{A formula. Its response is a \code{\link[=censored]{censored()}} vector, a \code{\link[survival:Surv]{survival::Surv()}} or plain
 numbers, or several of those in \code{cbind()}. Its right side is the mean, as in \code{\link[=lm]{lm()}}, and any
-random terms.}
+\link{smooths} and random terms.}
 
 \item{data}{A data frame.}
 
@@ -47,6 +48,8 @@ that lacks its response.}
 
 \item{sampling_weights}{\code{NULL}, or a column of a survey's weights, in place of \code{weights}. Their
 scale does not matter. The errors are robust, within \code{cluster()} if the formula has that.}
+
+\item{knots}{\code{NULL}, or a named list: the knots of any \link{smooths}, as in \code{\link[mgcv:gam]{mgcv::gam()}}.}
 }
 \value{
 A fit of class \code{limen_lmm}. See \code{\link[=predict.limen_lmm]{predict.limen_lmm()}}, \code{\link[=autoplot.limen_lmm]{autoplot.limen_lmm()}},
@@ -92,9 +95,13 @@ place of the noise, and may be combined with random effects.\tabular{lll}{
 \code{sigma}. Visits are in the order of a factor's levels, or of numbers. If the order matters, text
 must differ only in a number, as "Week 2" and "Week 12" do.
 
-\code{sp_exp(x, y | subject)} takes one or more numeric coordinates. \code{us(visit | arm / subject)} gives
-each arm its own covariance. Prefer that under censoring, where a wider arm otherwise biases the
-effect. \code{us(outcome:visit | subject)} covers several outcomes.
+\code{us(visit | arm / subject)} gives each arm its own covariance. Prefer that under censoring, where a
+wider arm otherwise biases the effect. \code{us(outcome:visit | subject)} covers several outcomes.
+
+\code{sp_exp(x, y | subject)} takes one or more numeric coordinates, and \code{sp_exp(x, y)} is one field for
+all the rows. With \code{noise = TRUE} in the term, the noise stays beside it, and the field's standard
+deviation is \code{magnitude}. That is the default for one field, and wherever a place is sampled twice.
+A prediction at a new place is then the kriged one.
 }
 
 \section{Censored predictors}{

@@ -42,6 +42,7 @@ same for random effects; the sampler gives its mean's coefficients ten times the
    a magnitude \tab half-normal with sd \verb{2 s} \cr
    a random effect's sd \tab half-normal with sd \verb{2 s}, over the root mean square of its column \cr
    their correlation \tab uniform \cr
+   a smooth term's sd \tab log-normal, with 95\% between \verb{0.01 s} and \verb{30 s} \cr
    \code{sigma} \tab half-normal with sd \code{s} \cr
    a length scale \tab log-normal, with 95\% between a third of the short gap and the span of times \cr
    a periodic length scale \tab log-normal, with 95\% between 0.25 and 4 \cr

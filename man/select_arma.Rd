@@ -14,7 +14,7 @@ select_arma(
 )
 }
 \arguments{
-\item{formula}{A formula for the mean, as in \code{\link[stats:lm]{stats::lm()}}. Its response is a \code{\link[=censored]{censored()}}
+\item{formula}{A formula for the mean, as in \code{\link[stats:lm]{stats::lm()}}, and any \link{smooths}. Its response is a \code{\link[=censored]{censored()}}
 vector, a \code{survival::Surv} or plain numbers, and may be missing in some rows.}
 
 \item{data}{A data frame, or a \code{ts} or \code{zoo} object. Those give their times the column \code{time};

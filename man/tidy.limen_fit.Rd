@@ -32,7 +32,7 @@
 \item{...}{For \code{augment()}, arguments of \code{predict()}. Otherwise any gets a warning.}
 
 \item{effects}{\code{NULL} for every parameter, or strings as in broom.mixed: \code{"fixed"} for the
-regression coefficients, and \code{"ran_pars"} for the others.}
+regression coefficients, and \code{"ran_pars"} for the others. Or \code{"smooth"} alone, for the table of \link{smooths}.}
 
 \item{exponentiate}{\code{TRUE} or \code{FALSE}: whether to give \code{exp()} of the estimates and intervals,
 which are ratios if the response is a natural log. It needs \code{effects = "fixed"}.}

@@ -3,9 +3,9 @@
 # On Debian and Ubuntu it uses apt. Elsewhere it says what is missing.
 set -euo pipefail
 
-run=(cli generics ggplot2 nlme rlang survival tibble utf8 vctrs knitr rmarkdown)
+run=(cli generics ggplot2 mgcv nlme rlang survival tibble utf8 vctrs knitr rmarkdown)
 test=("${run[@]}" bit64 callr data.table dplyr emmeans future future.apply haven insight jsonlite
-  lme4 lmerTest lubridate mgcv mice mvtnorm parameters pillar posterior readr testthat
+  lme4 lmerTest lubridate mice mvtnorm parameters pillar posterior readr testthat
   tidyr withr zoo car clubSandwich coda lmtest multcomp sandwich)
 case "${1:-}" in
   run | current) packages=("${run[@]}") ;;

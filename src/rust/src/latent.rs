@@ -7,7 +7,7 @@ use limen_core::error::Result;
 use limen_core::inference::{Space, locate};
 use limen_core::latent::{
     Bands, Data, MeanPrior, Model, Predictable, Problem, Propagated, Purpose, Sample, Sampler,
-    Targets, complete_once, design_degrees, leave_one_out, normalise,
+    Targets, complete_once, design_degrees, leave_one_out, normalise, weighted_products,
 };
 use limen_core::linalg::{Matrix, difference, flatten};
 use limen_core::random::{stream, subseed};
@@ -109,6 +109,9 @@ fn worst_sampler(samples: &[Sample]) -> Sampler {
 /// `"prior"` draws. Draws come with the completions behind the first under each value of the
 /// parameters, or behind all if it `completes_all`.
 pub fn answer_query(input: &Input, model: &dyn Model, points: &dyn Predictable) -> Result<List> {
+    if input.text("want")? == "products" {
+        return answer_products(input, model);
+    }
     let (data, design) = (read_data(input)?, input.matrix("target_design")?);
     let (prior, parameters) = (read_mean_prior(input, &data)?, input.matrix("parameters")?);
     let stored = input
@@ -189,6 +192,20 @@ pub fn answer_query(input: &Input, model: &dyn Model, points: &dyn Predictable) 
         completions = samples.iter().flat_map(restore).collect::<Vec<f64>>(),
         sampler = sampler
     ))
+}
+
+/// The products of some `columns`, under the two rows of `parameters`.
+fn answer_products(input: &Input, model: &dyn Model) -> Result<List> {
+    let (data, columns, parameters) = (
+        read_data(input)?,
+        input.matrix("columns")?,
+        input.matrix("parameters")?,
+    );
+    let [own, other] = [0, 1].map(|row| flatten(parameters.subrows(row, 1)));
+    let products = input.run(|control| {
+        weighted_products(model, (&own, &other), &data, columns.as_ref(), control)
+    })?;
+    Ok(list!(products = to_r_matrix(products.as_ref())))
 }
 
 /// The residuals of one completion: normalised ones, or those from leaving each row out.

@@ -4,7 +4,7 @@ use crate::bridge::{Input, respond, to_r_matrix};
 use crate::curve::read_curve;
 use extendr_api::prelude::*;
 use limen_core::component::mixed::{Distance, Effects, Pattern, Table, Visits};
-use limen_core::component::{Component, Composite, Noise, Shape, Sharing, Slot};
+use limen_core::component::{Component, Composite, Noise, Penalised, Shape, Sharing, Slot};
 use limen_core::error::{Error, Result};
 use limen_core::gp::Engine;
 use limen_core::linalg::{Matrix, flatten};
@@ -63,6 +63,10 @@ fn read_shape(term: &Input, n_rows: usize, engine: Engine) -> Result<Arc<dyn Sha
             Arc::new(curve)
         }
         "noise" => Arc::new(read_noise(term)?),
+        "smooth" => Arc::new(Penalised::new(
+            term.matrix("design")?.as_ref(),
+            term.matrix("penalties")?.as_ref(),
+        )),
         "effects" => {
             let (design, is_correlated) = (term.matrix("design")?, term.flag("is_correlated")?);
             Arc::new(Effects::new(design.as_ref(), n_rows, is_correlated))

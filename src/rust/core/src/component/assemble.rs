@@ -82,6 +82,13 @@ impl Assembler<'_> {
                     self.structure(&parts[index], is_base)
                 })?)
             }
+            Node::Blocks { runs, terms } if runs.len() == uncertain.len() => {
+                let variance = |&point: &usize| self.evaluated.variance_of(terms, point);
+                Box::new(Blocks::diagonal(
+                    self.rows[node.rows()].iter().map(variance).collect(),
+                    uncertain,
+                ))
+            }
             Node::Blocks { runs, terms } => {
                 let block = |run: &Run| self.evaluated.block_of(terms, self.points(run));
                 if is_base || uncertain.len() < LARGE_BLOCK * runs.len() {

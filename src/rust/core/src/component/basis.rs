@@ -1,7 +1,9 @@
 //! A shape over some points as inner products of a few features, by pivoted Cholesky.
 
 use super::{Form, Shape};
-use crate::linalg::{Cholesky, Matrix, View, add_product, column_mut, dot, pick_rows, product};
+use crate::linalg::{
+    Cholesky, Matrix, View, ViewMut, add_product, column_mut, dot, pick_rows, product,
+};
 use crate::normal::vectorise;
 use crate::random::{Stream, gaussian, gaussian_matrix};
 
@@ -156,6 +158,13 @@ fn pivoted_columns(
 
 impl Basis {
     pub fn new(form: &dyn Form, grid: &Grid) -> Self {
+        if let Some(features) = form.features(&grid.points) {
+            return Self {
+                features,
+                remainder: vec![0.0; grid.points.len()],
+                pivots: Vec::new(),
+            };
+        }
         let (candidates, others) = grid.points.split_at(grid.n_candidates);
         let size = candidates.len();
         let mut remainder: Vec<f64> = grid
@@ -214,6 +223,11 @@ impl Basis {
         weight: f64,
         tally: &mut [f64],
     ) {
+        // These are the form's own features.
+        if self.pivots.len() < self.rank() {
+            let sums = ViewMut::from_column_major_slice_mut(tally, self.rank(), self.rank());
+            return add_product(sums, weight, pulled.as_ref(), self.features.transpose());
+        }
         let (pivots, factor) = (self.pivot_points(grid), self.factor_at_pivots());
         factor.whiten_transposed(pulled.as_mut());
         let mut at_pivots = product(self.features.as_ref(), pulled.transpose());

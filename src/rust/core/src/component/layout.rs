@@ -11,7 +11,8 @@ use std::ops::Range;
 
 /// Neighbouring matrices are handled together, up to about this many rows.
 const ROWS_PER_BATCH: usize = 1000;
-/// A term of low rank leaves a block that has this many rows for each unit of its rank.
+/// A term of low rank leaves a block that has this many rows for each unit of its rank. Past the
+/// first two units, each takes only two more.
 const ROWS_PER_RANK: usize = 40;
 
 /// Some consecutive rows, and the targets that depend on them.
@@ -202,7 +203,11 @@ impl Planner<'_> {
         }
         let rank: Option<usize> = terms.iter().map(|&term| self.shape(term).rank()).sum();
         let has_noise = self.terms.alone().next().is_some();
-        if has_noise && rank.is_some_and(|rank| rank > 0 && size > ROWS_PER_RANK * rank) {
+        if has_noise
+            && rank.is_some_and(|rank| {
+                rank > 0 && size > (ROWS_PER_RANK * rank).min(2 * (ROWS_PER_RANK + rank))
+            })
+        {
             return (self.plan_runs(self.split(run, &[]), &[]), terms);
         }
         (

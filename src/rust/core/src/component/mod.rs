@@ -15,6 +15,7 @@ mod memory;
 pub mod mixed;
 mod noise;
 mod parameter;
+mod penalised;
 mod pilot;
 mod predict;
 mod slopes;
@@ -26,6 +27,7 @@ pub use composite::Composite;
 pub use memory::Work;
 pub use noise::Noise;
 pub use parameter::{LogSpace, Positive};
+pub use penalised::Penalised;
 pub use terms::{Evaluated, Tally};
 
 use crate::covariance::{Covariance, Predictor};
@@ -84,6 +86,12 @@ pub trait Form: Send + Sync {
 
     /// Adds `weight` times the covariance of `rows` with `columns` to `matrix`.
     fn add_covariance(&self, rows: &[usize], columns: &[usize], weight: f64, matrix: ViewMut);
+
+    /// Its own features `F` of some points, a column for each, if it has any. Their inner products
+    /// are the covariance, and its tally is then `F weights F'`.
+    fn features(&self, _points: &[usize]) -> Option<Matrix> {
+        None
+    }
 
     /// The length of the sums that `gather` keeps.
     fn tally_size(&self) -> usize;

@@ -9,7 +9,7 @@ use super::basis::Basis;
 use super::layout::{Node, Run, SharedLevel};
 use super::terms::{Evaluated, Tally};
 use crate::error::Result;
-use crate::linalg::{Cholesky, Matrix, View, add_product, dot, product};
+use crate::linalg::{Cholesky, Matrix, View, add_product, column, dot, product};
 use crate::parallel::ParallelMap;
 
 /// The step of a series' central differences, in coordinates.
@@ -112,6 +112,19 @@ impl Slopes<'_> {
         tally: &mut Tally,
     ) -> Result<()> {
         let (evaluated, points) = (self.assembler.evaluated, self.assembler.points(run));
+        if let [point] = *points {
+            let precision =
+                (evaluated.variance_of(terms, point) + self.extra[run.rows.start]).recip();
+            let squares = columns
+                .values
+                .col(0)
+                .iter()
+                .zip(columns.signs)
+                .map(|(x, sign)| sign * x * x);
+            let weight = [0.5 * precision * (precision * squares.sum::<f64>() - 1.0)];
+            evaluated.gather_of(terms, points, column(&weight), tally);
+            return Ok(());
+        }
         let block = evaluated.block_of(terms, points);
         let mut weights =
             Cholesky::with_diagonal(block.as_ref(), &self.extra[run.rows.clone()])?.inverse();

@@ -237,15 +237,24 @@ impl Evaluated<'_> {
 
     /// A point's variance without its noise.
     pub fn shared_variance(&self, point: usize) -> f64 {
-        let of_term = |(term, form): (&Term, &dyn Form)| {
-            Some(term.weights.get(term.levels[point])? * form.variance(point))
-        };
-        let terms = self
-            .terms
-            .shared
+        (0..self.terms.shared.len())
+            .map(|term| self.term_variance(term, point))
+            .sum()
+    }
+
+    /// A point's variance under these `terms` and its noise.
+    pub(super) fn variance_of(&self, terms: &[usize], point: usize) -> f64 {
+        terms
             .iter()
-            .map(|term| (term, &*self.forms[term.component]));
-        terms.filter_map(of_term).sum()
+            .map(|&term| self.term_variance(term, point))
+            .sum::<f64>()
+            + self.noise(point)
+    }
+
+    fn term_variance(&self, index: usize, point: usize) -> f64 {
+        let term = &self.terms.shared[index];
+        let weight = term.weights.get(term.levels[point]);
+        weight.map_or(0.0, |weight| weight * self.form(index).variance(point))
     }
 
     /// The whole covariance of some rows.

@@ -6,6 +6,7 @@ use crate::linalg::{Cholesky, Matrix, View, ViewMut, dot, set_product};
 use crate::normal::vectorise;
 use crate::parallel::ParallelMap;
 use crate::segmented::Segmented;
+use faer::{unzip, zip};
 
 /// Up to this size, a block is inverted in place by the sweep operator.
 const LARGEST_SWEPT: usize = 16;
@@ -51,6 +52,20 @@ impl Blocks {
             uncertain: uncertain.to_vec(),
         }
     }
+
+    /// Blocks of one row each.
+    pub fn diagonal(entries: Vec<f64>, uncertain: &[bool]) -> Self {
+        let place = |row: usize| Place {
+            first_row: row,
+            first_entry: row,
+            size: 1,
+        };
+        Self {
+            places: (0..entries.len()).map(place).collect(),
+            entries,
+            uncertain: uncertain.to_vec(),
+        }
+    }
 }
 
 /// Inverts a symmetric matrix of side `size` at most `N`, and returns its log determinant.
@@ -86,6 +101,7 @@ fn sweep<const N: usize>(entries: &mut [f64], size: usize) -> Result<f64> {
 #[inline(always)]
 fn invert(entries: &mut [f64], size: usize) -> Result<f64> {
     match size {
+        1 => sweep::<1>(entries, size),
         0..=4 => sweep::<4>(entries, size),
         5..=8 => sweep::<8>(entries, size),
         9..=LARGEST_SWEPT => sweep::<LARGEST_SWEPT>(entries, size),
@@ -204,6 +220,11 @@ impl Factor for BlocksFactor<'_> {
     fn solve_rows(&self, rows: View, mut solved: ViewMut) {
         for (start, inverse) in self.each() {
             let size = inverse.nrows();
+            if size == 1 {
+                let (own, factor) = (solved.as_mut().col_mut(start), inverse[(0, 0)]);
+                zip!(own, rows.col(start)).for_each(|unzip!(x, value)| *x = factor * value);
+                continue;
+            }
             set_product(
                 solved.as_mut().subcols_mut(start, size),
                 rows.subcols(start, size),

@@ -27,6 +27,11 @@ pub trait Likelihood: Clone + Send + Sync {
 
     fn evaluate(&mut self, x: &[f64], wanted: Wanted) -> Result<Evaluation>;
 
+    /// How far the difference of two values of `evaluate` may be off, if they are sampled.
+    fn roughness(&self) -> f64 {
+        0.0
+    }
+
     /// The same likelihood with exact slopes, if it has those at a price.
     fn refined(&self) -> Option<Self> {
         None

@@ -255,7 +255,8 @@ impl<L: Likelihood> Summit<L> {
         let (coefficients, point) = self.x.split_at_mut(first);
         let loss = |point: &[f64]| {
             let x = [coefficients, point].concat();
-            Ok(self.centre.value - self.likelihood.clone().evaluate(&x, Wanted::Value)?.value)
+            let there = self.likelihood.clone().evaluate(&x, Wanted::Value)?.value;
+            Ok(self.centre.value - there - self.likelihood.roughness())
         };
         self.standing.settle(point, &information, loss)
     }

@@ -20,7 +20,9 @@ mod prior;
 mod sampling;
 mod search;
 
-pub use approximation::{Mean, MeanPrior, Regression, Tails, fit_tails, stand_ins, surprises};
+pub use approximation::{
+    Mean, MeanPrior, Regression, Tails, fit_tails, stand_ins, surprises, weighted_products,
+};
 pub use data::{Data, orthogonalise};
 pub use likelihood::{Errors, Propagated, completed, conclude_with_errors, design_degrees};
 pub use posterior::*;

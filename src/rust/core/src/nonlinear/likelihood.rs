@@ -20,6 +20,8 @@ use crate::truncated::Estimate;
 /// independent of the others', so as a share of a standard error they do not grow with the data.
 const FEW_EFFECTS: usize = 4;
 const SEARCH_NODES: [usize; 2] = [128, 256];
+/// About how much one subject's error changes with the parameters, in the search.
+const ROUGHNESS: f64 = 0.005;
 /// The exact likelihood takes this many times more.
 const REFINEMENT: usize = 8;
 const SUBJECTS_IN_BATCH: usize = 8;
@@ -252,6 +254,10 @@ impl Likelihood for Marginal<'_> {
             restriction: vec![0.0; point.len()],
             is_settled: true,
         })
+    }
+
+    fn roughness(&self) -> f64 {
+        ROUGHNESS * (self.modes.len() as f64).sqrt()
     }
 
     fn refined(&self) -> Option<Self> {

@@ -31,7 +31,10 @@ impl Distance {
         };
         let is_pair = |&row: &usize| levels[row].is_some() && levels[row] == levels[row - 1];
         let pairs = (1..levels.len()).filter(is_pair);
-        let mut gaps: Vec<f64> = pairs.map(|row| shape.between(row, row - 1)).collect();
+        let mut gaps: Vec<f64> = pairs
+            .map(|row| shape.between(row, row - 1))
+            .filter(|&gap| gap > 0.0)
+            .collect();
         gaps.sort_by(f64::total_cmp);
         shape.usual_gap = gaps.get(gaps.len() / 2).copied().unwrap_or(1.0);
         shape

@@ -3,6 +3,7 @@
 use super::{Approximation, Mean, MeanPrior, Site, initial_sites};
 use crate::error::Result;
 use crate::latent::{Data, Model};
+use crate::linalg::{Matrix, View, column, product};
 use crate::runtime::Control;
 
 const SITE_TOLERANCE: f64 = 1e-2;
@@ -82,4 +83,23 @@ pub fn stand_ins(
     let (values, extra) = fitted.pseudo_observations(data);
     let times = |factor: f64, own: Vec<f64>| own.into_iter().map(|x| factor * x).collect();
     Ok((times(data.scale, values), times(data.scale.powi(2), extra)))
+}
+
+/// `A' W A` in the user's units, where `A` is the `columns` followed by the values of the
+/// [`stand_ins`] under `parameters`. `W` is the precision of those under the `other` parameters.
+pub fn weighted_products(
+    model: &dyn Model,
+    (parameters, other): (&[f64], &[f64]),
+    data: &Data,
+    columns: View,
+    control: &Control,
+) -> Result<Matrix> {
+    let (values, extra) = stand_ins(model, parameters, data, control)?;
+    let whole = faer::concat![[columns, column(&values)]];
+    let mut weighted = whole.clone();
+    model
+        .covariance(other, 1.0, &data.is_censored)?
+        .factor(&extra)?
+        .solve(weighted.as_mut());
+    Ok(product(whole.transpose(), weighted.as_ref()))
 }

@@ -5,7 +5,7 @@ mod heavy_tails;
 mod propagation;
 mod regression;
 
-pub use cavities::{stand_ins, surprises};
+pub use cavities::{stand_ins, surprises, weighted_products};
 pub use heavy_tails::{Tails, fit_tails};
 pub(super) use propagation::{Approximation, Site, initial_sites};
 pub(super) use regression::Solved;
