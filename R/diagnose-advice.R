@@ -6,7 +6,10 @@ advice_words <- function(fit, name, axis) {
   list(
     fit = name,
     data = paste0(name, "$data"),
-    mean = paste(vapply(unlist(split_formula(fit$frame$formula)[c("fixed", "smooths")]), deparse1, ""), collapse = " + "),
+    mean = paste(
+      vapply(unlist(split_formula(fit$frame$formula)[c("fixed", "smooths")]), deparse1, ""),
+      collapse = " + "
+    ),
     time = column_code(fit$frame$time$name %||% axis$name),
     # A mixed model's subject may be a term such as `site:id`, which is no column.
     subject = if (any(subject %in% names(fit$data))) column_code(subject)
@@ -131,7 +134,10 @@ advise_spread_by_group <- function(name, fit, words) {
 advise_serial <- function(fit, words) {
   if (is_nonlinear(fit)) {
     call <- write_call("autoplot", words$fit, type = if (!is.null(words$subject)) '"subject"')
-    return(c("The curve misses part of the shape, or a parameter lacks a random effect. See where", call))
+    return(c(
+      "The curve misses part of the shape, or a parameter lacks a random effect. See where",
+      call
+    ))
   }
   if (!is.null(fit$frame$recipe$censored) && !has_subjects_in_time(fit, words)) {
     call <- write_call("autoplot", words$fit, type = '"residuals"')

@@ -1,7 +1,7 @@
 # Imputation under an assumption about dropout (Carpenter, Roger and Kenward 2013).
 #
-# The values are first drawn as missing at random, jointly with the means of each dropout's own group
-# and of the reference. An assumption then gives the subject another mean, and the reference's
+# The values are first drawn as missing at random, jointly with the means of each dropout's own
+# group and of the reference. An assumption then gives the subject another mean, and the reference's
 # covariance. The values after its last result keep their standardised innovations, and so become a
 # draw under that assumption, given the same earlier values.
 
@@ -24,11 +24,15 @@ residual_input.limen_gp <- function(fit, data, call) { # nolint: object_name_lin
   fit <- in_scope(fit, "population", call)
   targets <- gp_targets(fit, data[names(data) != fit$frame$subject$name], "response", call)
   targets[c("with_mean", "with_noise")] <- list(FALSE, TRUE)
-  c(gp_input(fit$frame, fit$model, double(), call, targets), list(parameters = t(usual_parameters(fit))))
+  c(
+    gp_input(fit$frame, fit$model, double(), call, targets),
+    list(parameters = t(usual_parameters(fit)))
+  )
 }
 
 # The dropouts outside the reference group: their `rows` of the fit, in time order; the places of
-# each of the `subjects` among those; and their `data`, first as they are and then as the reference's.
+# each of the `subjects` among those; and their `data`, first as they are and then as the
+# reference's.
 reference_dropouts <- function(plan, call) {
   fit <- plan$fit
   subject <- fit$frame$subject$code
@@ -36,14 +40,21 @@ reference_dropouts <- function(plan, call) {
   rows <- rows[order(subject[rows], plan$place[rows])]
   name <- plan$group$name
   if (!name %in% c(fit$frame$recipe$columns, fit$frame$group$name)) {
-    stop_limen("The fit's mean does not depend on {.field {name}}, so its groups are alike.", call = call)
+    stop_limen(
+      "The fit's mean does not depend on {.field {name}}, so its groups are alike.",
+      call = call
+    )
   }
   own <- as_reference <- vctrs::vec_slice(fit$data, rows)
   # What is constant in each group, such as its dose, goes with it.
   fit$frame$group <- plan$group
   implied <- c(name, group_covariates(fit))
   as_reference[implied] <- fit$data[rep(which(plan$is_reference)[[1]], length(rows)), implied]
-  list(rows = rows, subjects = split(seq_along(rows), subject[rows]), data = vctrs::vec_rbind(own, as_reference))
+  list(
+    rows = rows,
+    subjects = split(seq_along(rows), subject[rows]),
+    data = vctrs::vec_rbind(own, as_reference)
+  )
 }
 
 # For each of the `assumptions`, `values` as they are under it. The `means` are at `dropouts$data`.
@@ -92,7 +103,8 @@ move_dropout <- function(subject, covariances, assumptions) {
       errors <- (subject$values - mean)[subject$seen, , drop = FALSE]
       innovations[first, ] <- forwardsolve(roots[[2]], errors, length(first))
     }
-    mean[is_after, , drop = FALSE] + roots[[2]][match(subject$after, order), , drop = FALSE] %*% innovations
+    mean[is_after, , drop = FALSE] +
+      roots[[2]][match(subject$after, order), , drop = FALSE] %*% innovations
   }
   lapply(rlang::set_names(assumptions), under)
 }

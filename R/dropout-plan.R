@@ -13,13 +13,20 @@ plan_dropout <- function(fit, group, reference, needs_reference, call, visit = N
   }
   group <- group %||% fit$frame$group$name
   if (needs_reference && (is.null(group) || is.null(reference))) {
-    stop_limen("This assumption about dropout needs {.arg group} and {.arg reference}.", call = call)
+    stop_limen(
+      "This assumption about dropout needs {.arg group} and {.arg reference}.",
+      call = call
+    )
   }
   fit <- with_planned_visits(fit, visit, call)
   frame <- fit$frame
   place <- visit_places(fit, visit)
   subject <- frame$subject$code
-  stop_in_rows(is.na(subject + place), "The subject or {.field {visit}} is missing in {rows}.", call)
+  stop_in_rows(
+    is.na(subject + place),
+    "The subject or {.field {visit}} is missing in {rows}.",
+    call
+  )
   last <- stats::ave(replace(place, !frame$present, -Inf), subject, FUN = max)
   plan <- list(fit = fit, visit = visit, place = place, is_after = place > last)
   plan$group <- read_units(fit$data, group, call)
@@ -30,7 +37,10 @@ plan_dropout <- function(fit, group, reference, needs_reference, call, visit = N
   )
   code <- if (length(reference) == 1) match_units(reference, plan$group)
   if (!is.null(reference) && !isTRUE(code > 0)) {
-    stop_limen("{.arg reference} must be one of {.val {as.character(plan$group$levels)}}.", call = call)
+    stop_limen(
+      "{.arg reference} must be one of {.val {as.character(plan$group$levels)}}.",
+      call = call
+    )
   }
   c(plan, list(reference = code, is_reference = plan$group$code %in% code))
 }
@@ -51,7 +61,11 @@ check_dropout_fit <- function(fit, call) {
 }
 
 visit_places <- function(fit, visit) {
-  if (identical(visit, fit$frame$time$name)) fit$frame$time$value else as.double(lmm_axis(fit, visit)$place)
+  if (identical(visit, fit$frame$time$name)) {
+    fit$frame$time$value
+  } else {
+    as.double(lmm_axis(fit, visit)$place)
+  }
 }
 
 # `fit` with a row, and no response, for each visit that a subject has none for. Visits are planned
@@ -77,14 +91,18 @@ with_planned_visits <- function(fit, visit, call) {
     key <- Find(\(key) is_constant_within(values[known], fitted[known, key]), c("subject", "place"))
     if (!is.null(key)) vctrs::vec_slice(fit$data[[name]], match(absent[[key]], fitted[[key]]))
   }
-  covariates <- c(all.vars(fit$frame$formula[[3]]), unlist(fit$arguments[c("time", "subject", "group", "sigma_by")]))
+  covariates <- c(
+    all.vars(fit$frame$formula[[3]]),
+    unlist(fit$arguments[c("time", "subject", "group", "sigma_by")])
+  )
   names <- setdiff(names(fit$data), setdiff(response_columns(fit), covariates))
   rows <- Filter(Negate(is.null), lapply(rlang::set_names(names), of_column))
   unknown <- setdiff(intersect(covariates, names), names(rows))
   if (length(unknown) > 0) {
     stop_limen(
       c(
-        "{.field {unknown}} change{?s/} within subjects, and so {?is/are} unknown at a missed visit.",
+        "{.field {unknown}} change{?s/} within subjects, and so {?is/are} unknown at a missed
+         visit.",
         i = "Give each missed visit a row, with the covariates to assume and a missing response."
       ),
       "data",

@@ -1,9 +1,9 @@
 #' How a trial's result depends on its dropouts
 #'
 #' A fit takes dropout to be at random: a subject who left is taken to have gone on like those who
-#' stayed. This repeats the analysis of one visit under other assumptions, and with the dropouts made
-#' worse by each of several amounts. `autoplot()` marks the tipping point, at which the interval
-#' first holds zero.
+#' stayed. This repeats the analysis of one visit under other assumptions, and with the dropouts
+#' made worse by each of several amounts. `autoplot()` marks the tipping point, at which the
+#' interval first holds zero.
 #'
 #' The fit completes every subject's response at the visit, whether it was censored or missed. The
 #' `formula` is then fitted by least squares to those rows, and each group is compared with the
@@ -63,10 +63,14 @@ dropout_sensitivity <- function(
   check_class(formula, "formula", "a formula")
   check_class(at, "list", "a named list of one visit")
   if (length(at) != 1 || lengths(at) != 1 || !isTRUE(names(at) %in% names(fit$data))) {
-    stop_limen("{.arg at} must name a column and one of its values, as {.code list(week = 24)} does.")
+    stop_limen(
+      "{.arg at} must name a column and one of its values, as {.code list(week = 24)} does."
+    )
   }
   assumptions <- unique(vapply(missing, check_choice, "", dropout_assumptions, "missing", call))
-  if (length(assumptions) == 0 || length(delta) == 0 || !is.numeric(delta) || !all(is.finite(delta))) {
+  if (
+    length(assumptions) == 0 || length(delta) == 0 || !is.numeric(delta) || !all(is.finite(delta))
+  ) {
     stop_limen("{.arg missing} needs an assumption, and {.arg delta} finite numbers.")
   }
   group <- column_name(rlang::enquo(group), fit$data, "group")
@@ -75,7 +79,9 @@ dropout_sensitivity <- function(
   completed <- with_constant_seed(expect_and_draw(plan, assumptions, call))
   of_assumption <- function(name) {
     values <- completed[[name]][analysis$rows, , drop = FALSE]
-    tables <- lapply(delta, \(own) tibble::tibble(delta = own, !!!pool_analysis(analysis, values, own, level)))
+    tables <- lapply(delta, \(own) {
+      tibble::tibble(delta = own, !!!pool_analysis(analysis, values, own, level))
+    })
     tibble::tibble(missing = name, vctrs::vec_rbind(!!!tables))
   }
   table <- vctrs::vec_rbind(!!!lapply(assumptions, of_assumption))
@@ -89,7 +95,12 @@ sensitivity_draws <- c(values = 20, each = 25)
 expect_and_draw <- function(plan, assumptions, call) {
   fit <- plan$fit
   dropouts <- if (any(assumptions != "at_random")) reference_dropouts(plan, call)
-  values <- draw_beside_means(fit, sensitivity_draws[["values"]], sensitivity_draws[["each"]], dropouts$data)
+  values <- draw_beside_means(
+    fit,
+    sensitivity_draws[["values"]],
+    sensitivity_draws[["each"]],
+    dropouts$data
+  )
   expect <- function(data, type) {
     known <- if (inherits(fit, "limen_lmm")) list(parameters = "known")
     if (NROW(data) > 0) rlang::exec(stats::predict, fit, data, type, !!!known)$.fitted
@@ -120,12 +131,22 @@ visit_analysis <- function(plan, formula, at, call) {
   }
   data <- vctrs::vec_slice(fit$data, rows)
   name <- plan$group$name
-  if (length(formula) != 3 || !name %in% all.vars(formula[[3]]) || length(split_formula(formula)$random) > 0) {
-    stop_limen("{.arg formula} needs a response, the group {.field {name}}, and no random term.", call = call)
+  if (
+    length(formula) != 3 ||
+      !name %in% all.vars(formula[[3]]) ||
+      length(split_formula(formula)$random) > 0
+  ) {
+    stop_limen(
+      "{.arg formula} needs a response, the group {.field {name}}, and no random term.",
+      call = call
+    )
   }
   parts <- read_design(formula, data, rep(TRUE, length(rows)), call)
   mean_in <- function(code) {
-    data[[name]] <- vctrs::vec_slice(data[[name]], rep(match(code, plan$group$code[rows]), length(rows)))
+    data[[name]] <- vctrs::vec_slice(
+      data[[name]],
+      rep(match(code, plan$group$code[rows]), length(rows))
+    )
     colMeans(new_design(parts$recipe, data, call = call)$design)
   }
   others <- setdiff(seq_len(n_units(plan$group)), plan$reference)
@@ -155,14 +176,19 @@ linear_outcome <- function(formula, fit, data, call) {
   at <- function(value) {
     columns <- c(list(.value = rep(value, nrow(data))), lapply(data, strip_labels))
     failure <- "Can't evaluate {.code {deparse1(formula[[2]])}}."
-    plain_if_exact(with_limen_errors(eval(code, columns, environment(formula)), failure, call = call))
+    plain_if_exact(with_limen_errors(
+      eval(code, columns, environment(formula)),
+      failure,
+      call = call
+    ))
   }
   probes <- if (".value" %in% all.vars(code)) lapply(1:3, at)
   is_plain <- !is.null(probes) && !is_censored_vector(probes[[1]]) && !anyNA(unlist(probes))
   if (!is_plain || !isTRUE(all.equal(probes[[3]] - probes[[2]], probes[[2]] - probes[[1]]))) {
     stop_limen(
       c(
-        "The left side of {.arg formula} must be {.code {fit$frame$response_label}}, or a change in it.",
+        "The left side of {.arg formula} must be {.code {fit$frame$response_label}}, or a change
+         in it.",
         i = "For another outcome, analyse the data from {.fn impute_censored}."
       ),
       call = call
@@ -181,7 +207,10 @@ pool_analysis <- function(analysis, values, delta, level) {
   total <- within + apply(estimates[, -1, drop = FALSE], 1, stats::var)
   df <- complete_df * (complete_df + 1) / (complete_df + 3) * within / total
   table <- wald_table(estimates[, 1], sqrt(total), df, level)
-  c(list(contrast = analysis$labels), table[c("estimate", "std.error", "conf.low", "conf.high", "p.value", "df")])
+  c(
+    list(contrast = analysis$labels),
+    table[c("estimate", "std.error", "conf.low", "conf.high", "p.value", "df")]
+  )
 }
 
 #' @rdname dropout_sensitivity
@@ -189,8 +218,16 @@ pool_analysis <- function(analysis, values, delta, level) {
 autoplot.limen_sensitivity <- function(object, ...) {
   check_no_dots(...)
   table <- tibble::as_tibble(object)
-  table$missing <- factor(table$missing, unique(table$missing), gsub("_", " ", unique(table$missing)))
-  subtitle <- paste0("Estimates, with ", format(100 * (attr(object, "level") %||% 0.95)), "% intervals")
+  table$missing <- factor(
+    table$missing,
+    unique(table$missing),
+    gsub("_", " ", unique(table$missing))
+  )
+  subtitle <- paste0(
+    "Estimates, with ",
+    format(100 * (attr(object, "level") %||% 0.95)),
+    "% intervals"
+  )
   blue <- plot_colours[["estimate"]]
   plot <- limen_plot(NULL, NULL, subtitle, table) +
     ggplot2::aes(y = .data$estimate, ymin = .data$conf.low, ymax = .data$conf.high) +
@@ -216,7 +253,11 @@ autoplot.limen_sensitivity <- function(object, ...) {
     ggplot2::labs(
       x = "delta, added after dropout outside the reference group",
       y = "difference",
-      caption = if (nrow(tips) > 0) "Marked: the tipping point" else "No tipping point among these deltas"
+      caption = if (nrow(tips) > 0) {
+        "Marked: the tipping point"
+      } else {
+        "No tipping point among these deltas"
+      }
     )
 }
 

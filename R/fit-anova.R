@@ -39,7 +39,12 @@
 #' anova(fit, update(fit, . ~ . - arm:sqrt(day)))
 #' @importFrom stats anova
 #' @export
-anova.limen_fit <- function(object, ..., type = c("III", "II"), method = c("profile", "wald", "kenward-roger")) {
+anova.limen_fit <- function(
+  object,
+  ...,
+  type = c("III", "II"),
+  method = c("profile", "wald", "kenward-roger")
+) {
   codes <- as.list(substitute(list(object, ...)))[-1]
   object <- check_fit(object)
   if (is_number(type) && type %in% 2:3) {
@@ -66,7 +71,13 @@ anova.limen_fit <- function(object, ..., type = c("III", "II"), method = c("prof
 #' @rdname anova.limen_fit
 #' @importFrom stats drop1
 #' @export
-drop1.limen_fit <- function(object, scope = NULL, ..., test = "F", method = c("profile", "wald", "kenward-roger")) {
+drop1.limen_fit <- function(
+  object,
+  scope = NULL,
+  ...,
+  test = "F",
+  method = c("profile", "wald", "kenward-roger")
+) {
   object <- check_fit(object)
   check_no_dots(...)
   check_choice(test, c("F", "Chisq", "LRT", "none"))
@@ -80,7 +91,9 @@ drop1.limen_fit <- function(object, scope = NULL, ..., test = "F", method = c("p
   outermost <- \(own) term_columns(own)[stats::drop.scope(own$frame$recipe$terms)]
   scope <- scope %||% as.character(names(by_regression(object, outermost)))
   if (!is.character(scope) || !all(scope %in% names(columns))) {
-    stop_limen("{.arg scope} must be a formula or strings, with terms among {.val {names(columns)}}.")
+    stop_limen(
+      "{.arg scope} must be a formula or strings, with terms among {.val {names(columns)}}."
+    )
   }
   test_terms(object, columns[scope], method, "Single-term")
 }
@@ -89,7 +102,9 @@ drop1.limen_fit <- function(object, scope = NULL, ..., test = "F", method = c("p
 term_columns <- function(fit) {
   labels <- attr(fit$frame$recipe$terms, "term.labels")
   owner <- attr(stats::model.matrix(fit), "assign")
-  lapply(rlang::set_names(labels), \(own) diag(length(owner))[owner == match(own, labels), , drop = FALSE])
+  lapply(rlang::set_names(labels), \(own) {
+    diag(length(owner))[owner == match(own, labels), , drop = FALSE]
+  })
 }
 
 new_anova <- function(table, heading) {
@@ -109,7 +124,13 @@ test_terms <- function(fit, hypotheses, method, kind, call = caller_env()) {
     check.names = FALSE
   )
   partial <- names(hypotheses)[attr(tests, "is_partial")]
-  name <- if (any(is_profiled)) "likelihood-ratio" else if (has_kenward_roger(fit)) "Kenward-Roger" else "Wald"
+  name <- if (any(is_profiled)) {
+    "likelihood-ratio"
+  } else if (has_kenward_roger(fit)) {
+    "Kenward-Roger"
+  } else {
+    "Wald"
+  }
   notes <- c(
     if (length(partial) > 0) {
       paste("Without the cells that have no finite mean:", toString(partial))
@@ -134,7 +155,10 @@ term_hypotheses <- function(fit, type) {
   own <- stats::model.matrix(fit)
   # The smooths' free columns stay in every test.
   is_smooth <- attr(own, "assign") < 0
-  even <- structure(cbind(even, own[, is_smooth, drop = FALSE]), assign = c(attr(even, "assign"), -rep(1L, sum(is_smooth))))
+  even <- structure(
+    cbind(even, own[, is_smooth, drop = FALSE]),
+    assign = c(attr(even, "assign"), -rep(1L, sum(is_smooth)))
+  )
   roots <- sqrt(fit$model$sampling %||% fit$model$counts %||% 1)
   even[] <- even * roots
   own[] <- own * roots

@@ -127,7 +127,8 @@ balanced_scores <- function(n, size) {
 }
 
 # The `estimate` of some functions of the parameters, their `slopes` by each, and their `se` by the
-# delta method. `evaluate(values)` gives a row for each function and a column for each row of values.
+# delta method. `evaluate(values)` gives a row for each function and a column for each row of
+# values.
 delta_errors <- function(fit, evaluate, step = 1e-5) {
   covariance <- known_covariance(fit)
   free <- which(diag(covariance) > 0)
@@ -137,5 +138,9 @@ delta_errors <- function(fit, evaluate, step = 1e-5) {
   slopes <- matrix(0, nrow(found), nrow(covariance), dimnames = list(NULL, colnames(covariance)))
   slopes[, free] <- (found[, -1] - found[, 1]) / rep(rowSums(shifts), each = nrow(found))
   slopes[!is.finite(slopes)] <- 0
-  list(estimate = unname(found[, 1]), slopes = slopes, se = sqrt(row_quadratics(slopes, covariance)))
+  list(
+    estimate = unname(found[, 1]),
+    slopes = slopes,
+    se = sqrt(row_quadratics(slopes, covariance))
+  )
 }

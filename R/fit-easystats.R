@@ -100,7 +100,10 @@ is_mixed_model.limen_fit <- function(x) length(x$random) > 0 # nolint: object_na
 find_formula.limen_fit <- function(x, ...) { # nolint: object_name_linter.
   formula <- if (is_nonlinear(x)) stats::formula(terms(x)) else split_formula(x$frame$formula)$fixed
   formula[[2]] <- plain_response(formula[[2]])
-  of_curve <- c(x$frame$recipe$columns, if (inherits(x, "limen_gp")) c(x$frame$time$name, x$frame$group$name))
+  of_curve <- c(
+    x$frame$recipe$columns,
+    if (inherits(x, "limen_gp")) c(x$frame$time$name, x$frame$group$name)
+  )
   for (name in setdiff(of_curve, all.vars(formula))) {
     formula[[3]] <- call("+", formula[[3]], as.symbol(name))
   }

@@ -113,7 +113,10 @@ recover_data.limen_fit <- function(object, data = NULL, params = "pi", mode = NU
     terms <- stats::terms(one_sided(join_code(sides, "+"), frame))
   }
   if (uses_curve(object, mode) || has_smooths(object)) {
-    columns <- union(columns, if (inherits(object, "limen_gp")) c(frame$time$name, frame$group$name))
+    columns <- union(
+      columns,
+      if (inherits(object, "limen_gp")) c(frame$time$name, frame$group$name)
+    )
     terms <- stats::terms(stats::reformulate(vapply(
       rlang::syms(columns),
       deparse1,
@@ -216,7 +219,11 @@ mean_basis <- function(fit, grid) {
   design <- design[, colnames(design) %in% c(names, aliased), drop = FALSE]
   open <- if (length(aliased) > 0) {
     combinations <- rbind(recipe$aliases, `rownames<-`(-diag(length(aliased)), aliased))
-    t(spread_columns(t(combinations), rownames(combinations), union(colnames(design), rownames(combinations))))[colnames(design), , drop = FALSE]
+    t(spread_columns(
+      t(combinations),
+      rownames(combinations),
+      union(colnames(design), rownames(combinations))
+    ))[colnames(design), , drop = FALSE]
   }
   found <- new_basis(design, inference, note, match(names, colnames(design)), open)
   if (!is.null(fit$posterior) && length(aliased) == 0 && !has_smooths(fit)) {

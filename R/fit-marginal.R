@@ -21,7 +21,12 @@ marginal_form <- function(fit) {
   fit$trial_coefficients <- NULL
   if (!identical(session$marginal$fit, fit)) {
     form <- reported_part(check_fit(fit))
-    with_mean <- switch(fit$fitter, censored_gp = with_curve, censored_nlmm = with_population, with_regression)
+    with_mean <- switch(
+      fit$fitter,
+      censored_gp = with_curve,
+      censored_nlmm = with_population,
+      with_regression
+    )
     form <- with_mean(form, fit)
     session$marginal <- list(fit = fit, form = form)
   }

@@ -158,7 +158,10 @@ model.frame.limen_fit <- function(formula, ...) {
   warn_unused_dots(...)
   parts <- split_formula(formula$frame$formula)
   whole <- parts$fixed
-  for (name in intersect(unlist(lapply(c(parts$smooths, parts$random), all.vars)), names(formula$data))) {
+  for (name in intersect(
+    unlist(lapply(c(parts$smooths, parts$random), all.vars)),
+    names(formula$data)
+  )) {
     whole[[3]] <- call("+", whole[[3]], as.symbol(name))
   }
   stats::model.frame(whole, formula$data, na.action = stats::na.pass)
@@ -210,7 +213,10 @@ simulate.limen_fit <- function(object, nsim = 1, seed = NULL, ..., newdata = NUL
   } else {
     structure(seed, kind = as.list(RNGkind()))
   }
-  draws <- with_simulation_seed(seed, simulate_response(as_solved(object), nsim, newdata, current_env()))
+  draws <- with_simulation_seed(
+    seed,
+    simulate_response(as_solved(object), nsim, newdata, current_env())
+  )
   # A mean with no finite estimate lies infinitely far beyond its limit.
   open <- if (is.null(newdata)) object$unbounded$rows
   far <- open_sides(linear_bounds(object))[open] * Inf
@@ -218,7 +224,11 @@ simulate.limen_fit <- function(object, nsim = 1, seed = NULL, ..., newdata = NUL
   colnames(draws) <- paste0("sim_", seq_len(nsim))
   draws <- tibble::as_tibble(draws)
   if (!is.null(object[["wide"]])) {
-    draws$.response <- (if (is.null(newdata)) object$data else lengthen_newdata(object, newdata))$.response
+    draws$.response <- (if (is.null(newdata)) {
+      object$data
+    } else {
+      lengthen_newdata(object, newdata)
+    })$.response
   }
   structure(draws, seed = state)
 }

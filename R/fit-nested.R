@@ -6,7 +6,14 @@ tolerable_fall <- c(plain = 0.05, errors = 4)
 is_nested <- function(smaller, larger) {
   noise <- sqrt(smaller$likelihood$se^2 + larger$likelihood$se^2)
   fall <- smaller$likelihood$value - larger$likelihood$value
-  parts <- c(contains_mean, contains_process, contains_random, contains_noise, contains_smooths, holds_no_more)
+  parts <- c(
+    contains_mean,
+    contains_process,
+    contains_random,
+    contains_noise,
+    contains_smooths,
+    holds_no_more
+  )
   (fall <= sum(tolerable_fall * c(1, noise)) || is_default_curve(larger)) &&
     is.null(Find(\(contains) !contains(smaller, larger), parts))
 }
@@ -62,7 +69,9 @@ contains_process <- function(smaller, larger) {
       fit[["fitter"]],
       lapply(fit$model$terms, `[`, c("kernel", "by", "clock", "roles")),
       fit$model["deviations"],
-      if (is_nonlinear(fit)) c(fit$model[c("expression", "doses")], fit$frame[c("offsets", "covariates")]),
+      if (is_nonlinear(fit)) {
+        c(fit$model[c("expression", "doses")], fit$frame[c("offsets", "covariates")])
+      },
       fit$arguments[c("time", "subject", "family", "initial")],
       fit$frame$binary$outcome
     )
@@ -110,7 +119,10 @@ contains_random <- function(smaller, larger) {
 }
 
 contains_smooths <- function(smaller, larger) {
-  all(c(names(smooth_links(smaller$frame)), basis_names(smaller$frame)) %in% c(names(larger$coefficients), basis_names(larger$frame)))
+  all(
+    c(names(smooth_links(smaller$frame)), basis_names(smaller$frame)) %in%
+      c(names(larger$coefficients), basis_names(larger$frame))
+  )
 }
 
 # Whether the rows that have one sigma in `larger` also have in `smaller`.

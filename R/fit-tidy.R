@@ -19,15 +19,16 @@
 #' `effects = "fixed"` save that time. `method = "wald"` fits nothing: it uses the standard errors,
 #' on the log scale for positive parameters. It has little power where most of a cell is censored.
 #'
-#' `method = "kenward-roger"` is for a mixed model by REML with nothing censored. It widens the mean's
-#' errors to allow for estimating the covariance, as mmrm's `"Kenward-Roger-Linear"` does. With
-#' censored rows it is refused, since the default test is the one that is calibrated there.
+#' `method = "kenward-roger"` is for a mixed model by REML with nothing censored. It widens the
+#' mean's errors to allow for estimating the covariance, as mmrm's `"Kenward-Roger-Linear"` does.
+#' With censored rows it is refused, since the default test is the one that is calibrated there.
 #'
 #' @param x A fit of any family.
 #' @param conf.int `TRUE` or `FALSE`: whether to add the intervals.
 #' @param conf.level A number between 0 and 1: their coverage.
 #' @param effects `NULL` for every parameter, or strings as in broom.mixed: `"fixed"` for the
-#'   regression coefficients, and `"ran_pars"` for the others. Or `"smooth"` alone, for the table of [smooths].
+#'   regression coefficients, and `"ran_pars"` for the others. Or `"smooth"` alone, for the table of
+#'   [smooths].
 #' @param exponentiate `TRUE` or `FALSE`: whether to give `exp()` of the estimates and intervals,
 #'   which are ratios if the response is a natural log. It needs `effects = "fixed"`.
 #' @param method `"profile"`, `"wald"` or `"kenward-roger"`, as described below.
@@ -120,7 +121,11 @@ check_exponentiated <- function(fit, effects, call = caller_env()) {
 effect_kinds <- function(fit) {
   names <- names(fit$coefficients)
   of_binary <- !is.null(fit$frame$binary) & startsWith(names, "binary_") & fit$links == "identity"
-  unname(ifelse(names %in% setdiff(mean_names(fit), smooth_columns(fit$frame)) | of_binary, "fixed", "ran_pars"))
+  unname(ifelse(
+    names %in% setdiff(mean_names(fit), smooth_columns(fit$frame)) | of_binary,
+    "fixed",
+    "ran_pars"
+  ))
 }
 
 chosen_effects <- function(fit, effects, call = caller_env()) {

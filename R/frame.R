@@ -39,14 +39,19 @@ model_frame <- function(
   time <- if (!is.null(time)) read_time(data, time, call = call)
   parts <- split_formula(formula)
   refuse_specials(parts$fixed[[3]], call)
-  refused <- c(if (length(parts$cluster) > takes_cluster) parts$cluster, if (!takes_smooths) parts$smooths)
+  refused <- c(
+    if (length(parts$cluster) > takes_cluster) parts$cluster,
+    if (!takes_smooths) parts$smooths
+  )
   lapply(refused, refuse_specials, call)
   if (!is.null(knots) && length(parts$smooths) == 0) {
     stop_limen("{.arg knots} is for a formula with smooth terms.", call = call)
   }
   warn_case_variants(data[intersect(c(subject, group, bare_names(formula[[3]])), names(data))])
   read <- read_variables(parts$fixed, data, FALSE, call, time, takes_censored)
-  smoothed <- if (length(parts$smooths) > 0) read_smooth_variables(parts$smooths, formula, data, time, call)
+  smoothed <- if (length(parts$smooths) > 0) {
+    read_smooth_variables(parts$smooths, formula, data, time, call)
+  }
   variables <- c(read$variables, smoothed$variables)
   lacking <- present & rows_to_skip(variables, parts$random, data, missing_covariates)
   present <- present & !lacking
@@ -54,7 +59,9 @@ model_frame <- function(
     stop_limen("Every row lacks {.code {label}} or a covariate.", "data", call = call)
   }
   check_covariates(variables, present, call, has_option = !is.null(missing_covariates))
-  read$smooths <- if (!is.null(smoothed)) build_smooths(parts$smooths, smoothed, knots, present, call)
+  read$smooths <- if (!is.null(smoothed)) {
+    build_smooths(parts$smooths, smoothed, knots, present, call)
+  }
 
   c(
     list(

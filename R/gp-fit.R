@@ -155,8 +155,8 @@
 #' * `"markov"` is linear in the length of a single curve. It is exact for Matern kernels, and
 #'   nearly so for the squared exponential and the periodic. It refuses the rational quadratic.
 #'
-#' @param formula A formula for the mean, as in [stats::lm()], and any [smooths]. Its response is a [censored()]
-#'   vector, a `survival::Surv` or plain numbers, and may be missing in some rows.
+#' @param formula A formula for the mean, as in [stats::lm()], and any [smooths]. Its response is a
+#'   [censored()] vector, a `survival::Surv` or plain numbers, and may be missing in some rows.
 #' @param data A data frame, with its rows in any order.
 #' @param time The column of times, as a bare name or a string: numeric, `Date` (unit: days),
 #'   `POSIXct` (unit: hours), `difftime` or text that can be read as dates in only one way. Times
@@ -242,7 +242,15 @@ censored_gp <- function(
 
 fit_gp <- function(formula, data, arguments, call = caller_env()) {
   rlang::local_error_call(call)
-  whole <- model_frame(formula, data, arguments$time, arguments$subject, arguments$group, takes_smooths = TRUE, knots = arguments$knots)
+  whole <- model_frame(
+    formula,
+    data,
+    arguments$time,
+    arguments$subject,
+    arguments$group,
+    takes_smooths = TRUE,
+    knots = arguments$knots
+  )
   check_smooths_beside_curve(whole)
   random <- read_gp_random(whole, data)
   check_groups_present(whole)
@@ -277,7 +285,10 @@ fit_gp <- function(formula, data, arguments, call = caller_env()) {
   estimated$model$starts <- NULL
   fit <- new_gp_fit(estimated, data, arguments)
   fit$inference$null_basis <- unbounded$null_basis
-  fit <- report_curve_terms(fit, setdiff(competing, c(names(unbounded$dropped), smooth_columns(frame))))
+  fit <- report_curve_terms(
+    fit,
+    setdiff(competing, c(names(unbounded$dropped), smooth_columns(frame)))
+  )
   check_gp_rows(with_smooths(with_unbounded(with_diagnostics(fit), whole, unbounded)))
 }
 

@@ -13,7 +13,8 @@
 #'   A subject's curve follows the subject's own values.
 #' @param ... Must be empty.
 #' @param type `NULL`, or a string: `"mean"`, the default without `subjects`; `"subject"`, the
-#'   default with them, which otherwise draws the first nine; `"check"`; `"residuals"`; or `"smooths"`.
+#'   default with them, which otherwise draws the first nine; `"check"`; `"residuals"`; or
+#'   `"smooths"`.
 #' @param overlay `TRUE` to draw the groups' means in one panel, each in its own colour.
 #' @inheritParams plot-view
 #' @inheritSection plot-view Checking a fit
@@ -40,7 +41,18 @@ autoplot.limen_gp <- function(
 }
 
 # For any fit that has a curve over time.
-plot_curve_fit <- function(object, subjects, level, from, to, at, type, transform, overlay, call = caller_env()) {
+plot_curve_fit <- function(
+  object,
+  subjects,
+  level,
+  from,
+  to,
+  at,
+  type,
+  transform,
+  overlay,
+  call = caller_env()
+) {
   rlang::local_error_call(call)
   units <- object$frame$subject
   type <- check_gp_plot_type(type, subjects, units)
@@ -65,7 +77,12 @@ plot_curve_fit <- function(object, subjects, level, from, to, at, type, transfor
 
 check_gp_plot_type <- function(type, subjects, units, call = caller_env()) {
   default <- if (is.null(subjects)) "mean" else "subject"
-  type <- check_choice(type %||% default, c("mean", "subject", "check", "residuals", "smooths"), "type", call)
+  type <- check_choice(
+    type %||% default,
+    c("mean", "subject", "check", "residuals", "smooths"),
+    "type",
+    call
+  )
   if (is.null(units$name) && "subject" %in% c(type, default)) {
     stop_limen("A plot of {.arg subjects} needs a fit with {.arg subject}.", call = call)
   }
@@ -127,7 +144,11 @@ plot_curves <- function(fit, chosen, windows, type, view, call = caller_env()) {
   is_overlaid <- view$overlay && !is.null(panels)
   plot <- limen_plot(frame$time$name, view$label, describe_curves(fit, chosen$curves, type, view)) +
     list(
-      if (is_overlaid) layer_overlay(points, curves) else c(layer_observations(points), layer_band(curves)),
+      if (is_overlaid) {
+        layer_overlay(points, curves)
+      } else {
+        c(layer_observations(points), layer_band(curves))
+      },
       layer_events(events),
       if (!is.null(limits)) ggplot2::coord_cartesian(ylim = limits),
       if (!is.null(panels) && !is_overlaid) ggplot2::facet_wrap(".panel", scales = scales)
@@ -188,6 +209,8 @@ describe_curves <- function(fit, curves, type, view) {
   if (length(held) > 0) {
     what <- paste(what, "at", toString(paste(held, "=", lapply(curves[1, held], format))))
   }
-  doses <- if (isTRUE(fit$frame$subject$name %in% names(curves))) "\nUnder a typical subject's doses"
+  doses <- if (isTRUE(fit$frame$subject$name %in% names(curves))) {
+    "\nUnder a typical subject's doses"
+  }
   paste0(describe_band(what, view$level), describe_scope(sampled_subjects(fit)), doses)
 }

@@ -192,10 +192,19 @@ simulate_response.limen_gp <- function(fit, nsim, newdata = NULL, call = NULL) {
   frame <- fit$frame
   lapply(frame$group$name, read_column, data = newdata, call = call)
   if (!is.null(frame$subject$name)) {
-    newdata[[frame$subject$name]] <- paste0(".new ", read_units(newdata, frame$subject$name, call)$code)
+    newdata[[frame$subject$name]] <- paste0(
+      ".new ",
+      read_units(newdata, frame$subject$name, call)$code
+    )
     fit <- in_scope(fit, "population", call)
   }
-  mean <- predict_bands(fit, gp_targets(fit, newdata, "mean", call), 0.95, NULL, call = call)$.fitted
+  mean <- predict_bands(
+    fit,
+    gp_targets(fit, newdata, "mean", call),
+    0.95,
+    NULL,
+    call = call
+  )$.fitted
   mean + simulate_about_mean(fit, nsim, newdata)
 }
 

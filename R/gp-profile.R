@@ -33,8 +33,8 @@ curve_role <- function(fit, names) {
   if (is_held) "none" else free_curve_role(fit, names)
 }
 
-# One series cannot show by repetition how far it wanders, and the default's smooth curves would take
-# slow noise for a trend.
+# One series cannot show by repetition how far it wanders, and the default's smooth curves would
+# take slow noise for a trend.
 has_lone_trend <- \(fit) identical(fit$model$terms_by, "trend")
 
 free_curve_role <- function(fit, names) {

@@ -93,7 +93,11 @@ curve_summary <- function(
   max_gap = NULL,
   scope = NULL
 ) {
-  fit <- check_fit(fit, c("limen_gp", "limen_nlmm"), "a fit from `censored_gp()` or `censored_nlmm()`")
+  fit <- check_fit(
+    fit,
+    c("limen_gp", "limen_nlmm"),
+    "a fit from `censored_gp()` or `censored_nlmm()`"
+  )
   fit <- in_scope(if (is_nonlinear(fit)) as_curves(fit) else fit, scope)
   check_level(level)
   n <- check_count(n, min = 20)

@@ -77,7 +77,9 @@ gp_input <- function(frame, model, known, call = caller_env(), targets = NULL) {
     curve_input(term, points, frame, model, times[[term$clock]], call)
   }
   has_noise <- c(!logical(length(rows)), rep_len(targets$with_noise %||% FALSE, n_targets))
-  smooth_basis <- if (!is.null(targets$parts$basis)) targets$parts$basis * points$with_mean[-seq_along(rows)]
+  smooth_basis <- if (!is.null(targets$parts$basis)) {
+    targets$parts$basis * points$with_mean[-seq_along(rows)]
+  }
   others <- c(
     random_input(model$random, rows, targets$random),
     smooth_input(frame, rows, known, n_targets, smooth_basis),

@@ -19,7 +19,8 @@
 #'
 #' @section Dropout:
 #' `missing` says how a subject outside the reference group goes on after its last result. A
-#' non-detect is a result, so it never moves; nor does a visit that was missed before a later result.
+#' non-detect is a result, so it never moves; nor does a visit that was missed before a later
+#' result.
 #'
 #' | `missing` | After its last result, the subject has |
 #' |---|---|
@@ -54,7 +55,8 @@
 #' * `.value_<column>`, if a mixed model has censored predictors or several responses: each of those
 #'   variables on the formula's scale, drawn jointly. Of several responses, `.value` and `.imputed`
 #'   are those of the first.
-#' @seealso [dropout_sensitivity()] for a whole analysis, [as_mids()] to pool, [autoplot.limen_imputed()] to plot, and [impute_kernel()] to impute
+#' @seealso [dropout_sensitivity()] for a whole analysis, [as_mids()] to pool,
+#'   [autoplot.limen_imputed()] to plot, and [impute_kernel()] to impute
 #'   without a model.
 #' @examples
 #' lake <- data.frame(year = 1875:1972, level = censored(c(LakeHuron), left = 577.5))

@@ -5,7 +5,11 @@
 # from those before it, the order must not depend on the values, so ties stay as they came.
 sorted_rows <- function(frame, keys) {
   size <- pmin(abs(frame$lower), abs(frame$upper))
-  ties <- c(list(size, frame$upper - frame$lower, abs(frame$offset)), asplit(frame$design, 2), if (length(frame[["basis"]]) > 0) list(rowSums(frame$basis)))
+  ties <- c(
+    list(size, frame$upper - frame$lower, abs(frame$offset)),
+    asplit(frame$design, 2),
+    if (length(frame[["basis"]]) > 0) list(rowSums(frame$basis))
+  )
   if (isTRUE(frame$is_sequential)) {
     ties <- list(seq_along(size))
   }
@@ -234,5 +238,8 @@ append_targets <- function(targets, means, size) {
 # The first `size` rows of `values`, with the others as their attribute `means`.
 split_off_means <- function(values, size) {
   own <- seq_len(size)
-  structure(values[own, , drop = FALSE], means = if (nrow(values) > size) values[-own, , drop = FALSE])
+  structure(
+    values[own, , drop = FALSE],
+    means = if (nrow(values) > size) values[-own, , drop = FALSE]
+  )
 }

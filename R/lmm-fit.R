@@ -36,13 +36,13 @@
 #' `sigma`. Visits are in the order of a factor's levels, or of numbers. If the order matters, text
 #' must differ only in a number, as "Week 2" and "Week 12" do.
 #'
-#' `us(visit | arm / subject)` gives each arm its own covariance. Prefer that under censoring, where a
-#' wider arm otherwise biases the effect. `us(outcome:visit | subject)` covers several outcomes.
+#' `us(visit | arm / subject)` gives each arm its own covariance. Prefer that under censoring, where
+#' a wider arm otherwise biases the effect. `us(outcome:visit | subject)` covers several outcomes.
 #'
-#' `sp_exp(x, y | subject)` takes one or more numeric coordinates, and `sp_exp(x, y)` is one field for
-#' all the rows. With `noise = TRUE` in the term, the noise stays beside it, and the field's standard
-#' deviation is `magnitude`. That is the default for one field, and wherever a place is sampled twice.
-#' A prediction at a new place is then the kriged one.
+#' `sp_exp(x, y | subject)` takes one or more numeric coordinates, and `sp_exp(x, y)` is one field
+#' for all the rows. With `noise = TRUE` in the term, the noise stays beside it, and the field's
+#' standard deviation is `magnitude`. That is the default for one field, and wherever a place is
+#' sampled twice. A prediction at a new place is then the kriged one.
 #'
 #' @section Censored predictors:
 #' A [censored()] column may be a predictor, such as a baseline in `base * visit` or an exposure in
@@ -177,7 +177,9 @@ censored_lmm <- function(
     column_name(rlang::enquo(sampling_weights), data, "sampling_weights")
   long <- if (!missing(formula) && has_several_responses(formula)) {
     if (length(split_formula(formula)$smooths) > 0) {
-      stop_limen("Smooth terms need one response. Stack the responses, and give the terms {.arg by}.")
+      stop_limen(
+        "Smooth terms need one response. Stack the responses, and give the terms {.arg by}."
+      )
     }
     lengthen_model(formula, data, arguments)
   }
@@ -354,11 +356,15 @@ check_lmm_estimable <- function(chosen, input, parameters, held, call) {
 advise_lmm <- function(estimates, terms) {
   is_singular <- vapply(terms, \(term) any(names(term$links) %in% names(estimates)), NA)
   is_random <- vapply(terms, is_effects, NA)
+  is_field <- vapply(terms, \(term) term$kind == "sp_exp", NA)
   c(
     i = if (any(is_singular & is_random)) {
       "The random effects' covariance is singular: drop a term, or use {.code ||} for {.code |}."
     },
-    i = if (any(is_singular & !is_random)) {
+    i = if (any(is_singular & is_field)) {
+      "The places can't tell the field's size from its range. Predictions among them still hold."
+    },
+    i = if (any(is_singular & !is_random & !is_field)) {
       "The covariance of the visits is singular: try a simpler one, such as {.fn csh}, {.fn ar1h} or
        {.fn cs}."
     },

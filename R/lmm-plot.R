@@ -9,16 +9,17 @@
 #' over visits, a subject's plot shows the estimates of its censored and missed values.
 #'
 #' @param object A fit from [censored_lmm()].
-#' @param type `"mean"`, `"subject"`, `"check"` or `"residuals"`; or `"smooths"` or `"map"`, as in [smooths]. `NULL` is `"subject"` if
-#'   `subjects` are given, and otherwise `"mean"`.
+#' @param type `"mean"`, `"subject"`, `"check"` or `"residuals"`; or `"smooths"` or `"map"`, as in
+#'   [smooths]. `NULL` is `"subject"` if `subjects` are given, and otherwise `"mean"`.
 #' @param subjects `NULL` for the first nine, or a vector: the labels of the subjects to draw.
-#' @param at `NULL`, or a named list: values at which to hold covariates in the plot of the mean, or in a map.
+#' @param at `NULL`, or a named list: values at which to hold covariates in the plot of the mean, or
+#'   in a map.
 #' @param ... Must be empty.
 #' @param time `NULL`, or the column for the horizontal axis.
 #' @param response `NULL`, or a string: which of several responses to plot, by default the first.
 #'   The plot is of the same model fitted to that response alone.
-#' @param below,above `NULL`, or a number on the scale after `transform`: a map is then of the chance of
-#'   passing it.
+#' @param below,above `NULL`, or a number on the scale after `transform`: a map is then of the
+#'   chance of passing it.
 #' @param overlay `TRUE` to draw the groups' means in one panel, each in its own colour.
 #' @inheritParams plot-view
 #' @inheritSection plot-view Checking a fit
@@ -55,7 +56,12 @@ autoplot.limen_lmm <- function(
     stop_limen("{.arg below} and {.arg above} are for {.code type = \"map\"}.")
   }
   if (type %in% c("residuals", "smooths", "map")) {
-    return(switch(type, residuals = plot_residuals(object, level), smooths = plot_smooths(object, level), map = plot_map(object, view, at, below, above)))
+    return(switch(
+      type,
+      residuals = plot_residuals(object, level),
+      smooths = plot_smooths(object, level),
+      map = plot_map(object, view, at, below, above)
+    ))
   }
   placed <- replace(object, "data", list(typical_data(object)))
   axis <- lmm_axis(placed, column_name(rlang::enquo(time), object$data, "time"))
@@ -115,10 +121,14 @@ draw_lmm_plot <- function(plot, points, bands, axis, overlay) {
       ggplot2::geom_pointrange(interval, bands, colour = plot_colours[["estimate"]], na.rm = TRUE)
     )
   }
-  plot + layers + list(
-    if (!is.null(axis$labels)) ggplot2::scale_x_continuous(breaks = seq_along(axis$labels), labels = axis$labels),
-    if (has_panels && !overlay) ggplot2::facet_wrap(".panel")
-  )
+  plot +
+    layers +
+    list(
+      if (!is.null(axis$labels)) {
+        ggplot2::scale_x_continuous(breaks = seq_along(axis$labels), labels = axis$labels)
+      },
+      if (has_panels && !overlay) ggplot2::facet_wrap(".panel")
+    )
 }
 
 # The horizontal axis: its `name`, each row's `values` and `place`, and the `labels` of categories.

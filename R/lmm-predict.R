@@ -15,8 +15,8 @@
 #' @param newdata `NULL` for the fitted rows, or a data frame with the covariates.
 #' @param type A string: what to predict. `NULL` is `"effects"`.
 #' * `"mean"`: the population's mean.
-#' * `"effects"`: the mean plus the random effects, and any field over a map. A grouping that `newdata` lacks, or has as `NA`,
-#'   is left out.
+#' * `"effects"`: the mean plus the random effects, and any field over a map. A grouping that
+#'   `newdata` lacks, or has as `NA`, is left out.
 #' * `"subject"`: the subject's own value without noise, which includes a covariance over visits.
 #'   So a missed visit is predicted from the others, and an observed one is itself. Rows with no
 #'   subject belong to one new subject.
@@ -183,7 +183,9 @@ bands_of_draws <- function(draws, level, scores) {
 predict_effects.limen_lmm <- function(fit, targets, n) { # nolint: object_name_linter.
   design <- matrix(0, n, ncol(fit$frame$design), dimnames = list(NULL, mean_names(fit)))
   parts <- list(design = design, offset = double(n))
-  parts$basis <- if (has_smooths(fit)) matrix(0, n, ncol(fit$frame$basis), dimnames = dimnames(fit$frame$basis))
+  parts$basis <- if (has_smooths(fit)) {
+    matrix(0, n, ncol(fit$frame$basis), dimnames = dimnames(fit$frame$basis))
+  }
   targets <- list(rows = seq_len(n), parts = parts, random = targets, with_noise = FALSE)
   lmm_bands(fit, targets, 0.95, NULL, is_estimated = FALSE)$bands
 }
@@ -280,7 +282,8 @@ draw_beside_means.limen_lmm <- function(fit, m, each = 1, means = NULL) { # noli
     answer <- draw_lmm(own$fit, own$targets, each, parameters[index, , drop = FALSE], caller_env())
     offset <- absorb_coefficients(own$fit$frame, held_coefficients(fit))$offset[censored]
     columns <- (index - 1) * each + seq_len(each)
-    values[censored, columns] <- matrix(answer$completions, ncol = each)[seq_along(censored), ] + offset
+    values[censored, columns] <- matrix(answer$completions, ncol = each)[seq_along(censored), ] +
+      offset
     values[targets$rows, columns] <- answer$draws
   }
   values <- split_off_means(values, length(is_drawn))

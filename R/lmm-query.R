@@ -159,7 +159,13 @@ draw_lmm <- function(fit, targets, n, values, call, count = min(n, most_outer_dr
   input <- lmm_input(fit, targets, call = call)
   parameters <- values[, covariance_names(fit), drop = FALSE]
   request <- function(n) {
-    list(want = "draws", n = n, seed = draw_seed(), parameters = parameters, completes_all = targets$completes_all)
+    list(
+      want = "draws",
+      n = n,
+      seed = draw_seed(),
+      parameters = parameters,
+      completes_all = targets$completes_all
+    )
   }
   if (!fit$model$has_tails) {
     answer <- query_lmm(fit, input, targets$parts, request(ceiling(n / m)), call)

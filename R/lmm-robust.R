@@ -56,9 +56,15 @@ with_model_errors <- function(fit) {
 
 check_robust_fit <- function(fit, call) {
   refuse_with_predictors("robust errors", fit$frame$recipe$censored, call)
-  if (!inherits(fit, "limen_lmm") || fit$model$has_tails || has_smooths(fit) || length(free_mean_names(fit)) == 0) {
+  if (
+    !inherits(fit, "limen_lmm") ||
+      fit$model$has_tails ||
+      has_smooths(fit) ||
+      length(free_mean_names(fit)) == 0
+  ) {
     stop_limen(
-      "Robust errors are for the mean of a {.fn censored_lmm} fit with normal errors and no smooths.",
+      "Robust errors are for the mean of a {.fn censored_lmm} fit with normal errors and no
+       smooths.",
       call = call
     )
   }

@@ -38,7 +38,12 @@ lmm_search_input <- function(
     lapply(stack[c("lower", "upper")], \(bound) (bound - stack$offset) / stack$unit),
     list(
       design = stack$design / stack$unit,
-      terms = c(list(), stack_random(fit, parts, stack), smooth_input(fit$frame, model$rows, held), lmm_noise_terms(stack$noise, units)),
+      terms = c(
+        list(),
+        stack_random(fit, parts, stack),
+        smooth_input(fit$frame, model$rows, held),
+        lmm_noise_terms(stack$noise, units)
+      ),
       links = stack$links,
       n_rows = length(stack$points),
       has_tails = model$has_tails,

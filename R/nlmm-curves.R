@@ -71,11 +71,15 @@ dosed_curves <- c("pk_oral", "pk_bolus")
 # nolint start: object_name_linter.
 builtin_curves <- list(
   pk_oral = list(
-    formula = \(time, dose, ka, cl, v, q = NULL, v2 = NULL) compartments(time, dose, cl, v, q, v2, ka),
+    formula = \(time, dose, ka, cl, v, q = NULL, v2 = NULL) {
+      compartments(time, dose, cl, v, q, v2, ka)
+    },
     guess = \(x) c(ka = max(3 / x$peak_time, 4 * x$rate), guess_disposition(x))
   ),
   pk_bolus = list(
-    formula = \(time, dose, cl, v, q = NULL, v2 = NULL) compartments(time, dose, cl, v, q, v2, NULL),
+    formula = \(time, dose, cl, v, q = NULL, v2 = NULL) {
+      compartments(time, dose, cl, v, q, v2, NULL)
+    },
     guess = \(x) guess_disposition(x)
   ),
   SSfol = list(
@@ -88,7 +92,9 @@ builtin_curves <- list(
     }
   ),
   SSbiexp = list(
-    formula = \(input, A1, lrc1, A2, lrc2) A1 * exp(-exp(lrc1) * input) + A2 * exp(-exp(lrc2) * input),
+    formula = \(input, A1, lrc1, A2, lrc2) {
+      A1 * exp(-exp(lrc1) * input) + A2 * exp(-exp(lrc2) * input)
+    },
     guess = \(x) c(A1 = x$first, lrc1 = log(8 * x$rate), A2 = 3 * x$last, lrc2 = log(x$rate / 2))
   ),
   SSasymp = list(

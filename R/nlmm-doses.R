@@ -1,7 +1,8 @@
 # The dose records of a nonlinear model.
 
 # The table of `dose_table()`, with the `columns` that give the `time`, the `amount` and any
-# `subject`. `curves` are the calls of built-in curves, and `time` and `subject` columns of the data.
+# `subject`. `curves` are the calls of built-in curves, and `time` and `subject` columns of the
+# data.
 read_doses <- function(doses, curves, time, subject, data, call = caller_env()) {
   if (is.null(doses)) {
     return(NULL)
@@ -78,11 +79,16 @@ dose_table <- function(doses, columns, call) {
   }
   doses <- vctrs::vec_slice(doses, order(numbers(columns$time), numbers(columns$amount)))
   subject <- read_units(doses, if (has_subject) columns$subject, call)
-  list(columns = columns, time = numbers(columns$time), amount = numbers(columns$amount), subject = subject)
+  list(
+    columns = columns,
+    time = numbers(columns$time),
+    amount = numbers(columns$amount),
+    subject = subject
+  )
 }
 
-# For each of these subjects' `labels`, its rows of `doses`. A label of `NA` is a subject that is not
-# named, which has the doses that all share.
+# For each of these subjects' `labels`, its rows of `doses`. A label of `NA` is a subject that is
+# not named, which has the doses that all share.
 dose_rows <- function(doses, labels, call) {
   each <- unname(split(seq_along(doses$time), doses$subject$code))
   if (is.null(doses$subject$name)) {
@@ -96,7 +102,9 @@ dose_rows <- function(doses, labels, call) {
     stop_limen(
       c(
         if (length(undosed) > 0) "{.arg doses} has no row for the subject{?s} {.val {undosed}}.",
-        if (length(undosed) == 0) "The subjects had different doses, so the curve needs a subject's.",
+        if (length(undosed) == 0) {
+          "The subjects had different doses, so the curve needs a subject's."
+        },
         i = "Give {.field {doses$subject$name}} its {.arg doses}; for a placebo, a dose of zero."
       ),
       "data",
@@ -136,7 +144,9 @@ with_doses <- function(fit, doses, keeps_fitted = FALSE, call = caller_env()) {
     if (is.null(fitted$subject$name) || is.null(table$subject$name)) {
       return(fit)
     }
-    added <- dose_records(table)[is.na(match_units(table$subject$levels, fitted$subject))[table$subject$code], ]
+    added <- dose_records(table)[
+      is.na(match_units(table$subject$levels, fitted$subject))[table$subject$code],
+    ]
     both <- vctrs::new_data_frame(Map(join_columns, dose_records(fitted), added))
     table <- dose_table(both, fitted$columns, call)
   }

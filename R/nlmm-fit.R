@@ -85,7 +85,9 @@ censored_nlmm <- function(
   check_no_dots(...)
   data <- check_data(data)
   if (missing(formula) || !rlang::is_formula(formula, lhs = TRUE)) {
-    stop_limen("{.arg formula} must be a formula with a response, like {.code y ~ a * exp(-b * day)}.")
+    stop_limen(
+      "{.arg formula} must be a formula with a response, like {.code y ~ a * exp(-b * day)}."
+    )
   }
   parameters <- if (!missing(parameters)) unname(c(parameters))
   if (!is.list(parameters) || !all(vapply(parameters, rlang::is_formula, NA, lhs = TRUE))) {
@@ -109,7 +111,10 @@ censored_nlmm <- function(
 
   result <- fit_nlmm_core(stated, fixed)
   found <- read_core_fit(result$fit, stated$frame, names, result$fixed)
-  found$likelihood$method <- paste0("exact", if (length(stated$random) > 0) ", by importance sampling")
+  found$likelihood$method <- paste0(
+    "exact",
+    if (length(stated$random) > 0) ", by importance sampling"
+  )
   fit <- rlang::exec(
     new_fit,
     "limen_nlmm",
@@ -173,8 +178,18 @@ explain_nlmm_failure <- function(fit, input, cause, call) {
   targets <- input
   targets$offsets[] <- rep(input$start, each = length(input$rows))
   estimates <- c(0 * input$owners, ifelse(random_links(fit$random) == "log", 1, 0), 1)
-  request <- list(targets = targets, is_typical = TRUE, sources = NA * input$sizes, estimates = t(estimates))
-  curve <- call_core(\(x) .Call(wrap__nlmm_query, x), c(input, request), "Fitting the model", call)$means
+  request <- list(
+    targets = targets,
+    is_typical = TRUE,
+    sources = NA * input$sizes,
+    estimates = t(estimates)
+  )
+  curve <- call_core(
+    \(x) .Call(wrap__nlmm_query, x),
+    c(input, request),
+    "Fitting the model",
+    call
+  )$means
   is_impossible <- is.na(curve) | (is.infinite(curve) & curve != input$lower & curve != input$upper)
   stop_in_rows(
     seq_len(nrow(fit$data)) %in% input$rows[is_impossible],
@@ -208,11 +223,16 @@ describe_model.limen_nlmm <- function(fit) { # nolint: object_name_linter.
   formulas <- vapply(fit$arguments$parameters, deparse1, "")
   doses <- fit$model$doses
   list(
-    title = paste0("Censored nonlinear ", if (length(fit$random) > 0) "mixed model" else "regression"),
+    title = paste0(
+      "Censored nonlinear ",
+      if (length(fit$random) > 0) "mixed model" else "regression"
+    ),
     details = c(
       stats::setNames(formulas, replace(character(length(formulas)), 1, "Parameters")),
       describe_groupings(fit$random, fit$frame$present),
-      Doses = if (!is.null(doses)) paste(length(doses$time), if (is.null(doses$subject$name)) "for all" else "in all")
+      Doses = if (!is.null(doses)) {
+        paste(length(doses$time), if (is.null(doses$subject$name)) "for all" else "in all")
+      }
     )
   )
 }

@@ -36,7 +36,8 @@ nlmm_blocks <- function(parts, rows, labels, model, known, call) {
   labels <- labels[rows[cumsum(sizes)]] %||% rep(NA, length(sizes))
   own <- subset_parts(parts[c("lower", "upper", "design", "offsets", "covariates")], rows)
   is_known <- colnames(own$design) %in% names(known)
-  held <- known[colnames(own$design)[is_known]] * outer(model$owners[is_known], seq_along(model$links), "==")
+  held <- known[colnames(own$design)[is_known]] *
+    outer(model$owners[is_known], seq_along(model$links), "==")
   own$offsets <- own$offsets + own$design[, is_known, drop = FALSE] %*% held
   own$design <- own$design[, !is_known, drop = FALSE]
   doses <- model$doses %||% list(time = 0, amount = 1, subject = list(code = 1))

@@ -50,7 +50,9 @@ read_parameters <- function(parameters, call = caller_env()) {
   problem <- c(
     if (anyDuplicated(names(parts))) "names {.val {names(parts)[duplicated(names(parts))]}} twice",
     if (length(unique(subjects)) > 1) "must have one grouping, not {.field {unique(subjects)}}",
-    if (length(subjects) > most_effects) "can have {most_effects} random effects, not {length(subjects)}"
+    if (length(subjects) > most_effects) {
+      "can have {most_effects} random effects, not {length(subjects)}"
+    }
   )
   if (length(problem) > 0) {
     stop_limen(paste0("{.arg parameters} ", problem[[1]], "."), call = call)
@@ -68,7 +70,8 @@ check_mean_names <- function(code, parameters, data, environment, call) {
   if (length(unknown) > 0) {
     stop_limen(
       c(
-        "{.val {unknown}} in the formula {?is/are} neither in {.arg data} nor in {.arg parameters}.",
+        "{.val {unknown}} in the formula {?is/are} neither in {.arg data} nor in
+         {.arg parameters}.",
         i = "A parameter needs a formula there, such as {.code {unknown[[1]]} ~ 1}."
       ),
       call = call
@@ -97,7 +100,11 @@ split_covariates <- function(code, parameters) {
 }
 
 compile_mean <- function(mean, links, call) {
-  unlinked <- Map(\(name, link) call(parameter_links[[link]]$inverse, as.symbol(name)), names(links), links)
+  unlinked <- Map(
+    \(name, link) call(parameter_links[[link]]$inverse, as.symbol(name)),
+    names(links),
+    links
+  )
   code <- do.call(substitute, list(mean$code, unlinked))
   functions <- c(lapply(builtin_curves, `[[`, "formula"), compartments = compartments)
   check_operations(code, names(builtin_curves), call)
@@ -114,7 +121,9 @@ nlmm_time <- function(code, curves, parameters, data) {
   columns <- unlist(lapply(lapply(curves, time_argument), columns_of)) %||% columns_of(code)
   columns <- Filter(\(name) rlang::is_bare_numeric(strip_labels(data[[name]])), columns)
   variety <- vapply(data[columns], vctrs::vec_unique_count, 1L)
-  if (length(columns) > 0) columns[[order(!grepl(time_words, columns, ignore.case = TRUE), -variety)[[1]]]]
+  if (length(columns) > 0) {
+    columns[[order(!grepl(time_words, columns, ignore.case = TRUE), -variety)[[1]]]]
+  }
 }
 
 # The `frame`, the `model` and the `random` terms.
@@ -150,7 +159,11 @@ read_nlmm <- function(formula, data, arguments, call = caller_env()) {
   model$owners <- rep(seq_along(parts), vapply(read, \(own) ncol(own$design), 1L))
   model$effects <- names(Filter(\(own) !is.null(own$subject), parts))
   model$expression <- compile_mean(mean, model$links, call)
-  list(frame = frame, model = model, random = nlmm_random(frame, data, model$effects, arguments, call))
+  list(
+    frame = frame,
+    model = model,
+    random = nlmm_random(frame, data, model$effects, arguments, call)
+  )
 }
 
 # One term, whose entries are the parameters that have an effect.
@@ -164,7 +177,10 @@ nlmm_random <- function(frame, data, effects, arguments, call) {
   term$entries <- effects
   term$is_correlated <- arguments$correlated
   pairs <- if (arguments$correlated) paste_pairs(paste0("_", effects))
-  term$links <- c(named_links("log", effects, "~sd_", subject), named_links("atanh", "cor_", subject, pairs))
+  term$links <- c(
+    named_links("log", effects, "~sd_", subject),
+    named_links("atanh", "cor_", subject, pairs)
+  )
   list(term)
 }
 

@@ -30,7 +30,17 @@ autoplot.limen_nlmm <- function(
   overlay = FALSE
 ) {
   check_no_dots(...)
-  plot_curve_fit(as_curves(check_fit(object)), subjects, level, from, to, at, type, transform, overlay)
+  plot_curve_fit(
+    as_curves(check_fit(object)),
+    subjects,
+    level,
+    from,
+    to,
+    at,
+    type,
+    transform,
+    overlay
+  )
 }
 
 # `fit` with the groups whose mean curves are drawn and summarised.
@@ -50,7 +60,11 @@ typically_dosed <- function(fit, rows) {
   units <- fit$frame$subject
   of_rows <- function(own) {
     labels <- units$levels[sort(unique(units$code[own]))]
-    totals <- vapply(dose_rows(fit$model$doses, labels, NULL), \(at) sum(fit$model$doses$amount[at]), 1)
+    totals <- vapply(
+      dose_rows(fit$model$doses, labels, NULL),
+      \(at) sum(fit$model$doses$amount[at]),
+      1
+    )
     match_units(labels[order(totals)[(length(totals) + 1) / 2]], units)
   }
   units$levels[vapply(rows, of_rows, 1L)]
@@ -68,7 +82,11 @@ time_resolver.limen_nlmm <- function(fit, for_peaks = FALSE) { # nolint: object_
     ends <- pmin(c(starts[-1], to), to)
     own <- which(ends > from & starts < to)
     if (length(own) > most_resolved_doses) {
-      return(seq(from, to, length.out = max(fewest, min(most, times_after_dose * most_resolved_doses))))
+      return(seq(
+        from,
+        to,
+        length.out = max(fewest, min(most, times_after_dose * most_resolved_doses))
+      ))
     }
     shares <- c((seq(0, times_after_dose - 1) / times_after_dose)^3, 1 - 1e-4)
     extra <- rep(starts[own], each = length(shares)) + outer(shares, ends[own] - starts[own])

@@ -90,16 +90,25 @@ nlmm_table <- function(fit, targets, level, units, is_estimated, call) {
   answer$quantiles <- if (!is.null(units$scores)) within(answer$quantiles)
   table <- prediction_table(answer, targets, units)
   own <- intersect(c(".fitted", ".mean", ".sd", ".lower", ".upper"), names(table))
-  table[own] <- lapply(table[own], \(x) replace(x, which(abs(x) > endless / 2), x[which(abs(x) > endless / 2)] * Inf))
+  table[own] <- lapply(table[own], \(x) {
+    replace(x, which(abs(x) > endless / 2), x[which(abs(x) > endless / 2)] * Inf)
+  })
   table
 }
 
 population_bands <- function(fit, targets, level, scores, call) {
   means_at <- \(values) query_nlmm(fit, targets, values, call = call)$means
   found <- delta_errors(fit, means_at)
-  calibration <- calibrate_contrasts(fit$inference$degrees, found$slopes[, mean_names(fit), drop = FALSE])
+  calibration <- calibrate_contrasts(
+    fit$inference$degrees,
+    found$slopes[, mean_names(fit), drop = FALSE]
+  )
   bands <- t_bands(found$estimate, found$se / sqrt(calibration$shrinkage), calibration$df, level)
-  list(bands = bands, df = calibration$df, quantiles = if (!is.null(scores)) t_quantiles(bands, calibration$df))
+  list(
+    bands = bands,
+    df = calibration$df,
+    quantiles = if (!is.null(scores)) t_quantiles(bands, calibration$df)
+  )
 }
 
 n_subject_draws <- 4096
@@ -116,7 +125,11 @@ subject_bands <- function(fit, targets, level, scores, is_estimated, call) {
     values <- parameter_draws(fit, n_nlmm_parameters(fit, most_band_parameters))
   }
   chances <- c((1 - level) / 2, (1 + level) / 2, stats::pnorm(as.double(scores)))
-  request <- list(target = targets$type, n = ceiling(n_subject_draws / nrow(values)), chances = chances)
+  request <- list(
+    target = targets$type,
+    n = ceiling(n_subject_draws / nrow(values)),
+    chances = chances
+  )
   found <- query_nlmm(fit, targets, values, request, call = call)$quantiles
   sd <- ifelse(is.na(found[, 1]), ifelse(found[, 2] == found[, 3], 0, Inf), found[, 1])
   list(
@@ -126,7 +139,15 @@ subject_bands <- function(fit, targets, level, scores, is_estimated, call) {
 }
 
 # A matrix of draws for each row of the targets' data: `n` under each row of `values`.
-draw_nlmm <- function(fit, targets, values, n, target = targets$type, is_given = TRUE, seed = draw_seed()) {
+draw_nlmm <- function(
+  fit,
+  targets,
+  values,
+  n,
+  target = targets$type,
+  is_given = TRUE,
+  seed = draw_seed()
+) {
   request <- list(target = target, n = n, seed = seed)
   paths_at_every_row(query_nlmm(fit, targets, values, request, is_given), targets)$draws
 }
@@ -170,9 +191,17 @@ draw_completions.limen_nlmm <- function(fit, m) { # nolint: object_name_linter.
 # Around a draw from a subject's posterior, the errors are independent normals, as they are around
 # its true curve. So one kind of residual serves for both types.
 #' @export
-find_residuals.limen_nlmm <- function(fit, is_normalized, call) { # nolint: object_name_linter.
+find_residuals.limen_nlmm <- function(fit, is_normalized, call) {
+  # nolint: object_name_linter.
   frame <- fit$frame
-  drawn <- draw_nlmm(fit, bounded_targets(fit), t(fit$coefficients), 1, "both", seed = constant_seed)
+  drawn <- draw_nlmm(
+    fit,
+    bounded_targets(fit),
+    t(fit$coefficients),
+    1,
+    "both",
+    seed = constant_seed
+  )
   errors <- ifelse(frame$lower == frame$upper, frame$lower - drawn[, 1], drawn[, 2])
   sigma <- ifelse(frame$present, fit$coefficients[["sigma"]], NA)
   list(residuals = errors / sigma, sds = sigma, values = drawn[, 1] + errors)

@@ -28,7 +28,11 @@ nlmm_guesses <- function(fit, input, call) {
   since <- time_since_dose(fit$frame, fit$model$doses, call)[input$rows]
   list(
     guesses = t(guesses - colMeans(input$offsets)),
-    widths = ifelse(is_linked, guess_width, ifelse(linked == 0, 1e3, guess_factor * pmax(abs(linked), 1))),
+    widths = ifelse(
+      is_linked,
+      guess_width,
+      ifelse(linked == 0, 1e3, guess_factor * pmax(abs(linked), 1))
+    ),
     unit_coefficients = as.double(unlist(lapply(seq_along(links), of_owner))),
     lateness = rank(since) / length(since),
     kinds = match(kinds, kinds),
@@ -55,7 +59,10 @@ complete_start <- function(fit, call) {
   absent <- setdiff(names(links), names(start))
   if (length(absent) > 0) {
     stop_limen(
-      c("{.arg start} needs a value for {.val {absent}}.", i = "A guess within a factor of three will do."),
+      c(
+        "{.arg start} needs a value for {.val {absent}}.",
+        i = "A guess within a factor of three will do."
+      ),
       call = call
     )
   }
@@ -81,8 +88,15 @@ builtin_start <- function(fit, call) {
     rep_len(eval(code %||% 1, known, environment(frame$formula)), length(values))
   }
   of_curve <- function(curve) {
-    time <- if (is.null(doses)) evaluate(time_argument(curve), 0) else time_since_dose(frame, doses, call)[frame$present]
-    dose <- evaluate(per_unit_dose(curve, doses$columns[["amount"]])[["dose"]] %||% curve[["Dose"]], 1)
+    time <- if (is.null(doses)) {
+      evaluate(time_argument(curve), 0)
+    } else {
+      time_since_dose(frame, doses, call)[frame$present]
+    }
+    dose <- evaluate(
+      per_unit_dose(curve, doses$columns[["amount"]])[["dose"]] %||% curve[["Dose"]],
+      1
+    )
     features <- curve_features(time, values, mean(dose) * mean(doses$amount %||% 1))
     guess <- builtin_curves[[rlang::call_name(curve)]]$guess(features)
     codes <- as.list(curve)[intersect(names(guess), names(curve))]

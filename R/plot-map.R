@@ -5,7 +5,10 @@ plot_map <- function(fit, view, at, below, above, call = caller_env()) {
   present <- which(fit$frame$present)
   columns <- lapply(fit$data, \(x) vctrs::vec_slice(strip_labels(x), present))
   others <- setdiff(c(fit$frame$recipe$columns, unlist(lapply(fit$random, field_columns))), names)
-  if (!is.null(at) && !(is.list(at) && all(rlang::names2(at) %in% others) && sum(lengths(at) > 1) <= 1)) {
+  if (
+    !is.null(at) &&
+      !(is.list(at) && all(rlang::names2(at) %in% others) && sum(lengths(at) > 1) <= 1)
+  ) {
     stop_limen(
       "{.arg at} must be a list of values for {.field {others}}, and only one may have several.",
       call = call
@@ -16,11 +19,18 @@ plot_map <- function(fit, view, at, below, above, call = caller_env()) {
   grid <- grid[is_near_data(grid, tibble::as_tibble(columns[names])), ]
   by <- names(which(lengths(held) > 1))
   size <- max(lengths(held), 1)
-  rows <- add_columns(vctrs::vec_rep(grid, size), lapply(held, \(x) vctrs::vec_rep_each(vctrs::vec_recycle(x, size), nrow(grid))))
+  rows <- add_columns(
+    vctrs::vec_rep(grid, size),
+    lapply(held, \(x) vctrs::vec_rep_each(vctrs::vec_recycle(x, size), nrow(grid)))
+  )
   is_chance <- length(c(below, above)) > 0
   units <- prediction_units(view$units$transform, below, above, fit$frame, call)
   targets <- lmm_targets(fit, rows, if (is_chance) "response", call)
-  cells <- prediction_table(lmm_bands(fit, targets, view$level, units$scores, FALSE, call), targets, units)
+  cells <- prediction_table(
+    lmm_bands(fit, targets, view$level, units$scores, FALSE, call),
+    targets,
+    units
+  )
   cells$.value <- if (is_chance) cells$.probability else cells$.fitted
 
   points <- observation_table(NA, fit$frame$lower[present], fit$frame$upper[present])
@@ -29,20 +39,40 @@ plot_map <- function(fit, view, at, below, above, call = caller_env()) {
     labels <- factor(paste(by, format(held[[by]])), paste(by, format(held[[by]])))
     cells$.panel <- rep(labels, each = nrow(grid))
     is_ordered <- !is_text(columns[[by]])
-    points$.panel <- labels[(if (is_ordered) nearest_of else match)(as.vector(columns[[by]]), as.vector(held[[by]]))]
+    points$.panel <- labels[(if (is_ordered) nearest_of else match)(
+      as.vector(columns[[by]]),
+      as.vector(held[[by]])
+    )]
     points <- points[!is.na(points$.panel), ]
   }
   limits <- c(above = above, below = below)
-  what <- if (is_chance) paste("Chance of", view$label, paste(names(limits), limits, collapse = " and ")) else paste("Predicted", view$label)
+  what <- if (is_chance) {
+    paste("Chance of", view$label, paste(names(limits), limits, collapse = " and "))
+  } else {
+    paste("Predicted", view$label)
+  }
   settings <- vapply(held[lengths(held) == 1], \(x) format(x, digits = 3), "")
   note <- if (length(settings) > 0) paste0("\nAt ", toString(paste(names(settings), "=", settings)))
   limen_plot(names[[1]], names[[2]], paste0(what, note)) +
     ggplot2::aes(.data[[names[[1]]]], .data[[names[[2]]]]) +
     ggplot2::geom_tile(ggplot2::aes(fill = .data$.value), cells) +
-    ggplot2::geom_point(ggplot2::aes(shape = .data$.status), unique(points[c(names, ".status", if (length(by) > 0) ".panel")])) +
-    ggplot2::scale_fill_distiller(NULL, palette = "YlOrRd", direction = 1, limits = if (is_chance) c(0, 1)) +
+    ggplot2::geom_point(
+      ggplot2::aes(shape = .data$.status),
+      unique(points[c(names, ".status", if (length(by) > 0) ".panel")])
+    ) +
+    ggplot2::scale_fill_distiller(
+      NULL,
+      palette = "YlOrRd",
+      direction = 1,
+      limits = if (is_chance) c(0, 1)
+    ) +
     ggplot2::scale_shape_manual(NULL, values = status_shapes) +
-    if (length(by) > 0) list(ggplot2::facet_wrap(".panel"), ggplot2::labs(caption = paste("Each sample is in the panel of its nearest", by)))
+    if (length(by) > 0) {
+      list(
+        ggplot2::facet_wrap(".panel"),
+        ggplot2::labs(caption = paste("Each sample is in the panel of its nearest", by))
+      )
+    }
 }
 
 # The columns that a spatial term needs.

@@ -26,7 +26,13 @@ layer_overlay <- function(points, bands, labels = NULL, call = caller_env()) {
     points$.time <- points$.time + aside(points) + scatter_evenly(nrow(points), 0.3 / length(arms))
     bands$.time <- bands$.time + aside(bands)
   }
-  interval <- ggplot2::aes(.data$.time, .data$.fitted, ymin = .data$.lower, ymax = .data$.upper, colour = .data$.panel)
+  interval <- ggplot2::aes(
+    .data$.time,
+    .data$.fitted,
+    ymin = .data$.lower,
+    ymax = .data$.upper,
+    colour = .data$.panel
+  )
   ribbon <- ggplot2::aes(.data$.time, ymin = .data$.lower, ymax = .data$.upper, fill = .data$.panel)
   line <- ggplot2::aes(.data$.time, .data$.fitted, colour = .data$.panel)
   shown <- bands

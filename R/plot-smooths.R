@@ -9,14 +9,14 @@
 #' ```
 #'
 #' They take their usual arguments, except `sp`. A cyclic term joins the least value of its variable
-#' to the greatest, so give the true ends in `knots`, such as `knots = list(month = c(0, 12))`. Dates
-#' count in days. Smooths do not combine with weights, t errors in a mixed model, robust errors,
-#' censored predictors or several responses.
+#' to the greatest, so give the true ends in `knots`, such as `knots = list(month = c(0, 12))`.
+#' Dates count in days. Smooths do not combine with weights, t errors in a mixed model, robust
+#' errors, censored predictors or several responses.
 #'
 #' @section The fit:
-#' A smooth's wiggles are normal, with a standard deviation that is estimated like any other, such as
-#' `sd_s(year)` in `coef()`. At zero, the term is the part that has no wiggle, such as a straight line.
-#' That part has coefficients named like `s(year)Fx1`.
+#' A smooth's wiggles are normal, with a standard deviation that is estimated like any other, such
+#' as `sd_s(year)` in `coef()`. At zero, the term is the part that has no wiggle, such as a straight
+#' line. That part has coefficients named like `s(year)Fx1`.
 #'
 #' `predict()`, emmeans, marginaleffects, draws and imputations include the smooths, and their bands
 #' allow for the estimated smoothness. As in mgcv, a band covers on average across the function.
@@ -31,9 +31,10 @@
 #' surface.
 #'
 #' `autoplot(fit, type = "map")` of a mixed model maps its prediction over the two coordinates of
-#' `sp_exp()`, or of the first smooth that has two, as far as the data reach. It marks the detects and
-#' non-detects. With `above` or `below`, it maps the chance that a measurement passes that value. `at`
-#' holds the other covariates, and one that is given several values, such as dates, makes the panels.
+#' `sp_exp()`, or of the first smooth that has two, as far as the data reach. It marks the detects
+#' and non-detects. With `above` or `below`, it maps the chance that a measurement passes that
+#' value. `at` holds the other covariates, and one that is given several values, such as dates,
+#' makes the panels.
 #'
 #' @examples
 #' air <- transform(na.omit(airquality), ozone = censored(Ozone, left = 15))
@@ -66,12 +67,23 @@ plot_smooths <- function(fit, level, call = caller_env()) {
   curves <- table[!is_surface, ]
   limen_plot(NULL, NULL, describe_band("Smooth terms", level)) +
     list(
-      ggplot2::labs(x = NULL, y = if (nrow(curves) > 0) paste("effect on", fit$frame$response_label)),
+      ggplot2::labs(
+        x = NULL,
+        y = if (nrow(curves) > 0) paste("effect on", fit$frame$response_label)
+      ),
       if (nrow(curves) > 0) layer_band(curves),
       if (any(is_surface)) {
         list(
-          ggplot2::geom_raster(ggplot2::aes(.data$.time, .data$.y, fill = .data$.fitted), table[is_surface, ]),
-          ggplot2::scale_fill_gradient2("effect", low = arm_colours[[1]], high = arm_colours[[2]], na.value = NA)
+          ggplot2::geom_raster(
+            ggplot2::aes(.data$.time, .data$.y, fill = .data$.fitted),
+            table[is_surface, ]
+          ),
+          ggplot2::scale_fill_gradient2(
+            "effect",
+            low = arm_colours[[1]],
+            high = arm_colours[[2]],
+            na.value = NA
+          )
         )
       },
       ggplot2::facet_wrap(".panel", scales = "free")
@@ -80,7 +92,8 @@ plot_smooths <- function(fit, level, call = caller_env()) {
 
 # A term over its first numeric variables, `.time` and any `.y`. Its others are at typical values.
 smooth_grid <- function(term, data, inference, level) {
-  is_axis <- vapply(data[term$term], rlang::is_bare_double, NA) & !vapply(data[term$term], is.matrix, NA)
+  is_axis <- vapply(data[term$term], rlang::is_bare_double, NA) &
+    !vapply(data[term$term], is.matrix, NA)
   axes <- utils::head(term$term[is_axis], 2)
   if (length(axes) == 0) {
     return(NULL)
@@ -89,19 +102,30 @@ smooth_grid <- function(term, data, inference, level) {
     data <- data[data[[term$by]] == term$by.level, , drop = FALSE]
   }
   grid <- map_grid(data[axes], if (length(axes) == 1) points_in_curve else points_in_side)
-  rows <- add_columns(vctrs::vec_rep(tibble::as_tibble(lapply(data, typical_value)), nrow(grid)), grid)
+  rows <- add_columns(
+    vctrs::vec_rep(tibble::as_tibble(lapply(data, typical_value)), nrow(grid)),
+    grid
+  )
   if (term$by != "NA" && is.null(term$by.level)) {
     rows[[term$by]] <- 1
   }
   own <- predict_smooth(term, rows) %*% cbind(term$free, term$penalised)
   kept <- intersect(colnames(own), names(inference$estimate))
-  found <- estimate_contrasts(inference, spread_columns(own[, kept], kept, names(inference$estimate)))
+  found <- estimate_contrasts(
+    inference,
+    spread_columns(own[, kept], kept, names(inference$estimate))
+  )
   held <- term$variables[!term$term %in% axes]
   tibble::tibble(
     .panel = paste0(term$title, if (length(held) > 0) paste(", at a typical", toString(held))),
     .time = grid[[1]],
     .y = if (length(axes) > 1) grid[[2]] else NA_real_,
-    !!!t_bands(ifelse(is_near_data(grid, data[axes]), found$estimate, NA), found$se, found$df, level)
+    !!!t_bands(
+      ifelse(is_near_data(grid, data[axes]), found$estimate, NA),
+      found$se,
+      found$df,
+      level
+    )
   )
 }
 

@@ -7,34 +7,52 @@ arm_words <- "arm|trt|treat|group|dose"
 trial_template <- function(fit, group, call) {
   if (!is.null(fit[["wide"]]) || !is.null(fit$model$counts) || !is.null(fit$unbounded)) {
     stop_limen(
-      "Can't simulate trials from a fit with several responses, weights, or a cell with no finite mean.",
+      "Can't simulate trials from a fit with several responses, weights, or a cell with no finite
+       mean.",
       call = call
     )
   }
   frame <- fit$frame
   has_subjects <- !is.null(frame$subject$name)
   if (!has_subjects && !inherits(fit, c("limen_lmm", "limen_nlmm"))) {
-    stop_limen("A single series has no subjects to add. Give {.arg newdata} to {.fn simulate}.", call = call)
+    stop_limen(
+      "A single series has no subjects to add. Give {.arg newdata} to {.fn simulate}.",
+      call = call
+    )
   }
   subject <- if (has_subjects) frame$subject$code else seq_along(frame$present)
   rows <- unname(split(seq_along(subject), subject))
   group <- group %||% frame$group$name %||% find_arms(fit, subject, call)
   code <- read_units(fit$data, group, call)$code
   # The subjects of a crossover are in every group.
-  code <- if (is_constant_within(code, subject)) code[vapply(rows, min, 1L)] else rep(1, length(rows))
+  code <- if (is_constant_within(code, subject)) {
+    code[vapply(rows, min, 1L)]
+  } else {
+    rep(1, length(rows))
+  }
   present <- which(frame$present)
   assay <- infer_assay(frame, residual_axis(fit)$time, present)
   assay[c("left", "right")] <- lapply(assay[c("left", "right")], scatter, present, length(subject))
-  labels <- if (has_subjects) intersect(c(frame$subject$name, all.vars(frame$formula[[3]])), names(fit$data))
+  labels <- if (has_subjects) {
+    intersect(c(frame$subject$name, all.vars(frame$formula[[3]])), names(fit$data))
+  }
   is_label <- function(name) {
     own <- vctrs::vec_group_id(fit$data[[name]])
-    !name %in% frame$recipe$columns && is_constant_within(own, subject) && is_constant_within(subject, own)
+    !name %in% frame$recipe$columns &&
+      is_constant_within(own, subject) &&
+      is_constant_within(subject, own)
   }
   columns <- Filter(is_label, labels)
   if (has_subjects && length(columns) == 0) {
     stop_limen("Give each subject a label of its own, in one column.", "data", call = call)
   }
-  list(fit = fit, rows = rows, groups = split(seq_along(rows), code), assay = assay, columns = columns)
+  list(
+    fit = fit,
+    rows = rows,
+    groups = split(seq_along(rows), code),
+    assay = assay,
+    columns = columns
+  )
 }
 
 # The covariate that sorts the subjects into arms, or `NULL` if none could.
@@ -59,7 +77,10 @@ resize_trial <- function(template, subjects) {
   copied <- unlist(lapply(template$groups, \(own) rep_len(own[sample.int(length(own))], subjects)))
   rows <- unlist(template$rows[copied])
   data <- vctrs::vec_slice(fit$data, rows)
-  data[template$columns] <- list(paste0("new ", rep(seq_along(copied), lengths(template$rows[copied]))))
+  data[template$columns] <- list(paste0(
+    "new ",
+    rep(seq_along(copied), lengths(template$rows[copied]))
+  ))
   doses <- fit$model$doses
   if (!is.null(doses$subject$name)) {
     given <- dose_rows(doses, fit$frame$subject$levels[copied], NULL)
@@ -77,7 +98,9 @@ refit_trial <- function(trial, values) {
   classes <- trial$assay$classes
   measured <- measure(values, trial$assay)
   class <- match(measured$values, representative_values(classes$lower, classes$upper))
-  bound <- function(of_class, is_open, end) replace(of_class[class] %|% measured$values, which(is_open), end)
+  bound <- function(of_class, is_open, end) {
+    replace(of_class[class] %|% measured$values, which(is_open), end)
+  }
   formula <- trial$fit$frame$formula
   name <- trial$fit$frame$response_label
   trial$data[[name]] <- censored_between(

@@ -41,14 +41,22 @@ simulate_power <- function(fit, test, subjects, ..., n = 500, level = 0.05, grou
   check_class(test, "function", "a function from a fit to a p-value")
   call <- current_env()
   if (missing(subjects) || length(subjects) == 0 || !is.null(names(subjects))) {
-    stop_limen("{.arg subjects} must be the sizes to try, without names. All groups have each size.")
+    stop_limen(
+      "{.arg subjects} must be the sizes to try, without names. All groups have each size."
+    )
   }
   subjects <- vapply(subjects, check_count, 1L, min = 2, arg = "subjects", call = call)
   n <- check_count(n)
   check_level(level)
   template <- trial_template(fit, column_name(rlang::enquo(group), fit$data, "group"), call)
-  check_memory(2000 * max(subjects) * length(template$groups) * max(lengths(template$rows)), "Lower `subjects`.")
-  batches <- expand.grid(n = batch_sizes(n, min(trials_in_batch, ceiling(n / fewest_batches))), size = seq_along(subjects))
+  check_memory(
+    2000 * max(subjects) * length(template$groups) * max(lengths(template$rows)),
+    "Lower `subjects`."
+  )
+  batches <- expand.grid(
+    n = batch_sizes(n, min(trials_in_batch, ceiling(n / fewest_batches))),
+    size = seq_along(subjects)
+  )
   batches$seed <- sample.int(.Machine$integer.max, nrow(batches))
   batches$subjects <- subjects[batches$size]
   results <- run_batches(template, test, batches)

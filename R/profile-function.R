@@ -1,8 +1,8 @@
 #' Tests and intervals for functions of the parameters
 #'
 #' Estimates any function of a fit's parameters, such as a half-life, an area to infinity or a ratio
-#' of two slopes. Its interval holds the values that the likelihood ratio does not reject, calibrated
-#' as in [profile_contrasts()], so it is as lopsided as the function requires.
+#' of two slopes. Its interval holds the values that the likelihood ratio does not reject,
+#' calibrated as in [profile_contrasts()], so it is as lopsided as the function requires.
 #'
 #' If a denominator may be zero at the interval's level, no finite interval has that level, and the
 #' result is `-Inf` to `Inf` (Fieller 1954). The test still holds.
@@ -13,8 +13,8 @@
 #'
 #' @param fit A fit of any family.
 #' @param formula A one-sided formula, or a list of them whose names label the rows. It uses the
-#'   names of `coef()`, in backticks if they need those; numbers; and the functions that the curve of
-#'   [censored_nlmm()] may use.
+#'   names of `coef()`, in backticks if they need those; numbers; and the functions that the curve
+#'   of [censored_nlmm()] may use.
 #' @param level A number between 0 and 1: the coverage of the intervals.
 #' @param ... Must be empty.
 #' @param null A number, or one for each formula: the value to test. A function that is always
@@ -46,7 +46,11 @@ profile_function <- function(
   }
   asked <- list(level = level, null = null, alternative = alternative, adjust = "none")
   test <- check_test_settings(asked, length(formulas))
-  labels <- ifelse(rlang::have_name(formulas), names(formulas), vapply(formulas, \(own) deparse1(own[[2]]), ""))
+  labels <- ifelse(
+    rlang::have_name(formulas),
+    names(formulas),
+    vapply(formulas, \(own) deparse1(own[[2]]), "")
+  )
   call <- current_env()
   of_formula <- function(formula, label, null) {
     two_sided <- if (test$side == 0) level else 2 * level - 1
@@ -65,17 +69,28 @@ read_function <- function(formula, fit, call) {
   code <- without_namespaces(formula[[2]])
   check_operations(code, call = call)
   parameters <- names(fit$coefficients)
-  values <- mget(setdiff(all.vars(code), parameters), environment(formula), inherits = TRUE, ifnotfound = NA)
+  values <- mget(
+    setdiff(all.vars(code), parameters),
+    environment(formula),
+    inherits = TRUE,
+    ifnotfound = NA
+  )
   unknown <- names(Filter(Negate(is_number), values))
   if (length(unknown) > 0) {
-    stop_limen(c("The fit has no {.val {unknown}}.", i = "Its parameters are {.val {parameters}}."), call = call)
+    stop_limen(
+      c("The fit has no {.val {unknown}}.", i = "Its parameters are {.val {parameters}}."),
+      call = call
+    )
   }
   code <- do.call(substitute, list(code, c(values, as.list(fixed_values(fit)))))
   if (length(all.vars(code)) == 0 || !is.finite(function_values(code, t(fit$coefficients)))) {
     stop_limen(
       c(
-        "{.code {deparse1(formula[[2]])}} must use an estimated parameter, and have a finite estimate.",
-        i = if (anyNA(fit$coefficients)) "{.fn profile_contrasts} can bound a coefficient that has none."
+        "{.code {deparse1(formula[[2]])}} must use an estimated parameter, and have a finite
+         estimate.",
+        i = if (anyNA(fit$coefficients)) {
+          "{.fn profile_contrasts} can bound a coefficient that has none."
+        }
       ),
       call = call
     )
@@ -132,12 +147,24 @@ test_function <- function(fit, code, label, null, level, call) {
   null <- if (is_logged) log(ifelse(null > 0, null, NA)) else null
   may_vanish <- \(own) !isTRUE(test_function(fit, own, label, 0, NULL, call)$p.value < 1 - level)
   is_open <- !is.null(level) && any(vapply(denominators(code, fit), may_vanish, NA))
-  asked <- list(code = if (is_logged) call("log", code) else code, null = null, level = if (!is_open) level)
+  asked <- list(
+    code = if (is_logged) call("log", code) else code,
+    null = null,
+    level = if (!is_open) level
+  )
   route <- function_route(fit, code, row)
-  own <- if (route == "wald") normal_profile(solved, asked, table$df) else likelihood_profile(fit, route, asked, row, label, call)
+  own <- if (route == "wald") {
+    normal_profile(solved, asked, table$df)
+  } else {
+    likelihood_profile(fit, route, asked, row, label, call)
+  }
   table[names(own)] <- own
   ends <- intersect(c("conf.low", "conf.high"), names(table))
-  table[ends] <- if (is_open) list(-Inf, Inf) else lapply(table[ends], if (is_logged) exp else identity)
+  table[ends] <- if (is_open) {
+    list(-Inf, Inf)
+  } else {
+    lapply(table[ends], if (is_logged) exp else identity)
+  }
   table
 }
 
@@ -150,7 +177,9 @@ function_route <- function(fit, code, row) {
 }
 
 likelihood_profile <- function(fit, route, asked, row, label, call) {
-  has_coefficient <- any(all.vars(asked$code) %in% c(mean_names(fit), predictor_coefficients(fit$model)))
+  has_coefficient <- any(
+    all.vars(asked$code) %in% c(mean_names(fit), predictor_coefficients(fit$model))
+  )
   if (has_coefficient) {
     model <- route_model(fit, route, call)
     calibration <- calibrate_contrasts(model$degrees, row)
@@ -159,20 +188,33 @@ likelihood_profile <- function(fit, route, asked, row, label, call) {
     calibration <- list(df = Inf, shrinkage = 1)
   }
   problem <- model$problem
-  from_origin <- Map(\(name, origin) call("+", as.symbol(name), origin), names(problem$origin), unname(problem$origin))
+  from_origin <- Map(
+    \(name, origin) call("+", as.symbol(name), origin),
+    names(problem$origin),
+    unname(problem$origin)
+  )
   code <- do.call(substitute, list(asked$code, from_origin))
   expression <- compile_expression(code, c(problem$coefficients, problem$parameters))
   null <- asked$null %|% 0
   quantity <- rlang::set_names(list(list(expression = expression, offset = -null)), label)
   estimate <- function_values(asked$code, t(fit$coefficients))
-  table <- profile_table(problem, quantity, estimate - null, calibration, asked$level, !is.na(asked$null), call)
+  table <- profile_table(
+    problem,
+    quantity,
+    estimate - null,
+    calibration,
+    asked$level,
+    !is.na(asked$null),
+    call
+  )
   ends <- intersect(c("conf.low", "conf.high"), names(table))
   table[ends] <- table[ends] + null
   table
 }
 
-# The same if the log-likelihood were quadratic. In standard errors from the estimates, the statistic
-# is then the distance to the null, and the interval is the function's range within a ball.
+# The same if the log-likelihood were quadratic. In standard errors from the estimates, the
+# statistic is then the distance to the null, and the interval is the function's range within a
+# ball.
 normal_profile <- function(fit, asked, df) {
   axes <- parameter_axes(fit, all.vars(asked$code))
   value <- \(scores) function_values(asked$code, shift_parameters(fit, rbind(scores) %*% axes))
@@ -191,7 +233,11 @@ normal_profile <- function(fit, asked, df) {
     in_ball <- \(x) value(radius * x * sin(sqrt(sum(x^2))) / sqrt(sum(x^2)))
     start <- slope(centre) / sqrt(sum(slope(centre)^2))
     end <- function(side) {
-      control <- list(fnscale = -side * sqrt(sum(slope(centre)^2)), reltol = 1e-14, ndeps = 0 * start + 1e-6)
+      control <- list(
+        fnscale = -side * sqrt(sum(slope(centre)^2)),
+        reltol = 1e-14,
+        ndeps = 0 * start + 1e-6
+      )
       stats::optim(side * start, in_ball, method = "BFGS", control = control)$value
     }
     table[c("conf.low", "conf.high")] <- lapply(c(-1, 1), end)

@@ -27,8 +27,14 @@ read_visit_terms <- function(code, frame, data, call) {
     if (kind != "sp_exp") read_visits(parts$places[[1]], kind, frame, data, call)
   )
   if (kind == "sp_exp") {
-    is_repeated <- vctrs::vec_duplicate_any(cbind(whole$level, whole$design)[frame$present, , drop = FALSE])
-    asked <- if (!is.null(code$noise)) check_flag(eval(code$noise, environment(frame$formula)), "noise", call)
+    is_repeated <- vctrs::vec_duplicate_any(cbind(whole$level, whole$design)[
+      frame$present,
+      ,
+      drop = FALSE
+    ])
+    asked <- if (!is.null(code$noise)) {
+      check_flag(eval(code$noise, environment(frame$formula)), "noise", call)
+    }
     whole$has_noise <- if (asked %||% (is_repeated || length(parts$subject) == 0)) TRUE
   }
   if (replaces_noise(whole)) {
@@ -57,7 +63,9 @@ read_visit_terms <- function(code, frame, data, call) {
 
 split_visit_call <- function(code, call) {
   takes_several <- identical(code[[1]], quote(sp_exp))
-  arguments <- unname(as.list(code)[-1][!(takes_several & rlang::names2(as.list(code)[-1]) == "noise")])
+  arguments <- unname(as.list(code)[-1][
+    !(takes_several & rlang::names2(as.list(code)[-1]) == "noise")
+  ])
   if (length(arguments) > 0 && !any(vapply(arguments, is_bar, NA))) {
     return(list(places = arguments, subject = list()))
   }
@@ -234,7 +242,12 @@ with_visit_links <- function(term, seen, suffix) {
     ad = paste0(visits[lags], visits[lags + 1])
   )
   term$links <- c(
-    named_links("log", if (replaces_noise(term)) "sigma" else "magnitude", if (term$is_heterogeneous) visits else "", suffix),
+    named_links(
+      "log",
+      if (replaces_noise(term)) "sigma" else "magnitude",
+      if (term$is_heterogeneous) visits else "",
+      suffix
+    ),
     named_links("atanh", "rho", pairs, suffix),
     if (term$kind == "sp_exp") named_links("log", "range", suffix)
   )

@@ -4,8 +4,8 @@
 # design and the basis. `fit$smooths` holds the posterior `estimate` and `vcov` of both sets of
 # coefficients, the `df` of their t intervals, and the terms' `table`.
 
-# The core's answer to `request` under these `known` coefficients, for the fitted rows alone, and the
-# order of those `rows`.
+# The core's answer to `request` under these `known` coefficients, for the fitted rows alone, and
+# the order of those `rows`.
 ask_of_rows <- function(fit, known, request) UseMethod("ask_of_rows")
 
 #' @export
@@ -39,7 +39,13 @@ smooth_regression <- function(fit) {
   columns <- cbind(design[, !colnames(design) %in% fit$fixed, drop = FALSE], frame$basis)
   estimates <- if (is_curve) usual_parameters(fit) else fit$coefficients[covariance_names(fit)]
   without <- estimates * ifelse(names(estimates) %in% names(smooth_links(frame)), absent_sd, 1)
-  request <- \(rows) list(want = "products", columns = columns[rows, , drop = FALSE], parameters = rbind(estimates, without))
+  request <- \(rows) {
+    list(
+      want = "products",
+      columns = columns[rows, , drop = FALSE],
+      parameters = rbind(estimates, without)
+    )
+  }
   products <- ask_of_rows(fit, known, request)$products
   own <- seq_len(ncol(columns))
   information <- `dimnames<-`(products[own, own, drop = FALSE], rep(list(colnames(columns)), 2))
@@ -53,7 +59,11 @@ smooth_precision <- function(frame, values, names) {
   for (block in frame$recipe$smooths$blocks) {
     weights <- values[names(block$links)]^-2
     ridge <- diag(1e-13 * max(weights), length(block$columns))
-    precision[block$columns, block$columns] <- Reduce(`+`, Map(`*`, block$penalties, weights), ridge)
+    precision[block$columns, block$columns] <- Reduce(
+      `+`,
+      Map(`*`, block$penalties, weights),
+      ridge
+    )
   }
   precision
 }
@@ -80,9 +90,14 @@ with_smooths <- function(fit) {
   precision <- precision_at(solved$coefficients)
   of_term <- function(term) {
     own <- intersect(c(colnames(term$free), colnames(term$penalised)), names)
-    c(list(term = term$title, edf = sum(worth[own])), test_smooth(term, found, precision, own, residual_df))
+    c(
+      list(term = term$title, edf = sum(worth[own])),
+      test_smooth(term, found, precision, own, residual_df)
+    )
   }
-  table <- vctrs::vec_rbind(!!!lapply(lapply(fit$frame$recipe$smooths$terms, of_term), tibble::as_tibble))
+  table <- vctrs::vec_rbind(
+    !!!lapply(lapply(fit$frame$recipe$smooths$terms, of_term), tibble::as_tibble)
+  )
 
   # The smoothness is estimated too, which adds the spread of the estimates over its own error (Kass
   # and Steffey 1989).
@@ -93,14 +108,19 @@ with_smooths <- function(fit) {
   }
   parametric <- setdiff(free_mean_names(solved), smooth_columns(fit$frame))
   df <- wald_errors(solved)$df[match(parametric, names(solved$coefficients))]
-  fit$smooths <- list(estimate = estimate, vcov = vcov, df = min(df, residual_df, na.rm = TRUE), table = table)
+  fit$smooths <- list(
+    estimate = estimate,
+    vcov = vcov,
+    df = min(df, residual_df, na.rm = TRUE),
+    table = table
+  )
   fit
 }
 
-# The likelihood ratio of the whole `term`, whose coefficients are `own`, with the others as they are.
-# It is a chi-squared for the free columns, plus the restricted ratio of one variance for the rest.
-# The second's law under the null follows from the eigenvalues of its information (Crainiceanu and
-# Ruppert 2004), and is a scaled chi-squared with a mass at zero (Greven and others 2008).
+# The likelihood ratio of the whole `term`, whose coefficients are `own`, with the others as they
+# are. It is a chi-squared for the free columns, plus the restricted ratio of one variance for the
+# rest. The second's law under the null follows from the eigenvalues of its information (Crainiceanu
+# and Ruppert 2004), and is a scaled chi-squared with a mass at zero (Greven and others 2008).
 test_smooth <- function(term, found, precision, own, residual_df) {
   given <- function(found, others, added = 0) {
     if (length(others) == 0) {
@@ -111,7 +131,8 @@ test_smooth <- function(term, found, precision, own, residual_df) {
     crossed <- found$information[others, kept, drop = FALSE]
     inverse <- invert_scaled(found$information[others, others, drop = FALSE] + added)
     list(
-      information = found$information[kept, kept, drop = FALSE] - crossprod(crossed, inverse %*% crossed),
+      information = found$information[kept, kept, drop = FALSE] -
+        crossprod(crossed, inverse %*% crossed),
       score = score[kept] - drop(crossprod(crossed, inverse %*% score[others])),
       explained = sum(score[others] * (inverse %*% score[others]))
     )
@@ -123,16 +144,23 @@ test_smooth <- function(term, found, precision, own, residual_df) {
   statistic <- (wiggles$explained %||% 0) + ratio$value
   # As for a t statistic, since the noise is estimated too.
   shrunk <- residual_df * log1p(statistic / (residual_df + 0.5))
-  tail <- \(x) if (length(free) > 0) stats::pchisq(x, length(free), lower.tail = FALSE) else 1 * (x <= 0)
+  tail <- \(x) {
+    if (length(free) > 0) stats::pchisq(x, length(free), lower.tail = FALSE) else 1 * (x <= 0)
+  }
   beyond <- 2 * stats::pnorm(-sqrt(shrunk / ratio$scale))
   roots <- sqrt(shrunk / ratio$scale) * (1:200 - 0.5) / 200
-  mixed <- beyond + sum(2 * stats::dnorm(roots) * tail(shrunk - ratio$scale * roots^2)) * 2 * roots[[1]]
-  list(statistic = statistic, p.value = min(ratio$at_zero * tail(shrunk) + (1 - ratio$at_zero) * mixed, 1))
+  mixed <- beyond +
+    sum(2 * stats::dnorm(roots) * tail(shrunk - ratio$scale * roots^2)) * 2 * roots[[1]]
+  list(
+    statistic = statistic,
+    p.value = min(ratio$at_zero * tail(shrunk) + (1 - ratio$at_zero) * mixed, 1)
+  )
 }
 
 n_null_ratios <- 2000
 
-# The restricted ratio's `value`; and under the null, its chance `at_zero` and its `scale` otherwise.
+# The restricted ratio's `value`; and under the null, its chance `at_zero` and its `scale`
+# otherwise.
 wiggle_ratio <- function(wiggles) {
   spectrum <- if (length(wiggles$score) > 0) eigen(wiggles$information, symmetric = TRUE)
   is_kept <- spectrum$values > 1e-10 * max(spectrum$values, 0)
@@ -146,7 +174,11 @@ wiggle_ratio <- function(wiggles) {
   ratios <- crossprod(cbind(squares, matrix(nulls, length(values))), gains / (1 + gains))
   ratios <- ratios - rep(colSums(log1p(gains)), each = nrow(ratios))
   ratios <- pmax(ratios[cbind(seq_len(nrow(ratios)), max.col(ratios, "first"))], 0)
-  list(value = ratios[[1]], at_zero = mean(ratios[-1] == 0), scale = mean(ratios[-1][ratios[-1] > 0]))
+  list(
+    value = ratios[[1]],
+    at_zero = mean(ratios[-1] == 0),
+    scale = mean(ratios[-1][ratios[-1] > 0])
+  )
 }
 
 # The names of the penalised coefficients.
@@ -187,7 +219,10 @@ whole_inference <- function(fit) {
     method = "smooths",
     estimate = fit$coefficients[names],
     vcov = vcov,
-    degrees = list(vcov = vcov, slopes = array(constant_degrees(vcov, fit$smooths$df)$slopes, c(dim(vcov), 1))),
+    degrees = list(
+      vcov = vcov,
+      slopes = array(constant_degrees(vcov, fit$smooths$df)$slopes, c(dim(vcov), 1))
+    ),
     null_basis = if (!is.null(open)) rbind(open, matrix(0, length(names) - nrow(open), ncol(open)))
   )
 }

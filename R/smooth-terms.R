@@ -1,11 +1,12 @@
 # mgcv's smooth terms, as columns of the mean and a penalised basis.
 #
-# mgcv builds each term's basis and penalties. What no penalty touches, such as a straight line, joins
-# the design. The rest is the frame's `basis`, whose coefficients the core integrates out.
+# mgcv builds each term's basis and penalties. What no penalty touches, such as a straight line,
+# joins the design. The rest is the frame's `basis`, whose coefficients the core integrates out.
 #
 # `recipe$smooths` has a `recipe` for the terms' variables, and mgcv's objects as `terms`. Each of
 # those also has its `variables`, and the maps from its columns to its `free` and `penalised` ones.
-# Each of the `blocks` has the `columns` of the basis that share some `penalties`, and their `links`.
+# Each of the `blocks` has the `columns` of the basis that share some `penalties`, and their
+# `links`.
 
 is_smooth_term <- \(code) rlang::is_call(code, c("s", "te", "ti", "t2"), ns = c("", "mgcv"))
 
@@ -28,7 +29,10 @@ read_smooth_variables <- function(calls, formula, data, time, call) {
   held <- Find(\(code) "sp" %in% names(code), calls)
   if (!is.null(held)) {
     stop_limen(
-      c("{.code {deparse1(held)}} can't take {.arg sp}.", i = "Hold the term's sd in {.arg fixed}."),
+      c(
+        "{.code {deparse1(held)}} can't take {.arg sp}.",
+        i = "Hold the term's sd in {.arg fixed}."
+      ),
       call = call
     )
   }
@@ -58,9 +62,15 @@ build_smooths <- function(calls, read, knots, present, call) {
   if (!is.null(knots) && !(is.list(knots) && all(rlang::names2(knots) %in% labels))) {
     stop_limen("{.arg knots} must be a list with names among {.val {labels}}.", call = call)
   }
-  knots <- if (!is.null(knots)) rlang::set_names(lapply(knots, as.double), names(data)[match(names(knots), labels)])
+  knots <- if (!is.null(knots)) {
+    rlang::set_names(lapply(knots, as.double), names(data)[match(names(knots), labels)])
+  }
   set_up <- function(calls) {
-    formula <- rlang::new_formula(quote(zero), join_code(lapply(calls, rename), "+"), environment(read$recipe$terms))
+    formula <- rlang::new_formula(
+      quote(zero),
+      join_code(lapply(calls, rename), "+"),
+      environment(read$recipe$terms)
+    )
     rows <- add_columns(vctrs::vec_slice(data, present), list(zero = double(sum(present))))
     with_constant_seed(mgcv::gam(formula, data = rows, knots = knots, fit = FALSE))
   }
@@ -83,7 +93,10 @@ build_smooths <- function(calls, read, knots, present, call) {
   }
   built <- lapply(terms, columns_of)
   columns <- lapply(built, `[[`, "columns")
-  c(link_smooths(lapply(built, `[[`, "term"), columns, present), list(recipe = read$recipe, columns = columns))
+  c(
+    link_smooths(lapply(built, `[[`, "term"), columns, present),
+    list(recipe = read$recipe, columns = columns)
+  )
 }
 
 stop_smooth <- function(code, read, present, cause, call) {
@@ -132,7 +145,9 @@ split_penalties <- function(term) {
   is_penalised <- spectrum$values > spectrum$values[[1]] * .Machine$double.eps^0.8
   term$free <- spectrum$vectors[, !is_penalised, drop = FALSE]
   colnames(term$free) <- sprintf("%sFx%d", term$title, seq_len(ncol(term$free)))
-  term$penalised <- t(t(spectrum$vectors[, is_penalised, drop = FALSE]) / sqrt(spectrum$values[is_penalised]))
+  term$penalised <- t(
+    t(spectrum$vectors[, is_penalised, drop = FALSE]) / sqrt(spectrum$values[is_penalised])
+  )
   colnames(term$penalised) <- sprintf("%s.%d", term$title, seq_len(ncol(term$penalised)))
   term$S <- lapply(penalties, \(own) unname(crossprod(term$penalised, own %*% term$penalised)))
   term
@@ -144,10 +159,18 @@ link_smooths <- function(terms, columns, present) {
   ids <- vapply(seq_along(terms), \(index) paste(terms[[index]]$id %||% -index), "")
   is_penalised <- lengths(lapply(terms, `[[`, "S")) > 0
   blocks <- list()
-  for (own in unname(split(which(is_penalised), factor(ids, unique(ids))[is_penalised], drop = TRUE))) {
-    square <- \(index) sum((columns[[index]][present, , drop = FALSE] %*% terms[[index]]$penalised)^2)
+  for (own in unname(split(
+    which(is_penalised),
+    factor(ids, unique(ids))[is_penalised],
+    drop = TRUE
+  ))) {
+    square <- \(index) {
+      sum((columns[[index]][present, , drop = FALSE] %*% terms[[index]]$penalised)^2)
+    }
     size <- sqrt(sum(vapply(own, square, 1)) / sum(present))
-    terms[own] <- lapply(terms[own], \(term) replace(term, "penalised", list(term$penalised / size)))
+    terms[own] <- lapply(terms[own], \(term) {
+      replace(term, "penalised", list(term$penalised / size))
+    })
     penalties <- do.call(Map, c(\(...) block_diagonal(list(...)), lapply(terms[own], `[[`, "S")))
     suffixes <- if (length(penalties) > 1) seq_along(penalties) else ""
     blocks <- c(blocks, list(list(
@@ -180,7 +203,12 @@ smooth_input <- function(frame, rows, known, n_targets = 0, basis = NULL) {
     columns <- block$columns
     own <- basis[, columns, drop = FALSE] %||% matrix(0, n_targets, length(columns))
     design <- rbind(frame$basis[rows, columns, drop = FALSE], own) * !columns[[1]] %in% names(known)
-    list(kind = "smooth", level = rep(1, nrow(design)), design = design, penalties = do.call(cbind, block$penalties))
+    list(
+      kind = "smooth",
+      level = rep(1, nrow(design)),
+      design = design,
+      penalties = do.call(cbind, block$penalties)
+    )
   }
   lapply(frame$recipe[["smooths"]]$blocks, of_block)
 }
@@ -188,7 +216,10 @@ smooth_input <- function(frame, rows, known, n_targets = 0, basis = NULL) {
 # A smooth of time alone, or for each group, is what a curve is already.
 check_smooths_beside_curve <- function(frame, call = caller_env()) {
   smooths <- frame$recipe[["smooths"]]
-  by_names <- c("NA", sprintf("v%d_", match(frame$group$name, names(attr(smooths$recipe$terms, "dataClasses")))))
+  by_names <- c(
+    "NA",
+    sprintf("v%d_", match(frame$group$name, names(attr(smooths$recipe$terms, "dataClasses"))))
+  )
   is_covered <- function(term) {
     is_cyclic <- inherits(term, c("cyclic.smooth", "cpspline.smooth"))
     identical(term$variables, frame$time$name) && term$by %in% by_names && !is_cyclic

@@ -104,7 +104,13 @@ with_new_trials <- function(fit, newdata, call) {
     term
   }
   terms <- Filter(\(term) term$part == 0, fit$random)
-  targets <- random_targets(terms, newdata, environment(fit$frame$formula), unnamed = "new", call = call)
+  targets <- random_targets(
+    terms,
+    newdata,
+    environment(fit$frame$formula),
+    unnamed = "new",
+    call = call
+  )
   fit$random <- lapply(Map(utils::modifyList, terms, targets), renumber)
   fit$frame[c("design", "offset")] <- ssm_mean_rows(fit, newdata, call)
   fit$frame$lower <- double(nrow(newdata))

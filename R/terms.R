@@ -2,7 +2,8 @@
 #
 # A term is a shape, who shares it, and its parameters:
 # * `kind`: the shape. It is "curve" (`curve_input()`), "arma" (`arma_input()`), "noise", "smooth"
-#   (`smooth_input()`), or that of a random term (`random_input()`). The shape's own settings stand beside it.
+#   (`smooth_input()`), or that of a random term (`random_input()`). The shape's own settings stand
+#   beside it.
 # * `level`: a code for each point, which are the rows and then any targets. Points covary if they
 #   have the same, and `NA` lacks the term. With `pools` and `sizes`, a pool's levels sum to zero.
 # * `slots`, optionally: a `new_slot()` for each of the shape's parameters, so that terms can have
@@ -27,6 +28,13 @@ number_slots <- function(term, names) {
 # The covariance under `input$terms` within each of these `blocks` of targets, or else within each
 # independent run of rows. Each is a matrix, with those under all `input$parameters` side by side.
 term_covariances <- function(input, blocks = NULL, call = caller_env()) {
-  input$blocks <- if (!is.null(blocks)) lapply(unname(blocks), \(own) list(points = input$n_rows + own))
-  call_core(\(x) .Call(wrap__term_covariances, x), input, "Finding the covariance", call)$covariances
+  input$blocks <- if (!is.null(blocks)) {
+    lapply(unname(blocks), \(own) list(points = input$n_rows + own))
+  }
+  call_core(
+    \(x) .Call(wrap__term_covariances, x),
+    input,
+    "Finding the covariance",
+    call
+  )$covariances
 }

@@ -26,6 +26,7 @@
 \item \code{"residuals"}: their series, autocorrelations, normal QQ plot and \code{\link[=ljung_box]{ljung_box()}} p-values.
 \item \code{"trace"}: the iterates of the imputation method, and the estimate.
 \item \code{"check"}: the data beside data simulated from the fit.
+\item \code{"smooths"}: each of the formula's \link{smooths}.
 }}
 
 \item{n_ahead, newdata}{Forecasts to add to the series, as in \code{\link[=predict.limen_arma]{predict.limen_arma()}}.}

@@ -33,7 +33,8 @@ A subject's curve follows the subject's own values.}
 \item{...}{Must be empty.}
 
 \item{type}{\code{NULL}, or a string: \code{"mean"}, the default without \code{subjects}; \code{"subject"}, the
-default with them, which otherwise draws the first nine; \code{"check"}; \code{"residuals"}; or \code{"smooths"}.}
+default with them, which otherwise draws the first nine; \code{"check"}; \code{"residuals"}; or
+\code{"smooths"}.}
 
 \item{transform}{\code{NULL}, or a monotone vectorised function that gives the scale to draw on, such
 as \verb{\\(x) 10^x} for a response \code{log10(rna)}. The data and their limits move with the estimate,

@@ -24,8 +24,8 @@
 \arguments{
 \item{object}{A fit from \code{\link[=censored_lmm]{censored_lmm()}}.}
 
-\item{type}{\code{"mean"}, \code{"subject"}, \code{"check"} or \code{"residuals"}; or \code{"smooths"} or \code{"map"}, as in \link{smooths}. \code{NULL} is \code{"subject"} if
-\code{subjects} are given, and otherwise \code{"mean"}.}
+\item{type}{\code{"mean"}, \code{"subject"}, \code{"check"} or \code{"residuals"}; or \code{"smooths"} or \code{"map"}, as in
+\link{smooths}. \code{NULL} is \code{"subject"} if \code{subjects} are given, and otherwise \code{"mean"}.}
 
 \item{subjects}{\code{NULL} for the first nine, or a vector: the labels of the subjects to draw.}
 
@@ -33,7 +33,8 @@
 
 \item{from, to}{\code{NULL}, or a time: the range to draw. The default is that of the data.}
 
-\item{at}{\code{NULL}, or a named list: values at which to hold covariates in the plot of the mean, or in a map.}
+\item{at}{\code{NULL}, or a named list: values at which to hold covariates in the plot of the mean, or
+in a map.}
 
 \item{...}{Must be empty.}
 
@@ -48,8 +49,8 @@ The plot is of the same model fitted to that response alone.}
 
 \item{overlay}{\code{TRUE} to draw the groups' means in one panel, each in its own colour.}
 
-\item{below, above}{\code{NULL}, or a number on the scale after \code{transform}: a map is then of the chance of
-passing it.}
+\item{below, above}{\code{NULL}, or a number on the scale after \code{transform}: a map is then of the
+chance of passing it.}
 }
 \value{
 A ggplot.

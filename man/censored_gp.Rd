@@ -27,8 +27,8 @@ censored_gp(
 )
 }
 \arguments{
-\item{formula}{A formula for the mean, as in \code{\link[stats:lm]{stats::lm()}}, and any \link{smooths}. Its response is a \code{\link[=censored]{censored()}}
-vector, a \code{survival::Surv} or plain numbers, and may be missing in some rows.}
+\item{formula}{A formula for the mean, as in \code{\link[stats:lm]{stats::lm()}}, and any \link{smooths}. Its response is a
+\code{\link[=censored]{censored()}} vector, a \code{survival::Surv} or plain numbers, and may be missing in some rows.}
 
 \item{data}{A data frame, with its rows in any order.}
 

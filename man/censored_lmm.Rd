@@ -95,13 +95,13 @@ place of the noise, and may be combined with random effects.\tabular{lll}{
 \code{sigma}. Visits are in the order of a factor's levels, or of numbers. If the order matters, text
 must differ only in a number, as "Week 2" and "Week 12" do.
 
-\code{us(visit | arm / subject)} gives each arm its own covariance. Prefer that under censoring, where a
-wider arm otherwise biases the effect. \code{us(outcome:visit | subject)} covers several outcomes.
+\code{us(visit | arm / subject)} gives each arm its own covariance. Prefer that under censoring, where
+a wider arm otherwise biases the effect. \code{us(outcome:visit | subject)} covers several outcomes.
 
-\code{sp_exp(x, y | subject)} takes one or more numeric coordinates, and \code{sp_exp(x, y)} is one field for
-all the rows. With \code{noise = TRUE} in the term, the noise stays beside it, and the field's standard
-deviation is \code{magnitude}. That is the default for one field, and wherever a place is sampled twice.
-A prediction at a new place is then the kriged one.
+\code{sp_exp(x, y | subject)} takes one or more numeric coordinates, and \code{sp_exp(x, y)} is one field
+for all the rows. With \code{noise = TRUE} in the term, the noise stays beside it, and the field's
+standard deviation is \code{magnitude}. That is the default for one field, and wherever a place is
+sampled twice. A prediction at a new place is then the kriged one.
 }
 
 \section{Censored predictors}{

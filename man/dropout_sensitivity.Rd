@@ -47,9 +47,9 @@ A tibble with a row for each \code{missing}, \code{delta} and \code{contrast}, a
 }
 \description{
 A fit takes dropout to be at random: a subject who left is taken to have gone on like those who
-stayed. This repeats the analysis of one visit under other assumptions, and with the dropouts made
-worse by each of several amounts. \code{autoplot()} marks the tipping point, at which the interval
-first holds zero.
+stayed. This repeats the analysis of one visit under other assumptions, and with the dropouts
+made worse by each of several amounts. \code{autoplot()} marks the tipping point, at which the
+interval first holds zero.
 }
 \details{
 The fit completes every subject's response at the visit, whether it was censored or missed. The
@@ -72,7 +72,8 @@ sensitivity analysis needs. Its intervals therefore cover more than their level.
 \section{Dropout}{
 
 \code{missing} says how a subject outside the reference group goes on after its last result. A
-non-detect is a result, so it never moves; nor does a visit that was missed before a later result.\tabular{ll}{
+non-detect is a result, so it never moves; nor does a visit that was missed before a later
+result.\tabular{ll}{
    \code{missing} \tab After its last result, the subject has \cr
    \code{"at_random"} \tab Its own group's mean, as the fit assumes \cr
    \code{"jump_to_reference"} \tab The reference's mean: it loses all the effect at once \cr

@@ -66,7 +66,8 @@ left out is shrunk in the imputed rows.
 \section{Dropout}{
 
 \code{missing} says how a subject outside the reference group goes on after its last result. A
-non-detect is a result, so it never moves; nor does a visit that was missed before a later result.\tabular{ll}{
+non-detect is a result, so it never moves; nor does a visit that was missed before a later
+result.\tabular{ll}{
    \code{missing} \tab After its last result, the subject has \cr
    \code{"at_random"} \tab Its own group's mean, as the fit assumes \cr
    \code{"jump_to_reference"} \tab The reference's mean: it loses all the effect at once \cr
@@ -92,6 +93,7 @@ completed[completed$.imputed, ]
 autoplot(completed)
 }
 \seealso{
-\code{\link[=dropout_sensitivity]{dropout_sensitivity()}} for a whole analysis, \code{\link[=as_mids]{as_mids()}} to pool, \code{\link[=autoplot.limen_imputed]{autoplot.limen_imputed()}} to plot, and \code{\link[=impute_kernel]{impute_kernel()}} to impute
+\code{\link[=dropout_sensitivity]{dropout_sensitivity()}} for a whole analysis, \code{\link[=as_mids]{as_mids()}} to pool,
+\code{\link[=autoplot.limen_imputed]{autoplot.limen_imputed()}} to plot, and \code{\link[=impute_kernel]{impute_kernel()}} to impute
 without a model.
 }

@@ -25,8 +25,8 @@
 \item{type}{A string: what to predict. \code{NULL} is \code{"effects"}.
 \itemize{
 \item \code{"mean"}: the population's mean.
-\item \code{"effects"}: the mean plus the random effects, and any field over a map. A grouping that \code{newdata} lacks, or has as \code{NA},
-is left out.
+\item \code{"effects"}: the mean plus the random effects, and any field over a map. A grouping that
+\code{newdata} lacks, or has as \code{NA}, is left out.
 \item \code{"subject"}: the subject's own value without noise, which includes a covariance over visits.
 So a missed visit is predicted from the others, and an observed one is itself. Rows with no
 subject belong to one new subject.

@@ -17,8 +17,8 @@ profile_function(
 \item{fit}{A fit of any family.}
 
 \item{formula}{A one-sided formula, or a list of them whose names label the rows. It uses the
-names of \code{coef()}, in backticks if they need those; numbers; and the functions that the curve of
-\code{\link[=censored_nlmm]{censored_nlmm()}} may use.}
+names of \code{coef()}, in backticks if they need those; numbers; and the functions that the curve
+of \code{\link[=censored_nlmm]{censored_nlmm()}} may use.}
 
 \item{level}{A number between 0 and 1: the coverage of the intervals.}
 
@@ -34,8 +34,8 @@ A tibble with the columns of \code{\link[=profile_contrasts]{profile_contrasts()
 }
 \description{
 Estimates any function of a fit's parameters, such as a half-life, an area to infinity or a ratio
-of two slopes. Its interval holds the values that the likelihood ratio does not reject, calibrated
-as in \code{\link[=profile_contrasts]{profile_contrasts()}}, so it is as lopsided as the function requires.
+of two slopes. Its interval holds the values that the likelihood ratio does not reject,
+calibrated as in \code{\link[=profile_contrasts]{profile_contrasts()}}, so it is as lopsided as the function requires.
 }
 \details{
 If a denominator may be zero at the interval's level, no finite interval has that level, and the

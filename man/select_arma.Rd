@@ -14,8 +14,8 @@ select_arma(
 )
 }
 \arguments{
-\item{formula}{A formula for the mean, as in \code{\link[stats:lm]{stats::lm()}}, and any \link{smooths}. Its response is a \code{\link[=censored]{censored()}}
-vector, a \code{survival::Surv} or plain numbers, and may be missing in some rows.}
+\item{formula}{A formula for the mean, as in \code{\link[stats:lm]{stats::lm()}}, and any \link{smooths}. Its response is a
+\code{\link[=censored]{censored()}} vector, a \code{survival::Surv} or plain numbers, and may be missing in some rows.}
 
 \item{data}{A data frame, or a \code{ts} or \code{zoo} object. Those give their times the column \code{time};
 if they have one unnamed series, it is the first variable in the response.}

@@ -13,15 +13,15 @@ ARMA errors:
 }\if{html}{\out{</div>}}
 
 They take their usual arguments, except \code{sp}. A cyclic term joins the least value of its variable
-to the greatest, so give the true ends in \code{knots}, such as \code{knots = list(month = c(0, 12))}. Dates
-count in days. Smooths do not combine with weights, t errors in a mixed model, robust errors,
-censored predictors or several responses.
+to the greatest, so give the true ends in \code{knots}, such as \code{knots = list(month = c(0, 12))}.
+Dates count in days. Smooths do not combine with weights, t errors in a mixed model, robust
+errors, censored predictors or several responses.
 }
 \section{The fit}{
 
-A smooth's wiggles are normal, with a standard deviation that is estimated like any other, such as
-\code{sd_s(year)} in \code{coef()}. At zero, the term is the part that has no wiggle, such as a straight line.
-That part has coefficients named like \verb{s(year)Fx1}.
+A smooth's wiggles are normal, with a standard deviation that is estimated like any other, such
+as \code{sd_s(year)} in \code{coef()}. At zero, the term is the part that has no wiggle, such as a straight
+line. That part has coefficients named like \verb{s(year)Fx1}.
 
 \code{predict()}, emmeans, marginaleffects, draws and imputations include the smooths, and their bands
 allow for the estimated smoothness. As in mgcv, a band covers on average across the function.
@@ -38,9 +38,10 @@ expectation propagation.
 surface.
 
 \code{autoplot(fit, type = "map")} of a mixed model maps its prediction over the two coordinates of
-\code{sp_exp()}, or of the first smooth that has two, as far as the data reach. It marks the detects and
-non-detects. With \code{above} or \code{below}, it maps the chance that a measurement passes that value. \code{at}
-holds the other covariates, and one that is given several values, such as dates, makes the panels.
+\code{sp_exp()}, or of the first smooth that has two, as far as the data reach. It marks the detects
+and non-detects. With \code{above} or \code{below}, it maps the chance that a measurement passes that
+value. \code{at} holds the other covariates, and one that is given several values, such as dates,
+makes the panels.
 }
 
 \examples{

@@ -32,7 +32,8 @@
 \item{...}{For \code{augment()}, arguments of \code{predict()}. Otherwise any gets a warning.}
 
 \item{effects}{\code{NULL} for every parameter, or strings as in broom.mixed: \code{"fixed"} for the
-regression coefficients, and \code{"ran_pars"} for the others. Or \code{"smooth"} alone, for the table of \link{smooths}.}
+regression coefficients, and \code{"ran_pars"} for the others. Or \code{"smooth"} alone, for the table of
+\link{smooths}.}
 
 \item{exponentiate}{\code{TRUE} or \code{FALSE}: whether to give \code{exp()} of the estimates and intervals,
 which are ratios if the response is a natural log. It needs \code{effects = "fixed"}.}
@@ -83,9 +84,9 @@ Each test and each end of an interval fits the model again. \code{conf.int = FAL
 \code{effects = "fixed"} save that time. \code{method = "wald"} fits nothing: it uses the standard errors,
 on the log scale for positive parameters. It has little power where most of a cell is censored.
 
-\code{method = "kenward-roger"} is for a mixed model by REML with nothing censored. It widens the mean's
-errors to allow for estimating the covariance, as mmrm's \code{"Kenward-Roger-Linear"} does. With
-censored rows it is refused, since the default test is the one that is calibrated there.
+\code{method = "kenward-roger"} is for a mixed model by REML with nothing censored. It widens the
+mean's errors to allow for estimating the covariance, as mmrm's \code{"Kenward-Roger-Linear"} does.
+With censored rows it is refused, since the default test is the one that is calibrated there.
 }
 
 \examples{

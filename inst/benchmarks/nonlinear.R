@@ -3,7 +3,8 @@
 decay_trial <- function(n_subjects) {
   rows <- expand.grid(day = c(0, 2, 7, 10, 14, 21, 28, 56, 84), id = seq_len(n_subjects))
   own <- \(mean, sd) rnorm(n_subjects, mean, sd)[rows$id]
-  phases <- exp(own(11, 1) - exp(own(-1, 0.2)) * rows$day) + exp(own(7, 1.2) - exp(own(-3.5, 0.5)) * rows$day)
+  phases <- exp(own(11, 1) - exp(own(-1, 0.2)) * rows$day) +
+    exp(own(7, 1.2) - exp(own(-3.5, 0.5)) * rows$day)
   transform(rows, y = censored(log10(phases) + rnorm(nrow(rows), 0, 0.2), left = 2.68))
 }
 
@@ -32,13 +33,22 @@ beside_peer <- function(work, ours, model, rows) {
   own <- time_of(fit <- ours(), 5)
   of_method <- function(method) {
     control <- list(print = 0, calcTables = FALSE)
-    peer <- \() suppressWarnings(suppressMessages(nlmixr2est::nlmixr2(model, rows, method, control)))
+    peer <- \() {
+      suppressWarnings(suppressMessages(nlmixr2est::nlmixr2(model, rows, method, control)))
+    }
     capture.output(peer(), seconds <- time_of(peer(), 1))
     seconds
   }
   times <- vapply(c(FOCEi = "focei", SAEM = "saem"), of_method, 1)
   accuracy <- sprintf("Monte Carlo error %.3f", glance(fit)$logLik_se)
-  report(work, own, paste("nlmixr2,", names(which.min(times))), min(times), "5 times faster", accuracy)
+  report(
+    work,
+    own,
+    paste("nlmixr2,", names(which.min(times))),
+    min(times),
+    "5 times faster",
+    accuracy
+  )
 }
 
 if (has_peer("nlmixr2")) {
@@ -51,17 +61,26 @@ if (has_peer("nlmixr2")) {
       "load <- log(exp(a1 - d1 * time) + exp(a2 - d2 * time)) / log(10); load ~ add(noise)"
     )
   )
-  rows <- with(decay, data.frame(ID = id, TIME = day, DV = upper_bound(y), CENS = 1 * (censoring(y) == "left")))
+  rows <- with(
+    decay,
+    data.frame(ID = id, TIME = day, DV = upper_bound(y), CENS = 1 * (censoring(y) == "left"))
+  )
   beside_peer("Decay in two phases, 46 subjects", \() fit_decay(decay), model, rows)
 
   oral <- function(work, records, limit, start) {
     records <- records[records$AMT > 0 | records$TIME > 0, c("ID", "TIME", "DV", "AMT")]
     rows <- transform(records[records$AMT == 0, ], y = censored(DV, left = limit))
     doses <- records[records$AMT > 0, c("ID", "TIME", "AMT")]
-    body <- "ka <- exp(tka + eta_ka); cl <- exp(tcl + eta_cl); v <- exp(tv + eta_v); linCmt() ~ lnorm(noise)"
+    body <- "ka <- exp(tka + eta_ka); cl <- exp(tcl + eta_cl); v <- exp(tv + eta_v)
+      linCmt() ~ lnorm(noise)"
     records$CENS <- 1 * (records$AMT == 0 & records$DV <= limit)
     records$DV <- pmax(records$DV, limit)
-    beside_peer(work, \() fit_oral(rows, doses), peer_model(start, c("ka", "cl", "v"), body), records)
+    beside_peer(
+      work,
+      \() fit_oral(rows, doses),
+      peer_model(start, c("ka", "cl", "v"), body),
+      records
+    )
   }
   oral("Theophylline, seven doses", nlmixr2data::theo_md, 3, c(tka = 0.4, tcl = 1, tv = 3.4))
   warfarin <- subset(nlmixr2data::warfarin, dvid == "cp")
@@ -71,4 +90,11 @@ if (has_peer("nlmixr2")) {
 
 trials <- lapply(c(200, 2000), decay_trial)
 times <- vapply(trials, \(rows) time_of(fit_decay(rows), 1), 1)
-report("Decay in two phases, 2,000 subjects", times[[2]], "200 subjects", times[[1]], "12 times as long", NA)
+report(
+  "Decay in two phases, 2,000 subjects",
+  times[[2]],
+  "200 subjects",
+  times[[1]],
+  "12 times as long",
+  NA
+)

@@ -11,9 +11,18 @@ fit_trial <- \(rows) censored_lmm(y ~ base + arm * visit + us(visit | id), rows)
 fit <- fit_trial(trial)
 
 assumptions <- c("at_random", "jump_to_reference", "copy_reference", "copy_increments")
-sensitivity <- \() dropout_sensitivity(fit, y ~ arm + base, list(visit = 4), arm, 0, assumptions, 0:10)
+sensitivity <- \() {
+  dropout_sensitivity(fit, y ~ arm + base, list(visit = 4), arm, 0, assumptions, 0:10)
+}
 work <- "Dropout in 200 subjects: four assumptions, eleven deltas"
-report(work, time_of(sensitivity(), 5), "one fit", time_of(fit_trial(trial), 9), "20 times as long", NA)
+report(
+  work,
+  time_of(sensitivity(), 5),
+  "one fit",
+  time_of(fit_trial(trial), 9),
+  "20 times as long",
+  NA
+)
 
 test <- \(fit) profile_contrasts(fit, c(arm1 = 1, "arm1:visit4" = 1))$p.value
 values <- simulate(fit, 500)
@@ -21,10 +30,24 @@ limit <- max(upper_bound(trial$y)[censoring(trial$y) == "left"])
 by_hand <- \(own) test(fit_trial(transform(trial, y = censored(own, left = limit))))
 plain <- time_of(lapply(values, by_hand), 1)
 work <- "The power of that trial, from 500 trials"
-report(work, time_of(simulate_power(fit, test, 100), 1), "their fits and tests", plain, "1.2 times as long", NA)
+report(
+  work,
+  time_of(simulate_power(fit, test, 100), 1),
+  "their fits and tests",
+  plain,
+  "1.2 times as long",
+  NA
+)
 if (has_peer("future")) {
   before <- future::plan("multisession")
   own <- time_of(simulate_power(fit, test, 100), 1)
   future::plan(before)
-  report(paste0(work, ", with a process for each core"), own, "their fits and tests", plain, "1.2 times as long", NA)
+  report(
+    paste0(work, ", with a process for each core"),
+    own,
+    "their fits and tests",
+    plain,
+    "1.2 times as long",
+    NA
+  )
 }

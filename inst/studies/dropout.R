@@ -6,7 +6,8 @@ source(file.path(dirname(script), "shared.R"))
 
 assumptions <- c("at_random", "jump_to_reference", "copy_reference", "copy_increments")
 means <- rbind(placebo = c(1, 0.9, 0.8, 0.8), active = c(0.7, 0.3, 0.1, 0))
-covariance <- outer(c(0.9, 1, 1.1, 1.2), c(0.9, 1, 1.1, 1.2)) * (0.3 + 0.7 * 0.6^abs(outer(1:4, 1:4, "-")))
+covariance <- outer(c(0.9, 1, 1.1, 1.2), c(0.9, 1, 1.1, 1.2)) *
+  (0.3 + 0.7 * 0.6^abs(outer(1:4, 1:4, "-")))
 limit <- -0.1
 
 # Every subject's `values` had they stayed, and the `last` visit that they came to.
@@ -31,7 +32,10 @@ true_effects <- function(draw) {
 
 one_trial <- function(n, draw, truth) {
   all <- simulate_subjects(n, draw)
-  rows <- with(all, data.frame(id = seq_along(arm), arm, base, visit = gl(4, 2 * n), value = c(values)))
+  rows <- with(
+    all,
+    data.frame(id = seq_along(arm), arm, base, visit = gl(4, 2 * n), value = c(values))
+  )
   rows <- rows[as.integer(rows$visit) <= all$last, ]
   rows$y <- censored(rows$value, left = limit)
   fit <- censored_lmm(y ~ base + arm * visit + us(visit | id), rows)

@@ -8,7 +8,8 @@ truth <- c(a1 = 11, d1 = 0.4, a2 = 7, d2 = 0.03)
 spreads <- c(a1 = 1, d1 = 0.2, a2 = 1.2, d2 = 0.5)
 rates <- c("d1~(Intercept)", "d2~(Intercept)", "d1~armB")
 
-# `draw(n)` gives standardised effects and errors. With `dropout`, a subject leaves after a high value.
+# `draw(n)` gives standardised effects and errors. With `dropout`, a subject leaves after a high
+# value.
 simulate_decay <- function(effect, draw = rnorm, dropout = FALSE) {
   rows <- expand.grid(day = c(0, 2, 7, 10, 14, 21, 28, 56, 84), id = 1:40)
   rows$arm <- ifelse(rows$id > 20, "B", "A")
@@ -38,9 +39,10 @@ one_trial <- function(effect, ...) {
   far <- tryCatch(suppressWarnings(fit_decay(rows, start)), limen_error = \(failed) NULL)
   table <- limen:::test_parameters(best, rates, 0.95, "profile")
   targets <- c(log(truth[c("d1", "d2")]), effect)
+  covers <- table$conf.low < targets & targets < table$conf.high
   data.frame(
     censored = glance(best)$n_censored / nrow(rows),
-    covers = t(setNames(table$conf.low < targets & targets < table$conf.high, c("d1", "d2", "arm"))),
+    covers = t(setNames(covers %in% TRUE, c("d1", "d2", "arm"))),
     rejected = table$p.value[[3]] < 0.05,
     converged = !is.null(far) && far$converged && logLik(far) > logLik(best) - 0.05
   )

@@ -26,7 +26,12 @@ every_kind_calls <- list(
   ),
   ssm = quote(limen::censored_ssm(y ~ 1, data, "t", "id", fixed = c(sigma = 0.3))),
   nlmm = quote(
-    limen::censored_nlmm(y ~ a + b * ifelse(t < 9, 9 - t, 0), data, c(a ~ arm, b ~ (1 | id)), c(a = 0.1, b = 0.1))
+    limen::censored_nlmm(
+      y ~ a + b * ifelse(t < 9, 9 - t, 0),
+      data,
+      c(a ~ arm, b ~ (1 | id)),
+      c(a = 0.1, b = 0.1)
+    )
   )
 )
 

@@ -15,7 +15,14 @@ test_that("the reference-based estimates of the FEV1 trial are met, with or with
   fev <- read.csv(real_data_file("mmrm_fev.csv"))
   for (rows in list(fev, fev[!is.na(fev$FEV1) | fev$AVISIT == "VIS1", ])) {
     fit <- censored_lmm(FEV1 ~ FEV1_BL * AVISIT + ARMCD * AVISIT + us(AVISIT | USUBJID), rows)
-    found <- dropout_sensitivity(fit, FEV1 ~ ARMCD + FEV1_BL, list(AVISIT = "VIS4"), ARMCD, "PBO", assumptions)
+    found <- dropout_sensitivity(
+      fit,
+      FEV1 ~ ARMCD + FEV1_BL,
+      list(AVISIT = "VIS4"),
+      ARMCD,
+      "PBO",
+      assumptions
+    )
     expect_within(found$estimate, c(5.004, 3.526, 4.190, 4.551), 0.001)
   }
 })
@@ -37,7 +44,11 @@ test_that("each assumption gives the textbook conditional mean, with a covarianc
       copy_increments = c(means[1:2, 1], means[3:4, 2] + means[2, 1] - means[2, 2])
     )
     v <- covariances[[if (assumption == "at_random") arm else 2]]
-    if (length(y) > 2) y[[length(y)]] else mean[[4]] + sum(v[4, 1:2] * solve(v[1:2, 1:2], y - mean[1:2]))
+    if (length(y) > 2) {
+      y[[length(y)]]
+    } else {
+      mean[[4]] + sum(v[4, 1:2] * solve(v[1:2, 1:2], y - mean[1:2]))
+    }
   }
   effect <- function(assumption) {
     values <- vapply(split(rows, rows$id), last_value, 1, assumption)
@@ -52,13 +63,28 @@ test_that("the sensitivity analysis is what Rubin's rules give for its imputatio
   rows <- leaving_trial(-1.2)
   fits <- list(
     censored_lmm(y ~ arm * visit + (1 | id), rows),
-    censored_gp(y ~ 1, rows, week, id, arm, kernel = kernel_se(), fixed = c(subject_lengthscale = 20))
+    censored_gp(
+      y ~ 1,
+      rows,
+      week,
+      id,
+      arm,
+      kernel = kernel_se(),
+      fixed = c(subject_lengthscale = 20)
+    )
   )
   withr::local_seed(1)
   for (fit in fits) {
     at <- if (inherits(fit, "limen_gp")) list(week = 4) else list(visit = 4)
     found <- dropout_sensitivity(fit, y ~ arm, at, arm, "placebo", "jump_to_reference", 1)
-    completed <- impute_censored(fit, 100, missing = "jump_to_reference", group = arm, reference = "placebo", delta = 1)
+    completed <- impute_censored(
+      fit,
+      100,
+      missing = "jump_to_reference",
+      group = arm,
+      reference = "placebo",
+      delta = 1
+    )
     last <- completed[completed$week == 4, ]
     each <- sapply(split(last, last$.imp), \(own) coef(summary(lm(.value ~ arm, own)))[2, 1:2])
     expect_within(found$estimate, -mean(each[1, ]), 0.04)
@@ -69,7 +95,9 @@ test_that("the sensitivity analysis is what Rubin's rules give for its imputatio
 test_that("a delta moves only the visits after dropout outside the reference", {
   rows <- leaving_trial(-1.2)
   fit <- censored_lmm(y ~ arm * visit + (1 | id), rows)
-  impute <- \(delta) withr::with_seed(1, impute_censored(fit, 3, group = arm, reference = "placebo", delta = delta))
+  impute <- \(delta) {
+    withr::with_seed(1, impute_censored(fit, 3, group = arm, reference = "placebo", delta = delta))
+  }
   plain <- impute(0)
   moved <- impute(5)
   expect_equal(nrow(plain), 3 * 320)
@@ -81,7 +109,9 @@ test_that("a delta moves only the visits after dropout outside the reference", {
 
 test_that("the plot marks the delta at which the interval reaches zero", {
   fit <- censored_lmm(y ~ arm * visit + (1 | id), leaving_trial(-1.2))
-  analyse <- \(delta) dropout_sensitivity(fit, y ~ arm, list(visit = 4), arm, "placebo", delta = delta)
+  analyse <- \(delta) {
+    dropout_sensitivity(fit, y ~ arm, list(visit = 4), arm, "placebo", delta = delta)
+  }
   tip <- unlist(lapply(ggplot2::ggplot_build(autoplot(analyse(0:6)))$data, `[[`, "xintercept"))
   expect_within(analyse(tip)$p.value, 0.05, 0.005)
 })

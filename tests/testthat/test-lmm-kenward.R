@@ -7,7 +7,12 @@ test_that("Kenward and Roger's errors and tests are those of mmrm's linear varia
   joint <- anova(fit, method = "kenward-roger")["Sex:visit", ]
   expect_within(c(joint$DenDF, joint$`F value`), c(22.0969, 2.24944), c(0.05, 0.005))
   skip_if_not_installed("emmeans")
-  means <- suppressMessages(emmeans::emmeans(fit, ~Sex, at = list(visit = "8"), mode = "kenward-roger"))
+  means <- suppressMessages(emmeans::emmeans(
+    fit,
+    ~Sex,
+    at = list(visit = "8"),
+    mode = "kenward-roger"
+  ))
   expect_within(summary(pairs(means))$SE, 0.937547, 1e-3)
 })
 
@@ -20,7 +25,11 @@ test_that("the table of the FEV1 trial is met", {
 })
 
 test_that("a balanced design has its exact F test, and censored rows are refused", {
-  growth <- transform(nlme::Orthodont, visit = factor(age), Subject = factor(Subject, ordered = FALSE))
+  growth <- transform(
+    nlme::Orthodont,
+    visit = factor(age),
+    Subject = factor(Subject, ordered = FALSE)
+  )
   fit <- censored_lmm(distance ~ visit + (1 | Subject), growth)
   exact <- anova(lm(distance ~ Subject + visit, growth))["visit", ]
   found <- anova(fit, method = "kenward-roger")

@@ -1,7 +1,17 @@
 test_that("Theoph meets the reference values by quadrature, with and without a limit", {
   references <- list(
-    list(limit = 0.01, estimates = c(0.267, -3.226, -0.787, 0.682, 0.251, 0.116, 0.171), errors = c(0.207, 0.076, 0.044), value = 1.911),
-    list(limit = 3, estimates = c(0.400, -3.225, -0.782, 0.644, 0.296, 0.118, 0.119), errors = c(0.196, 0.091, 0.046), value = 20.080)
+    list(
+      limit = 0.01,
+      estimates = c(0.267, -3.226, -0.787, 0.682, 0.251, 0.116, 0.171),
+      errors = c(0.207, 0.076, 0.044),
+      value = 1.911
+    ),
+    list(
+      limit = 3,
+      estimates = c(0.400, -3.225, -0.782, 0.644, 0.296, 0.118, 0.119),
+      errors = c(0.196, 0.091, 0.046),
+      value = 20.080
+    )
   )
   for (own in references) {
     fit <- fit_theoph(own$limit)
@@ -71,17 +81,28 @@ test_that("compartments solve their differential equations", {
   rates <- rbind(c(-1.5, 0, 0), c(1.5, -(3 + 4) / 10, 4 / 30), c(0, 4 / 10, -4 / 30))
   spectrum <- eigen(rates)
   central <- function(start, time) {
-    c(spectrum$vectors[2, ] %*% (solve(spectrum$vectors, start) * exp(outer(spectrum$values, time)))) / 10
+    c(
+      spectrum$vectors[2, ] %*% (solve(spectrum$vectors, start) * exp(outer(spectrum$values, time)))
+    ) /
+      10
   }
   time <- c(0, 0.5, 3, 20)
   expect_equal(pk_oral(time, 100, 1.5, 3, 10, 4, 30), central(c(100, 0, 0), time))
   expect_equal(pk_bolus(time, 100, 3, 10, 4, 30), central(c(0, 100, 0), time))
-  expect_equal(pk_oral(c(-1, time), 100, 0.3, 3, 10), c(0, 3 * time * exp(-0.3 * time)), tolerance = 1e-5)
+  expect_equal(
+    pk_oral(c(-1, time), 100, 0.3, 3, 10),
+    c(0, 3 * time * exp(-0.3 * time)),
+    tolerance = 1e-5
+  )
   expect_error(pk_bolus(time, 100, 3, 10, q = 4), "both", class = "limen_error")
 })
 
 test_that("each subject's doses add up, and give the peaks that have no sample", {
-  doses <- data.frame(id = c(1, 1, 1, 2, 2), hour = c(0, 24, 48, 0, 36), mg = c(1, 2, 1, 3, 3) * 100)
+  doses <- data.frame(
+    id = c(1, 1, 1, 2, 2),
+    hour = c(0, 24, 48, 0, 36),
+    mg = c(1, 2, 1, 3, 3) * 100
+  )
   truth <- function(id, hour) {
     own <- doses[doses$id == id, ]
     sum(pk_oral(hour - own$hour, own$mg, 1.2, 3, 30))
@@ -94,7 +115,12 @@ test_that("each subject's doses add up, and give the peaks that have no sample",
   new <- data.frame(id = c(1, 2, 1), hour = c(26, 38, 0))
   expected <- mapply(truth, new$id, new$hour)
   expect_within(predict(fit, new, transform = exp)$.fitted, expected, 0.03 * expected + 1e-9)
-  once <- predict(fit, data.frame(hour = 2), doses = data.frame(hour = 0, mg = 100), transform = exp)
+  once <- predict(
+    fit,
+    data.frame(hour = 2),
+    doses = data.frame(hour = 0, mg = 100),
+    transform = exp
+  )
   expect_within(once$.fitted, truth(1, 2), 0.05)
   peak <- withr::with_seed(1, curve_summary(fit, "max", type = "subject", transform = exp, n = 100))
   expect_within(peak$.fitted[[2]], max(sapply(seq(36, 42, 0.05), truth, id = 2)), 0.2)
@@ -128,12 +154,20 @@ test_that("a covariate is tested alike by tidy(), anova() and emmeans", {
   expect_within(log(anova(fit_decay(start), fit)[2, "Pr(>Chisq)"]), log(p_value), 0.1)
   skip_if_not_installed("emmeans")
   ratio <- profile_contrasts(fit, pairs(emmeans::emmeans(fit, ~arm, param = "d1")))
-  expect_equal(c(ratio$estimate, ratio$p.value), c(-coef(fit)[["d1~armB"]], p_value), tolerance = 0.02)
+  expect_equal(
+    c(ratio$estimate, ratio$p.value),
+    c(-coef(fit)[["d1~armB"]], p_value),
+    tolerance = 0.02
+  )
 })
 
 test_that("hiding a third of the rows leaves the half-life", {
   life <- \(fit) profile_function(fit, half_life)$estimate
-  expect_within(life(fit_theoph(quantile(theoph_rows(1)$conc, 1 / 3))) / life(fit_theoph(0.01)), 1, 0.15)
+  expect_within(
+    life(fit_theoph(quantile(theoph_rows(1)$conc, 1 / 3))) / life(fit_theoph(0.01)),
+    1,
+    0.15
+  )
   warfarin <- read.csv(real_data_file("pk_warfarin.csv"))
   at_limit <- function(limit) {
     rows <- transform(warfarin, y = censored(conc, left = limit), Subject = id)
@@ -151,13 +185,19 @@ test_that("the mean is that of new subjects, and further rows inform their subje
   typical <- do.call(pk_oral, c(list(new$Time, 4), unname(as.list(exp(fixef(fit))))))
   expect_equal(predict(fit, new, type = "typical")$.fitted, log(typical))
   first <- subset(theoph_rows(3), Subject == 1)
-  given <- predict(fit, transform(new, Subject = "copy"), given = transform(first, Subject = "copy"))
+  given <- predict(
+    fit,
+    transform(new, Subject = "copy"),
+    given = transform(first, Subject = "copy")
+  )
   expect_within(given$.fitted, predict(fit, transform(new, Subject = 1))$.fitted, 0.01)
 })
 
 test_that("bad input is named", {
   assay <- subset(DNase, Run == 1)
-  fit <- \(formula, parameters = list(a ~ 1), start = c(a = 1)) censored_nlmm(formula, assay, parameters, start)
+  fit <- \(formula, parameters = list(a ~ 1), start = c(a = 1)) {
+    censored_nlmm(formula, assay, parameters, start)
+  }
   refused <- \(code, text) expect_error(code, text, fixed = TRUE, class = "limen_error")
   refused(fit(density ~ a * besselJ(conc, 0)), "besselJ")
   refused(fit(density ~ a * conc^b), "\"b\"")
@@ -165,7 +205,10 @@ test_that("bad input is named", {
   refused(fit(density ~ a * conc, list(log(a) ~ 1), c(a = -1)), "positive")
   refused(fit(density ~ a * conc, list(a ~ (conc | Run))), "(1 | subject)")
   refused(fit(density ~ conc), "does not use")
-  refused(censored_nlmm(log(conc + 1) ~ log(pk_oral(Time, Dose, ka, cl, v)), Theoph, oral_parameters), "rows 1, 12")
+  refused(
+    censored_nlmm(log(conc + 1) ~ log(pk_oral(Time, Dose, ka, cl, v)), Theoph, oral_parameters),
+    "rows 1, 12"
+  )
   expect_warning(
     fit(density ~ a * b * conc / (k + conc), list(a ~ 1, b ~ 1, k ~ 1), c(a = 1, b = 2, k = 3)),
     "\"a~(Intercept)\" and \"b~(Intercept)\"",

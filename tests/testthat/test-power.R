@@ -42,7 +42,11 @@ test_that("failures are counted, and a test that is no p-value is refused", {
   found <- withr::with_seed(1, simulate_power(fit, fickle, 15, n = 20))
   expect_gt(found$n_failed, 0)
   expect_equal(found$power, 1 - found$n_failed / 20)
-  expect_error(simulate_power(fit, \(fit) stop("No test."), 15, n = 2), "No test", class = "limen_error")
+  expect_error(
+    simulate_power(fit, \(fit) stop("No test."), 15, n = 2),
+    "No test",
+    class = "limen_error"
+  )
   expect_error(simulate_power(fit, tidy, 15, n = 2), "one p-value", class = "limen_error")
 })
 

@@ -48,7 +48,8 @@ pub fn describe_errors(errors: Option<&Errors>) -> List {
     })
 }
 
-/// A list with the `weights` of a contrast, an `expression`, or a `parameter`'s place and its `link`.
+/// A list with the `weights` of a contrast, an `expression`, or a `parameter`'s place and its
+/// `link`.
 fn read_quantity(input: &Input) -> Result<Quantity> {
     if input.has("weights") {
         return Ok(Quantity::Contrast(input.numbers("weights")?));

@@ -105,8 +105,8 @@ fn read_noise(term: &Input) -> Result<Noise> {
     })
 }
 
-/// The covariance of the `points` of each of the `blocks`, or of each independent run of rows. Those
-/// under each row of `parameters` stand side by side.
+/// The covariance of the `points` of each of the `blocks`, or of each independent run of rows.
+/// Those under each row of `parameters` stand side by side.
 #[extendr]
 fn term_covariances(input: List) -> List {
     respond(input, |input| {

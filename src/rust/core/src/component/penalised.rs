@@ -1,5 +1,5 @@
-//! A smooth term: a basis whose coefficients have the precision `P = sum of S[k] / sd[k]^2`, for some
-//! penalties `S[k]` (Wood 2017, section 5.8).
+//! A smooth term: a basis whose coefficients have the precision `P = sum of S[k] / sd[k]^2`, for
+//! some penalties `S[k]` (Wood 2017, section 5.8).
 //!
 //! With `P = L L'`, a point's features are `inverse(L)` times its row of the basis.
 
@@ -33,7 +33,8 @@ struct PenalisedForm<'a> {
 }
 
 impl Penalised {
-    /// `basis` has a row for each point. The `penalties` stand side by side, and sum to the identity.
+    /// `basis` has a row for each point. The `penalties` stand side by side, and sum to the
+    /// identity.
     pub fn new(basis: View, penalties: View) -> Self {
         let size = basis.ncols();
         let penalty = |first: usize| penalties.subcols(first, size).to_owned();

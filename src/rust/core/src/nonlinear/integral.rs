@@ -16,7 +16,8 @@ use crate::normal::{quantile, vectorise};
 use crate::random::subseed;
 use crate::truncated::{Points, normalise};
 
-/// The mixture's shares, in eighths of the nodes, and the sds of the first two over the posterior's.
+/// The mixture's shares, in eighths of the nodes, and the sds of the first two over the
+/// posterior's.
 const EIGHTHS: [usize; 3] = [6, 1, 1];
 const WIDTHS: [f64; 2] = [1.05, 2.5];
 /// The first sample is this many times smaller than the main one.

@@ -167,7 +167,8 @@ impl Targets<'_> {
         })
     }
 
-    /// `n` joint draws under each of the estimates, as columns. With an error, there are twice as many.
+    /// `n` joint draws under each of the estimates, as columns. With an error, there are twice as
+    /// many.
     pub fn draws(&self, target: Target, n: usize, seed: u64) -> Result<Matrix> {
         let (settings, rule) = (
             self.settings()?,
@@ -235,7 +236,8 @@ impl Targets<'_> {
             );
             let nodes = match self.effects[block] {
                 Effects::Unknown => gaussian_matrix(n, size, random),
-                // Under a far draw of the estimates the rows may be impossible, and the mode stands in.
+                // Under a far draw of the estimates the rows may be impossible, and the mode stands
+                // in.
                 _ => match unless_infeasible(self.nodes(
                     block,
                     setting,

@@ -1,5 +1,5 @@
-//! A positive sample whose exact values are kept, and whose others follow a fitted log-normal within
-//! their bounds (the robust likelihood method of Kroll and Stedinger 1996). Rows are logs.
+//! A positive sample whose exact values are kept, and whose others follow a fitted log-normal
+//! within their bounds (the robust likelihood method of Kroll and Stedinger 1996). Rows are logs.
 
 use crate::interval::Interval;
 use crate::normal::{log_interval, truncated_moments, truncated_quantile};
@@ -38,7 +38,8 @@ impl LogNormal {
         [mean, mean * mean + variance - 1.0, value]
     }
 
-    /// Each row's pull on the sample's mean, directly and through the fit, which must be the maximum.
+    /// Each row's pull on the sample's mean, directly and through the fit, which must be the
+    /// maximum.
     fn influences(self, rows: &[Interval]) -> Vec<f64> {
         let total = |shift: f64, stretch: f64| {
             let moved = Self(self.0 + shift * self.1, self.1 * stretch.exp());

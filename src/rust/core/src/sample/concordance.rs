@@ -140,7 +140,8 @@ pub fn concordance(x: &[Interval], y: &[Interval]) -> Concordance {
 }
 
 /// The middle of the slopes that leave `y` with no score against `x` (Akritas, Murphy and LaValley
-/// 1995), summed over strata, from the rows whose `x` is exact. It is NaN if those slopes have no end.
+/// 1995), summed over strata, from the rows whose `x` is exact. It is NaN if those slopes have no
+/// end.
 pub fn median_slope(strata: &[[Vec<Interval>; 2]], control: &Control) -> Result<f64> {
     let exact = |[x, y]: &[Vec<Interval>; 2]| {
         let rows = x.iter().zip(y).filter(|(x, _)| x.is_point());

@@ -29,8 +29,8 @@ pub struct Weighted {
 }
 
 impl Estimate {
-    /// From numbered passes, each a sum of logs of unbiased estimates. They go on until the standard
-    /// error is small, or there are as many as are `affordable`.
+    /// From numbered passes, each a sum of logs of unbiased estimates. They go on until the
+    /// standard error is small, or there are as many as are `affordable`.
     pub fn of_passes(affordable: usize, mut pass: impl FnMut(u64) -> Result<f64>) -> Result<Self> {
         const PASSES: (usize, usize) = (6, 64);
         const TARGET_ERROR: f64 = 0.005;

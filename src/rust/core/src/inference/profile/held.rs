@@ -200,9 +200,10 @@ impl<L: Likelihood> Profile<L> {
     }
 
     /// The held likelihood may have a higher hill that no climb from the top reaches. A variance at
-    /// zero feels no slope, however much it would gain, and a slow curve can take over a trend that is
-    /// held. This climbs again with each such variance at an ordinary value, and from the furthest of
-    /// the search's starts if it has several. It gives the better result, if that is higher.
+    /// zero feels no slope, however much it would gain, and a slow curve can take over a trend that
+    /// is held. This climbs again with each such variance at an ordinary value, and from the
+    /// furthest of the search's starts if it has several. It gives the better result, if that is
+    /// higher.
     pub(super) fn release(
         &self,
         spring: &Spring,

@@ -51,8 +51,8 @@ pub struct Ensemble {
     pub converged: bool,
 }
 
-/// The highest mode of the posterior under the space's priors, roughly, with the mean's coefficients
-/// integrated out.
+/// The highest mode of the posterior under the space's priors, roughly, with the mean's
+/// coefficients integrated out.
 pub fn posterior_mode(problem: Problem) -> Result<Vec<f64>> {
     let prior = MeanPrior::flat(problem.data.n_coefficients()).integrated();
     let mode = problem.rough_peaks(&prior)?.swap_remove(0);
@@ -79,7 +79,8 @@ pub fn plausible_parameters(problem: Problem, budget: Budget) -> Result<Ensemble
 }
 
 impl Spread {
-    /// The approximation around `mode`, whose `curvature` may be known, and the scores that it was fitted on, as columns.
+    /// The approximation around `mode`, whose `curvature` may be known, and the scores that it was
+    /// fitted on, as columns.
     pub fn fit(
         problem: Problem,
         prior: &MeanPrior,

@@ -1,4 +1,5 @@
-//! The search for the maxima of the approximate likelihood or posterior, with the mean profiled out.
+//! The search for the maxima of the approximate likelihood or posterior, with the mean profiled
+//! out.
 
 mod concentrated;
 mod pilot;
