@@ -29,7 +29,18 @@ reference:
   - title: Fit mixed models and repeated measures
     contents:
       - censored_lmm
+      - smooths
       - matches("[.]limen_lmm$")
+  - title: Fit a curve that you state
+    desc: Nonlinear mixed models, for rates of decay and pharmacokinetics.
+    contents:
+      - censored_nlmm
+      - pk_oral
+      - matches("[.]limen_nlmm$")
+  - title: Complete a trial's plan
+    contents:
+      - dropout_sensitivity
+      - simulate_power
   - title: Model and forecast a regular series
     contents:
       - censored_arma
@@ -47,6 +58,7 @@ reference:
     contents:
       - matches("^fit-|[.]limen_fit$")
       - profile_contrasts
+      - profile_function
       - diagnose_fit
       - ljung_box
       - prediction-units

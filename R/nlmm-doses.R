@@ -137,7 +137,8 @@ with_doses <- function(fit, doses, keeps_fitted = FALSE, call = caller_env()) {
   }
   fitted <- fit$model$doses
   if (is.null(fitted)) {
-    stop_limen("{.arg doses} needs a fit that was given them too.", call = call)
+    advice <- "Refit with {.arg doses} as a table, with a row for each subject's dose at time 0."
+    stop_limen(c("{.arg doses} needs a fit that was given them too.", i = advice), call = call)
   }
   table <- dose_table(doses, fitted$columns, call)
   if (keeps_fitted) {

@@ -63,27 +63,24 @@ plot_smooths <- function(fit, level, call = caller_env()) {
     stop_limen("No smooth term runs along a number, so there is nothing to draw.", call = call)
   }
   table$.panel <- factor(table$.panel, unique(table$.panel))
-  is_surface <- !is.na(table$.y)
-  curves <- table[!is_surface, ]
+  curves <- table[is.na(table$.y), ]
+  surfaces <- table[!is.na(table$.y) & !is.na(table$.fitted), ]
+  effect <- paste("effect on", fit$frame$response_label)
+  side <- \(x) stats::ave(x, droplevels(surfaces$.panel), FUN = \(x) ggplot2::resolution(x, FALSE))
   limen_plot(NULL, NULL, describe_band("Smooth terms", level)) +
     list(
-      ggplot2::labs(
-        x = NULL,
-        y = if (nrow(curves) > 0) paste("effect on", fit$frame$response_label)
-      ),
+      ggplot2::labs(x = NULL, y = if (nrow(surfaces) == 0) effect),
       if (nrow(curves) > 0) layer_band(curves),
-      if (any(is_surface)) {
+      if (nrow(surfaces) > 0) {
         list(
-          ggplot2::geom_raster(
+          ggplot2::geom_tile(
             ggplot2::aes(.data$.time, .data$.y, fill = .data$.fitted),
-            table[is_surface, ]
+            surfaces,
+            width = side(surfaces$.time),
+            height = side(surfaces$.y)
           ),
-          ggplot2::scale_fill_gradient2(
-            "effect",
-            low = arm_colours[[1]],
-            high = arm_colours[[2]],
-            na.value = NA
-          )
+          ggplot2::scale_fill_gradient2(effect, low = arm_colours[[1]], high = arm_colours[[2]]),
+          ggplot2::labs(caption = "A surface has its first variable across, and its second up")
         )
       },
       ggplot2::facet_wrap(".panel", scales = "free")
@@ -133,13 +130,15 @@ map_grid <- function(columns, size) {
   expand.grid(lapply(columns, \(x) seq(min(x), max(x), length.out = size)), KEEP.OUT.ATTRS = FALSE)
 }
 
-# A surface is drawn within this share of its sides of some row.
-farthest_from_data <- 0.15
+# A surface is drawn among the rows, and within this share of its sides of any one.
+farthest_from_data <- 0.1
 
 is_near_data <- function(grid, columns) {
   if (ncol(grid) == 1) {
     return(rep(TRUE, nrow(grid)))
   }
   places <- lapply(c(grid, vctrs::vec_unique(columns)), as.double)
-  !do.call(mgcv::exclude.too.far, c(unname(places), farthest_from_data))
+  hull <- do.call(cbind, places[3:4])[grDevices::chull(places[[3]], places[[4]]), , drop = FALSE]
+  mgcv::in.out(rbind(hull, hull[1, ]), do.call(cbind, places[1:2])) |
+    !do.call(mgcv::exclude.too.far, c(unname(places), farthest_from_data))
 }
