@@ -40,6 +40,9 @@ read_visit_terms <- function(code, frame, data, call) {
   if (replaces_noise(whole)) {
     check_one_row_a_visit(whole, call)
   }
+  if (kind == "us") {
+    check_shared_visits(whole, frame$present, call)
+  }
   if (is.null(parts$group)) {
     return(list(with_visit_links(whole, frame$present, "")))
   }
@@ -214,6 +217,26 @@ check_one_row_a_visit <- function(term, call) {
     ),
     call
   )
+}
+
+# A covariance of some visits is singular if fewer subjects than that have them all. Where subjects
+# come at their own times, that holds even for pairs, and the search would be long and in vain.
+check_shared_visits <- function(term, seen, call) {
+  sizes <- tabulate(term$level[seen])
+  sizes <- sizes[sizes > 0]
+  n_visits <- vctrs::vec_unique_count(term$design[seen, 1])
+  subjects_in_pair <- sum(choose(sizes, 2)) / choose(n_visits, 2)
+  if (n_visits > 2 * max(sizes) && subjects_in_pair < mean(sizes)) {
+    stop_limen(
+      c(
+        "{.code {term$label}} has {n_visits} visits, but no subject has over {max(sizes)}.",
+        x = "Too few subjects share each pair of them: {signif(subjects_in_pair, 2)} on average.",
+        i = "Use the planned visits. For actual times, use {.fn sp_exp} or {.fn censored_gp}."
+      ),
+      "data",
+      call = call
+    )
+  }
 }
 
 # `term` with its parameters. A visit that none of the rows marked `seen` has gets no variance of

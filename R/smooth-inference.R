@@ -81,47 +81,65 @@ with_smooths <- function(fit) {
   solved <- without_open_rows(fit)
   found <- smooth_regression(solved)
   names <- colnames(found$information)
-  precision_at <- \(values) smooth_precision(fit$frame, values, names)
-  covariance_at <- \(values) invert_scaled(found$information + precision_at(values))
-  vcov <- covariance_at(solved$coefficients)
+  precision <- smooth_precision(fit$frame, solved$coefficients, names)
+  vcov <- invert_scaled(found$information + precision)
   estimate <- drop(vcov %*% found$score)
   worth <- rowSums(vcov * found$information)
-  residual_df <- max(stats::nobs(solved) - sum(worth), 1)
-  precision <- precision_at(solved$coefficients)
-  of_term <- function(term) {
-    own <- intersect(c(colnames(term$free), colnames(term$penalised)), names)
-    c(
-      list(term = term$title, edf = sum(worth[own])),
-      test_smooth(term, found, precision, own, residual_df)
-    )
-  }
-  table <- vctrs::vec_rbind(
-    !!!lapply(lapply(fit$frame$recipe$smooths$terms, of_term), tibble::as_tibble)
-  )
-
-  # The smoothness is estimated too, which adds the spread of the estimates over its own error (Kass
-  # and Steffey 1989).
-  axes <- parameter_axes(solved, names(smooth_links(fit$frame)))
-  moved <- `colnames<-`(shift_parameters(solved, rbind(axes, -axes)), names(solved$coefficients))
-  for (row in seq_len(nrow(moved))) {
-    vcov <- vcov + tcrossprod(covariance_at(moved[row, ]) %*% found$score - estimate) / 2
-  }
   parametric <- setdiff(free_mean_names(solved), smooth_columns(fit$frame))
   df <- wald_errors(solved)$df[match(parametric, names(solved$coefficients))]
-  fit$smooths <- list(
-    estimate = estimate,
-    vcov = vcov,
-    df = min(df, residual_df, na.rm = TRUE),
-    table = table
-  )
+  df <- min(df, max(stats::nobs(solved) - sum(worth), 1), na.rm = TRUE)
+  of_term <- function(term) {
+    own <- intersect(c(colnames(term$free), colnames(term$penalised)), names)
+    test <- test_smooth(term, found, precision, own, df)
+    tibble::tibble(term = term$title, edf = sum(worth[own]), !!!test)
+  }
+  table <- vctrs::vec_rbind(!!!lapply(fit$frame$recipe$smooths$terms, of_term))
+
+  of_block <- function(block) {
+    sds <- solved$coefficients[names(block$links)]
+    lapply(which(!names(sds) %in% fit$fixed), function(index) {
+      penalty <- block$penalties[[index]] / sds[[index]]^2
+      smoothness_error(penalty, block$columns, precision, vcov, found$score)
+    })
+  }
+  errors <- unlist(lapply(fit$frame$recipe$smooths$blocks, of_block), recursive = FALSE)
+  vcov <- Reduce(`+`, errors, vcov)
+  fit$smooths <- list(estimate = estimate, vcov = vcov, df = df, table = table)
   fit
+}
+
+# What estimating one sd adds to the coefficients' covariance: their spread over its posterior
+# (Kass and Steffey 1989), under a flat prior. Its `penalty` on some `columns` is a part of
+# `precision`. A linear expansion would add nothing at zero, where a faint curve has been missed.
+smoothness_error <- function(penalty, columns, precision, vcov, score) {
+  # In these directions the penalty is diagonal, as a share of the whole.
+  shares <- function(covariance) {
+    root <- t(chol(covariance))
+    c(eigen(crossprod(root, penalty %*% root), symmetric = TRUE), list(root = root))
+  }
+  prior <- shares(invert_scaled(precision[columns, columns, drop = FALSE]))$values
+  posterior <- shares(vcov[columns, columns, drop = FALSE])
+  whitening <- backsolve(t(posterior$root), posterior$vectors)
+  directions <- vcov[, columns, drop = FALSE] %*% whitening
+  scores <- drop(crossprod(directions, score))
+
+  multiples <- exp(seq(-6, 14, 0.1))
+  scaled <- function(shares) {
+    shares <- pmin(pmax(shares, 0), 1)
+    1 - shares + outer(shares, multiples^-2)
+  }
+  changes <- 1 / scaled(posterior$values) - 1
+  log_weights <- colSums(log(scaled(prior)) + log1p(changes) + scores^2 * changes) / 2 +
+    log(multiples)
+  weights <- exp(log_weights - max(log_weights))
+  crossprod(t(directions %*% (scores * changes)) * sqrt(weights / sum(weights)))
 }
 
 # The likelihood ratio of the whole `term`, whose coefficients are `own`, with the others as they
 # are. It is a chi-squared for the free columns, plus the restricted ratio of one variance for the
 # rest. The second's law under the null follows from the eigenvalues of its information (Crainiceanu
 # and Ruppert 2004), and is a scaled chi-squared with a mass at zero (Greven and others 2008).
-test_smooth <- function(term, found, precision, own, residual_df) {
+test_smooth <- function(term, found, precision, own, df) {
   given <- function(found, others, added = 0) {
     if (length(others) == 0) {
       return(found)
@@ -142,8 +160,8 @@ test_smooth <- function(term, found, precision, own, residual_df) {
   wiggles <- given(given(found, others, precision[others, others])[c("information", "score")], free)
   ratio <- wiggle_ratio(wiggles)
   statistic <- (wiggles$explained %||% 0) + ratio$value
-  # As for a t statistic, since the noise is estimated too.
-  shrunk <- residual_df * log1p(statistic / (residual_df + 0.5))
+  # As for a t statistic, since the errors' covariance is estimated too.
+  shrunk <- df * log1p(statistic / (df + 0.5))
   tail <- \(x) {
     if (length(free) > 0) stats::pchisq(x, length(free), lower.tail = FALSE) else 1 * (x <= 0)
   }

@@ -51,8 +51,13 @@ impl Curvature {
         // The information is differenced along each coefficient, or along the way that they follow
         // each coordinate, whichever are fewer.
         let is_by_coefficient = manner.information_moves && 2 * first <= active.len();
+        let of_mean = match manner.gives_mean_curvature {
+            true => Some(centre.information.clone()),
+            false if is_by_coefficient => None,
+            false => unless_infeasible(likelihood.mean_curvature(x))?.flatten(),
+        };
         let column = |j: usize| -> Result<Option<Column>> {
-            let is_known = j < first && manner.gives_mean_curvature && !is_by_coefficient;
+            let is_known = j < first && of_mean.is_some() && !is_by_coefficient;
             if is_known || !active.contains(&j) {
                 return Ok(None);
             }
@@ -68,10 +73,10 @@ impl Curvature {
         let columns = (0..size).par_map(column);
         let mut columns = columns.collect::<Result<Vec<_>>>()?;
 
-        let fall = |i: usize, j: usize| match &columns[j] {
-            Some((falls, _)) => falls[i],
-            None if j < first && manner.gives_mean_curvature => centre.information[(i, j)],
-            None => 0.0,
+        let fall = |i: usize, j: usize| match (&columns[j], &of_mean) {
+            (Some((falls, _)), _) => falls[i],
+            (None, Some(known)) if j < first => known[(i, j)],
+            _ => 0.0,
         };
         let mut hessian = Matrix::identity(size, size);
         for (&i, &j) in (active.iter()).flat_map(|i| active.iter().map(move |j| (i, j))) {

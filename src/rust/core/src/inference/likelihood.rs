@@ -37,6 +37,12 @@ pub trait Likelihood: Clone + Send + Sync {
         None
     }
 
+    /// The negative Hessian in the coefficients, if it has a cheaper way than a difference along
+    /// each.
+    fn mean_curvature(&self, _x: &[f64]) -> Result<Option<Matrix>> {
+        Ok(None)
+    }
+
     /// What `evaluate` lacks of the exact likelihood near `x`, in the `active` entries of `x`,
     /// whose `information` is given.
     fn correction(

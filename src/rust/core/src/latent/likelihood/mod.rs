@@ -4,6 +4,7 @@
 //! has priors, they are part of every value but the reported one.
 
 mod correction;
+mod directions;
 mod small_sample;
 
 pub use small_sample::{Errors, completed, conclude_with_errors, design_degrees};
@@ -261,6 +262,11 @@ impl Likelihood for Propagated<'_> {
         Ok(found)
     }
 
+    fn mean_curvature(&self, x: &[f64]) -> Result<Option<Matrix>> {
+        let has_many = self.problem.data.n_coefficients() >= directions::MANY_COEFFICIENTS;
+        has_many.then(|| self.curvature_of_mean(x)).transpose()
+    }
+
     fn correction(
         &mut self,
         x: &[f64],
@@ -284,7 +290,14 @@ impl Likelihood for Propagated<'_> {
             return Ok(None);
         }
         let rise = |offset: &[f64]| Ok(gap(offset)? - centre);
-        correction::probe_gap(rise, information, self.problem.data.n_coefficients()).map(Some)
+        let first = self.problem.data.n_coefficients();
+        let Some(own) = self.gap_moves(x, information)? else {
+            return correction::probe_gap(rise, information, first).map(Some);
+        };
+        let along = |offset: &[f64]| rise(&apply(own.moves.as_ref(), offset));
+        let others = active.len() - first;
+        let found = correction::probe_gap(along, &own.information, own.moves.ncols() - others)?;
+        Ok(Some(own.widen_correction(found, others)))
     }
 
     fn exact_value(&mut self, x: &[f64]) -> Result<Option<f64>> {
