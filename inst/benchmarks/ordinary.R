@@ -69,3 +69,32 @@ sensors <- function(n_rows) {
 traces <- lapply(c(100, 200), sensors)
 seconds <- vapply(traces, \(own) time_of(quietly(censored_gp(y ~ 1, own, "hour", "id")), 1), 1)
 report("Six traces of 200 rows", seconds[[2]], "of 100 rows", seconds[[1]], "2.5 times as long", NA)
+
+# Swabs at their exact times, in duplicate, with a covariate that changes the slope.
+swabs <- expand.grid(swab = 1:2, visit = 0:7, id = 1:200)
+occasion <- 8 * (swabs$id - 1) + swabs$visit + 1
+swabs$day <- with(swabs, visit + (visit > 0) * rnorm(1600, 0, 0.15)[occasion])
+swabs <- transform(swabs, arm = factor(id %% 3), age = rnorm(200)[id], id = factor(id))
+slopes <- 0.25 + 0.1 * as.integer(swabs$arm) + rnorm(200, 0, 0.12)[swabs$id]
+swabs$z <- 5.5 + rnorm(200)[swabs$id] - slopes * swabs$day + rnorm(1600, 0, 0.7)[occasion] +
+  rnorm(3200, 0, 0.5)
+swabs$y <- censored(swabs$z, left = 1.2)
+tested <- \() tidy(censored_gp(y ~ age * day, swabs, day, id, arm), effects = "fixed")
+formula <- z ~ age * day + arm + s(day, by = arm) + s(id, bs = "re") + s(id, day, bs = "re")
+peer <- time_of(mgcv::bam(formula, data = swabs), 1)
+own <- time_of(quietly(tested()), 1)
+report("Swabs at exact times, with tests", own, "uncensored bam()", peer, "3 times as long", NA)
+
+# A qPCR plate of 76 genes in 6 conditions, of which a few are near the last cycle.
+plate <- expand.grid(gene = factor(1:76), sample = factor(1:24))
+plate$condition <- factor((as.integer(plate$sample) - 1) %/% 4)
+cycles <- matrix(runif(456, 22, 34), 76)
+cycles[1:10, 1:2] <- 39.7
+plate$z <- with(plate, cycles[cbind(gene, condition)] + rnorm(24, 0, 0.4)[sample]) +
+  rnorm(1824, 0, 0.9)
+plate$y <- censored(plate$z, right = 40)
+if (has_peer("lme4")) {
+  peer <- time_of(lme4::lmer(z ~ 0 + gene:condition + (1 | sample), plate))
+  own <- time_of(quietly(censored_lmm(y ~ 0 + gene:condition + (1 | sample), plate)))
+  report("A plate of 456 cells", own, "uncensored lmer()", peer, "3 times as long", NA)
+}

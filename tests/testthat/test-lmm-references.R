@@ -133,3 +133,31 @@ test_that("the restricted likelihood is the integral over the mean", {
   fit <- censored_lmm(censored(y, left = -0.2) ~ 1, data.frame(y))
   expect_within(c(sigma(fit), logLik(fit)), c(best$maximum, best$objective), c(0.003, 0.005))
 })
+
+test_that("a plate with many cells and few non-detects has the errors of its exact likelihood", {
+  withr::local_seed(1)
+  plate <- expand.grid(gene = factor(1:14), well = 1:8, sample = factor(1:5))
+  values <- c(0.2, -0.3, rep(6, 12))[plate$gene] + rnorm(5, 0, 0.7)[plate$sample] + rnorm(560)
+  plate$y <- censored(values, left = 0)
+  fit <- censored_lmm(y ~ 0 + gene + (1 | sample), plate, reml = FALSE)
+  scores <- seq(-5, 5, 0.04)
+  exact <- function(x) {
+    means <- outer(x[plate$gene], x[[15]] * scores, "+")
+    logs <- dnorm(values, means, x[[16]], log = TRUE)
+    logs[values < 0, ] <- pnorm(0, means[values < 0, ], x[[16]], log.p = TRUE)
+    sum(log(exp(rowsum(logs, plate$sample)) %*% dnorm(scores) * 0.04))
+  }
+  expect_within(logLik(fit), exact(coef(fit)), 0.01)
+  covariance <- solve(-optimHess(coef(fit), exact))[1:14, 1:14]
+  against_last <- cbind(diag(13), -1)
+  errors <- \(own) sqrt(diag(against_last %*% own[1:14, 1:14] %*% t(against_last)))
+  expect_within(errors(vcov(fit)) / errors(covariance), 1, 0.003)
+})
+
+test_that("an unstructured covariance of actual days is refused, and one of planned visits is not", {
+  withr::local_seed(1)
+  rows <- expand.grid(visit = c(0, 7, 14, 28), id = 1:60)
+  rows <- transform(rows, day = visit + sample(-3:3, 240, TRUE), y = rnorm(60)[id] + rnorm(240))
+  expect_error(censored_lmm(y ~ us(factor(day) | id), rows), "28 visits", class = "limen_error")
+  expect_length(coef(censored_lmm(y ~ us(visit | id), rows[-(1:40 * 5), ])), 11)
+})

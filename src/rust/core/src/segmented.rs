@@ -15,7 +15,8 @@ pub struct Segment {
     pub read: Matrix,
     /// Outgoing state by rows.
     pub write: Matrix,
-    /// Outgoing by incoming state; `None` keeps the state as it is.
+    /// Outgoing by incoming state, for its leading entries. The rest, which belong to features,
+    /// stay as they are.
     pub carry: Option<Matrix>,
 }
 
@@ -32,10 +33,15 @@ impl Segment {
 
     /// `carry * state`
     pub fn carried(&self, state: Matrix) -> Matrix {
-        self.carry
-            .as_ref()
-            .map(|carry| product(carry.as_ref(), state.as_ref()))
-            .unwrap_or(state)
+        let Some(carry) = &self.carry else {
+            return state;
+        };
+        let (leading, rest) = state.split_at_row(carry.ncols());
+        let mut carried = Matrix::zeros(carry.nrows() + rest.nrows(), state.ncols());
+        let (moved, mut kept) = carried.split_at_row_mut(carry.nrows());
+        add_product(moved, 1.0, carry.as_ref(), leading);
+        kept.copy_from(rest);
+        carried
     }
 }
 
@@ -122,10 +128,6 @@ impl Segmented {
             segment
                 .write
                 .resize_with(outgoing + rank, size, |i, j| rows[(j, i - outgoing)]);
-            if let Some(carry) = &mut segment.carry {
-                let kept = |i, j| f64::from(i >= outgoing && i + incoming == j + outgoing);
-                carry.resize_with(outgoing + rank, incoming + rank, kept);
-            }
             start += size;
         }
     }
@@ -172,8 +174,8 @@ impl Segmented {
             let factor = Cholesky::new(segment.block.as_ref())?;
             let mut gain = &segment.write - segment.carried(shared);
             factor.whiten(gain.as_mut().transpose_mut());
-            if let Some(carry) = &segment.carry {
-                state = product(segment.carried(state).as_ref(), carry.transpose());
+            if segment.carry.is_some() {
+                state = segment.carried(segment.carried(state).transpose().to_owned());
             }
             add_product(state.as_mut(), 1.0, gain.as_ref(), gain.transpose());
             (segment.block, segment.write) = (factor.lower, gain);

@@ -260,10 +260,10 @@ pub(super) fn mix(target: &mut [f64], weights: View, source: &[f64], n: usize) {
     );
 }
 
-/// Replaces the columns of `state` by their mixture under `weights`.
+/// Replaces the leading columns of `state` by their mixture under `weights`.
 pub(super) fn transform(state: &mut Vec<f64>, spare: &mut Vec<f64>, weights: View, n: usize) {
     spare.clear();
     spare.resize(n * weights.nrows(), 0.0);
     mix(spare, weights, state, n);
-    std::mem::swap(state, spare);
+    state.splice(..n * weights.ncols(), spare.iter().copied());
 }

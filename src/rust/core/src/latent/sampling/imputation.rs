@@ -212,11 +212,10 @@ fn gibbs_sweep(
             values[row] += change;
             changes.push(change);
         }
-        state = segment
-            .carry
-            .as_ref()
-            .map(|carry| apply(carry.as_ref(), &state))
-            .unwrap_or(state);
+        if let Some(carry) = &segment.carry {
+            let moved = apply(carry.as_ref(), &state[..carry.ncols()]);
+            state.splice(..carry.ncols(), moved);
+        }
         add_product(
             column_mut(&mut state),
             1.0,
