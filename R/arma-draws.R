@@ -84,8 +84,7 @@ draw_paths.limen_arma <- function(fit, newdata, n, type, n_ahead, call) { # noli
 }
 
 #' @export
-simulate_response.limen_arma <- function(fit, nsim, newdata = NULL, call = NULL) {
-  # nolint
+simulate_response.limen_arma <- function(fit, nsim, newdata = NULL, call = NULL) { # nolint
   if (!is.null(newdata) && is_integrated(fit$model)) {
     stop_limen(
       "A new integrated series has no level to start from; see {.fn curve_draws}.",

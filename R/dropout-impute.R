@@ -89,7 +89,7 @@ assume_dropout <- function(plan, dropouts, values, means, assumptions, call) {
 move_dropout <- function(subject, covariances, assumptions) {
   order <- union(subject$seen, seq_len(nrow(subject$values)))
   roots <- lapply(covariances, \(own) t(chol(own[order, order, drop = FALSE])))
-  innovations <- forwardsolve(roots[[1]], (subject$values - subject$own)[order, , drop = FALSE])
+  at_random <- forwardsolve(roots[[1]], (subject$values - subject$own)[order, , drop = FALSE])
   is_after <- seq_along(order) %in% subject$after
   first <- seq_along(subject$seen)
   gain <- subject$own - subject$reference
@@ -99,6 +99,7 @@ move_dropout <- function(subject, covariances, assumptions) {
       kept[is_after, ] <- rep(gain[max(subject$seen), ], each = sum(is_after))
     }
     mean <- subject$reference + kept
+    innovations <- at_random
     if (length(first) > 0) {
       errors <- (subject$values - mean)[subject$seen, , drop = FALSE]
       innovations[first, ] <- forwardsolve(roots[[2]], errors, length(first))

@@ -61,12 +61,7 @@ dropout_sensitivity <- function(
   check_level(level)
   call <- current_env()
   check_class(formula, "formula", "a formula")
-  check_class(at, "list", "a named list of one visit")
-  if (length(at) != 1 || lengths(at) != 1 || !isTRUE(names(at) %in% names(fit$data))) {
-    stop_limen(
-      "{.arg at} must name a column and one of its values, as {.code list(week = 24)} does."
-    )
-  }
+  check_one_visit(at, fit$data)
   assumptions <- unique(vapply(missing, check_choice, "", dropout_assumptions, "missing", call))
   if (
     length(assumptions) == 0 || length(delta) == 0 || !is.numeric(delta) || !all(is.finite(delta))
@@ -86,6 +81,16 @@ dropout_sensitivity <- function(
   }
   table <- vctrs::vec_rbind(!!!lapply(assumptions, of_assumption))
   tibble::new_tibble(table, level = level, nrow = nrow(table), class = "limen_sensitivity")
+}
+
+check_one_visit <- function(at, data, call = caller_env()) {
+  check_class(at, "list", "a named list of one visit", call = call)
+  if (length(at) != 1 || lengths(at) != 1 || !isTRUE(names(at) %in% names(data))) {
+    stop_limen(
+      "{.arg at} must name a column and one of its values, as {.code list(week = 24)} does.",
+      call = call
+    )
+  }
 }
 
 # The imputations are so many draws under each of so many values of the parameters.

@@ -242,7 +242,7 @@ profile_note <- function(fit, design) {
   if (has_kenward_roger(fit)) {
     return(inference_methods[["kenward-roger"]])
   }
-  if (!has_censoring(fit) || is_integrated_fit(fit) || has_robust_errors(fit) || has_smooths(fit)) {
+  if (any(!has_censoring(fit), is_integrated_fit(fit), has_robust_errors(fit), has_smooths(fit))) {
     return(NULL)
   }
   wald <- estimate_contrasts(fit$inference, design)

@@ -38,15 +38,7 @@ model_frame <- function(
 
   time <- if (!is.null(time)) read_time(data, time, call = call)
   parts <- split_formula(formula)
-  refuse_specials(parts$fixed[[3]], call)
-  refused <- c(
-    if (length(parts$cluster) > takes_cluster) parts$cluster,
-    if (!takes_smooths) parts$smooths
-  )
-  lapply(refused, refuse_specials, call)
-  if (!is.null(knots) && length(parts$smooths) == 0) {
-    stop_limen("{.arg knots} is for a formula with smooth terms.", call = call)
-  }
+  check_formula_parts(parts, takes_cluster, takes_smooths, knots, call)
   warn_case_variants(data[intersect(c(subject, group, bare_names(formula[[3]])), names(data))])
   read <- read_variables(parts$fixed, data, FALSE, call, time, takes_censored)
   smoothed <- if (length(parts$smooths) > 0) {
@@ -152,3 +144,15 @@ is_censored_row <- function(frame) frame$present & frame$lower < frame$upper
 
 # Whether a response or a predictor of `fit` is censored.
 has_censoring <- function(fit) any(is_censored_row(fit$frame)) || has_predictors(fit)
+
+check_formula_parts <- function(parts, takes_cluster, takes_smooths, knots, call) {
+  refuse_specials(parts$fixed[[3]], call)
+  refused <- c(
+    if (length(parts$cluster) > takes_cluster) parts$cluster,
+    if (!takes_smooths) parts$smooths
+  )
+  lapply(refused, refuse_specials, call)
+  if (!is.null(knots) && length(parts$smooths) == 0) {
+    stop_limen("{.arg knots} is for a formula with smooth terms.", call = call)
+  }
+}

@@ -375,16 +375,6 @@ advise_lmm <- function(estimates, terms) {
 #' @export
 describe_model.limen_lmm <- function(fit) { # nolint: object_name_linter.
   visits <- Filter(\(term) !is_effects(term) && term$grouping$name != ".row", fit$random)
-  within <- if (length(visits) > 0) {
-    term <- visits[[1]]
-    paste0(
-      if (term$is_heterogeneous && term$kind != "us") "heterogeneous ",
-      visit_patterns[[term$kind]],
-      if (!is.null(term$arms)) paste(" for each", term$arms$name),
-      if (term$kind == "sp_exp" && !replaces_noise(term)) ", beside noise",
-      if (nzchar(term$grouping$name)) paste(", in", length(term$grouping$levels), "subjects")
-    )
-  }
   is_mixed <- length(visits) > 0 || any(vapply(fit$random, is_effects, NA))
   kind <- if (is_mixed) "linear mixed model" else "regression"
   list(
@@ -396,7 +386,7 @@ describe_model.limen_lmm <- function(fit) { # nolint: object_name_linter.
     ),
     details = c(
       describe_groupings(fit$random, fit$frame$present),
-      Covariance = within,
+      Covariance = if (length(visits) > 0) describe_visits(visits[[1]]),
       Noise = sprintf("its own for each %s", fit$arguments$sigma_by),
       describe_predictors(fit),
       Errors = if (fit$model$has_tails) "multivariate t; standard deviations are scales",
@@ -406,6 +396,16 @@ describe_model.limen_lmm <- function(fit) { # nolint: object_name_linter.
       }
     ),
     notes = fallback_note(fit$model, fit$arguments$reml)
+  )
+}
+
+describe_visits <- function(term) {
+  paste0(
+    if (term$is_heterogeneous && term$kind != "us") "heterogeneous ",
+    visit_patterns[[term$kind]],
+    if (!is.null(term$arms)) paste(" for each", term$arms$name),
+    if (term$kind == "sp_exp" && !replaces_noise(term)) ", beside noise",
+    if (nzchar(term$grouping$name)) paste(", in", length(term$grouping$levels), "subjects")
   )
 }
 

@@ -20,7 +20,7 @@ with_test_errors <- function(fit, method, call = caller_env()) {
   plain <- degrees$vcov[free, free, drop = FALSE]
   root <- chol(plain)
   of_slope <- function(index) {
-    slope <- matrix(degrees$slopes[,, index], nrow(degrees$vcov), dimnames = dimnames(degrees$vcov))
+    slope <- replace(degrees$vcov, TRUE, degrees$slopes[, , index])
     crossprod(backsolve(root, slope[free, free, drop = FALSE], transpose = TRUE))
   }
   explained <- Reduce(`+`, lapply(seq_len(dim(degrees$slopes)[[3]]), of_slope), 0)
@@ -41,11 +41,9 @@ check_kenward_roger <- function(fit, call) {
       call = call
     )
   }
-  is_plain <- is_restricted(fit) &&
-    !fit$model$has_tails &&
-    is.null(fit$model$counts) &&
-    !has_smooths(fit)
-  if (!is_plain || has_robust_errors(fit) || length(free_mean_names(fit)) == 0) {
+  extras <- \() c(fit$model$has_tails, !is.null(fit$model$counts), has_smooths(fit))
+  is_plain <- is_restricted(fit) && !any(extras(), has_robust_errors(fit))
+  if (!is_plain || length(free_mean_names(fit)) == 0) {
     stop_limen(
       "Kenward and Roger's method is for the mean of a {.fn censored_lmm} fit by REML, without
        smooths, weights, t errors or robust errors.",

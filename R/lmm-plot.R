@@ -52,16 +52,14 @@ autoplot.limen_lmm <- function(
   check_overlay(overlay, type)
   object <- plotted_response(object, response)
   view <- plot_view(object, level, from, to, transform)
-  if (type != "map" && length(c(below, above)) > 0) {
+  if (type == "map") {
+    return(plot_map(object, view, at, below, above))
+  }
+  if (length(c(below, above)) > 0) {
     stop_limen("{.arg below} and {.arg above} are for {.code type = \"map\"}.")
   }
-  if (type %in% c("residuals", "smooths", "map")) {
-    return(switch(
-      type,
-      residuals = plot_residuals(object, level),
-      smooths = plot_smooths(object, level),
-      map = plot_map(object, view, at, below, above)
-    ))
+  if (type %in% c("residuals", "smooths")) {
+    return(list(residuals = plot_residuals, smooths = plot_smooths)[[type]](object, level))
   }
   placed <- replace(object, "data", list(typical_data(object)))
   axis <- lmm_axis(placed, column_name(rlang::enquo(time), object$data, "time"))

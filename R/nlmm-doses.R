@@ -145,9 +145,8 @@ with_doses <- function(fit, doses, keeps_fitted = FALSE, call = caller_env()) {
     if (is.null(fitted$subject$name) || is.null(table$subject$name)) {
       return(fit)
     }
-    added <- dose_records(table)[
-      is.na(match_units(table$subject$levels, fitted$subject))[table$subject$code],
-    ]
+    is_new <- is.na(match_units(table$subject$levels, fitted$subject))
+    added <- dose_records(table)[is_new[table$subject$code], ]
     both <- vctrs::new_data_frame(Map(join_columns, dose_records(fitted), added))
     table <- dose_table(both, fitted$columns, call)
   }

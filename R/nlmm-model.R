@@ -17,34 +17,35 @@ parameter_links <- list(
 
 is_nonlinear <- \(fit) inherits(fit, "limen_nlmm")
 
+read_parameter <- function(formula, call) {
+  side <- formula[[2]]
+  is_linked <- rlang::is_call(side, c("log", "qlogis"), n = 1)
+  name <- if (is_linked) side[[2]] else side
+  parts <- split_formula(formula)
+  refuse_specials(formula[[3]], call)
+  is_level <- \(term) rlang::is_call(term, "|") && identical(term[[2]], 1) && is.symbol(term[[3]])
+  if (!is.symbol(name) || length(parts$random) > 1 || !all(vapply(parts$random, is_level, NA))) {
+    stop_limen(
+      c(
+        "Can't read {.code {deparse1(formula)}} in {.arg parameters}.",
+        i = "The left side is one name, or that within {.fn log} or {.fn qlogis}.",
+        i = "The right side has covariates, and at most one term like {.code (1 | subject)}."
+      ),
+      call = call
+    )
+  }
+  list(
+    name = as.character(name),
+    link = if (is_linked) rlang::call_name(side) else "identity",
+    fixed = parts$fixed[-2],
+    subject = unlist(lapply(parts$random, all.vars))
+  )
+}
+
 # For each formula, by its parameter's name: its `link`, its `fixed` part, and the `subject` of any
 # random effect.
 read_parameters <- function(parameters, call = caller_env()) {
-  read <- function(formula) {
-    side <- formula[[2]]
-    is_linked <- rlang::is_call(side, c("log", "qlogis"), n = 1)
-    name <- if (is_linked) side[[2]] else side
-    parts <- split_formula(formula)
-    refuse_specials(formula[[3]], call)
-    is_level <- \(term) rlang::is_call(term, "|") && identical(term[[2]], 1) && is.symbol(term[[3]])
-    if (!is.symbol(name) || length(parts$random) > 1 || !all(vapply(parts$random, is_level, NA))) {
-      stop_limen(
-        c(
-          "Can't read {.code {deparse1(formula)}} in {.arg parameters}.",
-          i = "The left side is one name, or that within {.fn log} or {.fn qlogis}.",
-          i = "The right side has covariates, and at most one term like {.code (1 | subject)}."
-        ),
-        call = call
-      )
-    }
-    list(
-      name = as.character(name),
-      link = if (is_linked) rlang::call_name(side) else "identity",
-      fixed = parts$fixed[-2],
-      subject = unlist(lapply(parts$random, all.vars))
-    )
-  }
-  parts <- lapply(parameters, read)
+  parts <- lapply(parameters, read_parameter, call)
   names(parts) <- vapply(parts, `[[`, "", "name")
   subjects <- unlist(lapply(parts, `[[`, "subject"))
   problem <- c(

@@ -191,8 +191,7 @@ draw_completions.limen_nlmm <- function(fit, m) { # nolint: object_name_linter.
 # Around a draw from a subject's posterior, the errors are independent normals, as they are around
 # its true curve. So one kind of residual serves for both types.
 #' @export
-find_residuals.limen_nlmm <- function(fit, is_normalized, call) {
-  # nolint: object_name_linter.
+find_residuals.limen_nlmm <- function(fit, is_normalized, call) { # nolint
   frame <- fit$frame
   drawn <- draw_nlmm(
     fit,

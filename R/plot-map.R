@@ -5,15 +5,7 @@ plot_map <- function(fit, view, at, below, above, call = caller_env()) {
   present <- which(fit$frame$present)
   columns <- lapply(fit$data, \(x) vctrs::vec_slice(strip_labels(x), present))
   others <- setdiff(c(fit$frame$recipe$columns, unlist(lapply(fit$random, field_columns))), names)
-  if (
-    !is.null(at) &&
-      !(is.list(at) && all(rlang::names2(at) %in% others) && sum(lengths(at) > 1) <= 1)
-  ) {
-    stop_limen(
-      "{.arg at} must be a list of values for {.field {others}}, and only one may have several.",
-      call = call
-    )
-  }
+  check_map_values(at, others, call)
   held <- c(at, lapply(columns[setdiff(others, names(at))], typical_value))
   grid <- map_grid(columns[names], points_in_side)
   grid <- grid[is_near_data(grid, tibble::as_tibble(columns[names])), ]
@@ -73,6 +65,16 @@ plot_map <- function(fit, view, at, below, above, call = caller_env()) {
         ggplot2::labs(caption = paste("Each sample is in the panel of its nearest", by))
       )
     }
+}
+
+check_map_values <- function(at, columns, call) {
+  is_valid <- is.list(at) && all(rlang::names2(at) %in% columns) && sum(lengths(at) > 1) <= 1
+  if (!is.null(at) && !is_valid) {
+    stop_limen(
+      "{.arg at} must be a list of values for {.field {columns}}, and only one may have several.",
+      call = call
+    )
+  }
 }
 
 # The columns that a spatial term needs.

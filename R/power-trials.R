@@ -33,26 +33,27 @@ trial_template <- function(fit, group, call) {
   present <- which(frame$present)
   assay <- infer_assay(frame, residual_axis(fit)$time, present)
   assay[c("left", "right")] <- lapply(assay[c("left", "right")], scatter, present, length(subject))
-  labels <- if (has_subjects) {
-    intersect(c(frame$subject$name, all.vars(frame$formula[[3]])), names(fit$data))
-  }
-  is_label <- function(name) {
-    own <- vctrs::vec_group_id(fit$data[[name]])
-    !name %in% frame$recipe$columns &&
-      is_constant_within(own, subject) &&
-      is_constant_within(subject, own)
-  }
-  columns <- Filter(is_label, labels)
-  if (has_subjects && length(columns) == 0) {
-    stop_limen("Give each subject a label of its own, in one column.", "data", call = call)
-  }
   list(
     fit = fit,
     rows = rows,
     groups = split(seq_along(rows), code),
     assay = assay,
-    columns = columns
+    columns = if (has_subjects) subject_columns(fit, call) else character()
   )
+}
+
+subject_columns <- function(fit, call) {
+  frame <- fit$frame
+  labels <- intersect(c(frame$subject$name, all.vars(frame$formula[[3]])), names(fit$data))
+  is_label <- function(name) {
+    own <- vctrs::vec_group_id(fit$data[[name]])
+    is_constant_within(own, frame$subject$code) && is_constant_within(frame$subject$code, own)
+  }
+  columns <- Filter(is_label, setdiff(labels, frame$recipe$columns))
+  if (length(columns) == 0) {
+    stop_limen("Give each subject a label of its own, in one column.", "data", call = call)
+  }
+  columns
 }
 
 # The covariate that sorts the subjects into arms, or `NULL` if none could.

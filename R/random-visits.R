@@ -27,11 +27,8 @@ read_visit_terms <- function(code, frame, data, call) {
     if (kind != "sp_exp") read_visits(parts$places[[1]], kind, frame, data, call)
   )
   if (kind == "sp_exp") {
-    is_repeated <- vctrs::vec_duplicate_any(cbind(whole$level, whole$design)[
-      frame$present,
-      ,
-      drop = FALSE
-    ])
+    places <- cbind(whole$level, whole$design)[frame$present, , drop = FALSE]
+    is_repeated <- vctrs::vec_duplicate_any(places)
     asked <- if (!is.null(code$noise)) {
       check_flag(eval(code$noise, environment(frame$formula)), "noise", call)
     }
@@ -66,16 +63,15 @@ read_visit_terms <- function(code, frame, data, call) {
 
 split_visit_call <- function(code, call) {
   takes_several <- identical(code[[1]], quote(sp_exp))
-  arguments <- unname(as.list(code)[-1][
-    !(takes_several & rlang::names2(as.list(code)[-1]) == "noise")
-  ])
-  if (length(arguments) > 0 && !any(vapply(arguments, is_bar, NA))) {
+  arguments <- as.list(code)[-1]
+  arguments <- unname(arguments[!(takes_several & rlang::names2(arguments) == "noise")])
+  if (identical(unique(vapply(arguments, is_bar, NA)), FALSE)) {
     return(list(places = arguments, subject = list()))
   }
   bar <- rev(arguments)[1][[1]]
   groupings <- if (rlang::is_call(bar, "|")) expand_grouping(bar[[3]], call)
   is_nested <- length(groupings) == 2 && rlang::is_call(bar[[3]], "/")
-  if (!(length(groupings) == 1 || is_nested) || (length(arguments) > 1 && !takes_several)) {
+  if (length(groupings) != 1 + is_nested || (length(arguments) > 1 && !takes_several)) {
     stop_limen(
       c(
         "Can't read {.code {deparse1(code)}}.",

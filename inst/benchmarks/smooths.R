@@ -2,7 +2,7 @@
 
 smooth_rows <- function(n) {
   rows <- data.frame(x = runif(n), z = runif(n), month = runif(n, 0, 12))
-  values <- with(rows, sin(2 * pi * x) + exp(2 * z) / 3 + 0.5 * cos(pi * month / 6)) +
+  values <- sin(2 * pi * rows$x) + exp(2 * rows$z) / 3 + 0.5 * cos(pi * rows$month / 6) +
     rnorm(n, 0, 0.5)
   limit <- median(values)
   rows$y <- censored(values, left = limit)

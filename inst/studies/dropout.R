@@ -32,10 +32,8 @@ true_effects <- function(draw) {
 
 one_trial <- function(n, draw, truth) {
   all <- simulate_subjects(n, draw)
-  rows <- with(
-    all,
-    data.frame(id = seq_along(arm), arm, base, visit = gl(4, 2 * n), value = c(values))
-  )
+  subjects <- data.frame(id = seq_along(all$arm), all[c("arm", "base")])
+  rows <- data.frame(subjects, visit = gl(4, 2 * n), value = c(all$values))
   rows <- rows[as.integer(rows$visit) <= all$last, ]
   rows$y <- censored(rows$value, left = limit)
   fit <- censored_lmm(y ~ base + arm * visit + us(visit | id), rows)

@@ -34,7 +34,7 @@ independent <- function(n, shape, terms, noise = 0.5) {
 serial <- function(n) {
   rows <- data.frame(month = seq_len(n))
   rows <- with_limit(rows, c(arima.sim(list(ar = 0.6), n)))
-  compare(~ s(month), rows, 0, \(formula) censored_arma(formula, rows, month))
+  compare(~ s(month), rows, 0, \(formula) censored_arma(formula, rows, "month"))
 }
 
 designs <- list(

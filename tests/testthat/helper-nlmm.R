@@ -1,7 +1,7 @@
 # Models and data for the tests of nonlinear fits.
 
 theoph_rows <- function(limit) {
-  rows <- subset(as.data.frame(Theoph), Time > 0)
+  rows <- as.data.frame(Theoph)[Theoph$Time > 0, ]
   transform(rows, y = limen::censored(rows$conc, left = limit))
 }
 

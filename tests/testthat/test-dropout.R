@@ -6,7 +6,7 @@ leaving_trial <- function(limit) {
     rows <- expand.grid(week = 1:4, id = 1:80)
     rows$arm <- c("placebo", "active")[1 + rows$id %% 2]
     values <- rnorm(80)[rows$id] + rnorm(320, 0, 0.5) - 0.5 * rows$week * (rows$arm == "active")
-    rows <- transform(rows, visit = factor(week), y = censored(values, left = limit))
+    rows <- transform(rows, visit = factor(rows$week), y = censored(values, left = limit))
     rows[!(rows$id <= 30 & rows$week > 2) & !(rows$id == 31 & rows$week == 2), ]
   })
 }

@@ -154,7 +154,7 @@ test_that("a plate with many cells and few non-detects has the errors of its exa
   expect_within(errors(vcov(fit)) / errors(covariance), 1, 0.003)
 })
 
-test_that("an unstructured covariance of actual days is refused, and one of planned visits is not", {
+test_that("an unstructured covariance of actual days is refused, but not one of visits", {
   withr::local_seed(1)
   rows <- expand.grid(visit = c(0, 7, 14, 28), id = 1:60)
   rows <- transform(rows, day = visit + sample(-3:3, 240, TRUE), y = rnorm(60)[id] + rnorm(240))

@@ -3,7 +3,8 @@ two_slopes <- function(slope) {
     rows <- data.frame(x = rnorm(20), g = gl(2, 10))
     rows$y <- slope * rows$x * as.integer(rows$g) + rnorm(20, 0, 0.5)
     # So narrow an interval changes nothing, but calls for the likelihood ratio.
-    transform(rows, narrow = censored_between(y - 1e-4 * (x > 1), y + 1e-4 * (x > 1)))
+    width <- 1e-4 * (rows$x > 1)
+    transform(rows, narrow = censored_between(rows$y - width, rows$y + width))
   })
 }
 

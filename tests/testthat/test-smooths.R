@@ -2,12 +2,10 @@ smooth_rows <- function(n = 240) {
   withr::with_seed(1, {
     rows <- data.frame(x = runif(n), z = runif(n), month = runif(n, 0, 12), flow = exp(rnorm(n)))
     rows[c("g", "id", "t")] <- list(gl(3, 1, n), gl(12, n / 12), rep(seq_len(n / 12), 12))
-    rows$truth <- with(
-      rows,
-      sin(2 * pi * x) + x * z * as.integer(g) / 2 + 0.5 * cos(pi * month / 6)
-    )
+    rows$truth <- sin(2 * pi * rows$x) + rows$x * rows$z * as.integer(rows$g) / 2 +
+      0.5 * cos(pi * rows$month / 6)
     rows$value <- rows$truth + rnorm(n, 0, 0.4)
-    transform(rows, y = censored(value, left = 0))
+    transform(rows, y = censored(rows$value, left = 0))
   })
 }
 
