@@ -29,8 +29,9 @@ every_kind_calls <- list(
     limen::censored_nlmm(
       y ~ a + b * ifelse(t < 9, 9 - t, 0),
       data,
-      c(a ~ arm, b ~ (1 | id)),
-      c(a = 0.1, b = 0.1)
+      c(a ~ arm + (1 | id), b ~ 1),
+      c(a = 0.1, b = 0.1),
+      fixed = c("a~sd_id" = 0.2)
     )
   )
 )

@@ -64,7 +64,7 @@ test_that("multcomp and emmeans give Wald's errors", {
     expect_equal(contrasts()$SE, wald$std.error)
     expect_equal(contrasts(vcov. = 4 * fit$inference$vcov)$SE, 2 * wald$std.error)
   }
-  expect_warning(emmeans::emmeans(package_fits$lmm, ~dose, lmer.df = "kenward-roger"), "not used")
+  expect_error(emmeans::emmeans(package_fits$lmm, ~dose, lmer.df = "kenward-roger"), "censored")
 })
 
 test_that("emmeans undoes only what it can, and gets a Bayesian fit's draws", {

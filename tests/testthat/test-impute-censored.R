@@ -23,7 +23,7 @@ for (kind in names(fitters)) {
 
   test_that(paste(kind, "imputations keep the data and fill each interval"), {
     stacked <- withr::with_seed(2, impute_censored(fit, m = 3))
-    expect_named(stacked, c(names(data), ".imp", ".id", ".value", ".imputed"))
+    expect_named(stacked, c(names(data), ".imp", ".id", ".value", ".imputed", ".missing"))
     expect_identical(stacked$.imp, rep(1:3, each = 75))
     expect_identical(stacked$.id, rep(1:75, 3))
     expect_identical(stacked$y, rep(data$y, 3))

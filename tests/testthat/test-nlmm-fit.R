@@ -171,7 +171,9 @@ test_that("hiding a third of the rows leaves the half-life", {
   warfarin <- read.csv(real_data_file("pk_warfarin.csv"))
   at_limit <- function(limit) {
     rows <- transform(warfarin, y = censored(conc, left = limit), Subject = id)
-    life(censored_nlmm(log(y) ~ log(pk_oral(hour, 100, ka, cl, v)), rows, oral_parameters))
+    # These data leave no room for the volume to vary.
+    parameters <- c(oral_parameters[1:2], log(v) ~ 1)
+    life(censored_nlmm(log(y) ~ log(pk_oral(hour, 100, ka, cl, v)), rows, parameters))
   }
   expect_within(at_limit(quantile(warfarin$conc, 1 / 3)) / at_limit(0.5), 1, 0.15)
 })
