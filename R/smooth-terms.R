@@ -37,7 +37,9 @@ read_smooth_variables <- function(calls, formula, data, time, call) {
     )
   }
   codes <- unique(unlist(lapply(calls, smooth_arguments), use.names = FALSE))
-  guarded <- lapply(codes, \(code) if (is.symbol(code)) code else call("identity", code))
+  # Within a term, these are arithmetic and not a formula's operators.
+  is_arithmetic <- \(code) rlang::is_call(code, c("+", "-", "*", "/", "^", ":", "(", "%in%"))
+  guarded <- lapply(codes, \(code) if (is_arithmetic(code)) call("identity", code) else code)
   formula <- rlang::new_formula(NULL, join_code(guarded, "+"), environment(formula))
   read <- read_variables(formula, data, FALSE, call, time)
   names(read$variables) <- vapply(codes, deparse1, "")

@@ -13,6 +13,7 @@ every_kind_data <- function() {
 
 every_kind_calls <- list(
   lmm = quote(limen::censored_lmm(y ~ arm + sin(t / 2) + ar1(t | id), data)),
+  smooth = quote(limen::censored_lmm(y ~ arm + s(t, k = 7) + ar1(t | id), data)),
   gp_single = quote(limen::censored_gp(y ~ 1, data, "t", kernel = limen::kernel_matern())),
   gp_multilevel = quote(limen::censored_gp(y ~ 1, data, "t", "id", "arm", engine = "multilevel")),
   gp_bayes = quote(

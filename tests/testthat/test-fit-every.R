@@ -57,7 +57,7 @@ expect_saved_tests <- function(fit) {
     bounds <- confint(refit(fit), 1)
     expect_within(confint(fit, 1), bounds, 0.1 * diff(c(bounds)))
   }
-  found <- profile_contrasts(fit, c("(Intercept)" = 1))
+  found <- profile_contrasts(fit, setNames(1, names(coef(fit))[[1]]))
   expect_true(found$conf.low < coef(fit)[[1]] && coef(fit)[[1]] < found$conf.high)
   expect_s3_class(drop1(fit), "anova")
 }
