@@ -49,11 +49,13 @@ draw_knots <- function(fit, times = knot_times(fit)) {
   grid <- at_reference(fit, data[rep(of_groups, each = length(times)), ])
   grid[[frame$time$name]] <- rep(number_to_time(times, frame$time), length(of_groups))
 
-  # A few rows, beside themselves at the reference, show the coefficients.
+  # A few rows, beside themselves at the reference, show the coefficients. They are the least
+  # alike, since solving for the coefficients magnifies the draws' error.
   parts <- beyond_reference(fit, data)
-  spanning <- qr(t(parts$design))
-  chosen <- spanning$pivot[seq_len(spanning$rank)]
-  probes <- data[chosen, ]
+  spanning <- qr(parts$design)
+  basis <- qr.Q(spanning)[, seq_len(spanning$rank), drop = FALSE]
+  chosen <- if (spanning$rank > 0) qr(t(basis), LAPACK = TRUE)$pivot[seq_len(spanning$rank)]
+  probes <- data[as.integer(chosen), ]
   draws <- mean_curve_draws(fit, vctrs::vec_rbind(grid, probes, at_reference(fit, probes)))
   at <- function(before) draws[before + seq_along(chosen), , drop = FALSE]
   coefficients <- matrix(0, ncol(parts$design), ncol(draws))

@@ -108,6 +108,11 @@ test_that("every family's verbs include the smooths", {
       expect_within(found$std.error / means$.sd, 1, 0.1)
     }
   }
+  # marginaleffects sees a curve through these numbers.
+  knots <- suppressWarnings(draw_knots(fit))
+  at_new <- \(own, times) predict_from_knots(fit, own, new, times)
+  through <- apply(knots[, 1:200], 2, at_new, knot_times(fit))
+  expect_within(apply(through, 1, sd) / means$.sd, 1, 0.15)
   skip_if_not_installed("callr")
   elsewhere <- function(fits, new) {
     loadNamespace("limen")
