@@ -2,8 +2,9 @@
 #'
 #' Mark the censored values with [censored()] or [parse_censored()], then choose a method:
 #' [censored_gp()] for smooth curves at any times, [censored_lmm()] for mixed models and repeated
-#' measures, [censored_arma()] for regular series, [censored_ssm()] for the state behind a run of
-#' trials, or [impute_kernel()] to fill values in without a model.
+#' measures, [censored_nlmm()] for a curve that you state, [censored_arma()] for regular series,
+#' [censored_ssm()] for the state behind a run of trials, or [impute_kernel()] to fill values in
+#' without a model.
 #' `vignette("limen")` helps with the choice.
 #'
 #' @section Formulas:

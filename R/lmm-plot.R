@@ -55,9 +55,7 @@ autoplot.limen_lmm <- function(
   if (type == "map") {
     return(plot_map(object, view, at, below, above))
   }
-  if (length(c(below, above)) > 0) {
-    stop_limen("{.arg below} and {.arg above} are for {.code type = \"map\"}.")
-  }
+  refuse_map_limits(c(below, above))
   if (type %in% c("residuals", "smooths")) {
     return(list(residuals = plot_residuals, smooths = plot_smooths)[[type]](object, level))
   }

@@ -67,6 +67,12 @@ plot_map <- function(fit, view, at, below, above, call = caller_env()) {
     }
 }
 
+refuse_map_limits <- function(limits, call = caller_env()) {
+  if (length(limits) > 0) {
+    stop_limen("{.arg below} and {.arg above} are for {.code type = \"map\"}.", call = call)
+  }
+}
+
 check_map_values <- function(at, columns, call) {
   is_valid <- is.list(at) && all(rlang::names2(at) %in% columns) && sum(lengths(at) > 1) <= 1
   if (!is.null(at) && !is_valid) {

@@ -28,7 +28,7 @@
 #' fit <- censored_lmm(log10(rna) ~ arm * day + (1 | subject), early)
 #' profile_function(fit, c(half_life = ~ -log10(2) / day))
 #' # The ratio of the arms' slopes, tested against one.
-#' profile_function(fit, ~ 1 + `armstandard:day` / day, null = 1)
+#' profile_function(fit, ~ 1 + `armintensive:day` / day, null = 1)
 #' @export
 profile_function <- function(
   fit,

@@ -8,8 +8,9 @@
 \description{
 Mark the censored values with \code{\link[=censored]{censored()}} or \code{\link[=parse_censored]{parse_censored()}}, then choose a method:
 \code{\link[=censored_gp]{censored_gp()}} for smooth curves at any times, \code{\link[=censored_lmm]{censored_lmm()}} for mixed models and repeated
-measures, \code{\link[=censored_arma]{censored_arma()}} for regular series, \code{\link[=censored_ssm]{censored_ssm()}} for the state behind a run of
-trials, or \code{\link[=impute_kernel]{impute_kernel()}} to fill values in without a model.
+measures, \code{\link[=censored_nlmm]{censored_nlmm()}} for a curve that you state, \code{\link[=censored_arma]{censored_arma()}} for regular series,
+\code{\link[=censored_ssm]{censored_ssm()}} for the state behind a run of trials, or \code{\link[=impute_kernel]{impute_kernel()}} to fill values in
+without a model.
 \code{vignette("limen")} helps with the choice.
 }
 \section{Formulas}{

@@ -50,7 +50,7 @@ early <- subset(viral_load, day < 30)
 fit <- censored_lmm(log10(rna) ~ arm * day + (1 | subject), early)
 profile_function(fit, c(half_life = ~ -log10(2) / day))
 # The ratio of the arms' slopes, tested against one.
-profile_function(fit, ~ 1 + `armstandard:day` / day, null = 1)
+profile_function(fit, ~ 1 + `armintensive:day` / day, null = 1)
 }
 \references{
 Fieller, E. C. (1954). Some problems in interval estimation. \emph{Journal of the Royal
