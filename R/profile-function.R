@@ -17,8 +17,8 @@
 #'   of [censored_nlmm()] may use.
 #' @param level A number between 0 and 1: the coverage of the intervals.
 #' @param ... Must be empty.
-#' @param null A number, or one for each formula: the value to test. A function that is always
-#'   positive has no test against zero.
+#' @param null A number, or one for each formula: the value to test. A function that cannot be
+#'   zero, such as a half-life, has no test against zero.
 #' @inheritParams profile_contrasts
 #' @return A tibble with the columns of [profile_contrasts()]. `std.error` is by the delta method.
 #' @references Fieller, E. C. (1954). Some problems in interval estimation. *Journal of the Royal
@@ -144,6 +144,7 @@ test_function <- function(fit, code, label, null, level, call) {
   table <- wald_table(found$estimate, found$se, contrast_df(fit$inference$degrees, row), level)
   # A positive function is nearer to linear on the log scale.
   is_logged <- is_always_positive(code, fit)
+  null <- if (null == 0 && !can_be_zero(code, fit)) NA_real_ else null
   null <- if (is_logged) log(ifelse(null > 0, null, NA)) else null
   may_vanish <- \(own) !isTRUE(test_function(fit, own, label, 0, NULL, call)$p.value < 1 - level)
   is_open <- !is.null(level) && any(vapply(denominators(code, fit), may_vanish, NA))
@@ -166,6 +167,17 @@ test_function <- function(fit, code, label, null, level, call) {
     lapply(table[ends], if (is_logged) exp else identity)
   }
   table
+}
+
+# Whether any finite parameters could make `code` zero, as none can a constant over a slope.
+can_be_zero <- function(code, fit) {
+  is_signed <- rlang::is_call(code, "-", n = 1)
+  if (is_signed || rlang::is_call(code, c("(", "/", "*"))) {
+    factors <- as.list(code)[if (rlang::is_call(code, "*")) 2:3 else 2]
+    return(any(vapply(factors, can_be_zero, NA, fit)))
+  }
+  # Zero is the edge of a root's range, as it is of an sd's.
+  length(all.vars(code)) > 0 && !is_always_positive(code, fit) && !rlang::is_call(code, "sqrt")
 }
 
 # As `test_route()`. Parameters besides the mean's are profiled wherever they can be.
@@ -223,6 +235,10 @@ normal_profile <- function(fit, asked, df) {
   centre <- nearest <- double(nrow(axes))
   # Damped steps to the nearest point of the null's tangent plane (Hasofer and Lind 1974).
   for (step in 1:60) {
+    # There is no null, or none within the function's range.
+    if (!all(is.finite(nearest))) {
+      break
+    }
     own <- slope(nearest)
     nearest <- (nearest + own * (sum(own * nearest) + asked$null - value(nearest)) / sum(own^2)) / 2
   }

@@ -24,8 +24,8 @@ of \code{\link[=censored_nlmm]{censored_nlmm()}} may use.}
 
 \item{...}{Must be empty.}
 
-\item{null}{A number, or one for each formula: the value to test. A function that is always
-positive has no test against zero.}
+\item{null}{A number, or one for each formula: the value to test. A function that cannot be
+zero, such as a half-life, has no test against zero.}
 
 \item{alternative}{\code{"two.sided"}, \code{"less"} or \code{"greater"}. The last two give one-sided intervals.}
 }

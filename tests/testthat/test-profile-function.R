@@ -50,3 +50,16 @@ test_that("it has the columns, sides and labels of profile_contrasts()", {
   expect_error(profile_function(fit, ~ x:g2), "backticks", class = "limen_error")
   expect_error(profile_function(fit, ~ x / z), "no \"z\"", class = "limen_error")
 })
+
+test_that("a constant over a slope has that slope's interval, and no test against zero", {
+  early <- viral_load[viral_load$day < 30, ]
+  for (formula in c(log10(rna) ~ day, substitute_limit(log10(rna)) ~ day)) {
+    fit <- censored_lmm(formula, early)
+    found <- expect_silent(profile_function(fit, ~ -log10(2) / day))
+    expect_within(c(found$conf.low, found$conf.high), -log10(2) / confint(fit)["day", ], 1e-3)
+    expect_identical(found$p.value, NA_real_)
+    expect_identical(expect_silent(profile_function(fit, ~ sqrt(expm1(sigma^2))))$p.value, NA_real_)
+    positive <- profile_function(fit, ~ exp(day))
+    expect_within(c(positive$conf.low, positive$conf.high), exp(confint(fit)["day", ]), 1e-4)
+  }
+})
