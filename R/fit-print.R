@@ -56,8 +56,7 @@ print.limen_summary <- function(x, digits = 4, ...) {
     print_estimates(x$coefficients[!is_other, ], digits)
   }
   print_smooths(fit, digits)
-  is_other <- is_other &
-    !names(fit$coefficients) %in% c(smooth_columns(fit$frame), names(smooth_links(fit$frame)))
+  is_other <- is_other & !names(fit$coefficients) %in% smooth_parameters(fit$frame)
   others <- x$coefficients[is_other, names(x$coefficients) != "df"]
   if (nrow(others) <= most_in_summary) {
     cat("\nOther parameters", intervals, ":\n", sep = "")

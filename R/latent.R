@@ -161,7 +161,9 @@ assemble_completions <- function(fit, rows, gaps, answer) {
 }
 
 # Rows whose covariates are all known; those with a missing response need not be.
-predictable_rows <- function(parts) which(is.finite(rowSums(whole_mean(parts)) + parts$offset))
+is_predictable <- function(parts) is.finite(rowSums(whole_mean(parts)) + parts$offset)
+
+predictable_rows <- function(parts) which(is_predictable(parts))
 
 # Asks the core about targets whose mean has the given `parts`, and restores their offset. A request
 # for bands with `scores` (ascending normal scores, symmetric about zero) also gets `quantiles`, a

@@ -29,7 +29,7 @@ lmm_targets <- function(fit, newdata, type, call = caller_env()) {
     unnamed = if (is_whole) "new" else "omit",
     call = call
   )
-  is_known <- is.finite(rowSums(whole_mean(parts)) + parts$offset) & has_random_design(random)
+  is_known <- is_predictable(parts) & has_random_design(random)
   targets <- list(
     data = newdata %||% fit$data,
     rows = seq_along(is_known),

@@ -5,7 +5,7 @@ test_parameters <- function(fit, names, level, method, is_tested = TRUE, call = 
   table <- wald_parameters(fit, level)
   all <- names(fit$coefficients)
   # A smooth is tested as a whole, and its parameters keep Wald's intervals.
-  of_smooths <- c(smooth_columns(fit$frame), names(smooth_links(fit$frame)))
+  of_smooths <- smooth_parameters(fit$frame)
   table[match(of_smooths, all, 0), c("statistic", "p.value")] <- NA
   of_mean <- setdiff(intersect(names, free_mean_names(fit)), of_smooths)
   if (length(of_mean) > 0) {

@@ -19,6 +19,9 @@ smooth_columns <- function(frame) {
   as.character(unlist(lapply(frame$recipe[["smooths"]]$terms, \(term) colnames(term$free))))
 }
 
+# Those, and the terms' sds.
+smooth_parameters <- \(frame) c(smooth_columns(frame), names(smooth_links(frame)))
+
 smooth_arguments <- function(code) {
   arguments <- as.list(code)[-1]
   arguments[rlang::names2(arguments) %in% c("", "by")]
