@@ -31,6 +31,10 @@ reference:
       - censored_lmm
       - smooths
       - matches("[.]limen_lmm$")
+  - title: Fit a population of several kinds
+    desc: Responders, rebounds and true zeros.
+    contents:
+      - class_shares
   - title: Fit a curve that you state
     desc: Nonlinear mixed models, for rates of decay and pharmacokinetics.
     contents:

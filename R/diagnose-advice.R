@@ -26,7 +26,8 @@ write_call <- function(.name, ...) {
 }
 
 advise <- function(check, fit, words) {
-  advice <- switch(
+  is_of_shape <- check$kind %in% c("skewness", "heavy tails", "share censored")
+  advice <- (if (is_of_shape) advise_zeros(fit, words)) %||% switch(
     check$kind,
     "skewness" = advise_scale(check$statistic > 0, fit, words) %||%
       advise_shape(fit, words, is_skewed = TRUE),
@@ -45,6 +46,24 @@ advise <- function(check, fit, words) {
     )
   )
   paste0(advice[[1]], ": `", advice[[2]], "`")
+}
+
+# True zeros, if a fit that has them scores higher by Schwarz's criterion.
+advise_zeros <- function(fit, words) {
+  if (!inherits(fit, "limen_lmm") || has_zeros(fit) || !any(open_sides(fit$frame) < 0)) {
+    return(NULL)
+  }
+  quietly <- \(code) tryCatch(suppressMessages(suppressWarnings(code)), limen_error = \(cause) NULL)
+  scores <- quietly(
+    stats::BIC(stats::update(fit, zeros = ~1), stats::update(fit, reml = FALSE))$BIC
+  )
+  if (isTRUE(scores[1] < scores[2])) {
+    terms <- deparse1(stats::formula(fit$frame$recipe$terms)[[2]])
+    c(
+      "There are more non-detects than the detected values imply, as when some are true zeros",
+      write_call("update", words$fit, zeros = paste("~", terms))
+    )
+  }
 }
 
 # Positive values that stretch upwards, on a scale that is not yet the log.
@@ -74,7 +93,10 @@ advise_shape <- function(fit, words, is_skewed = FALSE) {
     call <- write_call("censored_test", words$mean, words$data)
     return(c("Skewed errors can bias the effect. A rank test assumes no shape", call))
   }
-  takes_tails <- !fit$model$has_tails && is.null(fit$frame$recipe$censored) && !has_smooths(fit)
+  takes_tails <- !fit$model$has_tails &&
+    is.null(fit$frame$recipe$censored) &&
+    !has_smooths(fit) &&
+    !has_kinds(fit)
   if (all(!is_skewed, takes_tails, length(fit$random) < 2)) {
     call <- write_call("update", words$fit, errors = '"t"')
     return(c("See whether the effects survive errors with heavier tails", call))

@@ -81,7 +81,7 @@ find_checks <- function(fit, name, call) {
   c(
     if (is.null(fit[["wide"]])) response_checks(fit, name, call),
     unlist(lapply(fit$frame$responses, of_response), recursive = FALSE),
-    unlist(lapply(predictor_names(fit), of_predictor), recursive = FALSE)
+    if (!has_mixture(fit)) unlist(lapply(predictor_names(fit), of_predictor), recursive = FALSE)
   )
 }
 
@@ -99,7 +99,10 @@ response_checks <- function(fit, name, call) {
   mean <- population_mean(fit)
   groups <- lapply(spread_groups(fit, rows), `[`, rows)
   time <- if (axis$label != "row") axis$time[rows]
-  assay <- infer_assay(fit$frame, fit$frame$time$value %||% mean, rows)
+  place <- fit$frame$time$value %||% mean
+  assay <- infer_assay(fit$frame, place, rows)
+  # A true zero has no residual, but is below its limit.
+  counted <- if (has_zeros(fit)) which(fit$frame$present) else rows
   scores <- power_scores(lapply(found, `[`, rows), fit$frame, rows, assay, mean[rows])
   checks <- c(
     list(check_skewness(scores), check_heavy_tails(residuals[rows])),
@@ -107,7 +110,7 @@ response_checks <- function(fit, name, call) {
     lapply(names(groups), \(name) check_spread_groups(scores, groups[[name]], name)),
     lapply(names(groups), \(name) check_own_covariances(fit, name, groups[[name]], rows)),
     list(check_serial(fit, residuals, axis), check_outliers(residuals)),
-    list(check_share_censored(fit, mean, rows, assay))
+    list(check_share_censored(fit, mean, counted, infer_assay(fit$frame, place, counted)))
   )
   with_advice <- \(check) c(check, advise = \() advise(check, fit, advice_words(fit, name, axis)))
   lapply(Filter(\(check) isTRUE(is.finite(check$p.value)), checks), with_advice)
@@ -131,6 +134,8 @@ print.limen_diagnosis <- function(x, ...) {
 population_mean <- function(fit) {
   if (inherits(fit, "limen_gp")) {
     predict_bands(fit, gp_targets(fit, NULL, "mean"), 0.95, NULL)$.fitted
+  } else if (has_classes(fit)) {
+    linear_predictor(mean_design(fit, fit$data), fit$coefficients)
   } else if (is_nonlinear(fit)) {
     means <- nlmm_means(fit, nlmm_targets(fit, NULL, "typical"))
     pmax(means, min(means[is.finite(means)]))

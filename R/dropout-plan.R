@@ -7,6 +7,12 @@
 # * `group`, as from `read_units()`, and `is_reference`, for each row.
 plan_dropout <- function(fit, group, reference, needs_reference, call, visit = NULL) {
   check_dropout_fit(fit, call)
+  if (has_classes(fit)) {
+    inform_limen(
+      "Assumptions about dropout are stated for one class: fitting again with {.code classes = 1}."
+    )
+    fit <- stats::update(fit, classes = 1)
+  }
   visit <- visit %||% fit$frame$time$name %||% lmm_time(fit)$name %||% default_axis(fit)
   if (is.null(visit)) {
     stop_limen("Dropout needs a column of visits or times, and the fit has none.", call = call)
@@ -50,6 +56,8 @@ check_dropout_fit <- function(fit, call) {
     "need a fit of {.fn censored_lmm} or {.fn censored_gp} that has subjects"
   } else if (has_predictors(fit) || !is.null(fit[["wide"]]) || !is.null(fit$model$counts)) {
     "can't take a fit with censored predictors, several responses or weights"
+  } else if (has_mixture(fit) || isTRUE(fit$arguments$classes > 1)) {
+    "can't take a fit with {.arg classes} or {.arg zeros}"
   } else if (!is.null(fit$unbounded)) {
     "need a finite mean at every visit, and there is none where {fit$unbounded$cells}"
   } else if (isTRUE(fit$frame$n_missing_covariates > 0)) {

@@ -86,6 +86,11 @@ comparison_obstacle <- function(smaller, larger) {
   if (!identical(predictor_parameters(smaller), predictor_parameters(larger))) {
     return("also changes the model of a censored predictor: use anova() of that fit alone.")
   }
+  if (n_classes(smaller) != n_classes(larger) || has_zeros(smaller) != has_zeros(larger)) {
+    return(
+      "differs in its classes or zeros, where a likelihood ratio has no known law: compare by BIC."
+    )
+  }
   if (!is_nested(smaller, larger)) {
     return("does not contain the fit before it: compare by AIC.")
   }

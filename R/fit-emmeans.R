@@ -112,7 +112,7 @@ recover_data.limen_fit <- function(object, data = NULL, params = "pi", mode = NU
     sides <- c(split_formula(object$wide$formula)$fixed[[3]], terms[[2]])
     terms <- stats::terms(one_sided(join_code(sides, "+"), frame))
   }
-  if (uses_curve(object, mode) || has_smooths(object)) {
+  if (uses_curve(object, mode) || has_smooths(object) || has_lmm_classes(object)) {
     columns <- union(
       columns,
       if (inherits(object, "limen_gp")) c(frame$time$name, frame$group$name)
@@ -210,6 +210,9 @@ curve_basis <- function(fit, grid) {
 }
 
 mean_basis <- function(fit, grid) {
+  if (has_lmm_classes(fit)) {
+    return(new_basis(whole_mean(mean_design(fit, grid)), whole_inference(fit)))
+  }
   note <- profile_note(fit, mean_design(fit, grid)$design)
   recipe <- fit$frame$recipe
   aliased <- colnames(recipe$aliases)
@@ -299,6 +302,9 @@ contrast_or_joint_df <- function(inference, k) {
 # with a censored predictor has no design.
 mean_design <- function(fit, newdata, call = caller_env()) {
   parts <- new_design(fit$frame$recipe, newdata, needed = FALSE, call = call)
+  if (has_lmm_classes(fit)) {
+    return(population_parts(fit, parts, newdata, call))
+  }
   parts$design <- parts$design[, match(mean_names(fit), colnames(parts$design)), drop = FALSE]
   if (has_predictors(fit)) {
     variables <- new_variables(fit$frame$recipe, newdata, FALSE, call)

@@ -25,7 +25,7 @@ marginal_form <- function(fit) {
       fit$fitter,
       censored_gp = with_curve,
       censored_nlmm = with_population,
-      with_regression
+      if (has_classes(fit)) with_class_shares else with_regression
     )
     form <- with_mean(form, fit)
     session$marginal <- list(fit = fit, form = form)

@@ -182,8 +182,9 @@ model.matrix.limen_fit <- function(object, data = NULL, ...) {
   warn_unused_dots(...)
   recipe <- check_fit(object)$frame$recipe
   whole <- stats::model.matrix(recipe$terms, fitted_variables(object), recipe$contrasts)
+  data <- data %||% if (has_lmm_classes(object)) object$data
   design <- if (is.null(data)) object$frame$design else mean_design(object, check_data(data))$design
-  assign <- attr(whole, "assign")[match(mean_names(object), recipe$names)] %|% -1L
+  assign <- attr(whole, "assign")[match(without_class(mean_names(object)), recipe$names)] %|% -1L
   structure(design, assign = assign, contrasts = recipe$contrasts)
 }
 

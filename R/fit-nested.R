@@ -12,6 +12,7 @@ is_nested <- function(smaller, larger) {
     contains_random,
     contains_noise,
     contains_smooths,
+    contains_kinds,
     holds_no_more
   )
   (fall <= sum(tolerable_fall * c(1, noise)) || is_default_curve(larger)) &&
@@ -21,7 +22,9 @@ is_nested <- function(smaller, larger) {
 # Whether two fits can be compared row by row, and not only by their parameters' names. Rows in
 # another order cannot be paired, and a nonlinear mean is no product of its design.
 has_same_rows <- function(a, b) {
-  !is_nonlinear(b) && identical(a$frame[c("lower", "upper")], b$frame[c("lower", "upper")])
+  !is_nonlinear(b) &&
+    !has_lmm_classes(b) &&
+    identical(a$frame[c("lower", "upper")], b$frame[c("lower", "upper")])
 }
 
 # The design of the coefficients that are estimated, and the offset, at the rows with a response.
@@ -79,6 +82,10 @@ contains_process <- function(smaller, larger) {
   identical(describe(smaller), describe(larger)) &&
     !has_t_noise(smaller) && !has_t_noise(larger) &&
     isTRUE(smaller$model$has_tails) <= isTRUE(larger$model$has_tails)
+}
+
+contains_kinds <- function(smaller, larger) {
+  all(odds_parameters(smaller$model) %in% odds_parameters(larger$model))
 }
 
 contains_series <- function(smaller, larger) {

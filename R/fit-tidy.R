@@ -45,7 +45,7 @@
 #'   `nobs`, `n_censored`, `n_missing`, `converged`, `engine`, `n_missing_covariates` and
 #'   `df.residual`.
 #' * `augment()`: the data with `.fitted`, `.sd`, `.lower` and `.upper`, and for the fitted data
-#'   `.resid`.
+#'   `.resid` and the columns of any [classes] or zeros.
 #' @references Davies, R. B. (1987). Hypothesis testing when a nuisance parameter is present only
 #'   under the alternative. *Biometrika*, 74, 33-43.
 #' @examples
@@ -122,7 +122,10 @@ effect_kinds <- function(fit) {
   names <- names(fit$coefficients)
   of_binary <- !is.null(fit$frame$binary) & startsWith(names, "binary_") & fit$links == "identity"
   unname(ifelse(
-    names %in% setdiff(mean_names(fit), smooth_columns(fit$frame)) | of_binary,
+    names %in%
+      setdiff(mean_names(fit), smooth_columns(fit$frame)) |
+      of_binary |
+      (has_kinds(fit) & names %in% odds_parameters(fit$model)),
     "fixed",
     "ran_pars"
   ))
@@ -163,6 +166,8 @@ augment.limen_fit <- function(x, newdata = NULL, ..., data = NULL) {
     return(predicted)
   }
   predicted$.resid <- c(stats::residuals(x))
+  of_classes <- class_columns(check_fit(x))
+  predicted <- add_columns(predicted, lapply(of_classes, `[`, seq_len(nrow(predicted))))
   if (is.null(data)) {
     return(predicted)
   }
@@ -174,7 +179,8 @@ augment.limen_fit <- function(x, newdata = NULL, ..., data = NULL) {
     ".sd",
     ".lower",
     ".upper",
-    ".resid"
+    ".resid",
+    names(of_classes)
   )
   add_columns(data, predicted[names(predicted) %in% results])
 }

@@ -143,7 +143,7 @@ has_response <- function(bounds) bounds$lower > -Inf | bounds$upper < Inf
 is_censored_row <- function(frame) frame$present & frame$lower < frame$upper
 
 # Whether a response or a predictor of `fit` is censored.
-has_censoring <- function(fit) any(is_censored_row(fit$frame)) || has_predictors(fit)
+has_censoring <- \(fit) any(is_censored_row(fit$frame)) || has_predictors(fit) || has_mixture(fit)
 
 check_formula_parts <- function(parts, takes_cluster, takes_smooths, knots, call) {
   refuse_specials(parts$fixed[[3]], call)

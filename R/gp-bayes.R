@@ -3,7 +3,12 @@
 # Predictions average over about this many draws, whose censored values the fit stores.
 stored_completions <- 1000
 
-sample_gp <- function(frame, model, fixed, priors, settings, call = caller_env()) {
+# The sampler starts near the mode that was `found`.
+sample_gp <- function(frame, model, fixed, found, settings, call = caller_env()) {
+  priors <- gp_priors(settings$priors, frame, model, fixed, call)
+  classes <- model[["classes"]]
+  proposals <- if (!is.null(classes)) class_proposals(frame, model, fixed, found, call)
+  model$priors <- replace(model$priors, names(priors), priors)[names(model$roles)]
   own <- names(model$roles)
   parameters <- c(colnames(frame$design), own)
   n_draws <- as.double(settings$chains) * settings$draws
@@ -12,7 +17,8 @@ sample_gp <- function(frame, model, fixed, priors, settings, call = caller_env()
   check_memory(bytes, "Lower `draws`, or use `inference = \"empirical\"`.", call)
   model$level_sd <- level_prior_sds * response_spread(frame, model, fixed)
   input <- c(
-    search_input(frame, model, fixed, call, with_priors = TRUE),
+    search_input(frame, model, fixed, call, with_priors = TRUE, is_stacked = !is.null(classes)),
+    list(classes = proposals),
     posterior_budget(frame),
     mean_prior_input(priors, frame, model),
     settings[c("chains", "draws", "warmup")],
@@ -33,6 +39,13 @@ sample_gp <- function(frame, model, fixed, priors, settings, call = caller_env()
   estimated <- at_posterior_median(frame, model, apply(draws, 2, stats::median), fixed, call)
   estimated[c("vcov", "converged")] <- list(stats::cov(draws), NA)
   estimated$draws <- draws[result$kept, own, drop = FALSE]
+  if (!is.null(classes)) {
+    members <- matrix(result$classes, ncol = n_draws)
+    classes$members <- input$versions <- members[, result$kept, drop = FALSE]
+    classes$chances <- t(apply(members, 1, tabulate, classes$count)) / n_draws
+    estimated$model$classes <- classes
+    estimated$draws <- cbind(estimated$draws, .members = seq_along(result$kept))
+  }
   if (leaves_sight(model$clocks)) {
     result$completions <- redraw_completions(input, estimated$draws, call)
   }
@@ -40,7 +53,7 @@ sample_gp <- function(frame, model, fixed, priors, settings, call = caller_env()
     list(draws = draws, chains = settings$chains, priors = priors),
     result[c("kept", "completions")]
   )
-  estimated
+  if (is.null(classes)) estimated else with_class_odds(estimated, fixed, call, members)
 }
 
 # The censored values for each of these `draws`, whose `run_on` is not the one that the chains held.

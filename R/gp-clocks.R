@@ -4,8 +4,8 @@
 fewest_for_traces <- 60
 
 # The gaps between the successive times of each series, which is one subject in one group: `from`,
-# `to`, the `series` and its `group`. A gap `is_hidden` if it lies before the series' first detected
-# value, or after its last.
+# `to`, the `series`, and its `group` and `subject`. A gap `is_hidden` if it lies before the series'
+# first detected value, or after its last.
 series_gaps <- function(frame) {
   rows <- which(frame$present)
   series <- pair_codes(frame)[rows]
@@ -21,6 +21,7 @@ series_gaps <- function(frame) {
     to = time[ends + 1],
     series = series[ends],
     group = frame$group$code[rows[ends]],
+    subject = frame$subject$code[rows[ends]],
     is_hidden = !is_in_sight %in% TRUE
   )
 }
@@ -48,8 +49,9 @@ time_scales <- function(frame, gaps = series_gaps(frame)) {
 }
 
 # The default's clocks, as their readings at some `knots`. The `schedule` gives each gap between
-# visits the same length. Each group's clock of `sight` runs as fast as its rows inform its mean.
-default_clocks <- function(frame, events, gaps) {
+# visits the same length. Each group's clock of `sight` runs as fast as its rows inform its mean; it
+# has one for each of any `classes`.
+default_clocks <- function(frame, events, gaps, classes = NULL) {
   time <- frame$time$value[frame$present]
   breaks <- sort(unique(time))
   events <- events[events > min(time) & events < max(time)]
@@ -64,8 +66,9 @@ default_clocks <- function(frame, events, gaps) {
   run <- \(rates) stats::approx(breaks, cumsum(c(0, rates * diff(breaks))), knots)$y
   rates <- mean_over_gaps(gaps, 1 / (gaps$to - gaps$from), breaks)
   schedule <- run(rates %|% if (all(is.na(rates))) 1 else min(rates, na.rm = TRUE))
-  of_group <- function(code) {
-    own <- subset_parts(gaps, gaps$group == code)
+  cells <- cell_codes(frame, gaps$group, classes$of[gaps$subject] %||% 1)
+  of_cell <- function(code) {
+    own <- subset_parts(gaps, cells == code)
     lost <- run(1 - censored_information(mean_over_gaps(own, own$is_hidden, breaks) %|% 0))
     knots - lost + lost[[which.min(diff(lost) / diff(knots))]]
   }
@@ -74,7 +77,7 @@ default_clocks <- function(frame, events, gaps) {
   list(
     knots = knots,
     schedule = stats::approx(schedule[match(anchors, knots)], anchors, schedule)$y,
-    sight = lapply(seq_len(n_units(frame$group)), of_group)
+    sight = lapply(seq_len(n_units(frame$group) * (classes$count %||% 1)), of_cell)
   )
 }
 
@@ -123,8 +126,8 @@ clock_versions <- function(points, clocks) {
   read <- \(readings, time) stats::splinefun(clocks$knots, readings, "monoH.FC")(inside(time))
   sight <- time
   depth <- double(length(time))
-  for (own in split(seq_along(time), points$group)) {
-    readings <- clocks$sight[[points$group[[own[[1]]]]]]
+  for (own in split(seq_along(time), points$cell)) {
+    readings <- clocks$sight[[points$cell[[own[[1]]]]]]
     lost <- round(1 - diff(readings) / diff(clocks$knots), 9)
     if (any(lost > 0)) {
       sight[own] <- read(readings, time[own]) + time[own] - inside(time[own])

@@ -8,7 +8,8 @@
 # those the `size` and the `count` within the limits. That is `NA` if a row could be on either side.
 count_nearest_visits <- function(fit, targets, limits) {
   frame <- fit$frame
-  if (is.null(frame$subject$name) || fit$model$deviations != "independent" || has_traces(frame)) {
+  is_counted <- identical(fit$model$deviations, "independent") && !has_classes(fit)
+  if (!is_counted || has_traces(frame)) {
     return(list())
   }
   points <- targets$points

@@ -4,12 +4,13 @@
 # and so is what a `group` adds. Out of sight, a curve may `shift`, and `turn` over a whole span.
 path_sds <- c(line = 10, group = 3, shift = 0.5, turn = 1)
 
-default_terms <- function(frame, events, spread, scales) {
+default_terms <- function(frame, events, spread, scales, n_classes) {
   # By their labels, so that the order of the levels changes nothing.
   groups <- if (n_units(frame$group) > 1) order(as.character(frame$group$levels), method = "radix")
   has_subjects <- !is.null(frame$subject$name)
   # Arms of subjects have a curve in common. Groups without subjects are separate series.
   by <- if (has_subjects && length(groups) > 0) "all" else "group"
+  cell <- if (n_classes > 1) "cell" else "group"
   moving <- kernel_moving(events)
   sds <- path_sds * spread
   sds[["line"]] <- sds[["line"]] * unexplained_time(frame)
@@ -21,8 +22,8 @@ default_terms <- function(frame, events, spread, scales) {
     curve = curve_term(moving, by, clock = "paced"),
     trend = curve_term(kernel_se(), by, "trend_", clock = "stopping"),
     line = path("line", by, "line", "stopping"),
-    shift = path("line", "group", "shift", "depth"),
-    turn = path("line", "group", "turn", "unseen")
+    shift = path("line", cell, "shift", "depth"),
+    turn = path("line", cell, "turn", "unseen")
   )
   of_groups <- if (by == "all") {
     slots <- list(c("magnitude", "group_share"), "lengthscale", "warp", "growth")
@@ -33,7 +34,29 @@ default_terms <- function(frame, events, spread, scales) {
   } else if (length(groups) > 0) {
     list(group_paths = path("level", "group", "group", "plain"))
   }
-  c(of_mean, of_groups, if (has_subjects) subject_terms(frame, groups, events))
+  of_subjects <- function(class) subject_terms(frame, groups, events, if (n_classes > 1) class)
+  c(
+    of_mean,
+    of_groups,
+    if (n_classes > 1) class_terms(groups, events, scales),
+    if (has_subjects) do.call(c, lapply(seq_len(n_classes), of_subjects))
+  )
+}
+
+class_terms <- function(groups, events, scales) {
+  curve <- function(by, size) {
+    slots <- list(size, "lengthscale", "warp", "class_growth")
+    curve_term(kernel_moving(events), by, slots = slots, clock = "paced")
+  }
+  paths <- kernel_paths(c("level", "line", "rise"), events)
+  slots <- c(as.list(rep("class_magnitude", 3)), list(new_slot(scales$gap)))
+  c(
+    list(
+      class_curve = curve("class", "class_magnitude"),
+      class_paths = curve_term(paths, "class", slots = slots, clock = "stopping")
+    ),
+    if (length(groups) > 0) list(cell_curve = curve("cell", c("class_magnitude", "class_share")))
+  )
 }
 
 # The share of the times' sd that the formula leaves unexplained. A line that the formula has
@@ -53,24 +76,33 @@ kernel_moving <- function(events) {
   kernel
 }
 
-subject_terms <- function(frame, groups, events) {
+# A later `class` has its own sds, and one response for all the groups.
+subject_terms <- function(frame, groups, events, class = NULL) {
+  is_later <- isTRUE(class > 1)
+  named <- \(name) if (is_later) class_names(class, name) else name
+  term <- \(kernel, slots, ...) curve_term(kernel, "subject", slots = slots, class = class, ...)
   of_group <- function(group) {
     suffix <- if (!is.null(group)) paste0("_", frame$group$levels[group])
-    own <- \(name) unique(paste0("subject_", name, c("", suffix)))
-    slots <- list(own("magnitude"), "subject_lengthscale", "subject_warp", own("growth"))
-    wander <- curve_term(kernel_moving(events), "subject", slots = slots, group = group)
-    slots <- list(paste0("subject_response", suffix), "subject_onset")
-    rise <- kernel_paths("rise", events)
-    response <- curve_term(rise, "subject", slots = slots, clock = "stopping", group = group)
+    own <- \(name) c(named(name), paste0(name, suffix, recycle0 = TRUE))
+    slots <- list(
+      own("subject_magnitude"),
+      "subject_lengthscale",
+      "subject_warp",
+      own("subject_growth")
+    )
+    wander <- term(kernel_moving(events), slots, group = group)
+    slots <- list(named(paste0("subject_response", if (!is_later) suffix)), "subject_onset")
+    response <- term(kernel_paths("rise", events), slots, clock = "stopping", group = group)
     stats::setNames(list(wander, response), paste0(c("wander", "response"), suffix))
   }
-  c(
-    list(level = curve_term(kernel_paths("level"), "subject", slots = "subject_level")),
+  terms <- c(
+    list(level = term(kernel_paths("level"), named("subject_level"))),
     do.call(c, lapply(groups %||% list(NULL), of_group)),
     if (any(moved_subjects(frame))) {
       list(shared = curve_term(kernel_moving(events), "person", "shared_"))
     }
   )
+  stats::setNames(terms, named(names(terms)))
 }
 
 # Each is log-normal, with 95% between the ends given here for its name, or else for its role.
@@ -88,10 +120,11 @@ default_priors <- function(roles, scales, spread) {
     growth = c(1 / 7, 7),
     factor = c(1 / 4, 4),
     group_share = c(0.1, 2),
+    class_share = c(0.1, 2),
     schedule_odds = c(1 / 100, 100),
     run_on = c(1e-7, 1e7) * span
   )
-  kinds <- sub("^(subject_response).*", "\\1", names(roles))
+  kinds <- sub("^(subject_response).*", "\\1", without_class(names(roles)))
   own <- ends[ifelse(kinds %in% names(ends), kinds, roles)]
   priors <- stats::setNames(lapply(own, prior_between), names(roles))
   # Without subjects to repeat it, a curve that is faster than the gaps could pass for the noise.

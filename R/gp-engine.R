@@ -22,19 +22,20 @@ first_pivots <- function(frame, visits = NULL) {
 }
 
 # `model` with its `engine`, and with features doubled until that is close enough at the parameters
-# which `search(model)` finds. Its answer is returned too, as `found`.
-with_enough_pivots <- function(frame, model, fixed, search, call = caller_env()) {
+# which `search(model)` finds. Its answer is returned too, as `found`; a first one may be given.
+with_enough_pivots <- function(frame, model, fixed, search, found = NULL, call = caller_env()) {
   asked <- model$engine
   repeat {
     model$engine <- asked
     model$engine <- plan_gp(gp_input(frame, model, fixed, call), call)$engine
-    found <- search(model)
+    found <- found %||% search(model)
     error <- relative_engine_error(found$covariance_error, found$parameters, model)
     if (error <= tolerable_engine_error || model$pivots >= pivot_limits[["most"]]) {
       return(list(model = model, found = found))
     }
     model$pivots <- min(2 * model$pivots, pivot_limits[["most"]])
     model$starts <- t(found$parameters)
+    found <- NULL
   }
 }
 

@@ -12,8 +12,8 @@
 #' check it with [diagnose_fit()]. For a single series, leave out `subject` and `group`.
 #'
 #' @section The default model:
-#' With no kernel named, the model is the same for all data. The uncensored response of subject
-#' \eqn{i} of group \eqn{g} at time \eqn{t} is
+#' With no kernel named, the model is the same for all data, but for its number of [classes]. In
+#' one class, the uncensored response of subject \eqn{i} of group \eqn{g} at time \eqn{t} is
 #' \deqn{y = x'\beta + \mu(t) + \delta_g(t) + \eta_i(t) + \epsilon.}
 #' The formula gives \eqn{x'\beta}, and the noise \eqn{\epsilon} has the standard deviation (sd)
 #' `sigma`. The rest are sums of the independent normal terms below. A call without subjects has no
@@ -133,15 +133,17 @@
 #' a rescue, put a covariate in the formula.
 #'
 #' @section When the data are not normal:
-#' A default fit checks two things, unless its series are long.
+#' A default fit checks three things, unless its series are long.
 #'
-#' * It names rows that the others contradict, such as blips. `noise = "t"` keeps them without being
-#'   misled, and adds the degrees of freedom `nu`, between 2 and 60. That fit is approximate: each
-#'   row gets the normal noise under which it pulls the curve as it would under t noise. Its bands
-#'   are about 3% too narrow, and its tests are Wald's.
+#' * It takes two [classes] of subjects if the data call for them, as when some rebound or never
+#'   respond. The criterion is the integrated classification likelihood, and the print-out has it.
+#' * With one class, it names rows that the others contradict, such as blips. `noise = "t"` keeps
+#'   them without being misled, and adds the degrees of freedom `nu`, between 2 and 60. That fit is
+#'   approximate: each row gets the normal noise under which it pulls the curve as it would under t
+#'   noise. Its bands are about 3% too narrow, and its tests are Wald's.
 #' * Where most rows are censored, the mean lies beyond the limit, and follows from taking the
-#'   visible tail as normal. If the data contradict that shape, as when a few subjects rebound, a
-#'   result that rests on such a mean warns. The share below the limit is still sound; see
+#'   visible tail as normal. If a fit has one class and the data contradict that shape, a result
+#'   that rests on such a mean warns. The share below the limit is still sound; see
 #'   [prediction-units] and [compare_curves()].
 #'
 #' @section Engines:
@@ -175,6 +177,8 @@
 #' @param events `NULL`, or a vector of the times at which something was done to every subject.
 #' @param noise `"normal"`, or `"t"` for noise with outliers.
 #' @param knots `NULL`, or a named list: the knots of any [smooths], as in [mgcv::gam()].
+#' @param classes `NULL` to let the data choose between one and two [classes] of subjects, or their
+#'   number, from 1 to 4.
 #' @return A fit of class `limen_gp`. See [predict.limen_gp()], [autoplot.limen_gp()],
 #'   [curve_summary()], [compare_curves()] and [fit-methods]. Its `residuals()` compare each row
 #'   with its prediction from all the others. Its `simulate()` draws new subjects, random effects
@@ -207,7 +211,8 @@ censored_gp <- function(
   warmup = 300,
   events = NULL,
   noise = c("normal", "t"),
-  knots = NULL
+  knots = NULL,
+  classes = NULL
 ) {
   check_no_dots(...)
   data <- without_empty_rows(check_data(data))
@@ -228,6 +233,7 @@ censored_gp <- function(
     noise = check_choice(noise, c("normal", "t"))
   )
   arguments$knots <- knots
+  arguments$classes <- if (!is.null(classes)) check_classes(classes)
   if (!missing(subject_kernel)) {
     arguments$subject_kernel <- subject_kernel
   }
@@ -259,14 +265,20 @@ fit_gp <- function(formula, data, arguments, call = caller_env()) {
   unbounded <- if (!is_bayes) find_unbounded(whole, names(unlist(arguments$fixed)))
   frame <- without_rows(whole, unbounded$rows)
   fixed <- c(arguments$fixed, unbounded$dropped)
-  model <- gp_model(frame, replace(arguments, "fixed", list(fixed)), random, call)
-  fixed <- check_gp_fixed(fixed, frame, model)
   # Few fits need these, so they are found on first use.
   delayedAssign("competing", curve_columns(frame, data))
-  model$terms_by <- source_of_errors(model, frame, arguments, fixed, competing)
+  held <- replace(arguments, "fixed", list(fixed))
+  state <- function(classes = NULL) {
+    model <- gp_model(frame, held, random, call, classes)
+    model$terms_by <- source_of_errors(model, frame, arguments, held$fixed, competing)
+    model
+  }
+  model <- state()
+  count <- asked_classes(frame, arguments)
+  widest <- if (isTRUE(count > 1)) state(list(count = count, of = subject_groups(frame) * 0 + 1))
+  fixed <- check_gp_fixed(fixed, frame, widest %||% model)
   if (is_bayes) {
-    priors <- gp_priors(arguments$priors, frame, model, fixed)
-    model$priors <- replace(model$priors, names(priors), priors)[names(model$roles)]
+    gp_priors(arguments$priors, frame, widest %||% model, fixed)
   } else {
     check_gp_estimable(frame, model, fixed)
   }
@@ -276,11 +288,18 @@ fit_gp <- function(formula, data, arguments, call = caller_env()) {
     model$starts <- t(tails$parameters)
   }
   search <- if (is_bayes || isTRUE(model$is_default)) find_gp_mode else maximise_gp
-  searched <- with_enough_pivots(frame, model, fixed, \(own) search(frame, own, fixed, call))
+  refine <- \(own) {
+    with_enough_pivots(frame, own$model, fixed, \(x) search(frame, x, fixed, call), own$found, call)
+  }
+  searched <- with_best_classes(refine(list(model = model)), frame, state, count, fixed)
+  if (has_classes(searched)) {
+    searched <- refine(searched)
+  }
+  model <- searched$model
   estimated <- if (is_bayes) {
-    sample_gp(frame, searched$model, fixed, priors, arguments)
+    sample_gp(frame, model, fixed, searched$found, arguments)
   } else {
-    with_tails(estimate_gp(frame, searched$model, fixed, searched$found), tails)
+    with_tails(estimate_gp(frame, model, fixed, searched$found), tails)
   }
   estimated$model$starts <- NULL
   fit <- new_gp_fit(estimated, data, arguments)
@@ -299,7 +318,11 @@ new_gp_fit <- function(estimated, data, arguments, call = caller_env()) {
   warn_lone_subjects(frame)
   warn_engine_error(relative_engine_error(estimated$engine_error, estimated$coefficients, model))
   parameters <- names(estimated$coefficients)
-  links <- ifelse(parameters %in% colnames(frame$design), "identity", "log")
+  links <- ifelse(
+    parameters %in% c(colnames(frame$design), odds_names(frame, n_classes(estimated))),
+    "identity",
+    "log"
+  )
   restricted <- estimated$restricted
   estimated$restricted <- NULL
   estimated$random <- model$random
@@ -321,12 +344,12 @@ new_gp_fit <- function(estimated, data, arguments, call = caller_env()) {
 # The most rows in which outliers are looked for.
 large_data <- 3000
 
-# The default model must also say where it fails the data. Long series are left to
-# `diagnose_fit()`, since a test would find every small fault in them.
+# One class must also say where it fails the data. Long series are left to `diagnose_fit()`, since a
+# test would find every small fault in them.
 check_gp_rows <- function(fit, call = caller_env()) {
   is_large <- stats::nobs(fit) > large_data
   is_long <- has_traces(fit$frame) || (is_large && is.null(fit$frame$subject$name))
-  if (!is_default_curve(fit) || is_long) {
+  if (!is_default_curve(fit) || is_long || has_classes(fit)) {
     return(fit)
   }
   if (!has_t_noise(fit) && !is_large) {

@@ -64,7 +64,7 @@ time_variables <- function(frame) {
 kernel_scales <- function(fit) {
   roles <- fit$model$roles
   # Bands average over the draws, whose middle is sound where an estimate is on a boundary.
-  values <- apply(fit$draws, 2, stats::median)
+  values <- apply(fit$draws, 2, stats::median)[names(roles)]
   least <- function(role) min(values[roles == role], Inf)
   # The default's length scales are in units of time, on average over its warped clock.
   span <- fit$model$scales$span

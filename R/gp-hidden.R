@@ -111,6 +111,9 @@ warn_hidden_mean <- function(fit, points) {
        where most rows are {word} the limit.",
       "!" = "There it rests on a normal tail, and the data contradict that shape, as when a few
              subjects rebound.",
+      i = if (is.null(class_obstacle(fit$frame, fit$arguments))) {
+        "See whether it holds with {.code classes = 2}."
+      },
       i = "The data do give the share {word} the limit:
            {.code predict(type = \"response\", {cutoff})}, or {.code compare_curves({cutoff})}."
     ),

@@ -2,9 +2,9 @@
 
 # The core's input for a search with the parameters `fixed`. It starts from `model$starts`, a row
 # for each, if the model has any. The search is of the posterior if it is `with_priors`.
-search_input <- function(frame, model, fixed, call, with_priors = isTRUE(model$is_default)) {
+search_input <- function(frame, model, fixed, call, with_priors = isTRUE(model$is_default), ...) {
   c(
-    gp_input(frame, model, fixed, call),
+    gp_input(frame, model, fixed, call, ...),
     list(
       fixed = unname(c(fixed, model$held, usual_run_on(model))[names(model$roles)]),
       starts = model$starts %||% if (isTRUE(model$is_default)) default_starts(model),
@@ -16,7 +16,11 @@ search_input <- function(frame, model, fixed, call, with_priors = isTRUE(model$i
 find_gp_mode <- function(frame, model, fixed, call) {
   input <- search_input(frame, model, fixed, call, with_priors = TRUE)
   found <- call_core(\(x) .Call(wrap__gp_mode, x), input, "Fitting the Gaussian process", call)
-  names(found$parameters) <- names(model$roles)
+  name_mode(found, model)
+}
+
+name_mode <- function(found, model) {
+  names(found$parameters) <- names(found$information) <- names(model$roles)
   found
 }
 

@@ -10,13 +10,15 @@
 # * `blocks`: the random term whose levels form the blocks, if there is no subject to do so.
 # * `levels`: under named kernels, a row for each group, of the columns that give it its own level.
 # * `is_misshapen`: see `contradicts_normal_tail()`.
-gp_model <- function(frame, arguments, random, call = caller_env()) {
+# * `classes`: see R/gp-classes.R. `class_gain` is the score of the most that were tried, less that
+#   of one fewer.
+gp_model <- function(frame, arguments, random, call = caller_env(), classes = NULL) {
   is_default <- length(c(arguments$kernel, arguments$subject_kernel)) == 0
   gaps <- series_gaps(frame)
   known <- c(double(), unlist(arguments$fixed))
   scales <- time_scales(frame, gaps)
   terms <- if (is_default) {
-    default_terms(frame, arguments$events, response_spread(frame), scales)
+    default_terms(frame, arguments$events, response_spread(frame), scales, classes$count %||% 1)
   } else {
     named_terms(frame, arguments, call)
   }
@@ -24,11 +26,13 @@ gp_model <- function(frame, arguments, random, call = caller_env()) {
   model <- list(terms = terms, scales = scales, engine = engine)
   model$deviations <- check_deviations(arguments$deviations, frame, call)
   model$noise <- if (identical(arguments$noise, "t")) "t"
+  model$classes <- classes
   model$smooth_sds <- names(smooth_links(frame))
   model <- with_roles(with_random_terms(model, random, frame))
   if (is_default) {
     model$is_default <- TRUE
-    model$clocks <- default_clocks(frame, event_numbers(arguments$events, frame$time, call), gaps)
+    events <- event_numbers(arguments$events, frame$time, call)
+    model$clocks <- default_clocks(frame, events, gaps, classes)
   } else if (!holds_kernel(model, known)) {
     model$levels <- group_levels(frame)
   }
@@ -63,11 +67,20 @@ named_terms <- function(frame, arguments, call) {
   terms
 }
 
+sigma_by_class <- function(model) {
+  c("sigma", class_names(seq_len(model[["classes"]]$count %||% 1)[-1], "sigma"))
+}
+
 with_roles <- function(model) {
   links <- random_links(model$random)
   of_random <- stats::setNames(c("correlation", "sd")[1 + (links == "log")], names(links))
   of_smooths <- named_links("smooth", model$smooth_sds)
-  model$roles <- c(term_roles(model$terms), of_random, of_smooths, sigma = "sigma")
+  model$roles <- c(
+    term_roles(model$terms),
+    of_random,
+    of_smooths,
+    named_links("sigma", sigma_by_class(model))
+  )
   model
 }
 
@@ -151,7 +164,8 @@ pair_codes <- function(frame, subject = frame$subject$code, group = frame$group$
 
 check_gp_fixed <- function(fixed, frame, model, call = caller_env()) {
   roles <- c(model$roles, nu = if (identical(model$noise, "t")) "nu")
-  parameters <- parameter_names(frame, names(roles), call)
+  odds <- odds_names(frame, model[["classes"]]$count %||% 1)
+  parameters <- parameter_names(frame, c(names(roles), odds), call)
   fixed <- check_fixed(fixed, parameters, names(roles)[roles != "correlation"], call)
   check_fixed_correlations(fixed, model$random, call)
   fixed

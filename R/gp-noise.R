@@ -40,7 +40,7 @@ stiffened <- function(model, parameters) {
 # A stiff start could mistake a real change for outliers, so the `normal` maximum is a second one.
 weigh_rows <- function(frame, model, fixed, call = caller_env()) {
   search <- \(own) find_gp_mode(frame, own, fixed, call)
-  normal <- with_enough_pivots(frame, model, fixed, search, call)
+  normal <- with_enough_pivots(frame, model, fixed, search, call = call)
   starts <- list(stiffened(model, normal$found$parameters), normal$found$parameters)
   weigh <- \(start) fit_tails(frame, replace(normal$model, "starts", list(t(start))), fixed, call)
   found <- lapply(starts, weigh)

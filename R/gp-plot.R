@@ -130,8 +130,10 @@ plot_curves <- function(fit, chosen, windows, type, view, call = caller_env()) {
   panels <- curve_panels(frame, vapply(chosen$rows, min, 1L), type)
   curves$.panel <- rep(panels, lengths(times))
   points$.panel <- rep(panels, lengths(chosen$rows))
+  points$.row <- if (has_classes(fit)) rows
   scales <- if (type != "mean" && length(unique(windows)) > 1) "free_x" else "fixed"
   points <- in_view(points[order(rows), ], view)
+  is_shown <- in_window(curves$.time, view)
   curves <- in_view(curves, view)
   events <- number_to_time(model_events(fit$model, frame$time), frame$time)
   events <- events[events >= min(curves$.time) & events <= max(curves$.time)]
@@ -146,6 +148,10 @@ plot_curves <- function(fit, chosen, windows, type, view, call = caller_env()) {
     list(
       if (is_overlaid) {
         layer_overlay(points, curves)
+      } else if (has_classes(fit) && type == "mean") {
+        layer_classes(fit, points, curves, \(own) {
+          plotted_bands(in_class(fit, own), data, type, view, call)$.fitted[is_shown]
+        })
       } else {
         c(layer_observations(points), layer_band(curves))
       },
@@ -203,7 +209,11 @@ describe_curves <- function(fit, curves, type, view) {
   if (type == "subject") {
     return(describe_band("Subjects' curves", view$level))
   }
-  what <- if (is.null(view$units$transform)) "Mean curve" else "Mean curve, transformed"
+  what <- paste0(
+    "Mean curve",
+    if (has_classes(fit)) " of all classes",
+    if (!is.null(view$units$transform)) ", transformed"
+  )
   own <- c(fit$frame$group$name, fit$frame$subject$name, group_covariates(fit))
   held <- setdiff(names(curves), own)
   if (length(held) > 0) {

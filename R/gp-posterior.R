@@ -31,7 +31,11 @@ estimate_gp <- function(frame, model, fixed, found, call = caller_env()) {
   own <- setdiff(names(model$roles), names(fixed))
   estimated$vcov[own, own] <- stats::cov.wt(linked[, own, drop = FALSE], method = "ML")$cov
   estimated$converged <- posterior$converged
-  c(estimated, list(draws = posterior$members))
+  estimated$draws <- posterior$members
+  if (!has_classes(estimated)) {
+    return(estimated)
+  }
+  with_constant_seed(with_class_odds(with_members(estimated, fixed, call), fixed, call))
 }
 
 # The `centre` and the `members`, which are just the `estimates` if all of them are `fixed`.

@@ -27,6 +27,7 @@
 #' @param scope Whom the mean curve of a fit with subjects speaks for: `"sample"` for the average of
 #'   these subjects, or `"population"`. `NULL` is the sample under sum-to-zero deviations, and the
 #'   population otherwise.
+#' @param class `NULL` for the population, or the number of one of the fit's [classes].
 #' @return A tibble: `newdata` with `.fitted`, `.sd`, `.lower` and `.upper`, and for the mean of
 #'   subjects, `.scope`. It warns of a mean beyond the limit that the data cannot give.
 #' @inheritParams prediction-units
@@ -49,14 +50,19 @@ predict.limen_gp <- function(
   below = NULL,
   above = NULL,
   given = NULL,
-  scope = NULL
+  scope = NULL,
+  class = NULL
 ) {
   object <- check_fit(object)
   check_no_dots(...)
   check_level(level)
   units <- prediction_units(transform, below, above, object$frame)
-  fit <- in_scope(with_given(object, given), scope)
-  targets <- gp_targets(fit, newdata, type)
+  fit <- in_class(in_scope(with_given(object, given), scope), class)
+  targets <- gp_targets(fit, newdata, type %||% if (!is.null(class)) "mean")
+  is_fitted <- any(targets$points$subject %in% fit$frame$subject$code, fit$model$is_of_sample)
+  if (!is.null(class) && is_fitted) {
+    refuse_class_of_subjects()
+  }
   if (targets$type != "mean" || is.null(fit$frame$subject$name)) {
     inform_unused_responses(fit, newdata, given)
   }
@@ -65,7 +71,12 @@ predict.limen_gp <- function(
   }
   result <- predict_bands(fit, targets, level, units)
   if (wants_share(units, targets$type)) {
-    result <- with_share_ends(result, gp_share_ends(fit, targets, level, units))
+    shares <- gp_shares(fit, targets, level, units)
+    # These are more precise than a count of the classes' draws.
+    if (has_classes(fit)) {
+      result$.probability <- shares$mean %|% result$.probability
+    }
+    result <- with_share_ends(result, shares$ends)
   }
   with_scope(result, fit, targets$type)
 }
@@ -89,7 +100,7 @@ predict_bands <- function(fit, targets, level, units, for_plot = FALSE, call = c
   } else {
     query_gp(fit, targets, c(request, posterior_input(fit)), call)
   }
-  prediction_table(answer, targets, units)
+  prediction_table(c(answer, level = level), targets, units)
 }
 
 check_gp_fit <- function(fit, call = caller_env()) {
@@ -103,7 +114,8 @@ check_target_memory <- function(fit, targets, numbers_each, call = caller_env())
 }
 
 # A matrix of `n` joint draws, with a row for each row of the targets' data. Its attribute
-# `parameters` is as in `draw_posterior()`. `equal_at` is from `baseline_targets()`.
+# `parameters` is as in `draw_posterior()`, and `classes` has the `weights` of any, and their
+# `offsets` from the draws. `equal_at` is from `baseline_targets()`.
 draw_targets <- function(fit, targets, n, equal_at = NULL, call = caller_env()) {
   check_target_memory(fit, targets, numbers_each = 4 * n, call)
   check_memory(24 * n * sum(is_censored_row(fit$frame)), "Lower `n`.", call)
@@ -116,7 +128,18 @@ draw_targets <- function(fit, targets, n, equal_at = NULL, call = caller_env()) 
   draws <- matrix(NA_real_, nrow(targets$data), n)
   kept <- if (is.null(equal_at)) answer$draws else start_equal(answer$draws, equal_at)
   draws[targets$rows, ] <- kept
-  structure(with_sampler(draws, answer$sampler), parameters = answer$parameters)
+  # A class differs from the population by as much, whatever `equal_at` moves.
+  of_class <- \(own) {
+    subset_parts(
+      list(weights = own$weights, offsets = own$draws - answer$draws),
+      seq_len(nrow(kept))
+    )
+  }
+  structure(
+    with_sampler(draws, answer$sampler),
+    parameters = answer$parameters,
+    classes = if (!is.null(answer$classes)) lapply(answer$classes, of_class)
+  )
 }
 
 # The core's answer with `n` joint draws, which take the fit's values of the parameters in turn. Its
@@ -128,6 +151,9 @@ draw_posterior <- function(fit, targets, n, seed, call) {
   answer <- query_gp(fit, targets, c(list(want = "draws", n = each, seed = seed), source), call)
   if (n_values > 1) {
     answer$draws <- draws_in_turn(answer$draws, n, n_values)
+    answer$classes <- if (has_classes(fit)) {
+      lapply(answer$classes, lapply, draws_in_turn, n, n_values)
+    }
   }
   index <- rep_len(seq_len(nrow(source$parameters)), n)
   c(answer, list(parameters = list(each = source$parameters, index = index)))
@@ -144,11 +170,16 @@ posterior_input.limen_gp <- function(fit, n = NULL) {
 }
 
 query_gp <- function(fit, targets, request, call = caller_env()) {
+  (if (has_classes(fit)) query_classes else query_terms)(fit, targets, request, call)
+}
+
+query_terms <- function(fit, targets, request, call) {
   known <- if (request$want == "prior") mean_at_estimates(fit) else held_coefficients(fit)
   with_mean <- rep_len(targets$with_mean %||% (targets$type != "deviation"), length(targets$rows))
   is_measured <- targets$is_measured %||% (targets$type == "response")
   targets[c("with_mean", "with_noise")] <- list(with_mean, is_measured & !has_t_noise(fit))
-  input <- c(gp_input(fit$frame, fit$model, known, call, targets), request)
+  input <- gp_input(fit$frame, fit$model, known, call, targets, !is.null(request$versions))
+  input <- c(input, request)
   parts <- with_group_levels(targets$parts, fit$model, targets$points$group, with_mean)
   answer <- query_core(
     \(x) .Call(wrap__gp_query, x),
@@ -186,6 +217,15 @@ find_residuals.limen_gp <- function(fit, is_normalized, call) { # nolint: object
 
 #' @export
 simulate_response.limen_gp <- function(fit, nsim, newdata = NULL, call = NULL) { # nolint
+  simulate <- \(fit) simulate_curves(fit, nsim, newdata, call)
+  if (has_classes(fit)) {
+    simulate_curve_classes(fit, simulate, newdata %||% fit$data, call)
+  } else {
+    simulate(fit)
+  }
+}
+
+simulate_curves <- function(fit, nsim, newdata, call) {
   if (is.null(newdata)) {
     return(population_mean(fit) + simulate_about_mean(fit, nsim))
   }

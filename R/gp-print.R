@@ -21,12 +21,24 @@ describe_model.limen_gp <- function(fit) { # nolint: object_name_linter.
       },
       describe_groupings(model$random, frame$present),
       Model = if (is_default_curve(fit)) "the default, which ?censored_gp states",
+      Classes = describe_curve_classes(fit),
       describe_kernels(fit),
       Events = describe_events(fit),
       Noise = describe_noise(fit)
     ),
     notes = gp_notes(fit)
   )
+}
+
+describe_curve_classes <- function(fit) {
+  gain <- fit$model[["class_gain"]]
+  if (is.null(gain)) {
+    return(NULL)
+  }
+  kinds <- if (has_classes(fit)) describe_sizes(class_sizes(fit)) else "1"
+  tried <- max(n_classes(fit), 2)
+  criterion <- sprintf("; the log ICL of %d over %d is %+.1f", tried, tried - 1, gain)
+  paste0(kinds, if (is.finite(gain)) criterion)
 }
 
 describe_kernels <- function(fit) {

@@ -20,14 +20,22 @@ draw_shares <- function(fit, targets, limits, n, equal_at = NULL, call = caller_
     parts <- split_by_sight(fit, own, is_new[[kept[[1]]]])
     drawn <- draw_targets(fit, parts$seen, n, equal_at, call)
     values <- attr(drawn, "parameters")
-    variances <- prior_variances(fit, parts$unseen, values$each, call)[, values$index, drop = FALSE]
-    noise <- rep(values$each[values$index, "sigma"]^2, each = length(kept))
-    share_at <- function(inflation) {
-      chance <- \(limit) stats::pnorm(limit, drawn[own$rows, ], sqrt(variances + inflation * noise))
-      chance(limits[own$rows, 2]) - chance(limits[own$rows, 1])
+    of_class <- function(part, class) {
+      parts$unseen$points$class <- rep(class, length(kept))
+      variances <- prior_variances(fit, parts$unseen, values$each, call)
+      variances <- variances[, values$index, drop = FALSE]
+      sigmas <- values$each[values$index, sigma_by_class(fit$model)[[class]]]
+      noise <- rep(sigmas^2, each = length(kept))
+      means <- drawn[own$rows, ] + part$offsets
+      share_at <- function(inflation) {
+        chance <- \(limit) stats::pnorm(limit, means, sqrt(variances + inflation * noise))
+        chance(limits[own$rows, 2]) - chance(limits[own$rows, 1])
+      }
+      inflations <- noise_inflations(fit)
+      part$weights * Reduce(\(sum, x) sum + share_at(x), inflations, 0) / length(inflations)
     }
-    inflations <- noise_inflations(fit)
-    shares[own$rows, ] <- Reduce(\(sum, x) sum + share_at(x), inflations, 0) / length(inflations)
+    classes <- attr(drawn, "classes") %||% list(list(weights = 1, offsets = 0))
+    shares[own$rows, ] <- Reduce(`+`, Map(of_class, classes, seq_along(classes)))
     attr(shares, "sampler") <- attr(drawn, "sampler")
   }
   shares
@@ -55,13 +63,14 @@ split_by_sight <- function(fit, targets, is_new_subject) {
   list(seen = part(TRUE), unseen = part(FALSE))
 }
 
-# The ends of each row's interval, from the same draws on every call.
-gp_share_ends <- function(fit, targets, level, units, call = caller_env()) {
+# Each row's `mean` share and the `ends` of its interval, from the same draws on every call.
+gp_shares <- function(fit, targets, level, units, call = caller_env()) {
   limits <- model_limits(units, nrow(targets$data))
   n <- min(n_share_draws, max(200, 1e7 %/% max(length(targets$rows), 1)))
   shares <- with_constant_seed(draw_shares(fit, targets, limits, n, call = call))
   ends <- \(own) if (anyNA(own)) c(NA, NA) else stats::quantile(own, c(1 - level, 1 + level) / 2)
   found <- matrix(as.double(apply(shares, 1, ends)), ncol = 2, byrow = TRUE)
   counted <- counted_share_ends(fit, targets, rowMeans(shares), limits, level, call)
-  cbind(pmin(found[, 1], counted[, 1] %|% 1), pmax(found[, 2], counted[, 2] %|% 0))
+  ends <- cbind(pmin(found[, 1], counted[, 1] %|% 1), pmax(found[, 2], counted[, 2] %|% 0))
+  list(mean = rowMeans(shares), ends = ends)
 }

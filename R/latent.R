@@ -38,7 +38,12 @@ latent_input <- function(frame, rows, known) {
 
 # The names of the parameters of the covariance.
 covariance_names <- function(fit) {
-  others <- c(mean_names(fit), basis_names(fit$frame), names(predictor_links(fit$model)))
+  others <- c(
+    mean_names(fit),
+    basis_names(fit$frame),
+    names(predictor_links(fit$model)),
+    odds_parameters(fit$model)
+  )
   setdiff(names(fit$coefficients), others)
 }
 

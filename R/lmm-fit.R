@@ -48,11 +48,15 @@
 #' A [censored()] column may be a predictor, such as a baseline in `base * visit` or an exposure in
 #' `log(exposure)`. Its coefficients have the names and the meaning that they have in [lm()].
 #'
-#' The fit must then say what the hidden values are like. **It takes the predictor to be normal
-#' given the other predictors**, on the formula's scale, and [diagnose_fit()] checks that. A
-#' predictor that is constant within subjects has one value for each. One that changes within them
-#' gets a random intercept. This regression's parameters come last in `coef()`, with names such as
-#' `base~(Intercept)` and `base~sigma`.
+#' The fit must then say what the hidden values are like. It takes the predictor to be normal given
+#' the other predictors, on the formula's scale. A predictor that is constant within subjects has
+#' one value for each. One that changes within them gets a random intercept. This regression's
+#' parameters come last in `coef()`, with names such as `base~(Intercept)` and `base~sigma`.
+#'
+#' If the likelihood ratio rejects that shape at 5%, the predictor is a mixture of up to five normal
+#' components instead: one more than BIC asks for. The fit is then by maximum likelihood, and has
+#' further parameters such as `base~shift2`. **With about 50 detected values or fewer, a skew often
+#' goes unseen and biases the slope**, so put the predictor on a scale where it is near normal.
 #'
 #' * The log-likelihood is that of the response and those predictors together. To test a term, use
 #'   `tidy()`, `drop1()` or `anova()` of one fit, and not a comparison of two by their likelihoods
@@ -131,6 +135,12 @@
 #' @param sampling_weights `NULL`, or a column of a survey's weights, in place of `weights`. Their
 #'   scale does not matter. The errors are robust, within `cluster()` if the formula has that.
 #' @param knots `NULL`, or a named list: the knots of any [smooths], as in [mgcv::gam()].
+#' @param classes A whole number from 1 to 4: the [classes] of subjects, each with its own mean and
+#'   spread.
+#' @param class_by `NULL` for the same shares throughout, or a one-sided formula for the classes'
+#'   log odds.
+#' @param zeros `NULL`, or a one-sided formula for the log odds that a value is a true zero; see
+#'   [class_shares()].
 #' @return A fit of class `limen_lmm`. See [predict.limen_lmm()], [autoplot.limen_lmm()],
 #'   [anova.limen_fit()], [random-effects], [other-packages] for emmeans, and [fit-methods]. Its
 #'   `residuals()` are each row's error of prediction from all the others, over its standard
@@ -160,7 +170,10 @@ censored_lmm <- function(
   missing_covariates = c("error", "missing"),
   sigma_by = NULL,
   sampling_weights = NULL,
-  knots = NULL
+  knots = NULL,
+  classes = 1,
+  class_by = NULL,
+  zeros = NULL
 ) {
   check_no_dots(...)
   data <- check_data(data)
@@ -172,6 +185,9 @@ censored_lmm <- function(
     missing_covariates = check_choice(missing_covariates, c("error", "missing"))
   )
   arguments$knots <- knots
+  arguments$classes <- if (check_classes(classes) > 1) check_classes(classes)
+  arguments$class_by <- check_odds_formula(class_by, data)
+  arguments$zeros <- check_odds_formula(zeros, data)
   arguments$sigma_by <- column_name(rlang::enquo(sigma_by), data, "sigma_by")
   arguments$sampling_weights <-
     column_name(rlang::enquo(sampling_weights), data, "sampling_weights")
@@ -191,7 +207,7 @@ censored_lmm <- function(
   }
   check_sides_apart(formula[[2]], frame$recipe, data)
   chosen <- choose_lmm(frame, data, arguments)
-  frame$subject <- chosen$frame$subject
+  frame[c("subject", "design", "recipe")] <- chosen$frame[c("subject", "design", "recipe")]
   model <- chosen$model
 
   links <- lmm_links(chosen)
@@ -199,13 +215,13 @@ censored_lmm <- function(
   fixed <- check_fixed(fixed, parameters, names(links)[links == "log"])
   check_fixed_correlations(fixed, chosen$random)
   held <- c(fixed, chosen$unbounded$dropped)
-  result <- fit_lmm_core(chosen, parameters, held, arguments$reml)
+  result <- chosen[["result"]] %||% fit_lmm_core(chosen, parameters, held, arguments$reml)
   found <- read_core_fit(result$fit, frame, parameters, held, \(x) advise_lmm(x, chosen$random))
   model$is_restricted <- result$is_restricted
   model$is_steadied <- if (result$is_steadied) TRUE
   if (result$is_steadied) {
     warn_steadied("The estimates")
-  } else if (arguments$reml && !model$is_restricted) {
+  } else if (arguments$reml && !model$is_restricted && length(odds_blocks(model)) == 0) {
     inform_limen(fallback_note(model, TRUE))
   }
   found$likelihood$method <- describe_lmm_likelihood(model, found$likelihood$se)
@@ -225,6 +241,9 @@ censored_lmm <- function(
   method <- if (has_censoring(fit)) "design" else "observed"
   fit <- with_inference(fit, method, result$degrees, estimated = result$estimated)
   fit <- with_smooths(with_unbounded(fit, frame, chosen$unbounded))
+  if (has_classes(fit)) {
+    check_lmm_classes(fit, chosen, result)
+  }
   with_robust_errors(fit, if (length(c(model$cluster, model$sampling)) > 0) "CR2")
 }
 
@@ -247,7 +266,8 @@ choose_lmm <- function(frame, data, arguments, call = caller_env()) {
   model <- read_weights(data, arguments, frame$present, call)
   frame$present <- frame$present & (model$counts %||% 1) > 0
   model$measured <- if (!is.null(frame$recipe$censored)) which(frame$present)
-  unbounded <- find_unbounded(frame, names(arguments$fixed), call)
+  is_of_kinds <- length(c(arguments$classes, arguments$zeros)) > 0
+  unbounded <- if (!is_of_kinds) find_unbounded(frame, names(arguments$fixed), call)
   frame <- without_rows(frame, unbounded$rows)
   terms <- read_random_terms(frame, data, visits = TRUE, call = call)
   frame$subject <- lmm_subjects(terms, nrow(data))
@@ -258,18 +278,28 @@ choose_lmm <- function(frame, data, arguments, call = caller_env()) {
   # Several responses have `sigma_by` in their covariance.
   by <- if (is.null(frame$responses)) arguments$sigma_by
   model$noise <- read_noise(by, frame, data, terms, call)
-  check_independent_groups(terms, model, frame$recipe, call)
+  if (is_of_kinds) {
+    check_plain_for_kinds(frame, model, call)
+  }
+  check_independent_groups(terms, model, frame$recipe, is_of_kinds, call)
   warn_constant_visits(frame, terms, data)
   chosen <- list(frame = frame, data = data, random = terms, model = model, unbounded = unbounded)
   chosen$model$predictors <- read_predictors(chosen, call)
-  chosen
+  held <- c(double(), unlist(arguments$fixed), unbounded$dropped)
+  with_fitting_shape(with_kinds(chosen, arguments, call), held, call)
 }
 
 # Of the parameters besides the mean's, and named by them.
 lmm_links <- function(fit) {
   model <- fit$model
   own <- named_links("log", c(noise_names(model), if (model$has_tails) "nu"))
-  c(random_links(fit$random), smooth_links(fit$frame), own, predictor_links(model))
+  c(
+    random_links(fit$random),
+    smooth_links(fit$frame),
+    own,
+    predictor_links(model),
+    named_links("identity", odds_parameters(model))
+  )
 }
 
 describe_lmm_likelihood <- function(model, error) {
@@ -309,6 +339,8 @@ warn_constant_visits <- function(frame, terms, data, fewest_rows = 5) {
 fallback_note <- function(model, reml) {
   if (isTRUE(model$is_steadied)) {
     "The fit adds one subject with independent visits, to keep its covariance regular."
+  } else if (reml && length(odds_blocks(model)) > 0) {
+    "A mixture has no REML, so the fit is by maximum likelihood."
   } else if (reml && !model$is_restricted) {
     "The fit is by maximum likelihood, since REML runs away with so few exact values."
   }
@@ -319,9 +351,15 @@ fit_lmm_core <- function(chosen, parameters, held, reml, call = caller_env()) {
   input <- lmm_search_input(chosen, held, reml)
   check_lmm_memory(input, call)
   check_lmm_estimable(chosen, input, parameters, held, call)
+  if (!is.null(input$mixture)) {
+    input <- with_guesses(input, chosen, held)
+  }
   result <- withCallingHandlers(
     call_core(\(x) .Call(wrap__lmm_fit, x), input, "Fitting the model", call),
     limen_error_numerical = function(cause) {
+      if (has_classes(chosen)) {
+        stop_too_many_classes(n_classes(chosen), call)
+      }
       advice <- "Try a simpler covariance, or check the values in {.arg fixed}."
       stop_limen(
         c("The covariance is singular.", i = advice),
@@ -334,22 +372,30 @@ fit_lmm_core <- function(chosen, parameters, held, reml, call = caller_env()) {
   result$estimated <- as.character(colnames(input$design))
   names(result$fit$estimates) <- c(result$estimated, input$own)
   result$fit$log_likelihood <- result$fit$log_likelihood + input$log_jacobian
-  # A predictor's intercepts only allow for a correlation, so it is no news if they vanish.
-  is_spare <- grepl("~sd_", names(result$fit$estimates), fixed = TRUE)
+  # A predictor's intercepts only allow for a correlation, so it is no news if they vanish. Nor is
+  # it if a component of its shape does.
+  is_spare <- grepl("~sd_", names(result$fit$estimates), fixed = TRUE) |
+    names(result$fit$estimates) %in% shape_parameters(chosen$model)
   result$fit$status[is_spare] <- "estimated"
   result
 }
 
 check_lmm_estimable <- function(chosen, input, parameters, held, call) {
   model <- chosen$model
-  own <- subset_parts(input[c("lower", "upper", "design")], input$stack$equation == 1)
+  own <- subset_parts(input[c("lower", "upper", "design")], which(input$stack$equation == 1))
   # Enough copies of each row to tell whether there are too few.
   if (length(model$rows) <= length(parameters) && !is.null(model$counts)) {
     own <- subset_parts(own, rep(seq_along(model$rows), pmin(model$counts[model$rows], 99)))
   }
-  apart <- names(predictor_links(model))
+  apart <- c(names(predictor_links(model)), model$components$names)
   held <- held[!names(held) %in% apart]
-  check_estimable(chosen$frame, own, setdiff(parameters, apart), held, call)
+  check_estimable(
+    if (has_classes(chosen)) class_view(chosen, 1)$frame else chosen$frame,
+    own,
+    setdiff(parameters, apart),
+    held,
+    call
+  )
 }
 
 # Bullets for the warning about the named `estimates` on a boundary.
@@ -367,6 +413,9 @@ advise_lmm <- function(estimates, terms) {
     i = if (any(is_singular & !is_random & !is_field)) {
       "The covariance of the visits is singular: try a simpler one, such as {.fn csh}, {.fn ar1h} or
        {.fn cs}."
+    },
+    i = if (any(grepl("^(odds.|zeros)~", names(estimates)))) {
+      "A share is estimated as none or all. Its interval, from {.fn tidy}, still holds."
     },
     i = if (isTRUE(estimates["nu"] > 100)) "Normal errors fit as well as t errors."
   )
@@ -389,6 +438,7 @@ describe_model.limen_lmm <- function(fit) { # nolint: object_name_linter.
       Covariance = if (length(visits) > 0) describe_visits(visits[[1]]),
       Noise = sprintf("its own for each %s", fit$arguments$sigma_by),
       describe_predictors(fit),
+      describe_kinds(fit),
       Errors = if (fit$model$has_tails) "multivariate t; standard deviations are scales",
       Weights = describe_weights(fit),
       "Standard errors" = if (has_robust_errors(fit)) {
@@ -433,5 +483,5 @@ nobs.limen_lmm <- function(object, ...) {
 sigma.limen_lmm <- function(object, ...) {
   warn_unused_dots(...)
   estimates <- stats::coef(object)[covariance_names(object)]
-  sqrt(mean(estimates[startsWith(names(estimates), "sigma")]^2))
+  sqrt(mean(estimates[startsWith(without_class(names(estimates)), "sigma")]^2))
 }

@@ -24,7 +24,13 @@ noise_names <- function(model) {
   if (!model$has_noise) {
     return(character())
   }
-  if (is.null(model$noise)) "sigma" else paste0("sigma_", model$noise$levels[model$noise$seen])
+  own <- if (is.null(model$noise)) {
+    "sigma"
+  } else {
+    paste0("sigma_", model$noise$levels[model$noise$seen])
+  }
+  count <- model[["classes"]]$count
+  if (is.null(count)) own else unlist(lapply(seq_len(count), class_names, own))
 }
 
 # The number of each row's sigma; `NA` if its level has none.

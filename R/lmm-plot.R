@@ -76,13 +76,22 @@ autoplot.limen_lmm <- function(
   bands$.panel <- shown$panel[shown$rows]
   points <- observation_table(axis$place, object$frame$lower, object$frame$upper)
   points$.panel <- shown$panel
+  points$.row <- if (has_classes(object)) seq_len(nrow(points))
   points <- in_view(points[!is.na(points$.panel) & !is.na(points$.time), ], view)
   what <- lmm_plot_titles[[target]]
   note <- if (has_predictors(object) && is_censored_vector(object$data[[axis$name %||% ""]])) {
     paste0("\nWhere ", axis$name, " is censored, a point stands at its expected value")
   }
   plot <- limen_plot(axis$name, view$label, paste0(describe_band(what, level), shown$held, note))
-  draw_lmm_plot(plot, points, in_view(bands, view), axis, overlay)
+  is_shown <- in_window(bands$.time, view)
+  bands <- in_view(bands, view)
+  of_classes <- if (has_classes(object) && type == "mean") {
+    curve_of <- \(own) {
+      stats::predict(object, shown$newdata, transform = transform, class = own)$.fitted[is_shown]
+    }
+    layer_classes(object, points, bands, curve_of)
+  }
+  draw_lmm_plot(plot, points, bands, axis, overlay, of_classes)
 }
 
 # Of several responses, a plot shows one, by its own fit.
@@ -103,10 +112,12 @@ lmm_plot_titles <- c(
   subject = "The subject's values without censoring"
 )
 
-draw_lmm_plot <- function(plot, points, bands, axis, overlay) {
+draw_lmm_plot <- function(plot, points, bands, axis, overlay, of_classes) {
   has_panels <- nlevels(droplevels(points$.panel)) > 1
   layers <- if (overlay && has_panels) {
     layer_overlay(points, bands, axis$labels)
+  } else if (!is.null(of_classes)) {
+    of_classes
   } else if (is.null(axis$labels)) {
     c(layer_band(bands), layer_observations(points))
   } else {

@@ -27,6 +27,7 @@
 #' @param parameters A string. `"estimated"` averages a known subject's interval over up to 64
 #'   values from the normal approximation to the covariance's estimates; large data get fewer.
 #'   `"known"` takes a subject's covariance as known. Both allow for the uncertainty of the mean.
+#' @param class `NULL` for the population, or the number of one of the fit's [classes].
 #' @inheritParams prediction-units
 #' @inheritSection prediction-units Your own units
 #' @return `newdata` as a tibble, with `.fitted`, `.sd`, `.lower` and `.upper`. Where the interval
@@ -47,20 +48,25 @@ predict.limen_lmm <- function(
   below = NULL,
   above = NULL,
   given = NULL,
-  parameters = c("estimated", "known")
+  parameters = c("estimated", "known"),
+  class = NULL
 ) {
   object <- check_fit(object)
   check_no_dots(...)
   check_level(level)
   units <- prediction_units(transform, below, above, object$frame)
-  fit <- with_given(object, given)
+  fit <- in_class(with_given(object, given), class)
+  type <- type %||% if (!is.null(class)) "mean"
   is_estimated <- allows_for_estimation(fit, parameters)
-  targets <- lmm_targets(fit, newdata, type)
+  targets <- lmm_targets(if (has_kinds(fit)) class_view(fit, 1) else fit, newdata, type)
   if (any(!is.na(unlist(lapply(targets$random, `[[`, "level"))))) {
     inform_unused_responses(fit, newdata, given)
   }
   call <- current_env()
   predict <- function(fit, is_estimated) {
+    if (has_kinds(fit)) {
+      return(predict_kinds(fit, targets, level, units, is_estimated, type, call))
+    }
     answer <- lmm_bands(fit, targets, level, units$scores, is_estimated, call)
     prediction_table(answer, targets, units)
   }
@@ -80,8 +86,7 @@ n_band_draws <- 4000
 # and the `sampler`.
 lmm_bands <- function(fit, targets, level, scores, is_estimated, call = caller_env()) {
   answer <- unseen_bands(fit, targets, level, scores, is_estimated)
-  meets_rows <- function(term, own) own$level %in% setdiff(term$level[fit$model$rows], NA)
-  seen <- which(Reduce(`|`, Map(meets_rows, fit$random, targets$random), FALSE))
+  seen <- which(meets_rows(fit, targets))
   if (length(seen) == 0) {
     return(answer)
   }
@@ -113,6 +118,12 @@ lmm_bands <- function(fit, targets, level, scores, is_estimated, call = caller_e
   c(answer, found["sampler"])
 }
 
+# Whether each of the `targets` shares a level with the rows.
+meets_rows <- function(fit, targets) {
+  meets <- \(term, own) own$level %in% setdiff(term$level[fit$model$rows], NA)
+  Reduce(`|`, Map(meets, fit$random, targets$random), logical(length(targets$rows)))
+}
+
 # How many values of the parameters a result is spread over. The core integrates the mean out, so
 # one will do if nothing else varies. Each value starts its own sampler of predictors or precisions.
 n_lmm_parameters <- function(fit, most) {
@@ -126,7 +137,8 @@ n_lmm_parameters <- function(fit, most) {
 # The bands of targets that share no level with the rows, which have a closed form.
 unseen_bands <- function(fit, targets, level, scores, is_estimated) {
   expected <- expect_predictors(fit, targets)
-  mean <- estimate_contrasts(whole_inference(fit), cbind(expected$design, targets$parts$basis))
+  parts <- list(design = expected$design, basis = targets$parts$basis)
+  mean <- estimate_contrasts(whole_inference(fit), whole_mean(parts))
   added <- own_variances(fit, targets, fit$coefficients)
   df <- if (is_estimated) total_df(fit, targets, mean, added) else mean$df
   if (fit$model$has_tails) {
@@ -170,7 +182,8 @@ total_df <- function(fit, targets, mean, added, step = 1e-6) {
 
 bands_of_draws <- function(draws, level, scores) {
   chances <- c((1 - level) / 2, (1 + level) / 2, stats::pnorm(as.double(scores)))
-  quantiles <- t(apply(draws, 1, stats::quantile, chances, names = FALSE))
+  of_row <- \(row) stats::quantile(draws[row, ], chances, names = FALSE)
+  quantiles <- t(vapply(seq_len(nrow(draws)), of_row, chances))
   centre <- rowMeans(draws)
   sd <- sqrt(rowMeans((draws - centre)^2))
   list(
@@ -181,6 +194,9 @@ bands_of_draws <- function(draws, level, scores) {
 
 #' @export
 predict_effects.limen_lmm <- function(fit, targets, n) { # nolint: object_name_linter.
+  if (has_kinds(fit)) {
+    return(kind_effects(fit, targets, n))
+  }
   design <- matrix(0, n, ncol(fit$frame$design), dimnames = list(NULL, mean_names(fit)))
   parts <- list(design = design, offset = double(n))
   parts$basis <- if (has_smooths(fit)) {
@@ -193,6 +209,9 @@ predict_effects.limen_lmm <- function(fit, targets, n) { # nolint: object_name_l
 #' @export
 draw_paths.limen_lmm <- function(fit, newdata, n, type, n_ahead, call) { # nolint
   refuse_n_ahead(n_ahead, call)
+  if (has_kinds(fit)) {
+    return(draw_kind_paths(fit, newdata, n, type, call))
+  }
   targets <- lmm_targets(fit, newdata, type, call)
   check_memory(32 * n * (nrow(targets$data) + sum(is_censored_row(fit$frame))), "Lower `n`.", call)
   is_mean <- !targets$with_noise && all(is.na(unlist(lapply(targets$random, `[[`, "level"))))
@@ -207,6 +226,9 @@ draw_paths.limen_lmm <- function(fit, newdata, n, type, n_ahead, call) { # nolin
 
 #' @export
 find_residuals.limen_lmm <- function(fit, is_normalized, call) { # nolint: object_name_linter.
+  if (has_kinds(fit)) {
+    return(kind_residuals(fit, is_normalized, call))
+  }
   fit <- with_smooth_coefficients(with_drawn_predictors(fit, call))
   if (is_normalized) {
     fit$frame$is_sequential <- TRUE
@@ -228,6 +250,9 @@ find_residuals.limen_lmm <- function(fit, is_normalized, call) { # nolint: objec
 
 #' @export
 simulate_response.limen_lmm <- function(fit, nsim, newdata = NULL, call = NULL) { # nolint
+  if (has_kinds(fit)) {
+    return(simulate_kinds(fit, nsim, newdata, call))
+  }
   fit <- with_smooth_coefficients(fit)
   fit$model$counts <- NULL
   targets <- lmm_targets(fit, newdata, "response", call)
@@ -251,7 +276,9 @@ simulate_response.limen_lmm <- function(fit, nsim, newdata = NULL, call = NULL) 
 }
 
 #' @export
-draw_completions.limen_lmm <- function(fit, m) draw_beside_means(fit, m) # nolint
+draw_completions.limen_lmm <- function(fit, m) { # nolint: object_name_linter.
+  if (has_kinds(fit)) complete_kinds(fit, m) else draw_beside_means(fit, m)
+}
 
 #' @export
 draw_beside_means.limen_lmm <- function(fit, m, each = 1, means = NULL) { # nolint

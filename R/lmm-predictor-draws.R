@@ -14,13 +14,20 @@ draw_predictors <- function(fit, n, targets = NULL, coefficients = NULL, call = 
   held <- coefficients %||% fit$coefficients
   measured <- union(fit$model$measured, targets$points)
   input <- lmm_search_input(fit, held, FALSE, parts, measured)
-  is_hidden <- input$lower < input$upper
-  check_memory(32 * n * sum(is_hidden), "Ask for fewer draws.", call)
+  check_memory(32 * n * sum(input$lower < input$upper), "Ask for fewer draws.", call)
   request <- list(parameters = input$fixed, n = n, seed = draw_seed())
   routine <- \(x) .Call(wrap__lmm_draw_linked, x)
   draws <- t(call_core(routine, c(input, request), "Drawing the predictors", call)$draws)
-  stack <- subset_parts(input$stack[c("equation", "points", "unit")], is_hidden)
-  distances <- (draws - representative_values(input$lower, input$upper)[is_hidden]) * stack$unit
+  is_hidden <- input$lower < input$upper
+  distances <- draws - representative_values(input$lower, input$upper)[is_hidden]
+  if (!is.null(input$mixture)) {
+    distances <- pick_components(distances, input, call)
+  }
+  stack <- subset_parts(
+    input$stack[c("equation", "points", "unit")],
+    is_hidden[seq_along(input$stack$points)]
+  )
+  distances <- distances * stack$unit
   of_predictor <- function(index) {
     is_own <- stack$equation == 1 + index
     list(
@@ -59,11 +66,12 @@ moved_means <- function(fit, points, drawn) {
 # The ordinary `fit`, and its `targets`, if the predictors had their values in one draw.
 given_predictors <- function(fit, drawn, index = 1, targets = NULL) {
   fit$frame$design <- moved_design(fit$frame$design, seq_len(nrow(fit$data)), drawn, index)
-  is_kept <- !names(fit$coefficients) %in% names(predictor_links(fit$model))
+  is_kept <- !names(fit$coefficients) %in%
+    c(names(predictor_links(fit$model)), odds_parameters(fit$model))
   fit[c("coefficients", "links")] <- lapply(fit[c("coefficients", "links")], `[`, is_kept)
   fit$vcov <- fit$vcov[is_kept, is_kept, drop = FALSE]
   fit$fixed <- intersect(fit$fixed, names(fit$coefficients))
-  fit$model$predictors <- targets$predictors <- NULL
+  fit$model$predictors <- fit$model$components <- targets$predictors <- NULL
   if (!is.null(targets$points)) {
     targets$parts$design <- moved_design(targets$parts$design, targets$points, drawn, index)
     targets$points <- NULL
@@ -167,16 +175,16 @@ invert_within <- function(f, values, bounds, image, steps = 70) {
   ifelse(has_response(bounds), ifelse(bounds$lower < bounds$upper, unstretch(near), start), NA)
 }
 
-# The fit of one predictor's own regression, with a row for each of its values.
-predictor_fit <- function(fit, name) {
+# The fit of one predictor's own regression, with a row for each of its values. Censored regressors
+# are as `drawn`, or else at their limits.
+predictor_fit <- function(fit, name, drawn = with_constant_seed(draw_predictors(fit, 1))) {
   parts <- predictor_parts(fit)
-  drawn <- with_constant_seed(draw_predictors(fit, 1))
   predictor <- fit$model$predictors[[name]]
   values <- distinct_values(parts[[name]], fit$model$measured)
   rows <- which(values == seq_along(values))
   own <- subset_parts(parts[[name]], rows)
   data <- tibble::tibble(value = new_censored(own$lower, own$upper), regressors = own$regressors)
-  for (other in intersect(names(parts), predictor$columns)) {
+  for (other in intersect(names(drawn), predictor$columns)) {
     data$regressors[, predictor$columns == other] <- drawn_values(drawn, max(rows))[[other]][rows]
   }
   groups <- sprintf("group_%d", seq_along(predictor$above))

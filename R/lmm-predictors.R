@@ -142,13 +142,15 @@ predictor_parts <- function(fit, newdata = NULL, call = caller_env()) {
 # Lines for `describe_model()`.
 describe_predictors <- function(fit) {
   bounds <- if (!is.null(fit$model$predictors)) attr(fitted_variables(fit), "bounds")
+  count <- n_components(fit$model)
+  shape <- if (count > 1) paste("a mixture of", count, "normals") else "normal"
   describe <- function(predictor, name) {
     own <- subset_parts(bounds[[name]], fit$model$measured)
     share <- round(100 * mean(own$lower < own$upper))
     each <- if (!is.null(predictor$unit) && predictor$unit != ".row") {
       paste(", one value for each", predictor$unit)
     }
-    paste0(name, " (", share, "% censored", each, "), normal given the other predictors")
+    paste0(name, " (", share, "% censored", each, "), ", shape, " given the other predictors")
   }
   lines <- unlist(Map(describe, fit$model$predictors, names(fit$model$predictors)))
   stats::setNames(as.character(lines), rep("Predictor", length(lines)))

@@ -56,6 +56,9 @@ with_model_errors <- function(fit) {
 
 check_robust_fit <- function(fit, call) {
   refuse_with_predictors("robust errors", fit$frame$recipe$censored, call)
+  if (has_kinds(fit)) {
+    stop_limen("A fit with classes or zeros has no robust errors.", call = call)
+  }
   if (
     !inherits(fit, "limen_lmm") ||
       fit$model$has_tails ||

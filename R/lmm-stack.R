@@ -15,10 +15,20 @@ lmm_search_input <- function(
   parts = if (!is.null(fit$model$predictors)) predictor_parts(fit),
   measured = fit$model$measured
 ) {
+  single <- \(fit, held, component) single_search_input(fit, held, reml, parts, measured, component)
+  if (length(odds_blocks(fit$model)) > 0) {
+    mixture_search_input(fit, held, single)
+  } else {
+    single(fit, held, 1)
+  }
+}
+
+# The same for a model of one class, with its predictors in one `component`.
+single_search_input <- function(fit, held, reml, parts, measured, component) {
   model <- fit$model
   response <- response_equation(fit, parts)
   values <- lapply(parts, distinct_values, measured)
-  others <- lapply(names(parts), predictor_equation, model, parts, values, response)
+  others <- lapply(names(parts), predictor_equation, model, parts, values, response, component)
   equations <- c(list(response), others)
   stack <- stack_equations(equations, stack_order(fit, parts, equations))
   stack$links <- stack_links(stack, equations, values, held)
@@ -28,12 +38,15 @@ lmm_search_input <- function(
   is_exact <- stack$lower == stack$upper
   own <- c(
     names(c(random_links(fit$random), smooth_links(fit$frame))),
-    setdiff(names(predictor_links(model)), c(predictor_coefficients(model), sigma_names(parts))),
+    setdiff(names(predictor_links(model)), c(predictor_coefficients(model), sigma_names(model))),
     noise_names(model),
-    sigma_names(parts),
+    sigma_names(model),
     if (model$has_tails) "nu"
   )
-  units <- c(rep(1, length(noise_names(model))), vapply(others, \(own) own$unit[[1]], 1))
+  units <- c(
+    rep(1, length(noise_names(model))),
+    rep(vapply(others, \(own) own$unit[[1]], 1), n_components(model))
+  )
   c(
     lapply(stack[c("lower", "upper")], \(bound) (bound - stack$offset) / stack$unit),
     list(
@@ -53,12 +66,19 @@ lmm_search_input <- function(
       # The rest is for R.
       own = own,
       log_jacobian = -sum(((weights %||% 1) * log(stack$unit))[is_exact]),
-      stack = c(stack[c("equation", "points", "unit")], list(values = values))
+      stack = c(
+        stack[c("equation", "points", "unit")],
+        list(values = values, groups = widest_groups(parts))
+      )
     )
   )
 }
 
-sigma_names <- \(parts) sprintf("%s~sigma", names(parts))
+# Of each predictor in the first component, then in the second, and so on.
+sigma_names <- function(model) {
+  suffixes <- c("", seq_len(n_components(model))[-1])
+  c(outer(as.character(names(model[["predictors"]])), suffixes, sprintf, fmt = "%s~sigma%s"))
+}
 
 # The root mean square of an equation's least-squares residuals, or else one.
 residual_spread <- function(equation) {
@@ -92,22 +112,37 @@ distinct_values <- function(part, measured) {
   measured[vctrs::vec_match(keys, vctrs::vec_slice(keys, measured))]
 }
 
-predictor_equation <- function(name, model, parts, values, response) {
+predictor_equation <- function(name, model, parts, values, response, component) {
   predictor <- model$predictors[[name]]
   points <- which(values[[name]] == seq_along(values[[name]]))
   equation <- subset_parts(parts[[name]][c("lower", "upper", "regressors")], points)
   names(equation)[[3]] <- "design"
-  colnames(equation$design) <- names(predictor$links)[seq_along(predictor$columns)]
+  shifts <- seq_len(n_components(model))[-1] == component
+  equation$design <- cbind(equation$design, outer(points^0, shifts))
+  colnames(equation$design) <- names(which(predictor$links == "identity"))
   equation$offset <- double(length(points))
   rates <- function(other) {
-    matrix(predictor$columns == other, length(points), length(predictor$columns), byrow = TRUE)
+    outer(points^0, c(predictor$columns == other, 0 * shifts))
   }
-  c(equation, list(
-    points = points,
-    unit = rep(residual_spread(equation) / response$spread, length(points)),
-    noise = rep(length(noise_names(model)) + match(name, names(parts)), length(points)),
-    rates = lapply(rlang::set_names(intersect(names(parts), predictor$columns)), rates)
-  ))
+  c(
+    equation,
+    list(
+      points = points,
+      unit = rep(residual_spread(equation) / response$spread, length(points)),
+      noise = rep(
+        length(noise_names(model)) + match(name, names(parts)) + length(parts) * (component - 1),
+        length(points)
+      ),
+      rates = lapply(rlang::set_names(intersect(names(parts), predictor$columns)), rates)
+    )
+  )
+}
+
+# A number for each point of the predictors' `parts`, which those of one widest group share.
+widest_groups <- function(parts) {
+  codes <- parts[1][[1]]$codes
+  points <- seq_len(NROW(codes))
+  if (length(codes) > 0) codes[, 1] %|% -points else if (!is.null(codes)) points
 }
 
 # The order that puts each predictor's values after the responses of their widest group.
@@ -115,10 +150,7 @@ stack_order <- function(fit, parts, equations) {
   if (length(parts) == 0) {
     return(NULL)
   }
-  codes <- parts[[1]]$codes
-  group <- seq_len(nrow(codes))
-  group <- if (ncol(codes) > 0) codes[, 1] %|% -group else group
-  groups <- group[unlist(lapply(equations, `[[`, "points"))]
+  groups <- widest_groups(parts)[unlist(lapply(equations, `[[`, "points"))]
   # The responses' own order already depends on no accident of the input.
   places <- lapply(equations, \(own) match(own$points, fit$model$rows))
   equation <- rep(seq_along(equations), lengths(places))

@@ -77,11 +77,16 @@ widest_codes <- function(terms, rows) {
   codes[which.min(vapply(codes, \(code) vctrs::vec_unique_count(code[rows]), 1L))][1][[1]]
 }
 
-# t errors, weights and censored predictors treat each of the widest groups as a whole, so nothing
-# may join two of them.
-check_independent_groups <- function(terms, model, recipe, call = caller_env()) {
-  needs <- c("t errors", "Weights", "Censored predictors")
-  needs <- needs[c(model$has_tails, !is.null(model$counts), length(recipe$censored) > 0)]
+# t errors, weights, censored predictors, classes and zeros treat each of the widest groups as a
+# whole, so nothing may join two of them.
+check_independent_groups <- function(terms, model, recipe, is_of_kinds, call = caller_env()) {
+  needs <- c("t errors", "Weights", "Censored predictors", "Classes and zeros")
+  needs <- needs[c(
+    model$has_tails,
+    !is.null(model$counts),
+    length(recipe$censored) > 0,
+    is_of_kinds
+  )]
   if (length(needs) > 0 && length(recipe[["smooths"]]$blocks) > 0) {
     stop_limen(
       c(

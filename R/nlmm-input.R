@@ -81,7 +81,7 @@ query_nlmm <- function(fit, targets, values, request = NULL, is_given = TRUE, ca
   input <- c(input, request, list(
     targets = targets$blocks,
     is_typical = targets$type == "typical",
-    sources = replace(sources, !is_given, NA),
+    sources = if (is_given) sources else NA * sources,
     estimates = values[, c(free_mean_names(fit), covariance_names(fit)), drop = FALSE]
   ))
   call_core(\(x) .Call(wrap__nlmm_query, x), input, "Predicting", call)
@@ -101,6 +101,9 @@ parameter_fit <- function(fit, name) {
 # The list of matrices over the mean's coefficients that `find()` gives for a fit. For a nonlinear
 # fit, those of each parameter's regression.
 by_regression <- function(fit, find) {
+  if (has_lmm_classes(fit)) {
+    return(lapply(find(class_view(fit, 1)), \(rows) diag(n_classes(fit)) %x% rows))
+  }
   if (!is_nonlinear(fit)) {
     return(find(fit))
   }

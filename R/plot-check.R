@@ -14,7 +14,7 @@ numbers_in_batch <- 4e6
 # A function of `n` that gives as many uncensored replicates of the data, as columns.
 # A curve's `mean` is found once for all of them.
 replicate_sampler <- function(fit, mean = population_mean(fit)) {
-  if (!inherits(fit, "limen_gp")) {
+  if (!inherits(fit, "limen_gp") || has_classes(fit)) {
     return(\(n) simulate_response(fit, n))
   }
   force(mean)

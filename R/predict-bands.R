@@ -106,9 +106,13 @@ units_at_rows <- function(units, rows, size) {
 }
 
 # What `predict()` returns, from the `bands` at the targets' rows, any `quantiles` and `df`, and the
-# `sampler`.
+# `sampler`. Those of a mixture come with its `draws`, and their `level`.
 prediction_table <- function(answer, targets, units) {
   size <- nrow(targets$data)
+  if (!is.null(answer[["draws"]]) && !is.null(units$scores)) {
+    found <- units_of_draws(answer$draws, answer$level, units_at_rows(units, targets$rows, size))
+    return(with_sampler(add_columns(targets$data, at_every_row(found, targets)), answer$sampler))
+  }
   quantiles <- answer$quantiles[match(seq_len(size), targets$rows), , drop = FALSE]
   df <- scatter(answer$df %||% Inf, targets$rows, size)
   bands <- in_user_units(at_every_row(answer$bands, targets), units, quantiles, df)

@@ -172,7 +172,7 @@ add_rows.limen_gp <- function(fit, rows, call) {
     held <- c(held_coefficients(fit), usual_parameters(fit), fit$coefficients["nu"])
     fit$frame <- fit_tails(fit$frame, fit$model, held, call = call)$frame
   }
-  fit
+  if (has_classes(fit)) with_new_members(fit, call) else fit
 }
 
 #' @export

@@ -17,7 +17,7 @@
 #' `type = "response"` to get the chance that a measurement passes a limit. That is the share of
 #' such measurements, and `.probability_lower` and `.probability_upper` are its interval. For a
 #' Gaussian process, it comes from draws of the parameters and of the curves that the data inform.
-#' Where most of a trial's rows are censored, it is never narrower than counting them would give.
+#' With one class and most rows censored, it is never narrower than counting them would give.
 #' For the other fits it is approximate, by the delta method on the probit scale.
 #'
 #' A `transform` may turn back beyond a limit, as a square does below zero. Values there are then

@@ -2,12 +2,12 @@
 
 # The way to test the rows of `contrasts`, together:
 # * "wald": for a linear mean with nothing censored that is the classical test, and a posterior
-#   has no other.
+#   has no other. Nor has one class's mean.
 # * "profile": by the calibrated likelihood ratio.
 # * "rough": the same, with a rough curve for the term to compete with.
 # * "open", "rough open": the same two, with the rows of cells that have no finite mean.
 test_route <- function(fit, contrasts, method) {
-  if (ncol(contrasts) > length(mean_names(fit))) {
+  if (ncol(contrasts) > length(mean_names(fit)) || names_a_class(fit, contrasts)) {
     return("wald")
   }
   involved <- setdiff(mean_names(fit)[colSums(contrasts != 0) > 0], fit$fixed)

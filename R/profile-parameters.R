@@ -4,15 +4,15 @@
 test_parameters <- function(fit, names, level, method, is_tested = TRUE, call = caller_env()) {
   table <- wald_parameters(fit, level)
   all <- names(fit$coefficients)
-  # A smooth is tested as a whole, and its parameters keep Wald's intervals.
-  of_smooths <- smooth_parameters(fit$frame)
-  table[match(of_smooths, all, 0), c("statistic", "p.value")] <- NA
-  of_mean <- setdiff(intersect(names, free_mean_names(fit)), of_smooths)
+  # A smooth is tested as a whole, and a predictor's shape not at all. They keep Wald's intervals.
+  of_shapes <- c(smooth_parameters(fit$frame), shape_parameters(fit$model))
+  table[match(of_shapes, all, 0), c("statistic", "p.value")] <- NA
+  of_mean <- setdiff(intersect(names, free_mean_names(fit)), of_shapes)
   if (length(of_mean) > 0) {
     rows <- `rownames<-`(1 * outer(of_mean, mean_names(fit), "=="), of_mean)
     table[match(of_mean, all), ] <- test_contrasts(fit, rows, level, method, is_tested, 0, call)
   }
-  others <- setdiff(names, c(mean_names(fit), fit$fixed, of_smooths))
+  others <- setdiff(names, c(mean_names(fit), fit$fixed, of_shapes))
   if (!has_censoring(fit)) {
     others <- setdiff(others, classical_names(fit))
   }

@@ -38,7 +38,7 @@ parameter_quantity <- function(problem, fit, name) {
   }
   list(
     parameter = match(name, problem$parameters),
-    link = fit$links[[name]],
+    link = if (name %in% odds_parameters(fit$model)) "endless" else fit$links[[name]],
     offset = sum(problem$origin[name], na.rm = TRUE)
   )
 }

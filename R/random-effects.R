@@ -51,7 +51,7 @@ predict_effects <- function(fit, targets, n) UseMethod("predict_effects")
 ranef.limen_fit <- function(object, ...) {
   warn_unused_dots(...)
   object <- check_fit(object)
-  terms <- object$random
+  terms <- Filter(\(term) (term[["class"]] %||% 1) == 1, object$random)
   sizes <- vapply(terms, \(term) is_effects(term) * n_effects(term), 1)
   if (sum(sizes) == 0) {
     return(stats::setNames(list(), character()))
@@ -126,12 +126,16 @@ VarCorr.limen_fit <- function(x, sigma = 1, ...) {
     paste(c(term$visits$name %||% "distance", term$arms$levels[term$arms$own]), collapse = ": ")
   }
   matrices <- lapply(x$random, \(term) term_covariance(term, unname(estimates[names(term$links)])))
-  names(matrices) <- make.unique(vapply(x$random, name, ""))
+  names(matrices) <- make.unique(vapply(
+    x$random,
+    \(term) paste0(class_names(term[["class"]], ""), name(term)),
+    ""
+  ))
   has_noise <- !any(vapply(x$random, replaces_noise, NA)) && "sigma" %in% names(estimates)
   sigma <- if (has_noise) estimates[["sigma"]]
-  if (inherits(x, "limen_lmm") && !is.null(x$model$noise)) {
+  if (inherits(x, "limen_lmm") && length(noise_names(x$model)) > 1) {
     sigma <- estimates[noise_names(x$model)]
-    names(sigma) <- sub("^sigma_", "", names(sigma))
+    names(sigma) <- sub("^sigma_|~sigma$", "", names(sigma))
   }
   structure(matrices, sc = sigma, class = "limen_varcorr")
 }

@@ -223,9 +223,15 @@ with_smooth_coefficients <- function(fit) {
 }
 
 # The design of the whole mean at `parts`, and its inference: the fit's own, if it has no smooths.
-whole_mean <- \(parts) cbind(parts$design, parts[["basis"]])
+whole_mean <- function(parts) {
+  # With no rows, `cbind()` makes a column of `NULL`.
+  if (is.null(parts[["basis"]])) parts$design else cbind(parts$design, parts$basis)
+}
 
 whole_inference <- function(fit) {
+  if (has_lmm_classes(fit)) {
+    return(class_inference(fit))
+  }
   if (!has_smooths(fit)) {
     return(fit$inference)
   }

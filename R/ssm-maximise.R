@@ -164,10 +164,10 @@ binary_coordinates <- function(frame, fixed, call) {
 }
 
 block_diagonal <- function(blocks) {
-  owner <- rep(seq_along(blocks), vapply(blocks, nrow, integer(1)))
-  whole <- diag(0, length(owner))
+  owners <- \(size) rep(seq_along(blocks), vapply(blocks, size, integer(1)))
+  whole <- matrix(0, length(owners(nrow)), length(owners(ncol)))
   for (index in seq_along(blocks)) {
-    whole[owner == index, owner == index] <- blocks[[index]]
+    whole[owners(nrow) == index, owners(ncol) == index] <- blocks[[index]]
   }
   whole
 }

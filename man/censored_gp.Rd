@@ -23,7 +23,8 @@ censored_gp(
   warmup = 300,
   events = NULL,
   noise = c("normal", "t"),
-  knots = NULL
+  knots = NULL,
+  classes = NULL
 )
 }
 \arguments{
@@ -61,6 +62,9 @@ and first discards.}
 \item{noise}{\code{"normal"}, or \code{"t"} for noise with outliers.}
 
 \item{knots}{\code{NULL}, or a named list: the knots of any \link{smooths}, as in \code{\link[mgcv:gam]{mgcv::gam()}}.}
+
+\item{classes}{\code{NULL} to let the data choose between one and two \link{classes} of subjects, or their
+number, from 1 to 4.}
 }
 \value{
 A fit of class \code{limen_gp}. See \code{\link[=predict.limen_gp]{predict.limen_gp()}}, \code{\link[=autoplot.limen_gp]{autoplot.limen_gp()}},
@@ -82,8 +86,8 @@ check it with \code{\link[=diagnose_fit]{diagnose_fit()}}. For a single series, 
 }
 \section{The default model}{
 
-With no kernel named, the model is the same for all data. The uncensored response of subject
-\eqn{i} of group \eqn{g} at time \eqn{t} is
+With no kernel named, the model is the same for all data, but for its number of \link{classes}. In
+one class, the uncensored response of subject \eqn{i} of group \eqn{g} at time \eqn{t} is
 \deqn{y = x'\beta + \mu(t) + \delta_g(t) + \eta_i(t) + \epsilon.}
 The formula gives \eqn{x'\beta}, and the noise \eqn{\epsilon} has the standard deviation (sd)
 \code{sigma}. The rest are sums of the independent normal terms below. A call without subjects has no
@@ -216,15 +220,17 @@ a rescue, put a covariate in the formula.
 
 \section{When the data are not normal}{
 
-A default fit checks two things, unless its series are long.
+A default fit checks three things, unless its series are long.
 \itemize{
-\item It names rows that the others contradict, such as blips. \code{noise = "t"} keeps them without being
-misled, and adds the degrees of freedom \code{nu}, between 2 and 60. That fit is approximate: each
-row gets the normal noise under which it pulls the curve as it would under t noise. Its bands
-are about 3\% too narrow, and its tests are Wald's.
+\item It takes two \link{classes} of subjects if the data call for them, as when some rebound or never
+respond. The criterion is the integrated classification likelihood, and the print-out has it.
+\item With one class, it names rows that the others contradict, such as blips. \code{noise = "t"} keeps
+them without being misled, and adds the degrees of freedom \code{nu}, between 2 and 60. That fit is
+approximate: each row gets the normal noise under which it pulls the curve as it would under t
+noise. Its bands are about 3\% too narrow, and its tests are Wald's.
 \item Where most rows are censored, the mean lies beyond the limit, and follows from taking the
-visible tail as normal. If the data contradict that shape, as when a few subjects rebound, a
-result that rests on such a mean warns. The share below the limit is still sound; see
+visible tail as normal. If a fit has one class and the data contradict that shape, a result
+that rests on such a mean warns. The share below the limit is still sound; see
 \link{prediction-units} and \code{\link[=compare_curves]{compare_curves()}}.
 }
 }

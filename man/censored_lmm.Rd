@@ -15,7 +15,10 @@ censored_lmm(
   missing_covariates = c("error", "missing"),
   sigma_by = NULL,
   sampling_weights = NULL,
-  knots = NULL
+  knots = NULL,
+  classes = 1,
+  class_by = NULL,
+  zeros = NULL
 )
 }
 \arguments{
@@ -50,6 +53,15 @@ that lacks its response.}
 scale does not matter. The errors are robust, within \code{cluster()} if the formula has that.}
 
 \item{knots}{\code{NULL}, or a named list: the knots of any \link{smooths}, as in \code{\link[mgcv:gam]{mgcv::gam()}}.}
+
+\item{classes}{A whole number from 1 to 4: the \link{classes} of subjects, each with its own mean and
+spread.}
+
+\item{class_by}{\code{NULL} for the same shares throughout, or a one-sided formula for the classes'
+log odds.}
+
+\item{zeros}{\code{NULL}, or a one-sided formula for the log odds that a value is a true zero; see
+\code{\link[=class_shares]{class_shares()}}.}
 }
 \value{
 A fit of class \code{limen_lmm}. See \code{\link[=predict.limen_lmm]{predict.limen_lmm()}}, \code{\link[=autoplot.limen_lmm]{autoplot.limen_lmm()}},
@@ -109,11 +121,15 @@ sampled twice. A prediction at a new place is then the kriged one.
 A \code{\link[=censored]{censored()}} column may be a predictor, such as a baseline in \code{base * visit} or an exposure in
 \code{log(exposure)}. Its coefficients have the names and the meaning that they have in \code{\link[=lm]{lm()}}.
 
-The fit must then say what the hidden values are like. \strong{It takes the predictor to be normal
-given the other predictors}, on the formula's scale, and \code{\link[=diagnose_fit]{diagnose_fit()}} checks that. A
-predictor that is constant within subjects has one value for each. One that changes within them
-gets a random intercept. This regression's parameters come last in \code{coef()}, with names such as
-\code{base~(Intercept)} and \code{base~sigma}.
+The fit must then say what the hidden values are like. It takes the predictor to be normal given
+the other predictors, on the formula's scale. A predictor that is constant within subjects has
+one value for each. One that changes within them gets a random intercept. This regression's
+parameters come last in \code{coef()}, with names such as \code{base~(Intercept)} and \code{base~sigma}.
+
+If the likelihood ratio rejects that shape at 5\%, the predictor is a mixture of up to five normal
+components instead: one more than BIC asks for. The fit is then by maximum likelihood, and has
+further parameters such as \code{base~shift2}. \strong{With about 50 detected values or fewer, a skew often
+goes unseen and biases the slope}, so put the predictor on a scale where it is near normal.
 \itemize{
 \item The log-likelihood is that of the response and those predictors together. To test a term, use
 \code{tidy()}, \code{drop1()} or \code{anova()} of one fit, and not a comparison of two by their likelihoods

@@ -14,7 +14,8 @@
   below = NULL,
   above = NULL,
   given = NULL,
-  scope = NULL
+  scope = NULL,
+  class = NULL
 )
 }
 \arguments{
@@ -52,6 +53,8 @@ no refit. Without \code{newdata}, they are predicted after the fitted rows.}
 \item{scope}{Whom the mean curve of a fit with subjects speaks for: \code{"sample"} for the average of
 these subjects, or \code{"population"}. \code{NULL} is the sample under sum-to-zero deviations, and the
 population otherwise.}
+
+\item{class}{\code{NULL} for the population, or the number of one of the fit's \link{classes}.}
 }
 \value{
 A tibble: \code{newdata} with \code{.fitted}, \code{.sd}, \code{.lower} and \code{.upper}, and for the mean of
@@ -81,7 +84,7 @@ arithmetic mean is \code{.mean} with \code{type = "response"}.
 \code{type = "response"} to get the chance that a measurement passes a limit. That is the share of
 such measurements, and \code{.probability_lower} and \code{.probability_upper} are its interval. For a
 Gaussian process, it comes from draws of the parameters and of the curves that the data inform.
-Where most of a trial's rows are censored, it is never narrower than counting them would give.
+With one class and most rows censored, it is never narrower than counting them would give.
 For the other fits it is approximate, by the delta method on the probit scale.
 
 A \code{transform} may turn back beyond a limit, as a square does below zero. Values there are then

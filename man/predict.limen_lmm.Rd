@@ -14,7 +14,8 @@
   below = NULL,
   above = NULL,
   given = NULL,
-  parameters = c("estimated", "known")
+  parameters = c("estimated", "known"),
+  class = NULL
 )
 }
 \arguments{
@@ -52,6 +53,8 @@ no refit. Without \code{newdata}, they are predicted after the fitted rows.}
 \item{parameters}{A string. \code{"estimated"} averages a known subject's interval over up to 64
 values from the normal approximation to the covariance's estimates; large data get fewer.
 \code{"known"} takes a subject's covariance as known. Both allow for the uncertainty of the mean.}
+
+\item{class}{\code{NULL} for the population, or the number of one of the fit's \link{classes}.}
 }
 \value{
 \code{newdata} as a tibble, with \code{.fitted}, \code{.sd}, \code{.lower} and \code{.upper}. Where the interval
@@ -81,7 +84,7 @@ arithmetic mean is \code{.mean} with \code{type = "response"}.
 \code{type = "response"} to get the chance that a measurement passes a limit. That is the share of
 such measurements, and \code{.probability_lower} and \code{.probability_upper} are its interval. For a
 Gaussian process, it comes from draws of the parameters and of the curves that the data inform.
-Where most of a trial's rows are censored, it is never narrower than counting them would give.
+With one class and most rows censored, it is never narrower than counting them would give.
 For the other fits it is approximate, by the delta method on the probit scale.
 
 A \code{transform} may turn back beyond a limit, as a square does below zero. Values there are then

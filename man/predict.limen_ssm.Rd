@@ -90,7 +90,7 @@ arithmetic mean is \code{.mean} with \code{type = "response"}.
 \code{type = "response"} to get the chance that a measurement passes a limit. That is the share of
 such measurements, and \code{.probability_lower} and \code{.probability_upper} are its interval. For a
 Gaussian process, it comes from draws of the parameters and of the curves that the data inform.
-Where most of a trial's rows are censored, it is never narrower than counting them would give.
+With one class and most rows censored, it is never narrower than counting them would give.
 For the other fits it is approximate, by the delta method on the probit scale.
 
 A \code{transform} may turn back beyond a limit, as a square does below zero. Values there are then

@@ -60,7 +60,7 @@ against zero, \code{conf.low}, \code{conf.high} and \code{fixed}. A Bayesian fit
 \code{nobs}, \code{n_censored}, \code{n_missing}, \code{converged}, \code{engine}, \code{n_missing_covariates} and
 \code{df.residual}.
 \item \code{augment()}: the data with \code{.fitted}, \code{.sd}, \code{.lower} and \code{.upper}, and for the fitted data
-\code{.resid}.
+\code{.resid} and the columns of any \link{classes} or zeros.
 }
 }
 \description{

@@ -3,8 +3,9 @@
 
 library(limen)
 source("tests/testthat/helper-fits.R")
+source("tests/testthat/helper-classes.R")
 
-fits <- fit_every_kind()
+fits <- c(fit_every_kind(), fit_every_mixture())
 path <- sprintf("tests/testthat/fixtures/format-%d.rds", fits[[1]]$format_version)
 if (file.exists(path)) {
   stop(path, " exists, and a released fixture must never change.")

@@ -15,6 +15,7 @@ test_that("every fit answers every verb consistently", {
     expect_equal(augmented$y, data$y)
     expect_equal(augmented$.fitted, fitted(fit))
     expect_equal(augmented$.resid, residuals(fit))
+    expect_equal(nrow(predict(fit, data[0, ])), 0)
     expect_identical(simulate(fit, 2, seed = 1), simulate(fit, 2, seed = 1))
     expect_equal(nobs(suppressWarnings(update(fit, data = data[-1, ]))), 82)
     expect_output(print(summary(fit)), "Log-likelihood")
@@ -78,7 +79,8 @@ test_that("fits saved in every released format open whole", {
       expect_saved_tests(fit)
       if (!is_remodelled(fit)) {
         again <- update(fit)
-        expect_within(coef(again), coef(fit), 0.3 * sqrt(diag(vcov(fit))) + 1e-12)
+        errors <- na.omit(sqrt(diag(vcov(fit))))
+        expect_within(coef(again)[names(errors)], coef(fit)[names(errors)], 0.3 * errors + 1e-12)
       }
     }
   }

@@ -72,16 +72,10 @@ test_that("the nearest visit has all its rows at either end of a trial with visi
   expect_equal(visits[c("first", "last")], list(first = c(1, 91), last = c(15, 105)))
 })
 
-test_that("under rebound the mean is warned of, and the share is right", {
-  set.seed(1)
-  rows <- trial_rows(30, 30)
-  rebounds <- (runif(60) < rep(c(0.25, 0.05), each = 30))[rows$id]
-  back <- plogis((rows$day - runif(60, 40, 110)[rows$id]) / 8)
-  start <- 4.6 + subject_normals(rows, 0.5)
-  floor <- 1 + subject_normals(rows, 0.35)
-  settled <- floor + (start - floor) * exp(-rows$day / 18) + rnorm(420, 0, 0.2)
-  rows$z <- settled + rebounds * (start - 0.4 - floor) * back
-  fit <- fit_trial(rows)
+test_that("with one class under rebound, the mean is warned of and the share is right", {
+  rows <- rebound_rows()
+  fit <- fit_trial(rows, classes = 1)
+  withr::local_seed(1)
   last <- data.frame(day = 168)
   expect_warning(predict(fit, last), "share below the limit", class = "limen_warning")
   expect_warning(late_difference(fit), "cannot be trusted")
@@ -99,8 +93,7 @@ test_that("under rebound the mean is warned of, and the share is right", {
   ratio <- compare_curves(fit, last, below = 50, transform = \(x) 10^x, contrast = "ratio")
   expect_within(ratio$.fitted, shares$.probability[[2]] / shares$.probability[[1]], 0.04)
 
-  rows$z <- settled
-  expect_no_warning(predict(fit_trial(rows), last))
+  expect_no_warning(predict(fit_trial(rebound_rows(c(0, 0))), last))
 })
 
 test_that("blips are named, and do not mislead t noise", {

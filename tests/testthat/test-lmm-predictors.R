@@ -149,13 +149,54 @@ test_that("joint imputations keep to the bounds, and pool to the likelihood's an
   expect_identical(nrow(unique(baselines[c(".imp", "id", ".value_base")])), 40L)
 })
 
-test_that("the diagnosis checks the predictor's shape", {
+test_that("a predictor that is not normal gets a mixture, with the likelihood of its closed form", {
+  rows <- two_humps()
+  fit <- censored_lmm(y ~ x, rows)
+  expect_output(print(fit), "a mixture of . normals")
+  ends <- confint(fit, "x")
+  expect_true(ends[[1]] < 0.5 && 0.5 < ends[[2]])
+
+  values <- coef(fit)
+  own <- \(pattern) unname(values[grep(pattern, names(values))])
+  shares <- proportions(exp(c(0, own("^odds"))))
+  of_component <- function(share, mean, sd) {
+    spread <- sqrt(values[["sigma"]]^2 + values[["x"]]^2 * sd^2)
+    error <- rows$y - values[[1]] - values[["x"]] * mean
+    # The predictor, given the response.
+    given <- list(mean + error * values[["x"]] * (sd / spread)^2, sd * values[["sigma"]] / spread)
+    share * dnorm(error, 0, spread) * normal_rows(left_bounds(rows$x), given[[1]], given[[2]])
+  }
+  each <- mapply(
+    of_component,
+    shares,
+    values[["x~(Intercept)"]] + c(0, own("~shift")),
+    own("x~sigma")
+  )
+  expect_within(logLik(fit), sum(log(rowSums(each))), 1e-6)
+
+  withr::local_seed(1)
+  completed <- impute_censored(fit, 10)
+  hidden <- completed[completed$true < 0.2, ]
+  expect_within(
+    c(mean(hidden$.value_x), sd(hidden$.value_x)),
+    c(mean(hidden$true), sd(hidden$true)),
+    0.06
+  )
+  expect_within(
+    predict(fit, rows[rows$true < 0.2, "x", drop = FALSE][1, , drop = FALSE])$.fitted,
+    0.5 * mean(hidden$true),
+    0.05
+  )
+  expect_false(any(diagnose_fit(fit)$flag))
+})
+
+test_that("the diagnosis checks the shape of a predictor that stays normal", {
   withr::local_seed(1)
   logs <- rnorm(300)
   data <- data.frame(x = censored(exp(logs), left = 0.6), y = logs + rnorm(300))
-  skewed <- diagnose_fit(censored_lmm(y ~ x, data))
-  expect_match(skewed$advice[skewed$check == "skewness of x"], "such as the log")
-  expect_false(any(diagnose_fit(censored_lmm(y ~ log(x), data))$flag))
+  checks <- diagnose_fit(censored_lmm(y ~ log(x), data))
+  expect_true("skewness of log(x)" %in% checks$check)
+  expect_false(any(checks$flag))
 })
 
 test_that("a hidden value never counts twice, and AIC says when it scores a predictor's model", {

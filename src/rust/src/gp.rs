@@ -9,17 +9,19 @@ use crate::latent::{
 };
 use crate::terms::{read_sharing, read_terms};
 use extendr_api::prelude::*;
-use limen_core::component::{Composite, Noise};
+use limen_core::component::{Composite, Noise, Versions};
 use limen_core::diagnostics::Diagnostics;
 use limen_core::error::{Error, Result};
 use limen_core::gp::{Curves, Engine};
 use limen_core::inference::{Space, maximise};
 use limen_core::latent::bayes::{Settings, sample_posterior};
+use limen_core::latent::classes::{Assigned, Classes};
 use limen_core::latent::{
-    Budget, Data, Guided, Prior, Problem, Propagated, conclude_with_errors, fit_tails,
-    plausible_parameters, posterior_mode, surprises,
+    Budget, Data, Guided, Mode, Prior, Problem, Propagated, conclude_with_errors, fit_tails,
+    log_width, plausible_parameters, surprises,
 };
 use limen_core::linalg::{Matrix, flatten};
+use std::sync::Arc;
 
 const ENGINES: [(&str, Engine); 3] = [
     ("dense", Engine::Dense),
@@ -47,6 +49,13 @@ fn model_with(input: &Input, engine: Engine) -> Result<Composite> {
         n_targets,
         engine.dense_up_to(),
     ))
+}
+
+/// The model of some `classes` of the subjects, from one whose rows stand once for each class.
+/// `subjects` has each row's.
+fn assign(whole: &Composite, subjects: &[usize], classes: &[usize]) -> Composite {
+    let point = |(row, &subject): (usize, &usize)| row + subjects.len() * classes[subject];
+    whole.with_rows(subjects.iter().enumerate().map(point).collect())
 }
 
 fn read_prior(input: &Input) -> Result<Prior> {
@@ -141,15 +150,74 @@ fn gp_plan(input: List) -> List {
     })
 }
 
-/// The posterior's mode, and the engine's error there.
+/// With the engine's error there.
+fn describe_mode(mode: &Mode, model: &Composite) -> Result<List> {
+    Ok(list!(
+        parameters = mode.parameters.clone(),
+        height = mode.height,
+        information = mode.information.clone(),
+        covariance_error = model.covariance_error(&mode.parameters)?
+    ))
+}
+
+/// The posterior's highest mode.
 #[extendr]
 fn gp_mode(input: List) -> List {
     respond(input, |input| {
-        let (error, parameters) = with_gp(input, |problem, model| {
-            let parameters = posterior_mode(problem)?;
-            Ok((model.covariance_error(&parameters)?, parameters))
+        let (model, data) = (&read_model(input)?, &read_data(input)?);
+        let space = &read_space(input, model, data)?;
+        describe_mode(
+            &with_problem(input, (model, space, data), Mode::highest)?,
+            model,
+        )
+    })
+}
+
+/// The same for the mode that is nearest to the start of each of the `tries`, which are models of
+/// the same rows.
+#[extendr]
+fn gp_nearest_modes(input: List) -> List {
+    respond(input, |input| {
+        let (tries, tolerance) = (input.lists("tries")?, input.number("tolerance")?);
+        let data = &read_data(&tries[0])?;
+        let models = tries.iter().map(read_model).collect::<Result<Vec<_>>>()?;
+        let read = |(own, model): (&Input, _)| {
+            Ok((read_space(own, model, data)?, own.numbers("information")?))
+        };
+        let guides = tries.iter().zip(&models).map(read);
+        let guides = guides.collect::<Result<Vec<_>>>()?;
+        let modes = input.run(|control| {
+            let mut problems = Vec::new();
+            for (model, (space, information)) in models.iter().zip(&guides) {
+                problems.push((
+                    Problem {
+                        model,
+                        space,
+                        data,
+                        control,
+                    },
+                    &information[..],
+                ));
+            }
+            Mode::nearest(&problems, tolerance)
         })?;
-        Ok(list!(parameters = parameters, covariance_error = error))
+        let describe = |(mode, model): (&Option<Mode>, _)| {
+            mode.as_ref()
+                .map_or(Ok(list!()), |own| describe_mode(own, model))
+        };
+        let modes = modes.iter().zip(&models).map(describe);
+        Ok(list!(
+            modes = List::from_values(modes.collect::<Result<Vec<_>>>()?)
+        ))
+    })
+}
+
+#[extendr]
+fn gp_log_width(input: List) -> List {
+    respond(input, |input| {
+        Ok(list!(
+            value = with_gp(input, |problem, _| log_width(problem))?
+        ))
     })
 }
 
@@ -227,16 +295,35 @@ fn gp_surprises(input: List) -> List {
 #[extendr]
 fn gp_sample_posterior(input: List) -> List {
     respond(input, |input| {
+        let (whole, data) = (&read_model(input)?, &read_data(input)?);
+        let subjects = input.indices("subjects").unwrap_or_default();
+        let model_of = |classes: &[usize]| Arc::new(assign(whole, &subjects, classes)) as Assigned;
+        let read_classes = |own: Input| {
+            Ok(Classes {
+                model_of: &model_of,
+                chances: own.matrix("chances")?,
+                groups: own.indices("groups")?,
+                prior: own.matrix("prior")?,
+            })
+        };
+        let classes = input.list("classes").ok().map(read_classes).transpose()?;
+        let likeliest = classes
+            .as_ref()
+            .map(|own| assign(whole, &subjects, &own.likeliest()));
+        let model = likeliest.as_ref().unwrap_or(whole);
         let settings = Settings {
+            classes,
             budget: read_budget(input)?,
-            mean_prior: read_mean_prior(input, &read_data(input)?)?,
+            mean_prior: read_mean_prior(input, data)?,
             n_chains: input.count("chains")?,
             n_warm_up: input.count("warmup")?,
             n_draws: input.count("draws")?,
             thin: input.count("thin")?,
             seed: input.seed()?,
         };
-        let posterior = with_gp(input, |problem, _| sample_posterior(problem, &settings))?;
+        let parts = (model as _, &read_space(input, model, data)? as _, data);
+        let posterior = with_problem(input, parts, |own| sample_posterior(own, &settings))?;
+        let classes = posterior.classes.concat().into_iter();
         Ok(list!(
             draws = to_r_matrix(posterior.draws.as_ref()),
             kept = posterior
@@ -244,7 +331,8 @@ fn gp_sample_posterior(input: List) -> List {
                 .iter()
                 .map(|&draw| draw as i32 + 1)
                 .collect::<Vec<i32>>(),
-            completions = to_r_matrix(posterior.completions.as_ref())
+            completions = to_r_matrix(posterior.completions.as_ref()),
+            classes = classes.map(|class| class as i32 + 1).collect::<Vec<i32>>()
         ))
     })
 }
@@ -265,11 +353,18 @@ fn chain_diagnostics(input: List) -> List {
     })
 }
 
+/// With `versions`, which are the subjects' classes in each column, the last parameter picks one.
 #[extendr]
 fn gp_query(input: List) -> List {
     respond(input, |input| {
         let model = &read_model(input)?;
-        answer_query(input, model, model)
+        if !input.has("versions") {
+            return answer_query(input, model, model);
+        }
+        let (subjects, classes) = (input.indices("subjects")?, input.indices("versions")?);
+        let each = classes.chunks(input.matrix("versions")?.nrows());
+        let versions = &Versions(each.map(|own| assign(model, &subjects, own)).collect());
+        answer_query(input, versions, versions)
     })
 }
 
@@ -303,6 +398,8 @@ extendr_module! {
     mod gp;
     fn gp_plan;
     fn gp_mode;
+    fn gp_nearest_modes;
+    fn gp_log_width;
     fn gp_fit;
     fn gp_inquire;
     fn gp_ensemble;

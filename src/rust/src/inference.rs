@@ -60,6 +60,7 @@ fn read_quantity(input: &Input) -> Result<Quantity> {
         ));
     }
     let link = match input.text("link")?.as_str() {
+        "endless" => Link::Endless,
         "log" => Link::Log,
         "atanh" => Link::Atanh,
         _ => Link::Identity,

@@ -121,6 +121,7 @@ pub fn answer_query(input: &Input, model: &dyn Model, points: &dyn Predictable) 
     let (want, seed) = (input.text("want")?, input.seed()?);
     let count = input.has("n").then(|| input.count("n")).transpose()?;
     let purpose = match count {
+        Some(n) if input.has("is_steering") => Purpose::Steering(n),
         Some(n) => Purpose::Draws(n),
         None if input.flag("for_plot").unwrap_or(false) => Purpose::Plot,
         None => Purpose::Average,

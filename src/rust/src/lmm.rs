@@ -9,7 +9,9 @@ use limen_core::component::{Composite, Work};
 use limen_core::error::Result;
 use limen_core::gp::Engine;
 use limen_core::latent::{Data, stand_ins};
-use limen_core::mixed::{Links, Mixed, Options, draw_linked, draw_precisions};
+use limen_core::mixed::{
+    Guess, Links, Mixed, Mixture, Odds, Options, draw_linked, draw_precisions, log_likelihoods,
+};
 
 /// Joined rows up to this many form one matrix.
 const DENSE_UP_TO: usize = 30;
@@ -38,6 +40,43 @@ fn read_links(input: &Input, data: &Data) -> Result<Links> {
     Ok(Links::new(ends.collect(), &known, design.as_ref(), data))
 }
 
+fn read_odds(input: &Input) -> Result<Odds> {
+    Ok(Odds {
+        design: input.matrix("design")?,
+        offset: input.numbers("offset")?,
+    })
+}
+
+fn read_mixture(input: Input) -> Result<Mixture> {
+    let read_zeros = |own: Input| {
+        let marks = own.numbers("may_be_zero")?.into_iter();
+        Ok((read_odds(&own)?, marks.map(|mark| mark != 0.0).collect()))
+    };
+    let read_guess = |own: &Input| {
+        Ok(Guess {
+            memberships: own.numbers("memberships")?,
+            odds: own.numbers("odds")?,
+        })
+    };
+    let (guesses, ends) = (input.lists("guesses")?, input.numbers("ends")?);
+    Ok(Mixture {
+        n_classes: input.count("count")?,
+        runs: ends
+            .windows(2)
+            .map(|own| own[0] as usize..own[1] as usize)
+            .collect(),
+        classes: read_odds(&input.list("classes")?)?,
+        zeros: input.list("zeros").ok().map(read_zeros).transpose()?,
+        basis: input.matrix("basis")?,
+        guesses: guesses.iter().map(read_guess).collect::<Result<_>>()?,
+        fewest: (
+            input.number("fewest_subjects")?,
+            input.number("fewest_rows")?,
+        ),
+        is_ranked: input.flag("is_ranked")?,
+    })
+}
+
 /// For a fit if the input has `n_censored`, and otherwise for predictions.
 #[extendr]
 fn lmm_memory(input: List) -> List {
@@ -62,6 +101,7 @@ fn with_mixed<T: Send>(input: &Input, work: impl FnOnce(Mixed) -> Result<T> + Se
         has_tails: input.flag("has_tails")?,
         weights: input.numbers("weights").unwrap_or_default(),
         links: read_links(input, data)?,
+        mixture: input.list("mixture").ok().map(read_mixture).transpose()?,
     };
     input.run(|control| {
         work(Mixed {
@@ -106,6 +146,30 @@ fn lmm_inquire(input: List) -> List {
         let is_steadied = input.has("is_steadied");
         let (findings, is_steadied) = with_mixed(input, |mixed| mixed.ask(&inquiry, is_steadied))?;
         Ok(describe_findings(&findings, is_steadied))
+    })
+}
+
+/// Each row's membership and its chance of being a true zero, and `n` draws of the zeros.
+#[extendr]
+fn lmm_hidden(input: List) -> List {
+    respond(input, |input| {
+        let (n, seed) = (input.count("n")?, input.seed()?);
+        let hidden = with_mixed(input, |mixed| mixed.hidden(n, seed))?;
+        Ok(list!(
+            memberships = hidden.memberships,
+            zero_chances = hidden.zero_chances,
+            zeros = to_r_matrix(hidden.zeros.as_ref())
+        ))
+    })
+}
+
+#[extendr]
+fn lmm_log_likelihoods(input: List) -> List {
+    respond(input, |input| {
+        let (model, bounds) = (read_model(input)?, input.intervals()?);
+        let at = (&input.matrix("means")?, &input.matrix("parameters")?);
+        let values = input.run(|control| log_likelihoods(&model, &bounds, at, control))?;
+        Ok(list!(values = to_r_matrix(values.as_ref())))
     })
 }
 
@@ -170,6 +234,8 @@ extendr_module! {
     fn lmm_memory;
     fn lmm_fit;
     fn lmm_inquire;
+    fn lmm_hidden;
+    fn lmm_log_likelihoods;
     fn lmm_query;
     fn lmm_residuals;
     fn lmm_stand_ins;

@@ -98,11 +98,11 @@ fn read_shape(term: &Input, n_rows: usize, engine: Engine) -> Result<Arc<dyn Sha
 fn read_noise(term: &Input) -> Result<Noise> {
     let (start, units) = (term.number("start")?, term.numbers("units")?);
     let groups = term.indices("level")?;
-    Ok(match term.has("inflations") {
-        true => Noise::uneven(start, term.numbers("inflations")?),
-        false if units == [1.0] && groups.iter().all(|&group| group == 0) => Noise::new(start),
+    let noise = match units == [1.0] && groups.iter().all(|&group| group == 0) {
+        true => Noise::new(start),
         false => Noise::grouped(start, groups, units),
-    })
+    };
+    Ok(noise.inflated(term.numbers("inflations").unwrap_or_default()))
 }
 
 /// The covariance of the `points` of each of the `blocks`, or of each independent run of rows.

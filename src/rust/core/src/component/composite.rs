@@ -18,7 +18,7 @@ use std::sync::{Arc, OnceLock};
 
 pub struct Composite {
     pub(super) terms: Arc<Terms>,
-    /// The point of each row. A pilot has only some of them.
+    /// The point of each row. A pilot has only some of them, and so has an assignment to classes.
     rows: Vec<usize>,
     targets: Range<usize>,
     dense_up_to: usize,
@@ -70,6 +70,16 @@ impl Composite {
             layout_with_targets: OnceLock::new(),
             units: OnceLock::new(),
         }
+    }
+
+    /// The same terms and targets, with these points as the rows.
+    pub fn with_rows(&self, rows: Vec<usize>) -> Self {
+        Self::on_rows(
+            self.terms.clone(),
+            rows,
+            self.targets.clone(),
+            self.dense_up_to,
+        )
     }
 
     /// The same model with other `noise`.

@@ -42,8 +42,9 @@ pub(super) fn add_rows(sums: &mut Matrix, rows: &[usize], values: View) {
     }
 }
 
-fn find_units(terms: &Terms, targets: &Range<usize>) -> Vec<Unit> {
-    let (all, mut units) = ((0..targets.end).collect::<Vec<usize>>(), Vec::new());
+fn find_units(terms: &Terms, rows: &[usize], targets: &Range<usize>) -> Vec<Unit> {
+    let all: Vec<usize> = rows.iter().copied().chain(targets.clone()).collect();
+    let mut units = Vec::new();
     for (index, term) in terms.shared.iter().enumerate() {
         let component = &terms.components[term.component];
         let sizes = match &component.sharing {
@@ -51,7 +52,8 @@ fn find_units(terms: &Terms, targets: &Range<usize>) -> Vec<Unit> {
             Sharing::SumToZero { .. } => continue,
             _ => None,
         };
-        for (level, points) in by_level(&term.levels, &all) {
+        for (level, places) in by_level(&term.levels, &all) {
+            let points: Vec<usize> = places.into_iter().map(|place| all[place]).collect();
             let n_rows = points.partition_point(|&point| point < targets.start);
             let members = || {
                 by_level(&terms.shared[index - 1].levels, &points)
@@ -83,11 +85,11 @@ impl<'a> PriorDraws<'a> {
         }
     }
 
-    /// `n` draws of the rows, and of the targets.
-    pub fn draw(&self, n: usize, random: &mut Stream) -> Result<(Matrix, Matrix)> {
+    /// `n` draws of the points `rows`, and of the targets.
+    pub fn draw(&self, rows: &[usize], n: usize, random: &mut Stream) -> Result<(Matrix, Matrix)> {
         let units = self
             .units
-            .get_or_init(|| find_units(self.evaluated.terms, &self.targets));
+            .get_or_init(|| find_units(self.evaluated.terms, rows, &self.targets));
         let bases = self
             .bases
             .get_or_init(|| units.iter().map(|_| OnceLock::new()).collect());
@@ -131,8 +133,8 @@ impl<'a> PriorDraws<'a> {
                 .filter(|(_, sd)| **sd > 0.0);
             noisy.for_each(|(draw, sd)| *draw += sd * gaussian(random));
         }
-        let (rows, targets) = draws.as_ref().split_at_row(self.targets.start);
-        Ok((rows.to_owned(), targets.to_owned()))
+        let targets = draws.subrows(self.targets.start, self.targets.len());
+        Ok((pick_rows(draws.as_ref(), rows), targets.to_owned()))
     }
 }
 

@@ -21,6 +21,7 @@ mod predict;
 mod slopes;
 mod space;
 mod terms;
+mod versions;
 
 pub use basis::MOST_PIVOTS;
 pub use composite::Composite;
@@ -29,6 +30,7 @@ pub use noise::Noise;
 pub use parameter::{LogSpace, Positive};
 pub use penalised::Penalised;
 pub use terms::{Evaluated, Tally};
+pub use versions::Versions;
 
 use crate::covariance::{Covariance, Predictor};
 use crate::error::{Error, Result};

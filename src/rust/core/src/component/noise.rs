@@ -24,10 +24,11 @@ impl Noise {
     }
 
     pub fn uneven(start: f64, inflations: Vec<f64>) -> Self {
-        Self {
-            inflations,
-            ..Self::grouped(start, Vec::new(), vec![1.0])
-        }
+        Self::grouped(start, Vec::new(), vec![1.0]).inflated(inflations)
+    }
+
+    pub fn inflated(self, inflations: Vec<f64>) -> Self {
+        Self { inflations, ..self }
     }
 
     pub fn grouped(start: f64, groups: Vec<usize>, units: Vec<f64>) -> Self {

@@ -38,6 +38,7 @@ enum Rule {
 pub(super) struct CompositePredictor<'a> {
     pieces: Vec<Piece>,
     prior: PriorDraws<'a>,
+    rows: &'a [usize],
 }
 
 impl Piece {
@@ -175,7 +176,7 @@ impl Run {
 }
 
 impl<'a> CompositePredictor<'a> {
-    pub fn new(prior: PriorDraws<'a>, layout: &Node, rows: &[usize]) -> Result<Self> {
+    pub fn new(prior: PriorDraws<'a>, layout: &Node, rows: &'a [usize]) -> Result<Self> {
         let uncertain = &vec![false; rows.len()];
         let pieces = Assembler {
             evaluated: &prior.evaluated,
@@ -183,7 +184,11 @@ impl<'a> CompositePredictor<'a> {
             uncertain,
         }
         .pieces(layout)?;
-        Ok(Self { pieces, prior })
+        Ok(Self {
+            pieces,
+            prior,
+            rows,
+        })
     }
 }
 
@@ -215,6 +220,6 @@ impl Predictor for CompositePredictor<'_> {
     }
 
     fn draw_prior(&self, n: usize, random: &mut Stream) -> Result<(Matrix, Matrix)> {
-        self.prior.draw(n, random)
+        self.prior.draw(self.rows, n, random)
     }
 }

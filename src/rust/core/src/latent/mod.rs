@@ -27,7 +27,7 @@ pub use data::{Data, orthogonalise};
 pub use likelihood::{Errors, Propagated, completed, conclude_with_errors, design_degrees};
 pub use posterior::*;
 pub use prior::{Guided, Prior};
-pub use sampling::{Imputed, Stopping, bayes, fit_by_imputation};
+pub use sampling::{Imputed, Stopping, bayes, classes, fit_by_imputation};
 pub use search::{PILOT_ROWS, Problem, Survey, pilot_windows, survey};
 
 use crate::covariance::Covariance;

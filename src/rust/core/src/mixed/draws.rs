@@ -1,11 +1,13 @@
-//! Draws of what the subjects hide: their censored values, and their precisions under t errors.
+//! Draws of what the subjects hide: their censored values, their precisions under t errors, and
+//! what their classes are drawn by.
 
 use super::Links;
 use super::subject::Subject;
 use crate::component::Composite;
 use crate::error::Result;
+use crate::interval::Interval;
 use crate::latent::Data;
-use crate::linalg::{Matrix, apply};
+use crate::linalg::{Matrix, apply, flatten};
 use crate::parallel::ParallelMap;
 use crate::random::{stream, subseed};
 use crate::runtime::Control;
@@ -63,4 +65,32 @@ pub fn draw_linked(
         filled += part.ncols();
     }
     Ok(draws)
+}
+
+/// Each subject's (down) approximate log-likelihood under each column of the `means` (across), and
+/// the row of `parameters` that goes with it.
+pub fn log_likelihoods(
+    model: &Composite,
+    bounds: &[Interval],
+    (means, parameters): (&Matrix, &Matrix),
+    control: &Control,
+) -> Result<Matrix> {
+    let runs = model.independent_runs();
+    let of_column = |j: usize| {
+        control.check()?;
+        let evaluated = model.at(&flatten(parameters.subrows(j, 1)), 1.0)?;
+        let mut subject = Subject::default();
+        let of_run = |rows: &std::ops::Range<usize>| {
+            let block = evaluated.block(&rows.clone().collect::<Vec<usize>>());
+            let means = &means.col_as_slice(j)[rows.clone()];
+            subject.condition(&block, &bounds[rows.clone()], means, [].into_iter())?;
+            subject.integrate(None, None)
+        };
+        runs.iter().map(of_run).collect::<Result<Vec<f64>>>()
+    };
+    let columns = (0..means.ncols()).par_map(of_column);
+    let columns = columns.collect::<Result<Vec<_>>>()?;
+    Ok(Matrix::from_fn(runs.len(), means.ncols(), |i, j| {
+        columns[j][i]
+    }))
 }

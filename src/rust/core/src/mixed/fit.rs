@@ -1,8 +1,9 @@
 //! Fitting a mixed model, by whichever likelihood suits its layout.
 
+use super::mixture::WithOdds;
 use super::steadied::Steadied;
 use super::tails::WithTails;
-use super::{Links, Options, draw_linked};
+use super::{Hidden, Links, Options, Subjects, draw_linked};
 use crate::component::Composite;
 use crate::error::{Error, Result};
 use crate::inference::{
@@ -21,6 +22,8 @@ const SHARES_OF_BOUNDS: [f64; 3] = [1.0, 0.5, 0.25];
 const RUNAWAY: f64 = 2.0;
 /// The collinearity at which the other visits give one to a hundredth of its standard deviation.
 const SINGULAR: f64 = 5e3;
+/// The restricted likelihood divides by each weight.
+const LEAST_WEIGHT: f64 = 1e-12;
 
 #[derive(Clone, Copy)]
 pub struct Mixed<'a> {
@@ -110,7 +113,8 @@ impl<'a> Mixed<'a> {
     pub(super) fn can_be_steadied(self) -> bool {
         let space = self.model.space(self.fixed, self.data);
         let ordinary = space.parameters(&space.starts()[0]);
-        !self.data.censored.is_empty() && self.model.collinearity(&ordinary).is_some()
+        let is_censored = !self.data.censored.is_empty() && self.options.mixture.is_none();
+        is_censored && self.model.collinearity(&ordinary).is_some()
     }
 
     pub(super) fn steadied<L>(self, plain: L) -> Steadied<'a, L> {
@@ -157,7 +161,14 @@ impl<'a> Mixed<'a> {
         };
         for &share in &SHARES_OF_BOUNDS[..n_tries] {
             space.share_of_bounds = share;
-            match work(&space) {
+            let found = match &self.options.mixture {
+                Some(own) => work(&WithOdds {
+                    inner: &space,
+                    basis: &own.basis,
+                }),
+                None => work(&space),
+            };
+            match found {
                 Err(Error::NotPositiveDefinite) => {}
                 found => return found,
             }
@@ -173,7 +184,7 @@ impl<'a> Mixed<'a> {
     ) -> Result<(MixedFit, bool)> {
         let is_restricted = self.options.is_restricted;
         let mut is_sound = self.is_regular(&summit.estimates(), summit.record.converged);
-        let degrees = || match self.data.censored.is_empty() {
+        let degrees = || match self.data.censored.is_empty() && self.options.mixture.is_none() {
             true => Degrees::at(&summit),
             false => self.degrees_near(space, &summit.x, Some(summit.curvature()?)),
         };
@@ -194,6 +205,32 @@ impl<'a> Mixed<'a> {
         Ok((fit, is_sound))
     }
 
+    fn subjects(self, space: &'a dyn Space) -> Subjects<'a> {
+        Subjects::new(self.model, space, self.data, self.options, self.control)
+    }
+
+    /// What a mixture hides, with `n` draws of its zeros. Every parameter must be fixed.
+    pub fn hidden(self, n: usize, seed: u64) -> Result<Hidden> {
+        self.within_bounds(|space| self.subjects(space).hidden(&[], n, seed))
+    }
+
+    /// The options under which a mixture's copies are subjects of their own, each weighted by its
+    /// membership. A row that stands alone counts as far as it is no zero.
+    fn apart(self, hidden: Hidden) -> Options {
+        let mut weights = hidden.memberships;
+        for run in self.options.runs(self.model) {
+            let seen = 1.0 - f64::from(run.len() == 1) * hidden.zero_chances[run.start];
+            let count = self.options.weights.get(run.start).unwrap_or(&1.0);
+            let own = (count * seen * weights[run.start]).max(LEAST_WEIGHT);
+            weights[run].fill(own);
+        }
+        Options {
+            weights,
+            mixture: None,
+            ..self.options.clone()
+        }
+    }
+
     /// The data with a draw in place of each censored value.
     fn completed(self, space: &dyn Space, x: &[f64]) -> Result<Data> {
         let (Self { model, data, .. }, links) = (self, &self.options.links);
@@ -212,6 +249,14 @@ impl<'a> Mixed<'a> {
         x: &[f64],
         curvature: Option<Matrix>,
     ) -> Result<Degrees> {
+        if let Some(mixture) = &self.options.mixture {
+            let options = &self.apart(self.subjects(space).hidden(x, 0, 0)?);
+            let (apart, x) = (
+                Mixed { options, ..self },
+                &x[..x.len() - mixture.basis.ncols()],
+            );
+            return apart.within_bounds(|space| apart.degrees_near(space, x, None));
+        }
         // Values drawn under a singular covariance would be as collinear, which no design is.
         let (coefficients, point) = x.split_at(self.data.n_coefficients());
         let ordinary = [coefficients, &space.starts()[0]].concat();

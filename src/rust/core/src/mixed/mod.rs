@@ -7,16 +7,18 @@ mod ask;
 mod draws;
 mod fit;
 mod links;
+mod mixture;
 mod start;
 mod steadied;
 mod subject;
 mod subjects;
 mod tails;
 
-pub use draws::{draw_linked, draw_precisions};
+pub use draws::{draw_linked, draw_precisions, log_likelihoods};
 pub use fit::{Mixed, MixedFit};
 pub use links::Links;
-pub use subjects::Subjects;
+pub use mixture::{Guess, Mixture, Odds};
+pub use subjects::{Hidden, Subjects};
 
 use crate::component::Composite;
 use crate::latent::Data;
@@ -34,6 +36,8 @@ pub struct Options {
     /// For each row, how many subjects its own stands for. Empty for one each.
     pub weights: Vec<f64>,
     pub links: Links,
+    /// Its odds are then the last parameters. It goes with neither t errors nor restricting.
+    pub mixture: Option<Mixture>,
 }
 
 impl Options {
@@ -42,6 +46,12 @@ impl Options {
             is_restricted,
             ..self.clone()
         }
+    }
+
+    /// The rows of each subject.
+    fn runs(&self, model: &Composite) -> Vec<std::ops::Range<usize>> {
+        let of_mixture = self.mixture.as_ref().map(|own| own.runs.clone());
+        of_mixture.unwrap_or_else(|| self.links.independent_runs(model))
     }
 
     /// Whether the subjects are taken one by one.
@@ -53,6 +63,7 @@ impl Options {
         self.has_tails
             || !self.weights.is_empty()
             || !self.links.is_empty()
+            || self.mixture.is_some()
             || model.independent_runs().into_iter().all(is_small)
     }
 }

@@ -16,17 +16,22 @@ const MOST_SLOPES: usize = 2_000_000;
 const STEP: f64 = 1e-5;
 /// This much is added for each coordinate, so that a flat one takes no wild step.
 const RIDGE: f64 = 0.1;
-/// About what a subject says of `ln nu`.
-const NU_INFORMATION: f64 = 0.1;
+/// About what a subject says of `ln nu`, or of a log odds.
+const OTHER_INFORMATION: f64 = 0.1;
 
-/// A point near the maximum, from the least-squares mean and the space's first start.
-pub(super) fn approach(mut subjects: Subjects) -> Result<Start<Subjects>> {
+/// A point near the maximum, from the least-squares mean and the space's first start. Any `odds`
+/// take the place of its last coordinates.
+pub(super) fn approach<'a>(
+    mut subjects: Subjects<'a>,
+    odds: &[f64],
+) -> Result<Start<Subjects<'a>>> {
     let free = vec![(f64::MIN, f64::MAX); subjects.data.n_coefficients()];
     let mut x = [
         vec![0.0; free.len()],
         subjects.space.starts().swap_remove(0),
     ]
     .concat();
+    x.splice(x.len() - odds.len().., odds.iter().copied());
     let search = Search {
         bounds: [free, subjects.space.bounds()].concat(),
         tolerance: TOLERANCE,
@@ -91,7 +96,8 @@ fn expected_information(subjects: &Subjects, x: &[f64]) -> Result<Matrix> {
         }
     }
 
-    let n_subjects: f64 = runs.iter().map(|run| subjects.weight(run)).sum();
+    let n_subjects: f64 =
+        runs.iter().map(|run| subjects.weight(run)).sum::<f64>() / subjects.n_classes() as f64;
     let mut information = Matrix::zeros(x.len(), x.len());
     let (mut of_mean, _, _, mut of_point) = information.split_at_mut(first, first);
     let share = 0.5 * n_subjects / chosen.len() as f64;
@@ -100,7 +106,7 @@ fn expected_information(subjects: &Subjects, x: &[f64]) -> Result<Matrix> {
     of_point.copy_from(products * share);
     for (j, parameter) in space.free().into_iter().enumerate() {
         of_point[(j, j)] +=
-            RIDGE + f64::from(parameter == n_parameters) * NU_INFORMATION * n_subjects;
+            RIDGE + f64::from(parameter >= n_parameters) * OTHER_INFORMATION * n_subjects;
     }
     let observed = subjects
         .clone()

@@ -16,7 +16,7 @@ use crate::linalg::{Matrix, View, add_multiple, dot, invert_in_place, refill};
 use crate::normal::LN_SQRT_2PI;
 use crate::random::{Stream, stratified_picks, subseed};
 use crate::runtime::Control;
-use crate::truncated::{BoxedNormal, Sampling, SmallBox, normalise};
+use crate::truncated::{BoxedNormal, Leaky, Sampling, SmallBox, normalise};
 use statrs::function::gamma::{digamma, ln_gamma};
 
 /// The nodes on each side of the middle one: for the likelihood, and for draws of `u`.
@@ -78,6 +78,8 @@ pub(super) struct Subject {
     pub mean_precision: f64,
     /// The observed information. It is filled only for t errors, since otherwise it is `working`.
     pub information: Vec<f64>,
+    /// Its odds are those of the censored rows, if any of them may be a true zero.
+    pub leaky: Leaky,
 
     size: usize,
     inverse: Vec<f64>,
@@ -197,21 +199,37 @@ impl Subject {
     }
 
     /// The log-likelihood, under t errors if there is a `nu`.
-    pub fn integrate(&mut self, nu: Option<f64>, sampling: Option<Sampling>) -> f64 {
+    pub fn integrate(&mut self, nu: Option<f64>, sampling: Option<Sampling>) -> Result<f64> {
         let count = self.censored.len();
         self.sums.iter_mut().for_each(|sums| sums.clear(count));
         let shared = -0.5 * self.log_det - self.n_observed() * LN_SQRT_2PI;
         let Some(nu) = nu else {
-            let log_probability = self.small.solve(&self.bounds, sampling);
+            let log_probability = match self.leaky.odds.is_empty() {
+                true => self.small.solve(&self.bounds, sampling),
+                false => self.leaky.solve(&mut self.small, &self.bounds, sampling)?,
+            };
             self.sums[0].add(1.0, 1.0, &self.small);
-            return shared - 0.5 * self.quadratic + log_probability;
+            return Ok(shared - 0.5 * self.quadratic + log_probability);
         };
         let (half, given) = (0.5 * nu, self.given_observed(nu));
         let (log_probability, mean_log) = self.integrate_precision(given, sampling);
         self.by_nu = 0.5 * (half.ln() + 1.0 - digamma(half) + mean_log - self.sums[0].total);
         let log_normaliser = |shape: f64, rate: f64| ln_gamma(shape) - shape * rate.ln();
-        shared + log_normaliser(given.shape, given.rate) - log_normaliser(half, half)
-            + log_probability
+        Ok(
+            shared + log_normaliser(given.shape, given.rate) - log_normaliser(half, half)
+                + log_probability,
+        )
+    }
+
+    /// Each row that may be a true zero, with its chance of that, after `integrate`.
+    pub fn zero_chances(&self) -> impl Iterator<Item = (usize, f64)> {
+        let chances = self.leaky.chances.iter().take(self.leaky.odds.len());
+        self.censored.iter().copied().zip(chances.copied())
+    }
+
+    /// `n` joint draws of which of those rows are zeros.
+    pub fn draw_zeros(&self, n: usize, random: &mut Stream) -> Vec<Vec<bool>> {
+        self.leaky.draw_zeros(&self.bounds, n, random)
     }
 
     /// The distribution of `u` given the observed rows.

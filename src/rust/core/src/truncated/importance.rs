@@ -244,6 +244,13 @@ pub fn plan_resampling(weights: &[f64], offset: f64, copies: &mut Vec<(usize, us
         .for_each(|(copy, lane)| copy.1 = lane);
 }
 
+/// Turns log weights into shares that sum to one, and returns the log of the sum they had.
+pub fn to_shares(weights: &mut [f64]) -> f64 {
+    let (log_mean, count) = (normalise(weights), weights.len() as f64);
+    weights.iter_mut().for_each(|weight| *weight /= count);
+    log_mean + count.ln()
+}
+
 /// Turns log weights into weights of mean one, and returns the log of the mean they had.
 pub fn normalise(weights: &mut [f64]) -> f64 {
     vectorise(

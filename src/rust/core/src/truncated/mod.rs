@@ -3,6 +3,7 @@
 mod chain_draws;
 mod hamiltonian;
 mod importance;
+mod leaky;
 mod mvn;
 mod points;
 mod proposal;
@@ -12,7 +13,8 @@ mod trajectory;
 
 pub use chain_draws::{Draws, average_by_chains, draw_by_chains};
 pub use hamiltonian::Chains;
-pub use importance::{Estimate, Weighted, normalise, plan_resampling};
+pub use importance::{Estimate, Weighted, normalise, plan_resampling, to_shares};
+pub use leaky::Leaky;
 pub use mvn::BoxedNormal;
 pub use points::Points;
 pub use proposal::{Proposal, Row};

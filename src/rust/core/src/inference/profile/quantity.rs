@@ -22,6 +22,8 @@ pub enum Quantity {
 #[derive(Clone, Copy, PartialEq)]
 pub enum Link {
     Identity,
+    /// The same, for a parameter whose bounds stand for infinity.
+    Endless,
     Log,
     Atanh,
 }
@@ -31,7 +33,7 @@ impl Link {
     fn at(self, value: f64) -> (f64, f64) {
         let inside = value.clamp(MARGIN - 1.0, 1.0 - MARGIN);
         match self {
-            Self::Identity => (value, 1.0),
+            Self::Identity | Self::Endless => (value, 1.0),
             Self::Log => (value.ln(), value.recip()),
             Self::Atanh => (inside.atanh(), (1.0 - inside * inside).recip()),
         }

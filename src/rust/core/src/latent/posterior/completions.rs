@@ -19,6 +19,7 @@ const MOST_TO_AVERAGE: usize = 4096;
 const BATCH: usize = 512;
 /// Draws are picked from this many times as many weighted ones, so that few are picked twice.
 const SURPLUS: usize = 3;
+const FEW_TO_PICK_FROM: usize = 64;
 /// Draws of a Markov chain that place a band as finely as a plot can show it.
 const ENOUGH_TO_PLOT: usize = 640;
 
@@ -26,6 +27,8 @@ const ENOUGH_TO_PLOT: usize = 640;
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Purpose {
     Draws(usize),
+    /// Draws that only steer a chain, and so are picked from few weighted ones.
+    Steering(usize),
     Average,
     /// An average that may be rougher, where it needs Markov chains.
     Plot,
@@ -95,6 +98,7 @@ impl Budget {
     pub fn new(data: &Data, n_sets: usize, purpose: Purpose) -> Self {
         let n = (8_000_000 / data.n_rows()).clamp(BATCH, MOST_TO_AVERAGE);
         let n = match n_sets * BATCH > MOST_TO_AVERAGE {
+            _ if matches!(purpose, Purpose::Steering(_)) => FEW_TO_PICK_FROM,
             true => BATCH / 2,
             false => (n / n_sets).next_multiple_of(BATCH).min(n),
         };

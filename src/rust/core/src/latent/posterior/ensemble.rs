@@ -9,9 +9,10 @@
 use crate::error::{Result, unless_infeasible};
 use crate::latent::MeanPrior;
 use crate::latent::approximation::initial_sites;
-use crate::latent::search::{Concentrated, Peak, Problem, ROUGH};
+use crate::latent::search::{Concentrated, Effort, Peak, Problem, ROUGH};
 use crate::linalg::{
-    Matrix, View, add_multiple, apply, column, dot, from_spectrum, product, symmetric_eigen,
+    Cholesky, Matrix, View, add_multiple, apply, column, dot, from_spectrum, product,
+    symmetric_eigen,
 };
 use crate::normal::quantile;
 use crate::optimise::Objective;
@@ -51,17 +52,69 @@ pub struct Ensemble {
     pub converged: bool,
 }
 
-/// The highest mode of the posterior under the space's priors, roughly, with the mean's
-/// coefficients integrated out.
-pub fn posterior_mode(problem: Problem) -> Result<Vec<f64>> {
-    let prior = MeanPrior::flat(problem.data.n_coefficients()).integrated();
-    let mode = problem.rough_peaks(&prior)?.swap_remove(0);
-    Ok(problem.space.parameters(&mode.maximum.point))
+/// A mode of the posterior under the space's priors, with the mean's coefficients integrated out.
+pub struct Mode {
+    pub parameters: Vec<f64>,
+    /// The log density, up to the priors' constants.
+    pub height: f64,
+    /// Roughly, the information along each parameter's coordinate; zero for a fixed one.
+    pub information: Vec<f64>,
+}
+
+impl Mode {
+    fn of(problem: Problem, peak: &Peak) -> Self {
+        let parameters = problem.space.parameters(&peak.maximum.point);
+        let mut information = vec![0.0; parameters.len()];
+        for (j, k) in problem.space.free().into_iter().enumerate() {
+            information[k] = peak.maximum.curvature[(j, j)];
+        }
+        Self {
+            parameters,
+            height: peak.maximum.value,
+            information,
+        }
+    }
+
+    /// The highest, roughly.
+    pub fn highest(problem: Problem) -> Result<Self> {
+        Ok(Self::of(problem, &problem.rough_peaks(&flat(problem))?[0]))
+    }
+
+    /// For each problem, the nearest to its space's first start, to within about `tolerance` of its
+    /// height. Each comes with a guess of the information, and has no mode if its arithmetic fails.
+    pub fn nearest(problems: &[(Problem, &[f64])], tolerance: f64) -> Result<Vec<Option<Self>>> {
+        let effort = Effort {
+            gain_tolerance: tolerance,
+            ..ROUGH
+        };
+        let climb = |&(problem, information): &(Problem, &[f64])| {
+            let (free, prior) = (problem.space.free(), flat(problem));
+            let entry = |i: usize, j: usize| f64::from(i == j) * information[free[j]].max(1.0);
+            let guess = Matrix::from_fn(free.len(), free.len(), entry);
+            let profile = Concentrated::new(problem, &prior, effort, initial_sites(problem.data));
+            let peak = unless_infeasible(profile.climb(&problem.space.starts()[0], Some(guess)))?;
+            Ok(peak.map(|peak| Self::of(problem, &peak)))
+        };
+        problems.iter().par_map(climb).collect()
+    }
+}
+
+fn flat(problem: Problem) -> MeanPrior {
+    MeanPrior::flat(problem.data.n_coefficients()).integrated()
+}
+
+/// The log of the product of the posterior's sds along its axes, at the space's first start.
+/// Laplace's method adds that to the height of a mode.
+pub fn log_width(problem: Problem) -> Result<f64> {
+    let prior = flat(problem);
+    let mut profile = Concentrated::new(problem, &prior, ROUGH, initial_sites(problem.data));
+    let curvature = profile.curvature_at(&problem.space.starts()[0])?;
+    Ok(0.5 * Cholesky::new(floored_power(&curvature, -1.0)?.as_ref())?.log_det())
 }
 
 /// That posterior, around the mode that is nearest to the space's first start.
 pub fn plausible_parameters(problem: Problem, budget: Budget) -> Result<Ensemble> {
-    let prior = MeanPrior::flat(problem.data.n_coefficients()).integrated();
+    let prior = flat(problem);
     let start = problem.space.starts().swap_remove(0);
     let mut profile = Concentrated::new(problem, &prior, ROUGH, initial_sites(problem.data));
     let (height, curvature) = (profile.value(&start)?, profile.curvature_at(&start)?);

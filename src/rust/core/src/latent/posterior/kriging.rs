@@ -57,7 +57,9 @@ impl<'a> Targets<'a> {
             let seed = subseed(seed, index as u64);
             let completions = match purpose {
                 Purpose::Draws(n) if n == 1 || n_sets == 1 => conditional.draw(n, seed),
-                Purpose::Draws(n) => conditional.draw_as_set(&budget, n, seed),
+                Purpose::Draws(n) | Purpose::Steering(n) => {
+                    conditional.draw_as_set(&budget, n, seed)
+                }
                 _ => conditional.represent(&budget, purpose, seed),
             }?;
             Ok(Sample {

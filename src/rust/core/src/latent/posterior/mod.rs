@@ -10,7 +10,7 @@ mod residuals;
 pub use approximate::{complete_quickly, integrated_likelihoods};
 pub use completions::{Completions, Conditional, Purpose, Sampler};
 pub(super) use ensemble::Spread;
-pub use ensemble::{Budget, Ensemble, plausible_parameters, posterior_mode};
+pub use ensemble::{Budget, Ensemble, Mode, log_width, plausible_parameters};
 pub use kriging::{Predictable, Sample, Targets};
 pub use mixture::{Bands, Mixture};
 pub use residuals::{complete_once, leave_one_out, normalise};

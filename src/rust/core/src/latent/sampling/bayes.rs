@@ -5,8 +5,10 @@
 //! however rough the proposal, and the two parts are nearly independent. With the inputs held, the
 //! parameters jump, or glide along the slopes of the approximate posterior (Neal 2011, section
 //! 5.5); the exact one decides whether to accept either. The inputs move by Hamiltonian steps. The
-//! mean's coefficients are integrated out, and drawn given each state.
+//! mean's coefficients are integrated out, and drawn given each state. Any classes of the
+//! subjects are part of the state too, and move with the inputs held.
 
+use super::classes::{Assigned, Classes};
 use super::jumps::{Jumps, Student};
 use crate::covariance::Covariance;
 use crate::error::{Error, Result, unless_infeasible};
@@ -25,10 +27,14 @@ const JUMP_SHARES: (f64, f64) = (0.05, 0.8);
 /// A glide's step is tuned to this chance of acceptance, and a glide takes at most so many.
 const TARGET_ACCEPTANCE: f64 = 0.75;
 const MOST_STEPS: usize = 12;
+/// The moves of the classes for each of the parameters, which costs about as much as so many.
+const CLASS_MOVES: usize = 3;
 /// The sites only steer the chain, so they may be rough.
 const SITE_TOLERANCE: f64 = 0.15;
 
-pub struct Settings {
+pub struct Settings<'a> {
+    /// The problem's own model must be that of the likeliest classes.
+    pub classes: Option<Classes<'a>>,
     /// For the approximation from which the chains start.
     pub budget: Budget,
     pub mean_prior: MeanPrior,
@@ -46,6 +52,8 @@ pub struct Posterior {
     /// The draws that have completions, and those, in the user's units.
     pub kept: Vec<usize>,
     pub completions: Matrix,
+    /// Each subject's class in each draw.
+    pub classes: Vec<Vec<usize>>,
 }
 
 /// The problem's space gives the priors.
@@ -56,6 +64,7 @@ pub fn sample_posterior(problem: Problem, settings: &Settings) -> Result<Posteri
         problem,
         prior,
         sites: &peaks[0].sites,
+        classes: settings.classes.as_ref(),
     };
     let around = |peak| Student::new(Spread::fit(problem, prior, (peak, None), settings.budget)?.0);
     let mut jumps = Jumps(peaks.iter().rev().map(around).collect::<Result<_>>()?);
@@ -107,14 +116,21 @@ pub fn sample_posterior(problem: Problem, settings: &Settings) -> Result<Posteri
         draws,
         kept,
         completions: problem.data.restore_completions(completions.as_ref()),
+        classes: records.into_iter().map(|record| record.2).collect(),
     })
 }
 
+/// The coefficients and parameters in the user's units, the completion if it is to be kept, and the
+/// classes.
+type Record = (Vec<f64>, Option<Vec<f64>>, Vec<usize>);
+
+#[derive(Clone, Copy)]
 struct Target<'a> {
     problem: Problem<'a>,
     prior: &'a MeanPrior,
     /// Every proposal starts from these, so that it is a function of the point alone.
     sites: &'a [Site],
+    classes: Option<&'a Classes<'a>>,
 }
 
 struct State {
@@ -127,6 +143,15 @@ struct State {
 }
 
 impl Target<'_> {
+    /// The same under the `model` of other classes.
+    fn under<'m>(&'m self, model: Option<&'m Assigned>) -> Target<'m> {
+        let mut target = *self;
+        if let Some(model) = model {
+            target.problem.model = &**model;
+        }
+        target
+    }
+
     /// `None` outside the bounds, and where the arithmetic fails.
     fn approximate(&self, point: &[f64]) -> Result<Option<(Box<dyn Covariance>, Approximation)>> {
         let is_inside = |(x, (lower, upper)): (&f64, (f64, f64))| (lower..=upper).contains(x);
@@ -179,6 +204,9 @@ type Move = Option<(State, f64)>;
 
 struct Chain {
     state: State,
+    classes: Vec<usize>,
+    /// That of the classes, once they have moved.
+    model: Option<Assigned>,
     inputs: Chains,
     random: Stream,
     /// Of a glide, in standard deviations.
@@ -194,6 +222,8 @@ impl Chain {
             if let Some(state) = target.state_at(jumps.draw(&mut random))? {
                 return Ok(Self {
                     state,
+                    classes: target.classes.map(Classes::likeliest).unwrap_or_default(),
+                    model: None,
                     inputs,
                     random,
                     step: 0.4,
@@ -243,23 +273,47 @@ impl Chain {
         Ok(state.map(|state| (state, 0.5 * (before - dot(&momenta, &momenta)))))
     }
 
+    /// The move's chance of acceptance, and whether it was accepted.
+    fn consider(&mut self, target: &Target, proposed: Move) -> Result<(f64, bool)> {
+        let Some((state, log_ratio)) = proposed else {
+            return Ok((0.0, false));
+        };
+        let gain = target.log_density(&state, &self.inputs)?
+            - target.log_density(&self.state, &self.inputs)?;
+        let ratio = (gain + log_ratio).exp();
+        let chance = if ratio.is_nan() { 0.0 } else { ratio.min(1.0) };
+        let is_accepted = uniform(&mut self.random) < chance;
+        if is_accepted {
+            self.state = state;
+        }
+        Ok((chance, is_accepted))
+    }
+
+    fn move_classes(&mut self, target: &Target, classes: &Classes) -> Result<()> {
+        let (moved, log_ratio) = classes.propose(&self.classes, &mut self.random);
+        if moved != self.classes {
+            let model = (classes.model_of)(&moved);
+            let state = (target.under(Some(&model))).state_at(self.state.point.clone())?;
+            if self.consider(target, state.map(|own| (own, log_ratio)))?.1 {
+                (self.classes, self.model) = (moved, Some(model));
+            }
+        }
+        Ok(())
+    }
+
     fn advance(&mut self, target: &Target, jumps: &Jumps, tune: bool) -> Result<()> {
+        if let Some(classes) = target.classes {
+            (0..CLASS_MOVES).try_for_each(|_| self.move_classes(target, classes))?;
+        }
+        let model = self.model.clone();
+        let target = &target.under(model.as_ref());
         let jump_share = (2.0 * self.jump_success).clamp(JUMP_SHARES.0, JUMP_SHARES.1);
         let is_jump = uniform(&mut self.random) < jump_share;
         let proposed = match is_jump {
             true => self.jump(target, jumps)?,
             false => self.glide(target, jumps.root())?,
         };
-        let mut chance = 0.0;
-        if let Some((state, log_ratio)) = proposed {
-            let gain = target.log_density(&state, &self.inputs)?
-                - target.log_density(&self.state, &self.inputs)?;
-            let ratio = (gain + log_ratio).exp();
-            chance = if ratio.is_nan() { 0.0 } else { ratio.min(1.0) };
-            if uniform(&mut self.random) < chance {
-                self.state = state;
-            }
-        }
+        let chance = self.consider(target, proposed)?.0;
         match (tune, is_jump) {
             (true, true) => self.jump_success += 0.1 * (chance - self.jump_success),
             (true, false) => {
@@ -274,8 +328,7 @@ impl Chain {
         control.advance(1)
     }
 
-    /// The coefficients and parameters in the user's units, and the completion if it is to be kept.
-    fn record(&mut self, target: &Target, keep: bool) -> Result<(Vec<f64>, Option<Vec<f64>>)> {
+    fn record(&mut self, target: &Target, keep: bool) -> Result<Record> {
         let Problem {
             space,
             data,
@@ -313,6 +366,7 @@ impl Chain {
         Ok((
             values,
             keep.then(|| completion.row(0).iter().copied().collect()),
+            self.classes.clone(),
         ))
     }
 }

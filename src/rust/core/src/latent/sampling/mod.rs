@@ -1,6 +1,7 @@
 //! The estimators that draw the censored values in turn with the parameters.
 
 pub mod bayes;
+pub mod classes;
 mod imputation;
 mod jumps;
 

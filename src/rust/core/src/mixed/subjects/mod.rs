@@ -1,6 +1,11 @@
 //! The likelihood of independent subjects: the sum of their own, in batches.
 
+mod kinds;
+
+pub use kinds::Hidden;
+
 use super::Options;
+use super::mixture::Blend;
 use super::start::approach;
 use super::subject::{Subject, add_outer};
 use crate::component::{Composite, Evaluated, Tally};
@@ -47,6 +52,8 @@ pub struct Subjects<'a> {
     /// If not, boxes of several dimensions are approximated.
     is_sampled: bool,
     points: Arc<OnceLock<Points>>,
+    /// Memberships to use in place of those that the data give, for a mixture's first steps.
+    held: Option<Arc<[f64]>>,
 }
 
 /// The model at one `x`.
@@ -55,6 +62,12 @@ struct Pass<'a> {
     nu: Option<f64>,
     means: Vec<f64>,
     link_slopes: Vec<f64>,
+    /// The parameters past the model's: `nu`, or the coefficients of a mixture's odds.
+    others: Vec<f64>,
+    /// Each row's odds of being a true zero.
+    zero_odds: Vec<f64>,
+    /// Empty unless there are classes.
+    memberships: Vec<f64>,
 }
 
 /// The sums over one batch.
@@ -62,6 +75,8 @@ struct Batch {
     value: f64,
     by_coefficient: Vec<f64>,
     by_nu: f64,
+    /// By each row's log odds of being a true zero.
+    by_zero: Vec<f64>,
     tally: Tally,
     working: Matrix,
     information: Option<Matrix>,
@@ -70,7 +85,7 @@ struct Batch {
 }
 
 impl<'a> Subjects<'a> {
-    /// The approximate likelihood.
+    /// The approximate likelihood. True zeros have no approximation.
     pub fn new(
         model: &'a Composite,
         space: &'a dyn Space,
@@ -78,16 +93,21 @@ impl<'a> Subjects<'a> {
         options: &'a Options,
         control: &'a Control,
     ) -> Self {
-        Self {
+        let subjects = Self {
             model,
             space,
             data,
             options,
             control,
-            runs: options.links.independent_runs(model).into(),
+            runs: options.runs(model).into(),
             rows: (0..data.n_rows()).collect(),
             is_sampled: false,
             points: Arc::default(),
+            held: None,
+        };
+        match subjects.zeros() {
+            Some(_) => subjects.sampled(),
+            None => subjects,
         }
     }
 
@@ -140,9 +160,14 @@ impl<'a> Subjects<'a> {
     fn pass(&self, x: &[f64]) -> Result<Pass<'a>> {
         let (coefficients, point) = x.split_at(self.data.n_coefficients());
         let parameters = self.space.parameters(point);
+        let others = &parameters[self.model.n_parameters()..];
+        let zero_odds = self.zeros().map(|own| own.0.at(others)).unwrap_or_default();
         Ok(Pass {
             evaluated: self.model.at(&parameters, self.data.scale.abs())?,
-            nu: parameters.get(self.model.n_parameters()).copied(),
+            nu: others.first().copied().filter(|_| self.options.has_tails),
+            others: others.to_vec(),
+            zero_odds: zero_odds.into_iter().map(f64::exp).collect(),
+            memberships: Vec::new(),
             means: apply(self.data.design.as_ref(), coefficients),
             link_slopes: self.options.links.slopes(coefficients),
         })
@@ -160,7 +185,7 @@ impl<'a> Subjects<'a> {
             .collect()
     }
 
-    /// One subject's weighted log-likelihood, under the randomisation numbered `replicate`.
+    /// One subject's log-likelihood, under the randomisation numbered `replicate`.
     fn integrate(
         &self,
         pass: &Pass,
@@ -179,7 +204,30 @@ impl<'a> Subjects<'a> {
             points,
             seed: subseed(replicate, run.start as u64),
         });
-        Ok(self.weight(run) * subject.integrate(pass.nu, sampling))
+        let mut of_zeros = 0.0;
+        subject.leaky.odds.clear();
+        if let Some((_, may_be_zero)) = self.zeros() {
+            of_zeros = -run
+                .clone()
+                .map(|row| pass.zero_odds[row].ln_1p())
+                .sum::<f64>();
+            if may_be_zero[run.clone()].contains(&true) {
+                let censored = run.clone().filter(|&row| self.data.is_censored[row]);
+                let odds = censored.map(|row| f64::from(may_be_zero[row]) * pass.zero_odds[row]);
+                subject.leaky.odds.extend(odds);
+            }
+        }
+        Ok(of_zeros + subject.integrate(pass.nu, sampling)?)
+    }
+
+    /// Each run's log-likelihood.
+    fn values(&self, pass: &Pass, replicate: u64) -> Result<Vec<f64>> {
+        let values = self.in_batches(|_, runs| {
+            let mut subject = Subject::default();
+            let own = |run| self.integrate(pass, run, replicate, &mut subject);
+            runs.iter().map(own).collect::<Result<Vec<f64>>>()
+        })?;
+        Ok(values.concat())
     }
 
     fn batch(&self, pass: &Pass, runs: &[Range<usize>]) -> Result<Batch> {
@@ -196,10 +244,18 @@ impl<'a> Subjects<'a> {
         let (mut pulled, mut observed) = (zeros(), has_tails.then(zeros));
         let (mut subject, mut tally) = (Subject::default(), pass.evaluated.tally());
         let (mut value, mut by_nu, mut scales) = (0.0, 0.0, Vec::new());
+        let mut by_zero = Vec::new();
         for run in runs {
-            value += self.integrate(pass, run, 0, &mut subject)?;
+            let weight = self.weight(run) * pass.memberships.get(run.start).unwrap_or(&1.0);
+            let place = run.start - first..run.end - first;
+            value += weight * self.integrate(pass, run, 0, &mut subject)?;
             subject.differentiate(has_tails);
-            let (weight, place) = (self.weight(run), run.start - first..run.end - first);
+            if let Some(odds) = pass.zero_odds.get(run.clone()) {
+                by_zero.extend(odds.iter().map(|odds| -weight / (1.0 + odds.recip())));
+                for (row, chance) in subject.zero_chances() {
+                    by_zero[place.start + row] += weight * chance;
+                }
+            }
             by_nu += weight * subject.by_nu;
             for (row, by_mean) in place.clone().zip(&subject.by_mean) {
                 add_multiple(
@@ -250,6 +306,7 @@ impl<'a> Subjects<'a> {
             value,
             by_coefficient,
             by_nu,
+            by_zero,
             tally,
             working,
             information: observed.as_ref().map(information_of),
@@ -290,32 +347,35 @@ impl<'a> Subjects<'a> {
             }
             Ok(tally)
         })?;
-        Ok(pass.slopes(tallies.iter(), 0.0))
+        Ok(pass.slopes(tallies.iter(), &vec![0.0; pass.others.len()]))
     }
 
     fn value(&self, pass: &Pass, replicate: u64) -> Result<f64> {
-        let values = self.in_batches(|_, runs| {
-            let mut subject = Subject::default();
-            let own = |run| self.integrate(pass, run, replicate, &mut subject);
-            runs.iter().map(own).sum::<Result<f64>>()
-        })?;
-        Ok(values.iter().sum())
+        let values = self.values(pass, replicate)?;
+        let blend = self.mix(pass, &values);
+        let of_run = |(index, run): (usize, &Range<usize>)| {
+            let of_class =
+                |own: &Blend| own.memberships[run.start] * values[index] + own.added[index];
+            self.weight(run) * blend.as_ref().map_or(values[index], of_class)
+        };
+        Ok(self.runs.iter().enumerate().map(of_run).sum())
     }
 
     /// What turns a log-likelihood of the standard form into one of the user's data.
     fn log_jacobian(&self) -> f64 {
         let observed = self.rows.iter().filter(|&&row| !self.data.is_censored[row]);
-        -observed.map(|&row| self.weight(&(row..row))).sum::<f64>() * self.data.scale.abs().ln()
+        let count = observed.map(|&row| self.weight(&(row..row))).sum::<f64>();
+        -count / self.n_classes() as f64 * self.data.scale.abs().ln()
     }
 }
 
 impl Pass<'_> {
-    /// By parameter, `nu` included.
-    fn slopes<'t>(&self, tallies: impl Iterator<Item = &'t Tally>, by_nu: f64) -> Vec<f64> {
+    /// By parameter, with those by the `others` last.
+    fn slopes<'t>(&self, tallies: impl Iterator<Item = &'t Tally>, others: &[f64]) -> Vec<f64> {
         let mut total = self.evaluated.tally();
         tallies.for_each(|tally| total.add(tally));
         let mut slopes = self.evaluated.slopes(&total);
-        slopes.extend(self.nu.map(|_| by_nu));
+        slopes.extend(others);
         slopes
     }
 }
@@ -365,36 +425,50 @@ impl Likelihood for Subjects<'_> {
             has_tails,
             ..
         } = *self.options;
-        let is_gaussian = self.data.censored.is_empty() && !has_tails;
+        let is_single = self.options.mixture.is_none();
+        let is_gaussian = self.data.censored.is_empty() && !has_tails && is_single;
         Manner {
             is_restricted,
             is_gaussian,
-            gives_mean_curvature: self.options.links.is_empty(),
+            gives_mean_curvature: self.options.links.is_empty() && self.n_classes() == 1,
             information_moves: !(is_gaussian || self.is_sampled) && (is_restricted || has_tails),
             differences: Differences::Forward(STEP),
         }
     }
 
     fn search(&self) -> Result<Vec<Start<Self>>> {
-        Ok(vec![approach(self.clone())?])
+        Ok(vec![match &self.options.mixture {
+            Some(mixture) => mixture.search(self)?,
+            None => approach(self.clone(), &[])?,
+        }])
     }
 
     fn evaluate(&mut self, x: &[f64], wanted: Wanted) -> Result<Evaluation> {
-        let (first, pass) = (self.data.n_coefficients(), self.pass(x)?);
+        let (first, mut pass) = (self.data.n_coefficients(), self.pass(x)?);
+        let (mut value, mut by_others) = self.weigh_classes(&mut pass)?;
         let batches = self.in_batches(|_, runs| self.batch(&pass, runs))?;
-        let (mut value, mut by_nu, mut slope) = (0.0, 0.0, vec![0.0; first]);
+        let mut slope = vec![0.0; first];
         let (mut working, mut information) =
             (Matrix::zeros(first, first), Matrix::zeros(first, first));
         for batch in &batches {
-            (value, by_nu) = (value + batch.value, by_nu + batch.by_nu);
+            value += batch.value;
+            add_multiple(&mut by_others, 1.0, &[batch.by_nu]);
             add_multiple(&mut slope, 1.0, &batch.by_coefficient);
             working += &batch.working;
             information += batch.information.as_ref().unwrap_or(&batch.working);
         }
+        if let Some((odds, _)) = self.zeros() {
+            let by_zero: Vec<f64> = batches.iter().flat_map(|own| own.by_zero.clone()).collect();
+            add_multiple(
+                &mut by_others,
+                1.0,
+                &apply(odds.design.transpose(), &by_zero),
+            );
+        }
         fill_upper(&mut information);
         let by_coordinate = |slopes: Vec<f64>| self.space.pull_back(&x[first..], &slopes);
         slope.extend(by_coordinate(
-            pass.slopes(batches.iter().map(|batch| &batch.tally), by_nu),
+            pass.slopes(batches.iter().map(|batch| &batch.tally), &by_others),
         ));
         let mut restriction = vec![0.0; x.len() - first];
         if self.options.is_restricted {
