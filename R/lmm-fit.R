@@ -349,6 +349,7 @@ fallback_note <- function(model, reml) {
 # The core's result, with the names of the coefficients that it `estimated`.
 fit_lmm_core <- function(chosen, parameters, held, reml, call = caller_env()) {
   input <- lmm_search_input(chosen, held, reml)
+  input$of_smooths <- which(colnames(input$design) %in% smooth_columns(chosen$frame))
   check_lmm_memory(input, call)
   check_lmm_estimable(chosen, input, parameters, held, call)
   if (!is.null(input$mixture)) {

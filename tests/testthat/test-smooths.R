@@ -186,3 +186,14 @@ test_that("a term that cannot be fitted is named", {
   refused(censored_lmm(y ~ s(x), rows, errors = "t"), "joins all the rows")
   refused(censored_lmm(x ~ s(y), rows), "censored")
 })
+
+test_that("a flat smooth whose penalty is ill determined keeps REML", {
+  for (seed in c(27, 50, 56)) {
+    withr::local_seed(seed)
+    rows <- data.frame(x = runif(200), w = runif(200))
+    values <- sin(6 * rows$x) + rnorm(200, 0, 0.5)
+    rows$y <- censored(values, left = median(values))
+    printed <- capture_output(print(censored_lmm(y ~ s(x) + s(w), rows)))
+    expect_no_match(printed, "by maximum likelihood")
+  }
+})

@@ -98,6 +98,7 @@ fn with_mixed<T: Send>(input: &Input, work: impl FnOnce(Mixed) -> Result<T> + Se
     let (model, data, fixed) = (&read_model(input)?, &read_data(input)?, &read_fixed(input)?);
     let options = &Options {
         is_restricted: input.flag("reml")?,
+        of_smooths: input.indices("of_smooths").unwrap_or_default(),
         has_tails: input.flag("has_tails")?,
         weights: input.numbers("weights").unwrap_or_default(),
         links: read_links(input, data)?,

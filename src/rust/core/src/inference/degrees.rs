@@ -8,7 +8,9 @@ use super::boundaries::profile_out_mean;
 use super::likelihood::Likelihood;
 use super::maximise::Summit;
 use crate::error::Result;
-use crate::linalg::{Cholesky, Matrix, View, product, sandwich, symmetric_eigen, symmetric_root};
+use crate::linalg::{
+    Cholesky, Matrix, View, pick_block, product, sandwich, symmetric_eigen, symmetric_root,
+};
 
 /// For the mean's coefficients, in the user's units.
 pub struct Degrees {
@@ -64,14 +66,17 @@ impl Degrees {
         })
     }
 
-    /// The most by which restricting multiplies the variance of any contrast. One Newton step to
-    /// the full likelihood takes `sum(D[k] tr(inverse(V) D[k]) / 2)` from `V`.
-    pub fn largest_inflation(&self) -> Result<f64> {
-        let size = self.covariance.nrows();
-        let whitening = Cholesky::new(self.covariance.as_ref())?.inverse_factor();
-        let mut lost = Matrix::zeros(size, size);
+    /// The most by which restricting multiplies the variance of any contrast, `without` some
+    /// coefficients. One Newton step to the full likelihood takes
+    /// `sum(D[k] tr(inverse(V) D[k]) / 2)` from `V`.
+    pub fn largest_inflation(&self, without: &[usize]) -> Result<f64> {
+        let every = 0..self.covariance.nrows();
+        let kept: Vec<usize> = every.filter(|own| !without.contains(own)).collect();
+        let block = |matrix: &Matrix| pick_block(matrix.as_ref(), &kept);
+        let whitening = Cholesky::new(block(&self.covariance).as_ref())?.inverse_factor();
+        let mut lost = Matrix::zeros(kept.len(), kept.len());
         for slope in &self.slopes {
-            let whitened = sandwich(whitening.as_ref(), slope.as_ref());
+            let whitened = sandwich(whitening.as_ref(), block(slope).as_ref());
             lost += &whitened * (0.5 * whitened.diagonal().column_vector().sum());
         }
         Ok(1.0 + symmetric_eigen(lost.as_ref())?.0.last().unwrap_or(&0.0))

@@ -192,9 +192,9 @@ impl<'a> Mixed<'a> {
         let (degrees, fit) = rayon::join(degrees, fit);
         let degrees = degrees?;
         if is_restricted && is_sound && !self.data.censored.is_empty() {
-            let inflation = Degrees::at(&summit)?.largest_inflation()?;
-            is_sound =
-                inflation < RUNAWAY * degrees.largest_inflation()? && !summit.is_driven_off();
+            let inflation = |own: &Degrees| own.largest_inflation(&self.options.of_smooths);
+            is_sound = inflation(&Degrees::at(&summit)?)? < RUNAWAY * inflation(&degrees)?
+                && !summit.is_driven_off();
         }
         let fit = MixedFit {
             fit: fit?,

@@ -31,6 +31,9 @@ const MOST_CENSORED: usize = 24;
 #[derive(Clone)]
 pub struct Options {
     pub is_restricted: bool,
+    /// The coefficients whose variance rests on a smooth's penalty, and so cannot show whether
+    /// restricting has run away.
+    pub of_smooths: Vec<usize>,
     /// Whether each subject is multivariate t. Its degrees of freedom are then the last parameter.
     pub has_tails: bool,
     /// For each row, how many subjects its own stands for. Empty for one each.

@@ -46,6 +46,7 @@ fn data(limit: f64) -> Data {
 fn options(is_restricted: bool, has_tails: bool) -> Options {
     Options {
         mixture: None,
+        of_smooths: Vec::new(),
         is_restricted,
         has_tails,
         weights: Vec::new(),
