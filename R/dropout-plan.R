@@ -54,7 +54,7 @@ plan_dropout <- function(fit, group, reference, needs_reference, call, visit = N
 check_dropout_fit <- function(fit, call) {
   problem <- if (!inherits(fit, c("limen_lmm", "limen_gp")) || is.null(fit$frame$subject$name)) {
     "need a fit of {.fn censored_lmm} or {.fn censored_gp} that has subjects"
-  } else if (has_predictors(fit) || !is.null(fit[["wide"]]) || !is.null(fit$model$counts)) {
+  } else if (any(has_predictors(fit), !is.null(fit[["wide"]]), !is.null(fit$model$counts))) {
     "can't take a fit with censored predictors, several responses or weights"
   } else if (has_mixture(fit) || isTRUE(fit$arguments$classes > 1)) {
     "can't take a fit with {.arg classes} or {.arg zeros}"

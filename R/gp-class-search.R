@@ -91,4 +91,3 @@ curve_splits <- function(frame, model, count) {
   seen <- sort(unique(subject))
   split_subjects(residuals, match(subject, seen), time, count, subject_groups(frame)[seen])
 }
-

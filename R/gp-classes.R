@@ -103,29 +103,40 @@ least_start_gain <- -log(20)
 # The `searched` model of one class, or one with more: `count` of them, or two if that is `NULL` and
 # they score higher. `state(classes)` gives the model of an assignment.
 with_best_classes <- function(searched, frame, state, count, fixed, call = caller_env()) {
-  fewer <- searched
-  least_gain <- if (is.null(count) && !has_hidden_visit(frame)) least_start_gain else -Inf
-  for (size in seq_len(count %||% 2)[-1]) {
-    search <- class_search(searched, frame, state, size, fixed, call)
-    more <- search$start()
-    gain <- if (is.null(more)) -Inf else class_height(more, frame) - class_height(fewer, frame)
-    if (gain > least_gain) {
-      more <- search$finish(more)
-      gain <- class_score(more, frame, fixed, call) - class_score(fewer, frame, fixed, call)
-    }
-    if (is.null(count) && gain > 0) {
-      gain <- gain_without_outliers(list(fewer, more), frame, fixed, call) %||% gain
-    }
-    if (is.null(more) && !is.null(count)) {
-      stop_too_many_classes(size, call)
-    }
-    fewer <- if (is.null(count) && gain <= 0) fewer else more
-    fewer$model$class_gain <- gain
+  search_of <- \(size) class_search(searched, frame, state, size, fixed, call)
+  if (is.null(count)) {
+    return(with_two_if_higher(searched, search_of(2L), frame, fixed, call))
   }
-  if (!is.null(count) && isTRUE(fewer$model$class_gain <= 0)) {
+  fewer <- searched
+  for (size in seq_len(count)[-1]) {
+    search <- search_of(size)
+    more <- search$finish(search$start() %||% stop_too_many_classes(size, call))
+    more$model$class_gain <- class_gain(fewer, more, frame, fixed, call)
+    fewer <- more
+  }
+  if (isTRUE(fewer$model$class_gain <= 0)) {
     warn_spare_classes(count, "integrated classification likelihood")
   }
   fewer
+}
+
+class_gain <- function(fewer, more, frame, fixed, call) {
+  class_score(more, frame, fixed, call) - class_score(fewer, frame, fixed, call)
+}
+
+with_two_if_higher <- function(one, search, frame, fixed, call) {
+  two <- search$start()
+  gain <- if (is.null(two)) -Inf else class_height(two, frame) - class_height(one, frame)
+  if (gain > if (has_hidden_visit(frame)) -Inf else least_start_gain) {
+    two <- search$finish(two)
+    gain <- class_gain(one, two, frame, fixed, call)
+  }
+  if (gain > 0) {
+    gain <- gain_without_outliers(list(one, two), frame, fixed, call) %||% gain
+  }
+  best <- if (gain > 0) two else one
+  best$model$class_gain <- gain
+  best
 }
 
 # As much of a fit as a question to the core needs, before there is one.

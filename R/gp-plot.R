@@ -138,11 +138,6 @@ plot_curves <- function(fit, chosen, windows, type, view, call = caller_env()) {
   events <- number_to_time(model_events(fit$model, frame$time), frame$time)
   events <- events[events >= min(curves$.time) & events <= max(curves$.time)]
   limits <- axis_limits(frame, curves, view)
-  notes <- c(
-    if (length(events) > 0) "Dotted: the events",
-    if (any(curves[[".is_hidden"]], na.rm = TRUE)) "Broken curve: most rows there are censored",
-    if (!is.null(limits)) "The band is cut off where it leaves the data"
-  )
   is_overlaid <- view$overlay && !is.null(panels)
   plot <- limen_plot(frame$time$name, view$label, describe_curves(fit, chosen$curves, type, view)) +
     list(
@@ -159,7 +154,15 @@ plot_curves <- function(fit, chosen, windows, type, view, call = caller_env()) {
       if (!is.null(limits)) ggplot2::coord_cartesian(ylim = limits),
       if (!is.null(panels) && !is_overlaid) ggplot2::facet_wrap(".panel", scales = scales)
     )
-  with_notes(plot, notes)
+  with_notes(plot, curve_notes(curves, events, limits))
+}
+
+curve_notes <- function(curves, events, limits) {
+  c(
+    if (length(events) > 0) "Dotted: the events",
+    if (any(curves[[".is_hidden"]], na.rm = TRUE)) "Broken curve: most rows there are censored",
+    if (!is.null(limits)) "The band is cut off where it leaves the data"
+  )
 }
 
 # The predictions at `data`, which may say where a mean `.is_hidden` beyond a limit.

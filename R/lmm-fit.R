@@ -55,8 +55,9 @@
 #'
 #' If the likelihood ratio rejects that shape at 5%, the predictor is a mixture of up to five normal
 #' components instead: one more than BIC asks for. The fit is then by maximum likelihood, and has
-#' further parameters such as `base~shift2`. **With about 50 detected values or fewer, a skew often
-#' goes unseen and biases the slope**, so put the predictor on a scale where it is near normal.
+#' further parameters such as `base~shift2`. **A mild skew can go unseen and bias the slope, and a
+#' mixture's intervals are somewhat short**, so put the predictor on a scale where it is near
+#' normal.
 #'
 #' * The log-likelihood is that of the response and those predictors together. To test a term, use
 #'   `tidy()`, `drop1()` or `anova()` of one fit, and not a comparison of two by their likelihoods
@@ -219,11 +220,7 @@ censored_lmm <- function(
   found <- read_core_fit(result$fit, frame, parameters, held, \(x) advise_lmm(x, chosen$random))
   model$is_restricted <- result$is_restricted
   model$is_steadied <- if (result$is_steadied) TRUE
-  if (result$is_steadied) {
-    warn_steadied("The estimates")
-  } else if (arguments$reml && !model$is_restricted && length(odds_blocks(model)) == 0) {
-    inform_limen(fallback_note(model, TRUE))
-  }
+  report_fallback(model, arguments$reml)
   found$likelihood$method <- describe_lmm_likelihood(model, found$likelihood$se)
   fit <- rlang::exec(
     new_fit,
@@ -245,6 +242,15 @@ censored_lmm <- function(
     check_lmm_classes(fit, chosen, result)
   }
   with_robust_errors(fit, if (length(c(model$cluster, model$sampling)) > 0) "CR2")
+}
+
+# Says so if the likelihood is not the one that was asked for. A mixture is never restricted.
+report_fallback <- function(model, reml) {
+  if (isTRUE(model$is_steadied)) {
+    warn_steadied("The estimates")
+  } else if (reml && !model$is_restricted && length(odds_blocks(model)) == 0) {
+    inform_limen(fallback_note(model, TRUE))
+  }
 }
 
 lmm_frame <- function(formula, data, arguments, call = caller_env()) {

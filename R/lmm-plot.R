@@ -74,24 +74,29 @@ autoplot.limen_lmm <- function(
   bands <- predicted[intersect(c(".fitted", ".mean", ".lower", ".upper"), names(predicted))]
   bands$.time <- axis$place[shown$rows]
   bands$.panel <- shown$panel[shown$rows]
+  shows_classes <- all(has_classes(object), type == "mean")
   points <- observation_table(axis$place, object$frame$lower, object$frame$upper)
   points$.panel <- shown$panel
-  points$.row <- if (has_classes(object)) seq_len(nrow(points))
+  points$.row <- if (shows_classes) seq_len(nrow(points))
   points <- in_view(points[!is.na(points$.panel) & !is.na(points$.time), ], view)
   what <- lmm_plot_titles[[target]]
-  note <- if (has_predictors(object) && is_censored_vector(object$data[[axis$name %||% ""]])) {
-    paste0("\nWhere ", axis$name, " is censored, a point stands at its expected value")
-  }
+  note <- censored_axis_note(object, axis)
   plot <- limen_plot(axis$name, view$label, paste0(describe_band(what, level), shown$held, note))
   is_shown <- in_window(bands$.time, view)
   bands <- in_view(bands, view)
-  of_classes <- if (has_classes(object) && type == "mean") {
+  of_classes <- if (shows_classes) {
     curve_of <- \(own) {
       stats::predict(object, shown$newdata, transform = transform, class = own)$.fitted[is_shown]
     }
     layer_classes(object, points, bands, curve_of)
   }
   draw_lmm_plot(plot, points, bands, axis, overlay, of_classes)
+}
+
+censored_axis_note <- function(fit, axis) {
+  if (has_predictors(fit) && is_censored_vector(fit$data[[axis$name %||% ""]])) {
+    paste0("\nWhere ", axis$name, " is censored, a point stands at its expected value")
+  }
 }
 
 # Of several responses, a plot shows one, by its own fit.

@@ -37,6 +37,11 @@ with_fitting_shape <- function(chosen, held, call = caller_env()) {
   if (!isTRUE(stats::pchisq(ratio, n_added, lower.tail = FALSE) < shape_sizes[["clear"]])) {
     return(chosen)
   }
+  with_spare_component(best, with_count)
+}
+
+# From the `best` of two components, up to the first count that scores no higher.
+with_spare_component <- function(best, with_count) {
   for (count in seq(3, most_components)) {
     own <- with_count(count)
     is_spare <- own$result$score <= best$result$score

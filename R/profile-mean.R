@@ -11,7 +11,7 @@ test_route <- function(fit, contrasts, method) {
     return("wald")
   }
   involved <- setdiff(mean_names(fit)[colSums(contrasts != 0) > 0], fit$fixed)
-  if (method != "profile" || has_robust_errors(fit) || length(involved) == 0) {
+  if (any(method != "profile", has_robust_errors(fit), length(involved) == 0)) {
     return("wald")
   }
   is_open <- !all(is_estimable(fit$inference, contrasts))

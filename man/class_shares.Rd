@@ -59,6 +59,9 @@ approximate: the other parameters' posterior, and the tests of the formula's ter
 subject to be in its likeliest class. \code{"bayes"} samples the classes with the rest, and needs long
 chains if many subjects are in doubt.
 
+Where a class is nearly all beyond the limit, the population's mean still rests on that class's
+normal tail, and tends to lie too far beyond. The share past the limit is sounder.
+
 Classes of curves need the default model with normal noise and independent deviations, and
 subjects with visits in one group each. Crossovers and long traces have one class.
 }

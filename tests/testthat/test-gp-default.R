@@ -10,12 +10,14 @@ test_that("concentrations fall steadily after their peak, with the trapezoids' a
 
 test_that("warfarin reaches its floor and its area", {
   warfarin <- read.csv(real_data_file("pk_warfarin.csv"))
+  default <- censored_gp(log(censored(conc, left = 0.5)) ~ 1, warfarin, hour, id)
   # A few subjects take the drug up far later than the rest.
-  formula <- log(censored(conc, left = 0.5)) ~ 1
-  expect_message(fit <- censored_gp(formula, warfarin, hour, id), "cannot explain")
-  expect_true(all(diff(predict(fit, data.frame(hour = seq(24, 120, 4)))$.fitted) < 0))
+  expect_message(one <- update(default, classes = 1), "cannot explain")
   set.seed(1)
-  expect_within(curve_summary(fit, "auc", transform = exp)$.fitted, 655, 65)
+  for (fit in list(default, one)) {
+    expect_true(all(diff(predict(fit, data.frame(hour = seq(24, 120, 4)))$.fitted) < 0))
+    expect_within(curve_summary(fit, "auc", transform = exp)$.fitted, 655, 65)
+  }
 })
 
 test_that("the default bridges a plateau", {
