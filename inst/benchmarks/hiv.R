@@ -48,8 +48,8 @@ bench_fit <- function(hiv) {
     )
   }
   report(
-    "HIV without arms, by the default call",
-    time_of(censored_gp(log10(rna) ~ 1, hiv, time = "day", subject = "subject"), 7),
+    "HIV without arms, by the default model with one class",
+    time_of(censored_gp(log10(rna) ~ 1, hiv, time = "day", subject = "subject", classes = 1), 7),
     "the fit with `kernel_se()`",
     time_of(fit_hiv(), 7),
     "at most 2 times as long",
@@ -95,7 +95,7 @@ bench_box <- function(box) {
   )
 }
 
-bench_default <- function(hiv) {
+bench_default <- function(hiv, work, bar) {
   ours <- function() {
     censored_gp(log10(rna) ~ 1, hiv, time = "day", subject = "subject", group = "arm")
   }
@@ -105,12 +105,12 @@ bench_default <- function(hiv) {
   formula <- y ~ s(day) + s(day, subject, bs = "fs", k = 5)
   theirs <- function() suppressWarnings(mgcv::gam(formula, mgcv::cnorm(), plain))
   report(
-    "HIV with arms, by the default call",
+    work,
     time_of(ours(), 7),
     "`mgcv::gam()` with `cnorm`",
     time_of(theirs(), 3),
-    "3 times faster",
-    sprintf("log-likelihood %.2f", logLik(ours()))
+    bar,
+    sprintf("%d classes", max(class_shares(ours())$class))
   )
 }
 
@@ -118,7 +118,7 @@ bench_extensions <- function(hiv) {
   fit_hiv <- function(rows, ...) {
     censored_gp(log10(rna) ~ 1, rows, time = "day", subject = "subject", group = "arm", ...)
   }
-  normal <- time_of(fit_hiv(hiv), 7)
+  normal <- time_of(fit_hiv(hiv, classes = 1), 7)
   nu <- sprintf("nu %.1f", coef(fit_hiv(hiv, noise = "t"))[["nu"]])
   robust <- time_of(fit_hiv(hiv, noise = "t"))
   report("HIV with arms and t noise", robust, "normal noise", normal, "at most 5 times as long", nu)
@@ -126,7 +126,8 @@ bench_extensions <- function(hiv) {
   fit <- fit_hiv(hiv[!is_new, ])
   later <- hiv[is_new, c("day", "subject", "arm")]
   given <- time_of(predict(fit, later, given = hiv[is_new, ][1:3, ]), 7)
-  report("A new patient, from three results", given, "the fit", normal, "10 times faster", NA)
+  whole <- time_of(fit_hiv(hiv))
+  report("A new patient, from three results", given, "the fit", whole, "10 times faster", NA)
 }
 
 hiv <- local_study("hiv_a5055")
@@ -134,7 +135,8 @@ if (!is.null(hiv)) {
   bench_fit(hiv)
   bench_extensions(hiv)
   if (has_peer("mgcv")) {
-    bench_default(hiv)
+    bench_default(viral_load, "`viral_load`, by the default call", "twice as fast")
+    bench_default(hiv, "HIV with arms, by the default call", "at most 1.5 times as long")
   }
   if (has_peer("TruncatedNormal")) bench_box(dense_box(hiv, parameters))
 }

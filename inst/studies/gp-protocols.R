@@ -43,6 +43,7 @@ compare_arms <- function(d, has_windows) {
   as_reported <- unname(confint(lm(mean ~ arm + pmax(base, d$limit), subjects))["arm", ])
   truth <- mean(d$effect(seq(d$window[[1]], d$window[[2]], length.out = 500)))
   data.frame(
+    two_classes = max(class_shares(fit)$class) == 2,
     coverage = holds(plain$.lower, plain$.upper, truth),
     width = plain$.upper - plain$.lower,
     welch_width = diff(welch$conf.int),
@@ -65,10 +66,11 @@ assess_suppression <- function(d, has_windows, truth) {
   gap <- compare_curves(fit, last, below = d$limit, n = 960)
   covered <- holds(means$value$.lower, means$value$.upper, truth$mean)
   data.frame(
+    two_classes = max(class_shares(fit)$class) == 2,
     mean_covered = t(covered),
+    mean_error = t(means$value$.fitted - truth$mean),
+    mean_width = t(means$value$.upper - means$value$.lower),
     tail_warned = means$warned,
-    covered_or_warned = t(covered | means$warned),
-    both_or_warned = all(covered) || means$warned,
     share_error = t(shares$.probability - truth$share),
     share_width = t(shares$.probability_upper - shares$.probability_lower),
     share_covered = t(holds(shares$.probability_lower, shares$.probability_upper, truth$share)),

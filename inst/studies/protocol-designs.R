@@ -189,7 +189,76 @@ suppressions <- list(
   rebound = suppression(c(0.25, 0.05)),
   no_rebound = suppression(c(0, 0), floor = c(1.5, 1.3)),
   nearly_undetected = suppression(c(0, 0), floor = c(1.5, 0.8)),
-  even_rebound = suppression(c(0.15, 0.15), floor = c(0.9, 1.2))
+  even_rebound = suppression(c(0.15, 0.15), floor = c(0.9, 1.2)),
+  small_rebound = protocol(
+    function(t, arm, doses) {
+      low <- rnorm(1, 1.2, 0.3)
+      height <- (runif(1) < c(0.25, 0.15)[[arm + 1]]) * runif(1, 1.5, 3.5)
+      low + (rnorm(1, 4.8, 0.6) - low) * exp(-t / 14) + height * plogis((t - runif(1, 50, 130)) / 6)
+    },
+    NULL,
+    n = c(20, 20)
+  ),
+  no_response = protocol(
+    function(t, arm, doses) {
+      start <- rnorm(1, 4.5, 0.5)
+      fails <- runif(1) < c(0.3, 0.12)[[arm + 1]]
+      low <- if (fails) start - abs(rnorm(1, 0.6, 0.4)) else rnorm(1, 1.1, 0.4)
+      low + (start - low) * exp(-t / runif(1, 12, 24))
+    },
+    NULL,
+    n = c(25, 25)
+  ),
+  regrowth = protocol(
+    function(t, arm, doses) {
+      low <- rnorm(1, 1.1, 0.3)
+      rate <- (runif(1) < c(0.12, 0.3)[[arm + 1]]) * runif(1, 0.02, 0.04)
+      low + (rnorm(1, 4.4, 0.5) - low) * exp(-t / 20) + rate * pmax(t - runif(1, 40, 120), 0)
+    },
+    NULL,
+    n = c(40, 40)
+  ),
+  skewed_floor = protocol(
+    function(t, arm, doses) {
+      low <- 0.8 + rlnorm(1, c(0, -0.3)[[arm + 1]], 0.5)
+      low + (rnorm(1, 4.6, 0.5) - low) * exp(-t / 18)
+    },
+    NULL,
+    n = c(30, 30)
+  ),
+  # The rest were written after the model of classes and its criterion were fixed.
+  stops_drug = protocol(
+    function(t, arm, doses) {
+      start <- rnorm(1, 5, 0.45)
+      low <- rnorm(1, 1.2 - 0.2 * arm, 0.3)
+      stops <- if (runif(1) < c(0.3, 0.15)[[arm + 1]]) runif(1, 30, 140) else Inf
+      low + (start - low) * (exp(-t / 16) + since(t, stops, 12))
+    },
+    NULL,
+    visits = c(0, 7, 14, 28, 56, 84, 112, 140, 168),
+    n = c(24, 24)
+  ),
+  resistance = protocol(
+    function(t, arm, doses) {
+      wild <- 10^rnorm(1, 4.7, 0.5) * exp(-t / rlnorm(1, log(4.5), 0.2)) + 10^rnorm(1, 1.15, 0.35)
+      mutant <- (runif(1) < 0.2) * 10^rnorm(1, 3.8, 0.5) * plogis((t - runif(1, 60, 130)) / 5)
+      log10(wild + mutant)
+    },
+    NULL,
+    n = c(35, 35),
+    noise = 0.25
+  ),
+  partial_relapse = protocol(
+    function(t, arm, doses) {
+      low <- rnorm(1, 1.3, 0.25)
+      relapse <- (runif(1) < c(0.35, 0.1)[[arm + 1]]) * rnorm(1, 1.8, 0.4)
+      low + (rnorm(1, 4.2, 0.6) - low) * exp(-t / 12) + relapse * since(t, runif(1, 56, 100), 25)
+    },
+    NULL,
+    visits = c(0, 14, 28, 56, 112, 168),
+    n = c(50, 50),
+    noise = 0.15
+  )
 )
 
 blip_protocol <- protocol(
