@@ -1,8 +1,6 @@
 # Wald inference on contrasts of the mean's coefficients: variances, degrees of freedom, joint
 # tests.
 
-row_quadratics <- function(rows, matrix) rowSums((rows %*% matrix) * rows)
-
 # Whether each row of `contrasts` has a finite estimate.
 is_estimable <- function(inference, contrasts) {
   basis <- inference$null_basis

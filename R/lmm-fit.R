@@ -55,8 +55,9 @@
 #'
 #' If the likelihood ratio rejects that shape at 5%, the predictor is a mixture of up to five normal
 #' components instead: one more than BIC asks for. The fit is then by maximum likelihood, and has
-#' further parameters such as `base~shift2`. **A mild skew can go unseen and bias the slope, and a
-#' mixture's intervals are somewhat short**, so put the predictor on a scale where it is near
+#' further parameters such as `base~shift2`. Where the predictor is hidden, the response's mean is
+#' also free to differ by `base~gap`, so the slope rests mainly on the detected values. **In 100
+#' rows, a skew can go unseen and bias the slope**, so put the predictor on a scale where it is near
 #' normal.
 #'
 #' * The log-likelihood is that of the response and those predictors together. To test a term, use
@@ -186,7 +187,8 @@ censored_lmm <- function(
     missing_covariates = check_choice(missing_covariates, c("error", "missing"))
   )
   arguments$knots <- knots
-  arguments$classes <- if (check_classes(classes) > 1) check_classes(classes)
+  classes <- check_classes(classes)
+  arguments$classes <- if (classes > 1) classes
   arguments$class_by <- check_odds_formula(class_by, data)
   arguments$zeros <- check_odds_formula(zeros, data)
   arguments$sigma_by <- column_name(rlang::enquo(sigma_by), data, "sigma_by")
@@ -224,7 +226,7 @@ censored_lmm <- function(
   found$likelihood$method <- describe_lmm_likelihood(model, found$likelihood$se)
   fit <- rlang::exec(
     new_fit,
-    "limen_lmm",
+    c(if (has_classes(chosen) || has_zeros(chosen)) "limen_lmm_kinds", "limen_lmm"),
     "censored_lmm",
     arguments,
     data,
@@ -308,15 +310,6 @@ lmm_links <- function(fit) {
   )
 }
 
-describe_lmm_likelihood <- function(model, error) {
-  paste0(
-    if (!is.null(model$sampling)) "weighted, ",
-    if (!is.null(model$predictors)) "with the predictors, ",
-    if (model$is_restricted) "restricted, ",
-    if (error > 0) "exact, by importance sampling" else "exact"
-  )
-}
-
 # A change from baseline is zero at the baseline visit, where a model then finds no variance. The
 # visits are those of a covariance, or else the levels of a factor at which every value is zero.
 warn_constant_visits <- function(frame, terms, data, fewest_rows = 5) {
@@ -338,17 +331,6 @@ warn_constant_visits <- function(frame, terms, data, fewest_rows = 5) {
         "data"
       ))
     }
-  }
-}
-
-# What a fit says if it is not by the likelihood that was asked for.
-fallback_note <- function(model, reml) {
-  if (isTRUE(model$is_steadied)) {
-    "The fit adds one subject with independent visits, to keep its covariance regular."
-  } else if (reml && length(odds_blocks(model)) > 0) {
-    "A mixture has no REML, so the fit is by maximum likelihood."
-  } else if (reml && !model$is_restricted) {
-    "The fit is by maximum likelihood, since REML runs away with so few exact values."
   }
 }
 
@@ -426,55 +408,6 @@ advise_lmm <- function(estimates, terms) {
     },
     i = if (isTRUE(estimates["nu"] > 100)) "Normal errors fit as well as t errors."
   )
-}
-
-#' @export
-describe_model.limen_lmm <- function(fit) { # nolint: object_name_linter.
-  visits <- Filter(\(term) !is_effects(term) && term$grouping$name != ".row", fit$random)
-  is_mixed <- length(visits) > 0 || any(vapply(fit$random, is_effects, NA))
-  kind <- if (is_mixed) "linear mixed model" else "regression"
-  list(
-    title = paste0(
-      "Censored ",
-      kind,
-      ", by ",
-      if (fit$model$is_restricted) "REML" else "maximum likelihood"
-    ),
-    details = c(
-      describe_groupings(fit$random, fit$frame$present),
-      Covariance = if (length(visits) > 0) describe_visits(visits[[1]]),
-      Noise = sprintf("its own for each %s", fit$arguments$sigma_by),
-      describe_predictors(fit),
-      describe_kinds(fit),
-      Errors = if (fit$model$has_tails) "multivariate t; standard deviations are scales",
-      Weights = describe_weights(fit),
-      "Standard errors" = if (has_robust_errors(fit)) {
-        paste(c("robust", fit$inference$type, all.vars(fit$model$cluster)), collapse = ", ")
-      }
-    ),
-    notes = fallback_note(fit$model, fit$arguments$reml)
-  )
-}
-
-describe_visits <- function(term) {
-  paste0(
-    if (term$is_heterogeneous && term$kind != "us") "heterogeneous ",
-    visit_patterns[[term$kind]],
-    if (!is.null(term$arms)) paste(" for each", term$arms$name),
-    if (term$kind == "sp_exp" && !replaces_noise(term)) ", beside noise",
-    if (nzchar(term$grouping$name)) paste(", in", length(term$grouping$levels), "subjects")
-  )
-}
-
-describe_weights <- function(fit) {
-  name <- c(fit$arguments$weights, fit$arguments$sampling_weights)
-  if (!is.null(fit$model$sampling)) {
-    paste0(name, ", as sampling weights")
-  } else if (!is.null(name)) {
-    count <- format(stats::nobs(fit), big.mark = ",", scientific = FALSE)
-    advice <- "a survey needs `sampling_weights`"
-    paste0(name, ", as frequencies that stand for ", count, " rows; ", advice)
-  }
 }
 
 #' @export

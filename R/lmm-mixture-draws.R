@@ -89,7 +89,9 @@ has_own_part <- function(targets) {
   Reduce(`|`, levels, rep(targets$with_noise, length(targets$rows)))
 }
 
-draw_kind_paths <- function(fit, newdata, n, type, call) {
+#' @export
+draw_paths.limen_lmm_kinds <- function(fit, newdata, n, type, n_ahead, call) { # nolint
+  refuse_n_ahead(n_ahead, call)
   values <- sample_parameters(fit, min(n, most_outer_draws))
   targets <- lmm_targets(class_view(fit, 1), newdata, type, call)
   check_memory(32 * n_classes(fit) * n * nrow(targets$data), "Lower `n`.", call)
@@ -101,7 +103,8 @@ draw_kind_paths <- function(fit, newdata, n, type, call) {
   paths
 }
 
-simulate_kinds <- function(fit, nsim, newdata, call) {
+#' @export
+simulate_response.limen_lmm_kinds <- function(fit, nsim, newdata = NULL, call = NULL) { # nolint
   data <- newdata %||% fit$data
   each <- lapply(seq_len(n_classes(fit)), \(k) {
     simulate_response(class_view(fit, k), nsim, newdata, call)
@@ -115,7 +118,9 @@ simulate_kinds <- function(fit, nsim, newdata, call) {
 }
 
 # `m` completed responses, each under its own draw of the parameters.
-complete_kinds <- function(fit, m, call = caller_env()) {
+#' @export
+draw_completions.limen_lmm_kinds <- function(fit, m) { # nolint
+  call <- caller_env()
   of_values <- function(coefficients) {
     kinds <- weigh_kinds(fit, coefficients, TRUE, call)
     known <- with_known_parameters(fit, coefficients)
@@ -136,7 +141,8 @@ complete_kinds <- function(fit, m, call = caller_env()) {
 
 # Each subject has the residuals of a class that is drawn for it, and a row drawn as a zero has
 # none.
-kind_residuals <- function(fit, is_normalized, call) {
+#' @export
+find_residuals.limen_lmm_kinds <- function(fit, is_normalized, call) { # nolint
   kinds <- with_constant_seed(weigh_kinds(fit, is_drawn = TRUE, call = call))
   each <- lapply(seq_len(n_classes(fit)), \(k) {
     find_residuals(given_kinds(fit, k, kinds), is_normalized, call)
@@ -165,8 +171,9 @@ average_kinds <- function(fit, seen, find) {
   Reduce(`+`, with_constant_seed(lapply(seq_len(count), of_draw))) / count
 }
 
-# As `predict_effects()`. The `targets` are of the first class's terms.
-kind_effects <- function(fit, targets, n) {
+# The `targets` are of the first class's terms.
+#' @export
+predict_effects.limen_lmm_kinds <- function(fit, targets, n) { # nolint
   level <- do.call(pmax, c(lapply(targets, `[[`, "level"), na.rm = TRUE))
   of_fit <- function(given) {
     own <- predict_effects(given, targets, n)

@@ -14,7 +14,7 @@ has_zeros <- \(fit) !is.null(fit$model[["zeros"]])
 has_lmm_classes <- \(fit) inherits(fit, "limen_lmm") && has_classes(fit)
 
 # Whether the response itself is of several kinds.
-has_kinds <- \(fit) has_lmm_classes(fit) || has_zeros(fit)
+has_kinds <- \(fit) inherits(fit, "limen_lmm_kinds")
 
 odds_parameters <- function(model) {
   c(character(), unlist(lapply(unname(odds_blocks(model)), `[[`, "names")))
@@ -199,6 +199,7 @@ class_view <- function(fit, class) {
   if (is.null(fit$inference)) {
     return(fit)
   }
+  class(fit) <- setdiff(class(fit), "limen_lmm_kinds")
   fit[c("coefficients", "links")] <- lapply(fit[c("coefficients", "links")], pick)
   fit[c("fixed", "vcov")] <- list(as.character(names(places(fit$fixed))), square(fit$vcov))
   degrees <- fit$inference$degrees

@@ -137,8 +137,7 @@ n_lmm_parameters <- function(fit, most) {
 # The bands of targets that share no level with the rows, which have a closed form.
 unseen_bands <- function(fit, targets, level, scores, is_estimated) {
   expected <- expect_predictors(fit, targets)
-  parts <- list(design = expected$design, basis = targets$parts$basis)
-  mean <- estimate_contrasts(whole_inference(fit), whole_mean(parts))
+  mean <- estimate_contrasts(whole_inference(fit), whole_mean(expected$parts))
   added <- own_variances(fit, targets, fit$coefficients)
   df <- if (is_estimated) total_df(fit, targets, mean, added) else mean$df
   if (fit$model$has_tails) {
@@ -146,7 +145,7 @@ unseen_bands <- function(fit, targets, level, scores, is_estimated) {
     df <- ifelse(added > 0, 1 / (1 / fit$coefficients[["nu"]] + is_estimated / df), mean$df)
   }
   sd <- sqrt(mean$se^2 + added + expected$variance)
-  bands <- t_bands(mean$estimate + targets$parts$offset, sd, df, level)
+  bands <- t_bands(mean$estimate + expected$parts$offset, sd, df, level)
   list(bands = bands, df = df, quantiles = if (!is.null(scores)) t_quantiles(bands, df))
 }
 
@@ -194,9 +193,6 @@ bands_of_draws <- function(draws, level, scores) {
 
 #' @export
 predict_effects.limen_lmm <- function(fit, targets, n) { # nolint: object_name_linter.
-  if (has_kinds(fit)) {
-    return(kind_effects(fit, targets, n))
-  }
   design <- matrix(0, n, ncol(fit$frame$design), dimnames = list(NULL, mean_names(fit)))
   parts <- list(design = design, offset = double(n))
   parts$basis <- if (has_smooths(fit)) {
@@ -209,9 +205,6 @@ predict_effects.limen_lmm <- function(fit, targets, n) { # nolint: object_name_l
 #' @export
 draw_paths.limen_lmm <- function(fit, newdata, n, type, n_ahead, call) { # nolint
   refuse_n_ahead(n_ahead, call)
-  if (has_kinds(fit)) {
-    return(draw_kind_paths(fit, newdata, n, type, call))
-  }
   targets <- lmm_targets(fit, newdata, type, call)
   check_memory(32 * n * (nrow(targets$data) + sum(is_censored_row(fit$frame))), "Lower `n`.", call)
   is_mean <- !targets$with_noise && all(is.na(unlist(lapply(targets$random, `[[`, "level"))))
@@ -226,9 +219,6 @@ draw_paths.limen_lmm <- function(fit, newdata, n, type, n_ahead, call) { # nolin
 
 #' @export
 find_residuals.limen_lmm <- function(fit, is_normalized, call) { # nolint: object_name_linter.
-  if (has_kinds(fit)) {
-    return(kind_residuals(fit, is_normalized, call))
-  }
   fit <- with_smooth_coefficients(with_drawn_predictors(fit, call))
   if (is_normalized) {
     fit$frame$is_sequential <- TRUE
@@ -250,9 +240,6 @@ find_residuals.limen_lmm <- function(fit, is_normalized, call) { # nolint: objec
 
 #' @export
 simulate_response.limen_lmm <- function(fit, nsim, newdata = NULL, call = NULL) { # nolint
-  if (has_kinds(fit)) {
-    return(simulate_kinds(fit, nsim, newdata, call))
-  }
   fit <- with_smooth_coefficients(fit)
   fit$model$counts <- NULL
   targets <- lmm_targets(fit, newdata, "response", call)
@@ -277,7 +264,7 @@ simulate_response.limen_lmm <- function(fit, nsim, newdata = NULL, call = NULL) 
 
 #' @export
 draw_completions.limen_lmm <- function(fit, m) { # nolint: object_name_linter.
-  if (has_kinds(fit)) complete_kinds(fit, m) else draw_beside_means(fit, m)
+  draw_beside_means(fit, m)
 }
 
 #' @export

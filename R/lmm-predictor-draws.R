@@ -6,8 +6,8 @@ n_predictor_draws <- 500
 has_predictors <- \(fit) !is.null(fit$model[["predictors"]])
 
 # `n` joint draws under these `coefficients`, at the fitted rows and at any `targets`. For each
-# predictor: its `parts`, the `distances` of the draws (across) from the stand-ins (down), and the
-# `place` of each point among those, which is `NA` for an exact one.
+# predictor: its `parts`, the `distances` of the draws (across) from the stand-ins (down), the
+# `place` of each point among those, which is `NA` for an exact one, and each point's `gap`.
 draw_predictors <- function(fit, n, targets = NULL, coefficients = NULL, call = caller_env()) {
   fit <- as_solved(fit)
   parts <- targets$predictors %||% predictor_parts(fit)
@@ -28,12 +28,14 @@ draw_predictors <- function(fit, n, targets = NULL, coefficients = NULL, call = 
     is_hidden[seq_along(input$stack$points)]
   )
   distances <- distances * stack$unit
+  gaps <- held[gap_names(names(parts))] %|% 0
   of_predictor <- function(index) {
     is_own <- stack$equation == 1 + index
     list(
       parts = parts[[index]],
       distances = distances[is_own, , drop = FALSE],
-      place = match(input$stack$values[[index]], stack$points[is_own])
+      place = match(input$stack$values[[index]], stack$points[is_own]),
+      gap = gap_signs(parts[[index]]) * gaps[[index]]
     )
   }
   stats::setNames(lapply(seq_along(parts), of_predictor), names(parts))
@@ -45,37 +47,39 @@ distances_at <- function(drawn, points, draws = TRUE) {
   replace(distances, is.na(distances), 0)
 }
 
-# `design`, which is at `points`, with the predictors at the average of the `draws` numbered.
-moved_design <- function(design, points, drawn, draws = TRUE) {
+# `parts` of the mean at `points`, with the predictors at the average of the `draws` numbered.
+moved_parts <- function(parts, points, drawn, draws = TRUE) {
   for (own in drawn) {
     own$distances <- cbind(rowMeans(own$distances[, draws, drop = FALSE]))
-    design <- design + own$parts$rates[points, , drop = FALSE] * c(distances_at(own, points))
+    rates <- own$parts$rates[points, , drop = FALSE]
+    parts$design <- parts$design + rates * c(distances_at(own, points))
+    parts$offset <- parts$offset + own$gap[points]
   }
-  design
+  parts
 }
 
 # How far each draw (across) moves the mean at `points` (down).
 moved_means <- function(fit, points, drawn) {
   of_predictor <- function(own) {
     c(own$parts$rates[points, , drop = FALSE] %*% fit$inference$estimate) *
-      distances_at(own, points)
+      distances_at(own, points) +
+      own$gap[points]
   }
   Reduce(`+`, lapply(drawn, of_predictor))
 }
 
 # The ordinary `fit`, and its `targets`, if the predictors had their values in one draw.
 given_predictors <- function(fit, drawn, index = 1, targets = NULL) {
-  fit$frame$design <- moved_design(fit$frame$design, seq_len(nrow(fit$data)), drawn, index)
+  fit$frame <- moved_parts(fit$frame, seq_len(nrow(fit$data)), drawn, index)
+  if (!is.null(targets$points)) {
+    targets$parts <- moved_parts(targets$parts, targets$points, drawn, index)
+  }
   is_kept <- !names(fit$coefficients) %in%
     c(names(predictor_links(fit$model)), odds_parameters(fit$model))
   fit[c("coefficients", "links")] <- lapply(fit[c("coefficients", "links")], `[`, is_kept)
   fit$vcov <- fit$vcov[is_kept, is_kept, drop = FALSE]
   fit$fixed <- intersect(fit$fixed, names(fit$coefficients))
-  fit$model$predictors <- fit$model$components <- targets$predictors <- NULL
-  if (!is.null(targets$points)) {
-    targets$parts$design <- moved_design(targets$parts$design, targets$points, drawn, index)
-    targets$points <- NULL
-  }
+  fit$model$predictors <- fit$model$components <- targets$predictors <- targets$points <- NULL
   list(fit = fit, targets = targets)
 }
 
@@ -92,16 +96,16 @@ has_hidden_targets <- function(targets) {
   any(vapply(targets$predictors, is_hidden, NA))
 }
 
-# The `design` of the targets at their predictors' expected values, and the `variance` that those
-# add to the mean.
+# The `parts` of the targets' mean at their predictors' expected values, and the `variance` that
+# those add to it.
 expect_predictors <- function(fit, targets) {
   if (!has_hidden_targets(targets)) {
-    return(list(design = targets$parts$design, variance = 0))
+    return(list(parts = targets$parts, variance = 0))
   }
   drawn <- with_constant_seed(draw_predictors(fit, n_predictor_draws, targets))
   means <- moved_means(fit, targets$points, drawn)
   list(
-    design = moved_design(targets$parts$design, targets$points, drawn),
+    parts = moved_parts(targets$parts, targets$points, drawn),
     variance = rowMeans((means - rowMeans(means))^2)
   )
 }

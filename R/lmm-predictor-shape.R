@@ -3,6 +3,9 @@
 # Each later component shifts every predictor's intercept, and has its own sigmas. It belongs to one
 # of the widest groups, or else to a row. Besides what R/lmm-mixture.R lists, `model$components` has
 # the `equation` of the predictor that the search starts from.
+#
+# Detected values say little of the hidden ones' mean once the shape is not known, and a slope would
+# lean on that mean. So the response's mean has a free *gap* where a predictor is hidden.
 
 # A predictor is clearly not normal if the likelihood ratio of two components rejects that at the
 # first size. The search for those is left out if its own regression passes cheaper tests at the
@@ -79,8 +82,9 @@ normality_p_value <- function(name, chosen) {
 with_components <- function(chosen, count, equation, call) {
   later <- seq_len(count)[-1]
   add_links <- function(predictor, name) {
+    has_gap <- any(gap_signs(predictor_bounds(chosen)[[name]])[chosen$model$rows] != 0)
     own <- c(
-      named_links("identity", name, "~shift", later),
+      named_links("identity", c(paste0(name, "~shift", later), gap_names(name)[has_gap])),
       named_links("log", name, "~sigma", later)
     )
     replace(predictor, "links", list(c(predictor$links, own)))
@@ -91,6 +95,20 @@ with_components <- function(chosen, count, equation, call) {
   components$names[] <- paste0("odds", later, "~predictors")
   chosen$model$components <- components
   chosen
+}
+
+gap_names <- \(predictors) paste0(predictors, "~gap", recycle0 = TRUE)
+
+# 1 where a predictor's `bounds` put it above a limit, -1 where it is otherwise censored, else 0.
+gap_signs <- function(bounds) {
+  (bounds$lower < bounds$upper) * ifelse(bounds$upper == Inf, is.finite(bounds$lower), -1)
+}
+
+# What multiplies each of a `model`'s gaps (across) at some `points` of the predictors' `parts`.
+gap_design <- function(model, parts, points) {
+  gaps <- intersect(gap_names(names(parts)), names(predictor_links(model)))
+  signs <- lapply(parts[gap_names(names(parts)) %in% gaps], \(own) gap_signs(own)[points])
+  matrix(as.double(unlist(signs)), length(points), length(gaps), dimnames = list(NULL, gaps))
 }
 
 n_components <- \(model) model[["components"]]$count %||% 1

@@ -96,11 +96,13 @@ response_equation <- function(fit, parts) {
     spreads <- tapply(seq_along(rows), own, \(at) residual_spread(subset_parts(equation, at)))
     unit <- as.vector(spreads[own])
   }
+  gaps <- gap_design(fit$model, parts, rows)
+  equation$design <- cbind(equation$design, gaps)
   c(equation, list(
     points = rows,
     unit = unit,
     noise = noise_groups(fit$model, fit$data)[rows],
-    rates = lapply(parts, \(own) own$rates[rows, , drop = FALSE]),
+    rates = lapply(parts, \(own) cbind(own$rates[rows, , drop = FALSE], 0 * gaps)),
     spread = if (length(parts) > 0) if (all(unit == 1)) residual_spread(equation) else 1
   ))
 }
@@ -119,7 +121,8 @@ predictor_equation <- function(name, model, parts, values, response, component) 
   names(equation)[[3]] <- "design"
   shifts <- seq_len(n_components(model))[-1] == component
   equation$design <- cbind(equation$design, outer(points^0, shifts))
-  colnames(equation$design) <- names(which(predictor$links == "identity"))
+  coefficients <- names(which(predictor$links == "identity"))
+  colnames(equation$design) <- setdiff(coefficients, gap_names(name))
   equation$offset <- double(length(points))
   rates <- function(other) {
     outer(points^0, c(predictor$columns == other, 0 * shifts))

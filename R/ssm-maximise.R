@@ -162,12 +162,3 @@ binary_coordinates <- function(frame, fixed, call) {
   }
   orthogonalise(design, part$offset, answered, fixed)
 }
-
-block_diagonal <- function(blocks) {
-  owners <- \(size) rep(seq_along(blocks), vapply(blocks, size, integer(1)))
-  whole <- matrix(0, length(owners(nrow)), length(owners(ncol)))
-  for (index in seq_along(blocks)) {
-    whole[owners(nrow) == index, owners(ncol) == index] <- blocks[[index]]
-  }
-  whole
-}

@@ -128,8 +128,9 @@ parameters come last in \code{coef()}, with names such as \code{base~(Intercept)
 
 If the likelihood ratio rejects that shape at 5\%, the predictor is a mixture of up to five normal
 components instead: one more than BIC asks for. The fit is then by maximum likelihood, and has
-further parameters such as \code{base~shift2}. \strong{A mild skew can go unseen and bias the slope, and a
-mixture's intervals are somewhat short}, so put the predictor on a scale where it is near
+further parameters such as \code{base~shift2}. Where the predictor is hidden, the response's mean is
+also free to differ by \code{base~gap}, so the slope rests mainly on the detected values. \strong{In 100
+rows, a skew can go unseen and bias the slope}, so put the predictor on a scale where it is near
 normal.
 \itemize{
 \item The log-likelihood is that of the response and those predictors together. To test a term, use

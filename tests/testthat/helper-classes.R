@@ -76,3 +76,15 @@ left_bounds <- function(y) {
   upper <- limen::substitute_limit(y)
   data.frame(lower = ifelse(limen::censoring(y) == "none", upper, -Inf), upper = upper)
 }
+
+# That `fit` has the maximum of `height()`, and its curvature there.
+expect_maximum_of <- function(fit, height, start) {
+  control <- list(fnscale = -1, reltol = 1e-12)
+  best <- optim(start, height, method = "BFGS", hessian = TRUE, control = control)
+  errors <- sqrt(diag(solve(-best$hessian)))
+  # nolint start: object_usage_linter.
+  expect_within(logLik(fit), best$value, 1e-4)
+  expect_within(coef(fit), best$par, 0.02 * errors)
+  expect_within(sqrt(diag(vcov(fit))) / errors, 1, 0.01)
+  # nolint end
+}

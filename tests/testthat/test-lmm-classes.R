@@ -39,18 +39,7 @@ test_that("classes of rows have the maximum of a mixture of normals", {
     y <- faithful$waiting
     sum(log((1 - share) * dnorm(y, x[[1]], x[[3]]) + share * dnorm(y, x[[2]], x[[4]])))
   }
-  best <- optim(
-    c(80, 55, 6, 6, 0),
-    height,
-    NULL,
-    method = "BFGS",
-    hessian = TRUE,
-    control = list(fnscale = -1, reltol = 1e-12)
-  )
-  errors <- sqrt(diag(solve(-best$hessian)))
-  expect_within(logLik(found), best$value, 1e-4)
-  expect_within(coef(found), best$par, 0.02 * errors)
-  expect_within(sqrt(diag(vcov(found))) / errors, 1, 0.01)
+  expect_maximum_of(found, height, c(80, 55, 6, 6, 0))
 })
 
 test_that("with censored rows, the likelihood and the classes are those of quadrature", {

@@ -161,7 +161,7 @@ test_that("a predictor that is not normal gets a mixture, with the likelihood of
   shares <- proportions(exp(c(0, own("^odds"))))
   of_component <- function(share, mean, sd) {
     spread <- sqrt(values[["sigma"]]^2 + values[["x"]]^2 * sd^2)
-    error <- rows$y - values[[1]] - values[["x"]] * mean
+    error <- rows$y - values[[1]] - values[["x"]] * mean + values[["x~gap"]] * (rows$true < 0.2)
     # The predictor, given the response.
     given <- list(mean + error * values[["x"]] * (sd / spread)^2, sd * values[["sigma"]] / spread)
     share * dnorm(error, 0, spread) * normal_rows(left_bounds(rows$x), given[[1]], given[[2]])
@@ -188,6 +188,18 @@ test_that("a predictor that is not normal gets a mixture, with the likelihood of
     0.05
   )
   expect_false(any(diagnose_fit(fit)$flag))
+})
+
+test_that("a slope on a skewed predictor does not lean on the hidden values' shape", {
+  withr::local_seed(2)
+  x <- rexp(400)
+  rows <- data.frame(y = 0.5 * x + rnorm(400, 0, 0.3), x = censored(x, left = 0.7))
+  fit <- censored_lmm(y ~ x, rows)
+  detected <- confint(lm(rows$y ~ x, subset = x > 0.7))[2, ]
+  expect_within(confint(fit, "x"), detected, 0.15 * diff(detected))
+  hidden <- rows[x < 0.7, ]
+  expect_within(predict(fit, hidden[1, "x", drop = FALSE])$.fitted, mean(hidden$y), 0.02)
+  expect_within(mean(as.matrix(simulate(fit, 50))[x < 0.7, ]), mean(hidden$y), 0.03)
 })
 
 test_that("the diagnosis checks the shape of a predictor that stays normal", {

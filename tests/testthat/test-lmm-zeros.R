@@ -17,27 +17,16 @@ test_that("zeros in a regression have the maximum of their closed form", {
       x[[3]]
     )))
   }
-  best <- optim(
-    c(1, 0, 1, 0, 0),
-    height,
-    NULL,
-    method = "BFGS",
-    hessian = TRUE,
-    control = list(fnscale = -1, reltol = 1e-12)
-  )
-  errors <- sqrt(diag(solve(-best$hessian)))
-  expect_within(logLik(fit), best$value, 1e-4)
-  expect_within(coef(fit), best$par, 0.02 * errors)
-  expect_within(sqrt(diag(vcov(fit))) / errors, 1, 0.01)
+  expect_maximum_of(fit, height, c(1, 0, 1, 0, 0))
   p_values <- tidy(fit, effects = "fixed")$p.value
   expect_true(p_values[[2]] > 0.05 && p_values[[4]] < 1e-6)
 
-  zero <- plogis(best$par[[4]])
+  zero <- plogis(coef(fit)[[4]])
   share <- predict(fit, rows[2, "site", drop = FALSE], "response", transform = exp, below = 3)
   expect_within(share$.zero_probability, zero, 1e-3)
   expect_within(
     share$.probability,
-    zero + (1 - zero) * pnorm(log(3), best$par[[1]], best$par[[3]]),
+    zero + (1 - zero) * pnorm(log(3), coef(fit)[[1]], coef(fit)[[3]]),
     0.003
   )
   withr::local_seed(1)
@@ -46,7 +35,7 @@ test_that("zeros in a regression have the maximum of their closed form", {
   expect_equal(
     chances[2],
     c(
-      zero * (bounds$lower[2] == -Inf) / with_zeros(bounds[2, ], zero, best$par[[1]], best$par[[3]])
+      zero * (bounds$lower[2] == -Inf) / with_zeros(bounds[2, ], zero, coef(fit)[[1]], coef(fit)[[3]])
     ),
     tolerance = 1e-3
   )
