@@ -24,11 +24,16 @@
 #' than a spare one. A few outlying rows make no class. For a protocol, pin the number with
 #' `classes`.
 #'
-#' Each later class adds to the model of [censored_gp()]:
+#' Each class adds to the model of [censored_gp()]:
 #' * a moving curve with `class_magnitude` and `class_growth`, and a level, a line and a rise;
 #' * for each group, a further curve, whose size against that one is `class_share`;
-#' * its own spreads, such as `class2~sigma` and `class2~subject_level`;
-#' * its log odds against class 1 in each group, such as `odds2~armA`, under Jeffreys' prior.
+#' * for each subject, a *fall*: one less the rise, with the sd `subject_start` and the prior of
+#'   `subject_response`;
+#' * `subject_bend`, by which the sd of a subject's moving curve is multiplied half way along its
+#'   clock. It has the prior of a growth, and takes the place of the groups' factors on the growth.
+#'
+#' A later class has its own spreads, such as `class2~sigma` and `class2~subject_level`. It has log
+#' odds against class 1 in each group, such as `odds2~armA`, under Jeffreys' prior.
 #'
 #' Results average over the subjects' classes and the shares. Under `"empirical"` inference they are
 #' approximate: the other parameters' posterior, and the tests of the formula's terms, take each
@@ -39,7 +44,9 @@
 #' normal tail, and tends to lie too far beyond. The share past the limit is sounder.
 #'
 #' Classes of curves need the default model with normal noise and independent deviations, and
-#' subjects with visits in one group each. Crossovers and long traces have one class.
+#' subjects with visits in one group each. Crossovers have one class, and so do long traces, in
+#' which most rows are of subjects with 60 times or more. If the mean curve has more detail than 100
+#' times can show, as in a network of sites, classes are slow, and are fitted only if you ask.
 #'
 #' @section Classes in a mixed model:
 #' Each class has its own copy of every parameter, such as `class2~week` and `class2~sd_id`.

@@ -26,7 +26,33 @@ split_subjects <- function(residuals, subject, time, count, groups = 1) {
   }
   # The best with one spread, the best with a spread for each class, and so on in turn.
   both <- lapply(c(TRUE, FALSE), ranked)
+  both[[1]] <- lapply(both[[1]], sharpen_split, do.call(cbind, features), groups)
   unique(unname(do.call(c, both)[order(sequence(lengths(both)))]))
+}
+
+# The `classes` after each subject has moved in turn to the likeliest by all its `features`, as in
+# linear discriminant analysis. One feature leaves some on the wrong side, and a class with its own
+# spread would widen to keep them.
+sharpen_split <- function(classes, features, groups, most_steps = 10) {
+  count <- max(classes)
+  groups <- rep_len(groups, length(classes))
+  of_groups <- 1 * outer(groups, unique(groups), "==")
+  design <- \(classes) cbind(of_groups, diag(count)[classes, -1, drop = FALSE])
+  for (step in seq_len(most_steps)) {
+    fit <- stats::lm.fit(design(classes), features)
+    axes <- svd(fit$residuals / sqrt(length(classes)), nu = 0)
+    whitening <- sweep(axes$v, 2, axes$d, "/")[, axes$d > 1e-6 * axes$d[[1]], drop = FALSE]
+    score <- function(class) {
+      errors <- features - design(0 * classes + class) %*% (fit$coefficients %|% 0)
+      log(mean(classes == class)) - rowSums((errors %*% whitening)^2) / 2
+    }
+    moved <- max.col(vapply(seq_len(count), score, double(length(classes))), "first")
+    if (all(moved == classes) || any(tabulate(moved, count) < fewest_in_class)) {
+      break
+    }
+    classes <- moved
+  }
+  largest_first(classes)
 }
 
 # Values that are tied at a limit count as having this share of the variance.

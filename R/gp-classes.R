@@ -20,11 +20,12 @@ class_obstacle <- function(frame, arguments) {
   if (any(obstacles)) names(which(obstacles))[[1]]
 }
 
-# The number of classes that a call fixes, by `classes` or by naming a class's parameter; `NULL` if
-# it leaves that to the data.
+# The number of classes that a call fixes, by `classes` or by naming a parameter that only so many
+# have; `NULL` if it leaves that to the data.
 asked_classes <- function(frame, arguments, call = caller_env()) {
-  named <- class_of_names(names(c(unlist(arguments$fixed), arguments$priors)))
-  count <- arguments$classes %||% if (any(named > 1)) min(max(named), most_classes)
+  names <- c(character(), names(c(unlist(arguments$fixed), arguments$priors)))
+  named <- replace(class_of_names(names), startsWith(names, "subject_growth_"), 1L)
+  count <- arguments$classes %||% if (any(named > 0)) min(max(named), most_classes)
   obstacle <- class_obstacle(frame, arguments)
   if (!is.null(obstacle) && isTRUE(count > 1)) {
     stop_limen(
@@ -84,11 +85,7 @@ class_height <- function(searched, frame) {
 has_hidden_visit <- \(frame) any(hidden_sides(frame, fitted_points(frame))$side[frame$present] != 0)
 
 # The height with those parameters integrated out too, by Laplace's method, which charges for each.
-# A hidden visit waives that charge.
 class_score <- function(searched, frame, fixed, call) {
-  if (has_hidden_visit(frame)) {
-    return(class_height(searched, frame))
-  }
   model <- replace(searched$model, "starts", list(t(searched$found$parameters)))
   input <- search_input(frame, model, fixed, call)
   width <- call_core(\(x) .Call(wrap__gp_log_width, x), input, "Counting the classes", call)$value
@@ -104,14 +101,20 @@ least_start_gain <- -log(20)
 # they score higher. `state(classes)` gives the model of an assignment.
 with_best_classes <- function(searched, frame, state, count, fixed, call = caller_env()) {
   search_of <- \(size) class_search(searched, frame, state, size, fixed, call)
+  # Each class would need as many features again, at tens of times the cost.
+  is_rough <- searched$model$pivots > pivot_limits[["usual"]]
+  if (identical(count, 1L) || (is.null(count) && is_rough)) {
+    return(searched)
+  }
+  is_hidden <- has_hidden_visit(frame)
   if (is.null(count)) {
-    return(with_two_if_higher(searched, search_of(2L), frame, fixed, call))
+    return(with_two_if_higher(searched, search_of(2L), frame, fixed, is_hidden, call))
   }
   fewer <- searched
   for (size in seq_len(count)[-1]) {
     search <- search_of(size)
     more <- search$finish(search$start() %||% stop_too_many_classes(size, call))
-    more$model$class_gain <- class_gain(fewer, more, frame, fixed, call)
+    more$model$class_gain <- class_gain(list(fewer, more), frame, fixed, is_hidden, call)
     fewer <- more
   }
   if (isTRUE(fewer$model$class_gain <= 0)) {
@@ -120,19 +123,22 @@ with_best_classes <- function(searched, frame, state, count, fixed, call = calle
   fewer
 }
 
-class_gain <- function(fewer, more, frame, fixed, call) {
-  class_score(more, frame, fixed, call) - class_score(fewer, frame, fixed, call)
+# The score of the second of a `pair` of searched models, less the first's. Where a visit
+# `is_hidden`, their parameters are not charged for.
+class_gain <- function(pair, frame, fixed, is_hidden, call) {
+  score <- \(own) if (is_hidden) class_height(own, frame) else class_score(own, frame, fixed, call)
+  diff(vapply(pair, score, 1))
 }
 
-with_two_if_higher <- function(one, search, frame, fixed, call) {
+with_two_if_higher <- function(one, search, frame, fixed, is_hidden, call) {
   two <- search$start()
   gain <- if (is.null(two)) -Inf else class_height(two, frame) - class_height(one, frame)
-  if (gain > if (has_hidden_visit(frame)) -Inf else least_start_gain) {
+  if (gain > if (is_hidden) -Inf else least_start_gain) {
     two <- search$finish(two)
-    gain <- class_gain(one, two, frame, fixed, call)
+    gain <- class_gain(list(one, two), frame, fixed, is_hidden, call)
   }
   if (gain > 0) {
-    gain <- gain_without_outliers(list(one, two), frame, fixed, call) %||% gain
+    gain <- gain_without_outliers(list(one, two), frame, fixed, is_hidden, call) %||% gain
   }
   best <- if (gain > 0) two else one
   best$model$class_gain <- gain
@@ -146,17 +152,16 @@ bare_fit <- function(frame, model, fixed, parameters = NULL) {
 
 # A few blips make no class. So the `pair` of searched models is compared again without any rows
 # that the first cannot explain; this is `NULL` if there are none.
-gain_without_outliers <- function(pair, frame, fixed, call) {
+gain_without_outliers <- function(pair, frame, fixed, is_hidden, call) {
   one <- pair[[1]]
   fit <- bare_fit(frame, one$model, fixed, one$found$parameters)
   rows <- find_outliers(fit, call)
   if (length(rows) > 0) {
     frame <- without_rows(frame, rows)
     tolerance <- class_tolerances[["finish"]]
-    score <- function(own) {
-      again <- nearest_modes(frame, list(own$model), fixed, own$found, tolerance, call)
-      class_score(c(again, list(own))[[1]], frame, fixed, call)
+    again <- function(own) {
+      c(nearest_modes(frame, list(own$model), fixed, own$found, tolerance, call), list(own))[[1]]
     }
-    diff(vapply(pair, score, 1))
+    class_gain(lapply(pair, again), frame, fixed, is_hidden, call)
   }
 }

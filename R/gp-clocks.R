@@ -1,6 +1,6 @@
 # Time as a fit's curves see it: its scales, the events, and the default model's clocks.
 
-# Subjects with this many times are traces, not a schedule of visits.
+# If most rows are of subjects with this many times, they are traces, not a schedule of visits.
 fewest_for_traces <- 60
 
 # The gaps between the successive times of each series, which is one subject in one group: `from`,
@@ -32,7 +32,8 @@ count_visits <- function(gaps) {
 }
 
 has_traces <- function(frame) {
-  !is.null(frame$subject$name) && count_visits(series_gaps(frame)) >= fewest_for_traces
+  sizes <- if (!is.null(frame$subject$name)) rle(series_gaps(frame)$series)$lengths + 1
+  sum(sizes[sizes >= fewest_for_traces]) > sum(sizes) / 2
 }
 
 # The `first` time and the `span`; and of the gaps, the `closest`, the lower quartile `gap` and the
@@ -105,11 +106,12 @@ censored_information <- function(share) {
 
 # The clocks that a term may run on, and their parameters.
 # * "stopping" is time, but out of sight it gains at most `run_on`.
-# * "paced" is the same, of a blend of time and the schedule's clock.
+# * "scheduled" is a blend of time and the schedule's clock, and "paced" stops that in the same way.
 # * "unseen" is that gain alone, and "depth" is the span times how far a group is out of sight.
 clock_parameters <- list(
   plain = character(),
   stopping = "run_on",
+  scheduled = "schedule_odds",
   paced = c("schedule_odds", "run_on"),
   unseen = "run_on",
   depth = character()
@@ -141,6 +143,7 @@ clock_versions <- function(points, clocks) {
   list(
     plain = cbind(time),
     stopping = cbind(time, sight),
+    scheduled = cbind(time, scheduled(time)),
     paced = cbind(time, scheduled(time), sight, scheduled(sight)),
     unseen = cbind(time - sight, 0) + ends[[1]],
     depth = cbind(ends[[1]] + depth * diff(ends))

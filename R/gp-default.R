@@ -76,32 +76,36 @@ kernel_moving <- function(events) {
   kernel
 }
 
-# A later `class` has its own sds, and one response for all the groups.
+# The same, with a second growth that peaks half way along its clock.
+kernel_bending <- function(events) {
+  replace(kernel_growing(kernel_moving(events)), c("keeps_units", "bend"), list(TRUE, 2))
+}
+
+# The terms of the subjects, or of those in one `class`. A later class has its own sds, and one
+# response for all the groups.
 subject_terms <- function(frame, groups, events, class = NULL) {
   is_later <- isTRUE(class > 1)
   named <- \(name) if (is_later) class_names(class, name) else name
-  term <- \(kernel, slots, ...) curve_term(kernel, "subject", slots = slots, class = class, ...)
   of_group <- function(group) {
     suffix <- if (!is.null(group)) paste0("_", frame$group$levels[group])
     own <- \(name) c(named(name), paste0(name, suffix, recycle0 = TRUE))
-    slots <- list(
-      own("subject_magnitude"),
-      "subject_lengthscale",
-      "subject_warp",
-      own("subject_growth")
-    )
-    wander <- term(kernel_moving(events), slots, group = group)
-    slots <- list(named(paste0("subject_response", if (!is_later) suffix)), "subject_onset")
-    response <- term(kernel_paths("rise", events), slots, clock = "stopping", group = group)
+    term <- \(kernel, slots, clock) curve_term(kernel, "subject", "", slots, clock, group, class)
+    slots <- list(own("subject_magnitude"), "subject_lengthscale", "subject_warp")
+    sds <- c(level = "subject_level", rise = paste0("subject_response", if (!is_later) suffix))
+    if (is.null(class)) {
+      wander <- term(kernel_moving(events), c(slots, list(own("subject_growth"))), "scheduled")
+    } else {
+      growths <- named(c("subject_growth", "subject_bend"))
+      wander <- term(kernel_bending(events), c(slots, growths), "scheduled")
+      sds[["fall"]] <- "subject_start"
+    }
+    response <- term(kernel_paths(names(sds), events), c(named(sds), "subject_onset"), "stopping")
     stats::setNames(list(wander, response), paste0(c("wander", "response"), suffix))
   }
-  terms <- c(
-    list(level = term(kernel_paths("level"), named("subject_level"))),
-    do.call(c, lapply(groups %||% list(NULL), of_group)),
-    if (any(moved_subjects(frame))) {
-      list(shared = curve_term(kernel_moving(events), "person", "shared_"))
-    }
-  )
+  terms <- do.call(c, lapply(groups %||% list(NULL), of_group))
+  if (any(moved_subjects(frame))) {
+    terms$shared <- curve_term(kernel_moving(events), "person", "shared_")
+  }
   stats::setNames(terms, named(names(terms)))
 }
 
@@ -111,6 +115,7 @@ default_priors <- function(roles, scales, spread) {
   span <- scales$span
   ends <- list(
     magnitude = c(0.03, 3) * spread,
+    subject_start = c(0.01, 2) * spread,
     subject_response = c(0.01, 2) * spread,
     sigma = c(0.02, 2) * spread,
     lengthscale = c(gap, 3 * span),

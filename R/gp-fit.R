@@ -42,9 +42,8 @@
 #'   sd that the formula leaves unexplained, so a trend in the formula takes its place.
 #' * Each group has its own `subject_response`, and its own factor on `subject_magnitude` and on
 #'   `subject_growth`. Their names end in the group's, as in `subject_response_placebo`.
-#' * Visits are dense where a curve is expected to move. So the moving curves of \eqn{\mu} and
-#'   \eqn{\delta} run on a blend of time and a clock that makes all gaps equal. `schedule_odds` is
-#'   the odds of that clock's weight.
+#' * Visits are dense where a curve is expected to move. So these moving curves run on a blend of
+#'   time and a clock that makes all gaps equal. `schedule_odds` is the odds of that clock's weight.
 #'
 #' Each parameter has a log-normal prior, with 95% between these ends. Simple data shrink the terms
 #' that they do not need.

@@ -152,7 +152,7 @@ Ops.limen_kernel <- function(e1, e2) {
 
 # A sum of fixed `paths`, each times a random number of its own. A "level" is constant. From zero at
 # the first time to one at the last, a "line" goes straight, and a "rise" as `t / (t + warp)` does
-# for the time `t` since the first of the `events`.
+# for the time `t` since the first of the `events`. A "fall" is one less that rise.
 kernel_paths <- function(paths, events = NULL) {
   kernel <- new_kernel(list(), lapply(paths, \(path) integer()))
   kernel[c("paths", "events")] <- list(paths, events)
@@ -220,12 +220,11 @@ kernel_input <- function(kernel, time, call = caller_env()) {
     shape
   }
   warps <- shape_warps(kernel)
-  rising <- if ("rise" %in% kernel$paths) list(kernel)
+  rising <- if (any(c("rise", "fall") %in% kernel$paths)) list(kernel)
   warped <- c(kernel$shapes[match(seq_len(max(warps, 0)), warps)], rising)
   clock <- \(own) list(events = if (!is.null(time$name)) event_numbers(own$events, time, call))
   describe_term <- function(factors, path) {
-    rise <- switch(path, line = 0, rise = 1)
-    list(factors = factors, growths = term_growths(kernel, factors), rise = rise)
+    list(factors = factors, growths = term_growths(kernel, factors), path = path)
   }
   list(
     shapes = lapply(kernel$shapes, in_time_units),

@@ -116,9 +116,8 @@ the shape \code{t / (t + onset)}. The sd of the mean's line is multiplied by the
 sd that the formula leaves unexplained, so a trend in the formula takes its place.
 \item Each group has its own \code{subject_response}, and its own factor on \code{subject_magnitude} and on
 \code{subject_growth}. Their names end in the group's, as in \code{subject_response_placebo}.
-\item Visits are dense where a curve is expected to move. So the moving curves of \eqn{\mu} and
-\eqn{\delta} run on a blend of time and a clock that makes all gaps equal. \code{schedule_odds} is
-the odds of that clock's weight.
+\item Visits are dense where a curve is expected to move. So these moving curves run on a blend of
+time and a clock that makes all gaps equal. \code{schedule_odds} is the odds of that clock's weight.
 }
 
 Each parameter has a log-normal prior, with 95\% between these ends. Simple data shrink the terms

@@ -46,13 +46,18 @@ except where most of a visit is beyond a limit: there a class that is missed doe
 than a spare one. A few outlying rows make no class. For a protocol, pin the number with
 \code{classes}.
 
-Each later class adds to the model of \code{\link[=censored_gp]{censored_gp()}}:
+Each class adds to the model of \code{\link[=censored_gp]{censored_gp()}}:
 \itemize{
 \item a moving curve with \code{class_magnitude} and \code{class_growth}, and a level, a line and a rise;
 \item for each group, a further curve, whose size against that one is \code{class_share};
-\item its own spreads, such as \code{class2~sigma} and \code{class2~subject_level};
-\item its log odds against class 1 in each group, such as \code{odds2~armA}, under Jeffreys' prior.
+\item for each subject, a \emph{fall}: one less the rise, with the sd \code{subject_start} and the prior of
+\code{subject_response};
+\item \code{subject_bend}, by which the sd of a subject's moving curve is multiplied half way along its
+clock. It has the prior of a growth, and takes the place of the groups' factors on the growth.
 }
+
+A later class has its own spreads, such as \code{class2~sigma} and \code{class2~subject_level}. It has log
+odds against class 1 in each group, such as \code{odds2~armA}, under Jeffreys' prior.
 
 Results average over the subjects' classes and the shares. Under \code{"empirical"} inference they are
 approximate: the other parameters' posterior, and the tests of the formula's terms, take each
@@ -63,7 +68,9 @@ Where a class is nearly all beyond the limit, the population's mean still rests 
 normal tail, and tends to lie too far beyond. The share past the limit is sounder.
 
 Classes of curves need the default model with normal noise and independent deviations, and
-subjects with visits in one group each. Crossovers and long traces have one class.
+subjects with visits in one group each. Crossovers have one class, and so do long traces, in
+which most rows are of subjects with 60 times or more. If the mean curve has more detail than 100
+times can show, as in a network of sites, classes are slow, and are fitted only if you ask.
 }
 
 \section{Classes in a mixed model}{

@@ -226,7 +226,6 @@ suppressions <- list(
     NULL,
     n = c(30, 30)
   ),
-  # The rest were written after the model of classes and its criterion were fixed.
   stops_drug = protocol(
     function(t, arm, doses) {
       start <- rnorm(1, 5, 0.45)
@@ -258,6 +257,41 @@ suppressions <- list(
     visits = c(0, 14, 28, 56, 112, 168),
     n = c(50, 50),
     noise = 0.15
+  ),
+  # The rest were written after the model of classes and its criterion were fixed.
+  two_phases = protocol(
+    function(t, arm, doses) {
+      start <- 10^rnorm(1, 4.8, 0.55)
+      decay <- start * (exp(-t / 2.5) + 10^rnorm(1, -2, 0.3) * exp(-t / rlnorm(1, log(18), 0.2)))
+      fails <- runif(1) < c(0.28, 0.14)[[arm + 1]]
+      escape <- fails * start * 10^rnorm(1, -0.7, 0.3) * plogis((t - runif(1, 70, 150)) / 4)
+      log10(decay + escape + 10^rnorm(1, 1.25, 0.3))
+    },
+    NULL,
+    visits = c(0, 7, 14, 28, 56, 84, 126, 168),
+    n = c(28, 28)
+  ),
+  poor_adherence = protocol(
+    function(t, arm, doses) {
+      low <- rnorm(1, 1.35 - 0.15 * arm, 0.3)
+      lapses <- runif(1) < c(0.3, 0.2)[[arm + 1]]
+      swings <- runif(1, 1, 2.4) + 0.6 * sin(t / runif(1, 10, 25) + runif(1, 0, 7))
+      low + (rnorm(1, 4.4, 0.5) - low) * exp(-t / 15) + lapses * swings * since(t, 28, 30)
+    },
+    NULL,
+    n = c(32, 32),
+    noise = 0.22
+  ),
+  late_failure = protocol(
+    function(t, arm, doses) {
+      level <- rnorm(1, 0, 0.35)
+      fails <- runif(1) < c(0.1, 0.25)[[arm + 1]]
+      back <- fails * rnorm(1, 2.6, 0.4) * since(t, runif(1, 120, 290), 20)
+      4.3 + level - rnorm(1, 3.1, 0.2) * since(t, 0, 20) + back
+    },
+    NULL,
+    visits = c(0, 28, 56, 112, 168, 252, 336),
+    n = c(45, 22)
   )
 )
 

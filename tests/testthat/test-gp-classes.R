@@ -42,6 +42,19 @@ test_that("shares below the limit, simulations and new subjects have both classe
   expect_s3_class(ggplot2::ggplot_build(autoplot(fit)), "ggplot_built")
 })
 
+test_that("a class whose subjects rebound at their own times reaches its last values", {
+  withr::local_seed(4)
+  rows <- trial_rows(24, 24, c(0, 7, 14, 28, 56, 84, 112, 140, 168))
+  stops <- ifelse(runif(48) < 0.25, runif(48, 30, 140), Inf)[rows$id]
+  back <- 1 - exp(-pmax(rows$day - stops, 0) / 12)
+  low <- 1.1 + subject_normals(rows, 0.3)
+  rows$z <- low + (5 + subject_normals(rows, 0.45) - low) * (exp(-rows$day / 16) + back) +
+    rnorm(nrow(rows), 0, 0.2)
+  is_back <- rows$day == 168 & stops < Inf
+  found <- predict(fit_trial(rows), last, class = 2)
+  expect_within(found$.fitted, tapply(rows$z[is_back], rows$arm[is_back], mean), 0.2)
+})
+
 test_that("one class is kept for normal subjects, and wherever it is asked for", {
   normal <- rebound_rows(c(0, 0))
   found <- fit_trial(normal)
@@ -50,6 +63,22 @@ test_that("one class is kept for normal subjects, and wherever it is asked for",
   expect_identical(coef(found), coef(fit_trial(normal, classes = 1)))
   expect_warning(fit_trial(normal, classes = 2), "do not call for 2", class = "limen_warning")
   expect_equal(max(class_shares(fit_trial(rows, classes = 1))$class), 1)
+  expect_equal(max(class_shares(fit_trial(rows, fixed = c(subject_growth_A = 1)))$class), 1)
+})
+
+test_that("a network whose rows are mostly of long series is not searched for classes", {
+  withr::local_seed(1)
+  rows <- data.frame(id = rep(1:9, rep(c(70, 8), c(3, 6))))
+  rows$day <- sequence(tabulate(rows$id))
+  rows$z <- sin(rows$day / 9) + rnorm(9)[rows$id] + rnorm(nrow(rows), 0, 0.3)
+  expect_no_match(capture_output(print(censored_gp(z ~ 1, rows, day, id))), "Classes")
+  expect_error(censored_gp(z ~ 1, rows, day, id, classes = 2), "long traces")
+})
+
+test_that("responders are found where no one feature of the subjects parts them", {
+  responders <- responder_rows()
+  found <- censored_gp(y ~ 1, responders, week, id, arm)
+  expect_gt(mean(augment(found)$.class == 2 - responders$responds), 0.95)
 })
 
 test_that("the likelihood and the posterior of the classes are sums over every assignment", {

@@ -3,7 +3,7 @@
 use crate::bridge::{Input, respond};
 use extendr_api::prelude::*;
 use limen_core::component::curve::{
-    Blend, Curve, Factor, Kernel, Product, Purpose, Role, TimeScales, Times, correlation,
+    Blend, Curve, Factor, Kernel, Path, Product, Purpose, Role, TimeScales, Times, correlation,
 };
 use limen_core::error::{Error, Result};
 use std::sync::Arc;
@@ -55,7 +55,13 @@ fn read_kernel(input: &Input) -> Result<Arc<Kernel>> {
         Ok(Product {
             factors: input.indices("factors")?,
             growths: input.indices("growths").unwrap_or_default(),
-            rise: input.number("rise").ok().map(optional_index),
+            path: match input.text("path")?.as_str() {
+                "level" => Path::Level,
+                "line" => Path::Line,
+                "rise" => Path::Rise,
+                "fall" => Path::Fall,
+                other => return Err(Error::Internal(format!("unknown path {other}"))),
+            },
         })
     };
     let growth_clocks = input.numbers("growth_clocks").unwrap_or_default();

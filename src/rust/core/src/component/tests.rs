@@ -1,7 +1,7 @@
 //! Every layout against the plain matrix of the same components.
 
 use super::curve::{
-    Blend, Curve, Factor, Kernel, Product, Purpose, TimeScales, Times, correlation,
+    Blend, Curve, Factor, Kernel, Path, Product, Purpose, TimeScales, Times, correlation,
 };
 use super::*;
 use crate::covariance::tests::{N, assert_close, assert_matches, uncertain};
@@ -34,7 +34,7 @@ fn kernel(
     let product = |own: &(&[usize], &[usize])| Product {
         factors: own.0.to_vec(),
         growths: own.1.to_vec(),
-        rise: None,
+        path: Path::Level,
     };
     Arc::new(Kernel {
         factors,
@@ -70,14 +70,16 @@ fn in_time_units() -> Arc<Kernel> {
     kernel
 }
 
-/// A level, a line and a rise.
+/// A level, a line, a rise and a fall.
 fn paths() -> Arc<Kernel> {
-    let path = |rise| Product {
+    let path = |path| Product {
         factors: vec![],
         growths: vec![],
-        rise,
+        path,
     };
-    let products = [None, Some(None), Some(Some(0))].map(path).into();
+    let products = [Path::Level, Path::Line, Path::Rise, Path::Fall]
+        .map(path)
+        .into();
     Arc::new(Kernel {
         products,
         ..Kernel::default()
@@ -307,7 +309,7 @@ fn paths_on_blended_clocks_have_their_closed_form() {
         times(false),
     );
     let mut entry = Matrix::zeros(1, 1);
-    let form = curve.at(&[0.5, 2.0, 1.5, 4.0, 3.0, 2.5], 1.0).unwrap();
+    let form = curve.at(&[0.5, 2.0, 1.5, 3.0, 4.0, 3.0, 2.5], 1.0).unwrap();
     form.add_covariance(&[12], &[49], 1.0, entry.as_mut());
     let mixed = |time: f64| 0.25 * time + 0.75 * time * time / 20.0;
     let [early, late] = [times[12], times[49]].map(|time| {
@@ -315,7 +317,10 @@ fn paths_on_blended_clocks_have_their_closed_form() {
         seen + 2.5 * ((mixed(time) - seen) / 2.5).tanh()
     });
     let rise = |time: f64| time / (time + 4.0) * 24.0 / 20.0;
-    let expected = 0.25 + 4.0 * early * late / 400.0 + 2.25 * rise(early) * rise(late);
+    let expected = 0.25
+        + 4.0 * early * late / 400.0
+        + 2.25 * rise(early) * rise(late)
+        + 9.0 * (1.0 - rise(early)) * (1.0 - rise(late));
     assert!(times[49] > 14.0);
     assert_close(&[entry[(0, 0)]], &[expected], 1e-12);
 }

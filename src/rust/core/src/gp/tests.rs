@@ -1,7 +1,7 @@
 //! The Gaussian process, and the inference on it, against dense and closed-form answers.
 
 use super::*;
-use crate::component::curve::{Factor, Kernel, Product, TimeScales, Times, correlation};
+use crate::component::curve::{Factor, Kernel, Path, Product, TimeScales, Times, correlation};
 use crate::component::{Component, Noise};
 use crate::covariance::tests::assert_close;
 use crate::inference::maximise;
@@ -22,7 +22,7 @@ fn smooth(times: &[f64], purpose: Purpose) -> Curve {
         products: vec![Product {
             factors: vec![0],
             growths: vec![],
-            rise: None,
+            path: Path::Level,
         }],
         ..Kernel::default()
     };

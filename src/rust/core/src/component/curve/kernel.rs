@@ -16,12 +16,36 @@ pub struct Factor {
     pub warp: Option<usize>,
 }
 
+/// A fixed shape that multiplies a product's standard deviation.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Path {
+    Level,
+    /// [`Clock::rise`] in plain time.
+    Line,
+    /// The same on the kernel's first warp.
+    Rise,
+    /// One less that.
+    Fall,
+}
+
+impl Path {
+    fn warp(self) -> Option<usize> {
+        matches!(self, Self::Rise | Self::Fall).then_some(0)
+    }
+
+    fn at(self, clock: &Clock, time: f64) -> f64 {
+        match self {
+            Self::Level => 1.0,
+            Self::Line | Self::Rise => clock.rise(time),
+            Self::Fall => 1.0 - clock.rise(time),
+        }
+    }
+}
+
 pub struct Product {
     pub factors: Vec<usize>,
     pub growths: Vec<usize>,
-    /// The clock, if any, whose [`Clock::rise`] multiplies the product's standard deviation: that
-    /// of a warp, or plain time.
-    pub rise: Option<Option<usize>>,
+    pub path: Path,
 }
 
 #[derive(Default)]
@@ -58,14 +82,14 @@ pub struct Values {
 
 impl Product {
     pub fn is_steady(&self) -> bool {
-        self.growths.is_empty() && self.rise.is_none()
+        self.growths.is_empty() && self.path == Path::Level
     }
 }
 
 impl Kernel {
     pub fn n_warps(&self) -> usize {
         let of_factors = self.factors.iter().map(|factor| factor.warp);
-        let warps = of_factors.chain(self.products.iter().map(|product| product.rise?));
+        let warps = of_factors.chain(self.products.iter().map(|product| product.path.warp()));
         warps.flatten().max().map_or(0, |last| last + 1)
     }
 
@@ -202,7 +226,10 @@ impl Kernel {
             (values.growths[i].ln(), clock, self.bend == Some(i))
         };
         let parts: Vec<(f64, Clock, bool)> = product.growths.iter().map(part).collect();
-        let rising = product.rise.map(|warp| self.clock(values, scales, warp));
+        let (path, clock) = (
+            product.path,
+            self.clock(values, scales, product.path.warp()),
+        );
         Arc::new(move |time| {
             let log = |(log, clock, is_bend): &(f64, Clock, bool)| {
                 let progress = clock.progress(time);
@@ -213,8 +240,7 @@ impl Kernel {
                         1.0
                     }
             };
-            let rise = rising.as_ref().map_or(1.0, |clock| clock.rise(time));
-            rise * parts.iter().map(log).sum::<f64>().exp()
+            path.at(&clock, time) * parts.iter().map(log).sum::<f64>().exp()
         })
     }
 

@@ -10,7 +10,7 @@ mod times;
 
 pub use clock::{Clock, TimeScales};
 pub use correlation::correlation;
-pub use kernel::{Factor, Kernel, Product, Role};
+pub use kernel::{Factor, Kernel, Path, Product, Role};
 pub use parameters::Purpose;
 pub use times::{Blend, Times};
 
