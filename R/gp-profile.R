@@ -2,6 +2,8 @@
 
 #' @export
 pose_problem.limen_gp <- function(fit, is_restricted = FALSE) { # nolint: object_name_linter.
+  # Priors leave no parameter on a plateau, so a held maximum needs no other start.
+  fit$model$starts <- if (is_default_curve(fit)) t(usual_parameters(fit))
   input <- search_input(fit$frame, fit$model, fixed_values(fit), NULL)
   routine <- \(x) .Call(wrap__gp_inquire, x)
   estimates <- c(mean_at_estimates(fit), fit$model$held)

@@ -2,7 +2,8 @@
 #
 # Expectation propagation stands in for the censored rows, which leaves a normal regression on the
 # design and the basis. `fit$smooths` holds the posterior `estimate` and `vcov` of both sets of
-# coefficients, the `df` of their t intervals, and the terms' `table`.
+# coefficients, the `df` of their t intervals, each one's `worth` in degrees of freedom, and that
+# `regression`.
 
 # The core's answer to `request` under these `known` coefficients, for the fitted rows alone, and
 # the order of those `rows`.
@@ -88,12 +89,6 @@ with_smooths <- function(fit) {
   parametric <- setdiff(free_mean_names(solved), smooth_columns(fit$frame))
   df <- wald_errors(solved)$df[match(parametric, names(solved$coefficients))]
   df <- min(df, max(stats::nobs(solved) - sum(worth), 1), na.rm = TRUE)
-  of_term <- function(term) {
-    own <- intersect(c(colnames(term$free), colnames(term$penalised)), names)
-    test <- test_smooth(term, found, precision, own, df)
-    tibble::tibble(term = term$title, edf = sum(worth[own]), !!!test)
-  }
-  table <- vctrs::vec_rbind(!!!lapply(fit$frame$recipe$smooths$terms, of_term))
 
   of_block <- function(block) {
     sds <- solved$coefficients[names(block$links)]
@@ -104,7 +99,7 @@ with_smooths <- function(fit) {
   }
   errors <- unlist(lapply(fit$frame$recipe$smooths$blocks, of_block), recursive = FALSE)
   vcov <- Reduce(`+`, errors, vcov)
-  fit$smooths <- list(estimate = estimate, vcov = vcov, df = df, table = table)
+  fit$smooths <- list(estimate = estimate, vcov = vcov, df = df, worth = worth, regression = found)
   fit
 }
 
@@ -252,5 +247,14 @@ whole_inference <- function(fit) {
 }
 
 smooth_table <- function(fit) {
-  fit[["smooths"]]$table %||% tibble::tibble(term = "", edf = 0, statistic = 0, p.value = 0)[0, ]
+  own <- fit[["smooths"]]
+  names <- colnames(own$regression$information)
+  precision <- smooth_precision(fit$frame, fit$coefficients, names)
+  of_term <- function(term) {
+    columns <- intersect(c(colnames(term$free), colnames(term$penalised)), names)
+    test <- test_smooth(term, own$regression, precision, columns, own$df)
+    tibble::tibble(term = term$title, edf = sum(own$worth[columns]), !!!test)
+  }
+  none <- tibble::tibble(term = "", edf = 0, statistic = 0, p.value = 0)[0, ]
+  vctrs::vec_rbind(none, !!!lapply(fit$frame$recipe[["smooths"]]$terms, of_term))
 }

@@ -84,8 +84,11 @@ impl Segmented {
         self.segments.append(&mut other.segments);
     }
 
-    /// The same block-diagonal matrix, with neighbouring blocks joined up to about `size` rows.
+    /// The same matrix. If it is block-diagonal, neighbouring blocks are joined up to `size` rows.
     pub fn merged(self, size: usize) -> Self {
+        if self.segments.iter().any(|own| own.write.nrows() > 0) {
+            return self;
+        }
         let mut blocks: Vec<Matrix> = Vec::new();
         for Segment { block, .. } in self.segments {
             match blocks.last_mut() {

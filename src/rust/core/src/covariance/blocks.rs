@@ -81,14 +81,15 @@ fn sweep<const N: usize>(entries: &mut [f64], size: usize) -> Result<f64> {
             return Err(Error::NotPositiveDefinite);
         }
         determinant *= pivot;
-        let shares = along.map(|x| x / pivot);
+        let per_pivot = pivot.recip();
+        let shares = along.map(|x| x * per_pivot);
         along[k] = 0.0;
         for (column, share) in columns.iter_mut().zip(shares).take(size) {
             *column = std::array::from_fn(|i| column[i] - share * along[i]);
         }
         columns[k] = shares;
         (0..size).for_each(|j| columns[j][k] = shares[j]);
-        columns[k][k] = -1.0 / pivot;
+        columns[k][k] = -per_pivot;
     }
     for (column, own) in columns.iter().zip(entries.chunks_exact_mut(size)) {
         own.iter_mut()

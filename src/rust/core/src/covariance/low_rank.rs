@@ -12,6 +12,8 @@ use crate::segmented::Segmented;
 
 /// The rows that are whitened together.
 const ROWS_PER_BATCH: usize = 32;
+/// A sampler pays for the features once in each segment, so small blocks are joined up to this.
+const ROWS_PER_SEGMENT: usize = 8;
 
 pub struct LowRank {
     pub base: Box<dyn Covariance>,
@@ -140,7 +142,7 @@ impl Factor for LowRankFactor<'_> {
     }
 
     fn precision(&self) -> Segmented {
-        let mut precision = self.base.precision();
+        let mut precision = self.base.precision().merged(ROWS_PER_SEGMENT);
         precision.subtract_signed(self.lost_precision().transpose(), self.whole.n_added);
         precision
     }

@@ -16,6 +16,8 @@ const LARGEST_TABLE: usize = 200;
 const BATCH: usize = 4096;
 /// From this many distinct times, draws come from the state-space form.
 const FEWEST_FOR_RECURSION: usize = 300;
+/// The largest state of one Matern kernel.
+const SMALL_STATE: usize = 3;
 /// The step, in a parameter's log, of the differences that give the readings' slopes.
 const STEP: f64 = 1e-5;
 
@@ -40,17 +42,16 @@ struct Readings {
 }
 
 impl Readings {
-    fn new(curve: &Curve, parameters: &[f64]) -> Self {
-        let (kernel, scales) = (&curve.kernel, &curve.scales);
-        let (own, of_blends) = parameters.split_at(parameters.len() - curve.times.blends.len());
-        let (values, times) = (kernel.values(own), curve.times.at(of_blends));
+    /// At these `times` of the places, under the kernel's `own` parameters.
+    fn new(curve: &Curve, own: &[f64], times: &[f64]) -> Self {
+        let (kernel, scales, values) = (&curve.kernel, &curve.scales, curve.kernel.values(own));
         let clock = |factor: &Factor| {
             let clock = kernel.clock(&values, scales, factor.warp);
             times.iter().map(|&time| clock.read(time)).collect()
         };
         let envelope = |product: &Product| {
             let envelope = kernel.envelope(product, &values, scales);
-            let wanted = if product.is_steady() { &[][..] } else { &times };
+            let wanted = if product.is_steady() { &[][..] } else { times };
             wanted.iter().map(|&time| envelope(time)).collect()
         };
         Self {
@@ -59,18 +60,14 @@ impl Readings {
         }
     }
 
-    fn slopes(curve: &Curve, parameters: &[f64], index: usize) -> Self {
-        let [mut above, below] = [STEP, -STEP].map(|step| {
-            let mut moved = parameters.to_vec();
-            moved[index] *= 1.0 + step;
-            Self::new(curve, &moved)
-        });
-        let own = above.clocks.iter_mut().chain(&mut above.envelopes);
+    /// Their rise from `below`, over the `step` that caused it.
+    fn into_slopes(mut self, below: &Self, step: f64) -> Self {
+        let own = self.clocks.iter_mut().chain(&mut self.envelopes);
         let others = below.clocks.iter().chain(&below.envelopes);
         for (x, other) in own.flatten().zip(others.flatten()) {
-            *x = (*x - other) / (2.0 * STEP * parameters[index]);
+            *x = (*x - other) / step;
         }
-        above
+        self
     }
 }
 
@@ -129,8 +126,22 @@ impl<'a> CurveForm<'a> {
     }
 
     fn readings(&self) -> &Readings {
+        let own = &self.parameters[..self.roles.len()];
         self.readings
-            .get_or_init(|| Readings::new(self.curve, &self.parameters))
+            .get_or_init(|| Readings::new(self.curve, own, self.place_times()))
+    }
+
+    fn readings_slopes(&self, index: usize) -> Readings {
+        let step = STEP * self.parameters[index];
+        let [above, below] = [step, -step].map(|shift| {
+            let mut moved = self.parameters.clone();
+            moved[index] += shift;
+            let (own, of_blends) = moved.split_at(self.roles.len());
+            let times = (index >= own.len()).then(|| self.curve.times.at(of_blends));
+            let times = times.as_deref().unwrap_or(self.place_times());
+            Readings::new(self.curve, own, times)
+        });
+        above.into_slopes(&below, 2.0 * step)
     }
 
     fn moves(&self) -> &[(usize, Readings)] {
@@ -139,7 +150,7 @@ impl<'a> CurveForm<'a> {
             matches!(role, Some(Role::Warp(_) | Role::Growth(_)) | None)
         };
         self.moves.get_or_init(|| {
-            let slopes = |index| (index, Readings::slopes(self.curve, &self.parameters, index));
+            let slopes = |index| (index, self.readings_slopes(index));
             let indices = 0..self.parameters.len();
             indices.filter(moves_them).map(slopes).collect()
         })
@@ -242,7 +253,7 @@ impl<'a> CurveForm<'a> {
         }
         let envelope = &self.readings().envelopes[product];
         let mut by_envelope = margins(rows, columns, weighted, 1.0);
-        // A rise is zero at the first time, whatever the parameters.
+        // A rise is zero at the first time, and a fall at the last, whatever the parameters.
         by_envelope.retain(|(place, _)| envelope[*place] != 0.0);
         for (index, moved) in moves {
             let term = |(p, sum): &(usize, f64)| sum * moved.envelopes[product][*p] / envelope[*p];
@@ -398,7 +409,12 @@ impl Form for CurveForm<'_> {
         let mut own = places.clone();
         own.sort_unstable();
         own.dedup();
-        if own.len() < FEWEST_FOR_RECURSION || self.curve.series_from.is_none() {
+        let is_small_and_exact =
+            |form: &(Dynamics, f64)| form.0.size() <= SMALL_STATE && form.1 == 0.0;
+        let has_form = || {
+            self.curve.series_from.is_some() || self.state_space().is_some_and(is_small_and_exact)
+        };
+        if own.len() < FEWEST_FOR_RECURSION || !has_form() {
             return None;
         }
         let times: Vec<f64> = own.iter().map(|&place| self.place_times()[place]).collect();

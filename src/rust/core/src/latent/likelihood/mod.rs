@@ -22,7 +22,7 @@ use crate::optimise::central_gradient;
 use crate::parallel::ParallelMap;
 use crate::random::subseed;
 use crate::runtime::Control;
-use crate::truncated::{Estimate, Points};
+use crate::truncated::{Estimate, Points, Proposal};
 use std::sync::{Arc, OnceLock};
 
 /// The steps of the differences that give the information, and the restriction's slopes.
@@ -35,6 +35,8 @@ const BESIDE: Effort = Effort {
 /// The sites only steer the sampler.
 const SAMPLER_SITE_TOLERANCE: f64 = 1e-3;
 const POINTS: usize = 256;
+/// With many censored rows, so many randomisations of so few points are tried first.
+const LIGHT_TRY: (usize, usize) = (8, 32);
 const MOST_DIMENSIONS: usize = 512;
 /// The standard error that the reported log-likelihood aims for.
 const TARGET_ERROR: f64 = 0.01;
@@ -45,6 +47,8 @@ const MOST_REPLICATES: usize = 16;
 /// With many rows, a standard error is a short way, over which the gap between the two likelihoods
 /// changes by less than its own size. A gap of this size then moves no estimate by as many errors.
 const NEGLIGIBLE_GAP: f64 = 0.02;
+/// With few rows, the gap is allowed to grow this many times over that way.
+const GAP_GROWTH: f64 = 10.0;
 const SEED: u64 = 1;
 
 #[derive(Clone)]
@@ -132,8 +136,7 @@ impl<'a> Propagated<'a> {
     fn both_likelihoods(
         &self,
         x: &[f64],
-        counts: (usize, usize),
-        seed: u64,
+        estimate: impl Fn(&Proposal) -> Result<Estimate>,
     ) -> Result<(Estimate, f64)> {
         let Problem { data, control, .. } = self.problem;
         let (covariance, fitted) = self.approximate(x, SAMPLER_SITE_TOLERANCE)?;
@@ -141,18 +144,40 @@ impl<'a> Propagated<'a> {
         if data.censored.is_empty() {
             return Ok((Estimate { value, se: 0.0 }, value));
         }
-        let dimensions = data.censored.len().min(MOST_DIMENSIONS);
-        let points = self.points.get_or_init(|| Points::new(POINTS, dimensions));
         let mean = Mean::Known(&x[..data.n_coefficients()]);
         let proposal = fitted.proposal(&*covariance, data, mean, control)?;
-        let exact = proposal.estimate_within(points, TARGET_ERROR, counts, seed, control)?;
-        Ok((exact, value))
+        Ok((estimate(&proposal)?, value))
+    }
+
+    fn new_points(&self, size: usize) -> Points {
+        Points::new(size, self.sites.len().min(MOST_DIMENSIONS))
+    }
+
+    /// From as many of `counts` randomisations as the target error needs.
+    fn estimate(&self, proposal: &Proposal, counts: (usize, usize), seed: u64) -> Result<Estimate> {
+        let points = self.points.get_or_init(|| self.new_points(POINTS));
+        proposal.estimate_within(points, TARGET_ERROR, counts, seed, self.problem.control)
+    }
+
+    /// The estimate to report.
+    fn close_estimate(&self, proposal: &Proposal) -> Result<Estimate> {
+        if self.sites.len() > MANY_CENSORED {
+            let (count, points) = (LIGHT_TRY.0, self.new_points(LIGHT_TRY.1));
+            let light = proposal.estimate(&points, count, SEED, self.problem.control)?;
+            if light.se < TARGET_ERROR {
+                return Ok(light);
+            }
+        }
+        let most = self.replicates(REPORT_BUDGET).clamp(12, 256);
+        self.estimate(proposal, (12, most), SEED)
     }
 
     /// The same two from the same random numbers at every `x`.
     fn comparable_likelihoods(&self, x: &[f64]) -> Result<(f64, f64)> {
         let count = self.replicates(DIFFERENCE_BUDGET).clamp(1, MOST_REPLICATES);
-        let (exact, approximate) = self.both_likelihoods(x, (count, count), subseed(SEED, 1))?;
+        let (exact, approximate) = self.both_likelihoods(x, |own| {
+            self.estimate(own, (count, count), subseed(SEED, 1))
+        })?;
         Ok((exact.value, approximate))
     }
 }
@@ -286,7 +311,11 @@ impl Likelihood for Propagated<'_> {
             Ok(both.map_or(f64::NAN, |(exact, approximate)| exact - approximate))
         };
         let centre = gap(&vec![0.0; active.len()])?;
-        if self.sites.len() > MANY_CENSORED && centre.abs() < NEGLIGIBLE_GAP {
+        let growth = match self.sites.len() > MANY_CENSORED {
+            true => 1.0,
+            false => GAP_GROWTH,
+        };
+        if growth * centre.abs() < NEGLIGIBLE_GAP {
             return Ok(None);
         }
         let rise = |offset: &[f64]| Ok(gap(offset)? - centre);
@@ -311,8 +340,7 @@ impl Likelihood for Propagated<'_> {
     }
 
     fn log_likelihood(&mut self, x: &[f64]) -> Result<Estimate> {
-        let most = self.replicates(REPORT_BUDGET).clamp(12, 256);
-        let mut estimate = self.both_likelihoods(x, (12, most), SEED)?.0;
+        let mut estimate = self.both_likelihoods(x, |own| self.close_estimate(own))?.0;
         estimate.value += self.problem.data.log_jacobian();
         Ok(estimate)
     }
