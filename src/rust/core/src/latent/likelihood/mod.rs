@@ -35,8 +35,10 @@ const BESIDE: Effort = Effort {
 /// The sites only steer the sampler.
 const SAMPLER_SITE_TOLERANCE: f64 = 1e-3;
 const POINTS: usize = 256;
-/// With many censored rows, so many randomisations of so few points are tried first.
-const LIGHT_TRY: (usize, usize) = (8, 32);
+/// With many censored rows, so few points are tried first, with these fewest and most
+/// randomisations.
+const LIGHT_POINTS: usize = 32;
+const LIGHT_COUNTS: (usize, usize) = (8, 32);
 const MOST_DIMENSIONS: usize = 512;
 /// The standard error that the reported log-likelihood aims for.
 const TARGET_ERROR: f64 = 0.01;
@@ -162,9 +164,10 @@ impl<'a> Propagated<'a> {
     /// The estimate to report.
     fn close_estimate(&self, proposal: &Proposal) -> Result<Estimate> {
         if self.sites.len() > MANY_CENSORED {
-            let (count, points) = (LIGHT_TRY.0, self.new_points(LIGHT_TRY.1));
-            let light = proposal.estimate(&points, count, SEED, self.problem.control)?;
-            if light.se < TARGET_ERROR {
+            let (points, control) = (&self.new_points(LIGHT_POINTS), self.problem.control);
+            let light =
+                proposal.estimate_within(points, TARGET_ERROR, LIGHT_COUNTS, SEED, control)?;
+            if light.se <= TARGET_ERROR {
                 return Ok(light);
             }
         }
