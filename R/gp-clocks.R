@@ -106,12 +106,11 @@ censored_information <- function(share) {
 
 # The clocks that a term may run on, and their parameters.
 # * "stopping" is time, but out of sight it gains at most `run_on`.
-# * "scheduled" is a blend of time and the schedule's clock, and "paced" stops that in the same way.
+# * "paced" is the same, of a blend of time and the schedule's clock.
 # * "unseen" is that gain alone, and "depth" is the span times how far a group is out of sight.
 clock_parameters <- list(
   plain = character(),
   stopping = "run_on",
-  scheduled = "schedule_odds",
   paced = c("schedule_odds", "run_on"),
   unseen = "run_on",
   depth = character()
@@ -143,7 +142,6 @@ clock_versions <- function(points, clocks) {
   list(
     plain = cbind(time),
     stopping = cbind(time, sight),
-    scheduled = cbind(time, scheduled(time)),
     paced = cbind(time, scheduled(time), sight, scheduled(sight)),
     unseen = cbind(time - sight, 0) + ends[[1]],
     depth = cbind(ends[[1]] + depth * diff(ends))

@@ -93,10 +93,10 @@ subject_terms <- function(frame, groups, events, class = NULL) {
     slots <- list(own("subject_magnitude"), "subject_lengthscale", "subject_warp")
     sds <- c(level = "subject_level", rise = paste0("subject_response", if (!is_later) suffix))
     if (is.null(class)) {
-      wander <- term(kernel_moving(events), c(slots, list(own("subject_growth"))), "scheduled")
+      wander <- term(kernel_moving(events), c(slots, list(own("subject_growth"))), "plain")
     } else {
       growths <- named(c("subject_growth", "subject_bend"))
-      wander <- term(kernel_bending(events), c(slots, growths), "scheduled")
+      wander <- term(kernel_bending(events), c(slots, growths), "plain")
       sds[["fall"]] <- "subject_start"
     }
     response <- term(kernel_paths(names(sds), events), c(named(sds), "subject_onset"), "stopping")

@@ -116,8 +116,9 @@ test_that("the default fit compares the arms without a warning", {
   hiv <- real_study("hiv_a5055")
   expect_no_warning(fit <- censored_gp(log10(rna) ~ 1, hiv, day, subject, arm))
   set.seed(1)
-  expect_no_warning(baseline <- compare_curves(fit, data.frame(day = 0)))
+  expect_no_warning(baseline <- compare_curves(fit, data.frame(day = 0), n = 10000))
   first <- fit$data[fit$data$day == 0, ]
   welch <- t.test(log10(substitute_limit(rna)) ~ arm, first)$stderr
-  expect_within(baseline$.sd / welch, 1, 0.1)
+  # With 44 patients, Welch's own error is uncertain by 11%.
+  expect_within(baseline$.sd / welch, 1, 0.15)
 })
