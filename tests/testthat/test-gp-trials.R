@@ -86,7 +86,7 @@ test_that("with one class under rebound, the mean is warned of and the share is 
   seen <- with(rows[rows$day == 168, ], tapply(z < log10(50), arm, mean))
   expect_no_warning(shares <- predict(fit, last, type = "response", below = log10(50)))
   expect_true(all(shares$.probability_lower < seen & seen < shares$.probability_upper))
-  difference <- compare_curves(fit, last, below = log10(50))
+  difference <- compare_curves(fit, last, below = log10(50), n = 5000)
   expect_within(difference$.fitted, diff(shares$.probability), 0.015)
   binomial_sd <- sqrt(sum(shares$.probability * (1 - shares$.probability)) / 30)
   expect_within(difference$.sd / binomial_sd, 1, 0.07)

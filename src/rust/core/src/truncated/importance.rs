@@ -1,10 +1,10 @@
-//! Importance sampling with a proposal: the box's probability, and weighted draws from it.
+//! Importance sampling with a proposal: the box's probability, and plain draws with their weights.
 
 use super::points::Points;
 use super::proposal::{Driver, Lanes, Proposal, Step};
 use crate::diagnostics::{mean, variance};
 use crate::error::{Error, Result};
-use crate::linalg::{Matrix, dot};
+use crate::linalg::Matrix;
 use crate::normal::{elementary::exp, vectorise};
 use crate::parallel::ParallelMap;
 use crate::random::{Stream, stream, subseed, uniform};
@@ -20,12 +20,6 @@ const MOST_AT_ONCE: usize = 4096;
 pub struct Estimate {
     pub value: f64,
     pub se: f64,
-}
-
-/// Draws, a row for each, with weights that sum to one.
-pub struct Weighted {
-    pub values: Matrix,
-    pub weights: Vec<f64>,
 }
 
 impl Estimate {
@@ -59,12 +53,6 @@ impl Estimate {
             ));
         }
         Ok(Self { value, se })
-    }
-}
-
-impl Weighted {
-    pub fn effective_size(&self) -> f64 {
-        1.0 / dot(&self.weights, &self.weights)
     }
 }
 
@@ -127,36 +115,6 @@ impl Proposal {
             let needed = 1.2 * count as f64 * (estimate.se / tolerance).powi(2);
             count = (needed as usize).max(count + 1).min(most);
         }
-    }
-
-    /// Weighted draws from `count` randomisations of `points`.
-    pub fn weighted_draws(
-        &self,
-        points: &Points,
-        count: usize,
-        seed: u64,
-        control: &Control,
-    ) -> Result<Weighted> {
-        let size = points.size();
-        let batch = |index: usize| {
-            let mut random = stream(seed, index as u64);
-            self.draws(
-                size,
-                |row, lanes| points.fill(row, random.random(), lanes),
-                control,
-            )
-        };
-        let batches = (0..count).par_map(batch).collect::<Result<Vec<_>>>()?;
-        let mut weights: Vec<f64> = batches.iter().flat_map(|batch| &batch.1).copied().collect();
-        normalise(&mut weights);
-        weights
-            .iter_mut()
-            .for_each(|weight| *weight /= (size * count) as f64);
-        let entry = |i: usize, j: usize| batches[i / size].0[(i % size, j)];
-        Ok(Weighted {
-            values: Matrix::from_fn(size * count, self.dimension(), entry),
-            weights,
-        })
     }
 
     /// `n` draws, a row for each, and their log weights, from the given uniforms.

@@ -10,10 +10,11 @@ mod proposal;
 mod small_box;
 mod tilting;
 mod trajectory;
+mod weighted;
 
 pub use chain_draws::{Draws, average_by_chains, draw_by_chains};
 pub use hamiltonian::Chains;
-pub use importance::{Estimate, Weighted, normalise, plan_resampling, to_shares};
+pub use importance::{Estimate, normalise, plan_resampling, to_shares};
 pub use leaky::Leaky;
 pub use mvn::BoxedNormal;
 pub use points::Points;

@@ -54,6 +54,11 @@ pub(super) trait Driver {
     fn record(&mut self, _row: usize, _step: &Step, _lanes: &Lanes) {}
 
     fn end_segment(&mut self, _state: &mut [f64], _log_weights: &mut [f64]) {}
+
+    /// If so, the sweep stops short.
+    fn has_given_up(&self) -> bool {
+        false
+    }
 }
 
 pub struct Proposal {
@@ -155,6 +160,9 @@ impl Proposal {
             }
             mix(&mut state, segment.write.as_ref(), &innovations, n);
             driver.end_segment(&mut state, &mut work.log_weights);
+            if driver.has_given_up() {
+                break;
+            }
             first += segment.size();
         }
         Ok(work.log_weights)

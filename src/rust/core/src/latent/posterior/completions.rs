@@ -13,13 +13,18 @@ use crate::random::{stream, uniform};
 use crate::runtime::Control;
 use crate::truncated::{BoxedNormal, Draws, Points, Proposal, average_by_chains, draw_by_chains};
 
-const MOST_FOR_WEIGHTED: usize = 1500;
 /// An average takes at most about so many completions over all its sets, in batches of so many.
 const MOST_TO_AVERAGE: usize = 4096;
 const BATCH: usize = 512;
 /// Draws are picked from this many times as many weighted ones, so that few are picked twice.
 const SURPLUS: usize = 3;
 const FEW_TO_PICK_FROM: usize = 64;
+/// Weighted draws must be worth this share of an average's number. Where some are picked from them,
+/// they must be worth nearly as many as that, and never fewer than these.
+const LEAST_SHARE: f64 = 0.25;
+const LEAST_WORTH: f64 = 32.0;
+/// The numbers that one set of weighted draws may hold.
+const MOST_VALUES: usize = 30_000_000;
 /// Draws of a Markov chain that place a band as finely as a plot can show it.
 const ENOUGH_TO_PLOT: usize = 640;
 
@@ -62,8 +67,9 @@ impl Completions {
         }
     }
 
-    /// `n` of them with equal weights, by systematic resampling from an `offset` below one.
-    fn resample(self, n: usize, offset: f64) -> Self {
+    /// `n` of them with equal weights, by systematic resampling.
+    fn resample(self, n: usize, seed: u64) -> Self {
+        let offset = uniform(&mut stream(seed, u64::MAX));
         let total: f64 = self.weights.iter().sum();
         let (mut rows, mut reached) = (Vec::with_capacity(n), offset);
         for (row, weight) in self.weights.iter().enumerate() {
@@ -90,8 +96,7 @@ impl From<Draws> for Completions {
 pub struct Budget {
     n_sets: usize,
     n: usize,
-    /// Absent where too many rows are censored for weighted draws.
-    points: Option<Points>,
+    points: Points,
 }
 
 impl Budget {
@@ -102,12 +107,13 @@ impl Budget {
             true => BATCH / 2,
             false => (n / n_sets).next_multiple_of(BATCH).min(n),
         };
-        let (n_censored, size) = (data.censored.len(), BATCH.min(n));
-        let points = (n_censored <= MOST_FOR_WEIGHTED).then(|| Points::new(size, n_censored));
+        let size = BATCH.min(n);
         let n = match purpose {
+            Purpose::Draws(wanted) if n_sets == 1 => (SURPLUS * wanted).next_multiple_of(size),
             Purpose::Draws(wanted) => n.max((SURPLUS * wanted).next_multiple_of(size)),
             _ => n,
         };
+        let points = Points::new(size, data.censored.len());
         Self { n_sets, n, points }
     }
 }
@@ -137,7 +143,8 @@ impl<'a> Conditional<'a> {
         })
     }
 
-    /// `n` draws: independent and exact where that is within reach, else by Markov chains.
+    /// `n` draws: independent and exact where that is within reach, else picked from weighted
+    /// ones, else by Markov chains.
     pub fn draw(&self, n: usize, seed: u64) -> Result<Completions> {
         if self.data.censored.is_empty() {
             return Ok(Completions::unweighted(
@@ -156,16 +163,45 @@ impl<'a> Conditional<'a> {
                 Err(error) => return Err(error),
             }
         }
-        Ok(draw_by_chains(&self.proposal()?, n, seed, self.control)?.into())
+        let (proposal, purpose) = (self.proposal()?, Purpose::Draws(n));
+        let budget = Budget::new(self.data, 1, purpose);
+        match self.weighted(&proposal, &budget, purpose, seed)? {
+            Some(weighted) => Ok(weighted.resample(n, seed)),
+            None => Ok(draw_by_chains(&proposal, n, seed, self.control)?.into()),
+        }
     }
 
     /// `n` draws as one of the `budget`'s sets. Weighted draws need no tilting, whose cost would be
     /// paid anew for each set.
     pub fn draw_as_set(&self, budget: &Budget, n: usize, seed: u64) -> Result<Completions> {
-        let offset = uniform(&mut stream(seed, u64::MAX));
-        Ok(self
-            .represent(budget, Purpose::Draws(n), seed)?
-            .resample(n, offset))
+        let found = self.represent(budget, Purpose::Draws(n), seed)?;
+        Ok(found.resample(n, seed))
+    }
+
+    /// Unless they are worth too little for their `purpose`.
+    fn weighted(
+        &self,
+        proposal: &Proposal,
+        Budget { n, points, .. }: &Budget,
+        purpose: Purpose,
+        seed: u64,
+    ) -> Result<Option<Completions>> {
+        if n * proposal.dimension() > MOST_VALUES {
+            return Ok(None);
+        }
+        let mut least = LEAST_SHARE * *n as f64;
+        if let Purpose::Draws(wanted) = purpose {
+            least = least.min(LEAST_WORTH.max(LEAST_SHARE * (SURPLUS * wanted) as f64));
+        }
+        let found =
+            proposal.weighted_draws((points, n / points.size()), least, seed, self.control)?;
+        Ok(found.map(|own| Completions {
+            values: own.values,
+            weights: own.weights,
+            sampler: Sampler::Importance {
+                effective_size: own.effective_size,
+            },
+        }))
     }
 
     /// Completions to average over, as one of the `budget`'s sets.
@@ -174,18 +210,8 @@ impl<'a> Conditional<'a> {
             return self.draw(1, seed);
         }
         let (proposal, &Budget { n_sets, n, .. }) = (self.proposal()?, budget);
-        if let Some(points) = &budget.points {
-            let weighted =
-                proposal.weighted_draws(points, n / points.size(), seed, self.control)?;
-            let effective_size = weighted.effective_size();
-            if effective_size > 0.25 * n as f64 {
-                let sampler = Sampler::Importance { effective_size };
-                return Ok(Completions {
-                    values: weighted.values,
-                    weights: weighted.weights,
-                    sampler,
-                });
-            }
+        if let Some(weighted) = self.weighted(&proposal, budget, purpose, seed)? {
+            return Ok(weighted);
         }
         let draws = match (purpose, n_sets) {
             (Purpose::Plot, _) => {
