@@ -48,15 +48,17 @@ advise <- function(check, fit, words) {
   paste0(advice[[1]], ": `", advice[[2]], "`")
 }
 
-# True zeros, if a fit that has them scores higher by Schwarz's criterion.
-advise_zeros <- function(fit, words) {
+# True zeros, if a fit that has them scores higher by Schwarz's criterion. That costs the cube of a
+# group's rows, so a large group lends only some of them.
+advise_zeros <- function(fit, words, most_rows = 64) {
   if (!inherits(fit, "limen_lmm") || has_zeros(fit) || !any(open_sides(fit$frame) < 0)) {
     return(NULL)
   }
   quietly <- \(code) tryCatch(suppressMessages(suppressWarnings(code)), limen_error = \(cause) NULL)
-  scores <- quietly(
-    stats::BIC(stats::update(fit, zeros = ~1), stats::update(fit, reml = FALSE))$BIC
-  )
+  every <- \(rows) rows[seq(1, length(rows), ceiling(length(rows) / most_rows))]
+  rows <- unlist(lapply(split(seq_len(nrow(fit$data)), mixture_units(fit)), every))
+  refit <- \(...) stats::update(fit, ..., data = !!vctrs::vec_slice(fit$data, sort(rows)))
+  scores <- quietly(stats::BIC(refit(zeros = ~1), refit(reml = FALSE))$BIC)
   if (isTRUE(scores[1] < scores[2])) {
     terms <- deparse1(stats::formula(fit$frame$recipe$terms)[[2]])
     c(

@@ -24,7 +24,9 @@ pub use approximation::{
     Mean, MeanPrior, Regression, Tails, fit_tails, stand_ins, surprises, weighted_products,
 };
 pub use data::{Data, orthogonalise};
-pub use likelihood::{Errors, Propagated, completed, conclude_with_errors, design_degrees};
+pub use likelihood::{
+    Divided, Divisible, Errors, Propagated, completed, conclude_with_errors, design_degrees,
+};
 pub use posterior::*;
 pub use prior::{Guided, Prior};
 pub use sampling::{Imputed, Stopping, bayes, classes, fit_by_imputation};

@@ -2,6 +2,7 @@
 //! what their classes are drawn by.
 
 use super::Links;
+use super::large::Large;
 use super::subject::Subject;
 use crate::component::Composite;
 use crate::error::Result;
@@ -27,10 +28,16 @@ pub fn draw_precisions(
     let (mut subject, means) = (Subject::default(), vec![0.0; data.n_rows()]);
     for (index, rows) in (0..).zip(model.independent_runs()) {
         control.check()?;
-        let block = evaluated.block(&rows.clone().collect::<Vec<usize>>());
-        let (bounds, means) = (&data.bounds[rows.clone()], &means[rows.clone()]);
-        subject.condition(&block, bounds, means, [].into_iter())?;
-        let own = subject.draw_precisions(nu, n, &mut stream(seed, index));
+        let random = &mut stream(seed, index);
+        let own = if let Some(large) = Large::new(model, data, &rows) {
+            let averaged = large.average((&[], parameters), Some(nu), control)?;
+            (averaged.precision()).draw(averaged.precision(), |_| 0.0, n, random)
+        } else {
+            let block = evaluated.block(&rows.clone().collect::<Vec<usize>>());
+            let (bounds, means) = (&data.bounds[rows.clone()], &means[rows.clone()]);
+            subject.condition(&block, bounds, means, [].into_iter())?;
+            subject.draw_precisions(nu, n, random)
+        };
         for (j, value) in own.into_iter().enumerate() {
             draws.col_as_slice_mut(j)[rows.clone()].fill(value);
         }

@@ -6,6 +6,7 @@
 mod ask;
 mod draws;
 mod fit;
+mod large;
 mod links;
 mod mixture;
 mod start;
@@ -22,10 +23,16 @@ pub use subjects::{Hidden, Subjects};
 
 use crate::component::Composite;
 use crate::latent::Data;
+use std::ops::Range;
 
 /// Beyond so many rows, or censored rows, a subject is better served by the general engine.
 const MOST_ROWS: usize = 64;
 const MOST_CENSORED: usize = 24;
+
+fn is_small(data: &Data, run: &Range<usize>) -> bool {
+    let censored = data.is_censored[run.clone()].iter().filter(|&&is| is);
+    run.len() <= MOST_ROWS && censored.count() <= MOST_CENSORED
+}
 
 /// What sets a mixed model apart from its components.
 #[derive(Clone)]
@@ -52,22 +59,21 @@ impl Options {
     }
 
     /// The rows of each subject.
-    fn runs(&self, model: &Composite) -> Vec<std::ops::Range<usize>> {
+    fn runs(&self, model: &Composite) -> Vec<Range<usize>> {
         let of_mixture = self.mixture.as_ref().map(|own| own.runs.clone());
         of_mixture.unwrap_or_else(|| self.links.independent_runs(model))
     }
 
     /// Whether the subjects are taken one by one.
     pub fn is_by_subject(&self, model: &Composite, data: &Data) -> bool {
-        let is_small = |rows: std::ops::Range<usize>| {
-            let censored = data.is_censored[rows.clone()].iter().filter(|&&is| is);
-            rows.len() <= MOST_ROWS && censored.count() <= MOST_CENSORED
-        };
         self.has_tails
             || !self.weights.is_empty()
             || !self.links.is_empty()
             || self.mixture.is_some()
-            || model.independent_runs().into_iter().all(is_small)
+            || model
+                .independent_runs()
+                .iter()
+                .all(|run| is_small(data, run))
     }
 }
 

@@ -1,10 +1,11 @@
 //! The first steps of the search, by Fisher scoring on the information of complete data.
 
-use super::Subjects;
+use super::{MOST_ROWS, Subjects};
 use crate::error::Result;
 use crate::inference::{Likelihood, Start, Wanted, climb, nothing_added};
 use crate::linalg::{Cholesky, Matrix, dot, fill_upper, lower_product, product};
 use crate::optimise::Search;
+use std::ops::Range;
 
 /// The information is found afresh so many times, with so many steps between.
 const ROUNDS: usize = 4;
@@ -57,7 +58,7 @@ pub(super) fn approach<'a>(
 }
 
 /// The coefficients have their observed information, where that is positive. Coordinates `j` and
-/// `k` have `tr(W dK[j] W dK[k]) / 2`.
+/// `k` have `tr(W dK[j] W dK[k]) / 2`, from only some of a large subject's rows.
 fn expected_information(subjects: &Subjects, x: &[f64]) -> Result<Matrix> {
     let Subjects {
         model,
@@ -68,15 +69,21 @@ fn expected_information(subjects: &Subjects, x: &[f64]) -> Result<Matrix> {
     } = subjects;
     let (first, n_parameters) = (data.n_coefficients(), model.n_parameters());
     let point = &x[first..];
-    let all_slopes = runs.iter().map(|run| run.len().pow(2)).sum::<usize>() * point.len();
+    let rows_of = |run: &Range<usize>| -> Vec<usize> {
+        let every = subjects
+            .large_at(run)
+            .map_or(1, |_| run.len().div_ceil(MOST_ROWS));
+        run.clone().step_by(every).collect()
+    };
+    let squares = runs.iter().map(|run| rows_of(run).len().pow(2));
+    let all_slopes = squares.sum::<usize>() * point.len();
     let wanted = (MOST_SLOPES * runs.len() / all_slopes.max(1)).clamp(SUBJECTS.0, SUBJECTS.1);
-    let chosen: Vec<_> = runs.iter().step_by(runs.len().div_ceil(wanted)).collect();
+    let chosen: Vec<_> = (runs.iter().step_by(runs.len().div_ceil(wanted)))
+        .map(rows_of)
+        .collect();
     let blocks = |point: &[f64]| -> Result<Vec<Matrix>> {
         let evaluated = model.at(&space.parameters(point), data.scale.abs())?;
-        Ok(chosen
-            .iter()
-            .map(|&run| evaluated.block(&subjects.rows[run.clone()]))
-            .collect())
+        Ok(chosen.iter().map(|rows| evaluated.block(rows)).collect())
     };
     let centres = blocks(point)?;
     let whitening = |block: &Matrix| Ok(Cholesky::new(block.as_ref())?.inverse_factor());

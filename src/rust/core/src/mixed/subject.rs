@@ -9,19 +9,18 @@
 //! that are linked to it. The censored values then have the precision `D' W D`.
 
 use super::links::Link;
-use super::tails::Gamma;
+use super::tails::{Gamma, by_nu};
 use crate::error::Result;
 use crate::interval::Interval;
 use crate::linalg::{Matrix, View, add_multiple, dot, invert_in_place, refill};
 use crate::normal::LN_SQRT_2PI;
-use crate::random::{Stream, stratified_picks, subseed};
+use crate::random::{Stream, subseed};
 use crate::runtime::Control;
-use crate::truncated::{BoxedNormal, Leaky, Sampling, SmallBox, normalise};
+use crate::truncated::{BoxedNormal, Leaky, Sampling, SmallBox};
 use statrs::function::gamma::{digamma, ln_gamma};
 
-/// The nodes on each side of the middle one: for the likelihood, and for draws of `u`.
+/// The nodes on each side of the middle one.
 const NODES: i32 = 6;
-const FINE_NODES: i32 = 60;
 const GUIDE_STEPS: usize = 3;
 
 /// Weighted sums of one, `x` and `x x'`, for the censored rows' distance `x` from their mean given
@@ -213,7 +212,7 @@ impl Subject {
         };
         let (half, given) = (0.5 * nu, self.given_observed(nu));
         let (log_probability, mean_log) = self.integrate_precision(given, sampling);
-        self.by_nu = 0.5 * (half.ln() + 1.0 - digamma(half) + mean_log - self.sums[0].total);
+        self.by_nu = by_nu(nu, (self.sums[0].total, mean_log));
         let log_normaliser = |shape: f64, rate: f64| ln_gamma(shape) - shape * rate.ln();
         Ok(
             shared + log_normaliser(given.shape, given.rate) - log_normaliser(half, half)
@@ -253,7 +252,7 @@ impl Subject {
 
     /// A gamma with about the mode of `u` given all the rows, and its behaviour near zero.
     fn guide(&mut self, given: Gamma) -> Gamma {
-        let (count, mut u, mut pinned) = (self.censored.len(), given.shape / given.rate, 0.0);
+        let (count, mut u, mut pinned) = (self.censored.len(), given.mean(), 0.0);
         if count == 0 {
             return given;
         }
@@ -284,7 +283,7 @@ impl Subject {
     /// Fills the sums, and returns the log probability of the box and the mean of `ln u`.
     fn integrate_precision(&mut self, given: Gamma, sampling: Option<Sampling>) -> (f64, f64) {
         if self.censored.is_empty() {
-            self.sums[0].total = given.shape / given.rate;
+            self.sums[0].total = given.mean();
             self.sums[1].total = self.sums[0].total * (given.shape + 1.0) / given.rate;
             return (0.0, digamma(given.shape) - given.rate.ln());
         }
@@ -364,12 +363,7 @@ impl Subject {
     /// `n` draws of `u` given all the rows, one from each stratum, in random order.
     pub fn draw_precisions(&mut self, nu: f64, n: usize, random: &mut Stream) -> Vec<f64> {
         let given = self.given_observed(nu);
-        let nodes = given.nodes(self.guide(given), FINE_NODES);
-        let weigh = |(u, log_weight): (f64, f64)| (u, log_weight + self.solve_at(u, None));
-        let (values, mut weights): (Vec<f64>, Vec<f64>) = nodes.map(weigh).unzip();
-        normalise(&mut weights);
-        let picks = stratified_picks(&weights, n, random).into_iter();
-        picks.map(|node| values[node]).collect()
+        given.draw(self.guide(given), |u| self.solve_at(u, None), n, random)
     }
 }
 

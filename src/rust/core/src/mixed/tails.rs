@@ -3,13 +3,17 @@
 
 use crate::component::{LogSpace, Positive};
 use crate::inference::Space;
-use statrs::function::gamma::ln_gamma;
+use crate::random::{Stream, stratified_picks};
+use crate::truncated::normalise;
+use statrs::function::gamma::{digamma, ln_gamma};
 
 const NU_RANGE: (f64, f64) = (0.1, 1000.0);
 const NU_START: f64 = 6.0;
 /// The nodes reach this far in the signed root of the log density, which is nearly standard normal.
 const REACH: f64 = 4.8;
 const NEWTON_STEPS: usize = 5;
+/// The nodes on each side of the middle one, for draws of `u`.
+const FINE_NODES: i32 = 60;
 
 /// A space, followed by `nu` if the errors are t.
 pub(super) struct WithTails<S> {
@@ -85,7 +89,41 @@ pub(super) struct Gamma {
     pub rate: f64,
 }
 
+/// A subject's slope by `nu`, from the posterior means of `u` and of its log.
+pub(super) fn by_nu(nu: f64, (mean, mean_log): (f64, f64)) -> f64 {
+    0.5 * ((0.5 * nu).ln() + 1.0 - digamma(0.5 * nu) + mean_log - mean)
+}
+
 impl Gamma {
+    /// That of `u` before any data.
+    pub fn of_precision(nu: f64) -> Self {
+        Self {
+            shape: 0.5 * nu,
+            rate: 0.5 * nu,
+        }
+    }
+
+    pub fn mean(self) -> f64 {
+        self.shape / self.rate
+    }
+
+    /// `n` draws from this density times the exponential of `log_factor`, which `guide` is close
+    /// to. There is one from each stratum, in random order.
+    pub fn draw(
+        self,
+        guide: Self,
+        mut log_factor: impl FnMut(f64) -> f64,
+        n: usize,
+        random: &mut Stream,
+    ) -> Vec<f64> {
+        let weigh = |(u, log_weight): (f64, f64)| (u, log_weight + log_factor(u));
+        let (values, mut weights): (Vec<f64>, Vec<f64>) =
+            self.nodes(guide, FINE_NODES).map(weigh).unzip();
+        normalise(&mut weights);
+        let picks = stratified_picks(&weights, n, random).into_iter();
+        picks.map(|node| values[node]).collect()
+    }
+
     /// Values of `u` and log weights that integrate against this density. They are `2 * half + 1`
     /// even steps in the signed root of the log density of `guide`.
     pub fn nodes(self, guide: Self, half: i32) -> impl Iterator<Item = (f64, f64)> {
@@ -93,7 +131,7 @@ impl Gamma {
         let log_constant = self.shape * self.rate.ln() - ln_gamma(self.shape) + step.ln();
         (-half..=half).map(move |index| {
             let (log_ratio, stretch) = from_signed_root(step * f64::from(index), guide.shape);
-            let u = guide.shape / guide.rate * log_ratio.exp();
+            let u = guide.mean() * log_ratio.exp();
             (
                 u,
                 log_constant + self.shape * u.ln() - self.rate * u + stretch.ln(),

@@ -5,13 +5,15 @@
 
 mod correction;
 mod directions;
+mod divided;
 mod small_sample;
 
+pub use divided::{Divided, Divisible};
 pub use small_sample::{Errors, completed, conclude_with_errors, design_degrees};
 
 use super::approximation::{Approximation, Site, initial_sites};
 use super::search::{Effort, FINE, Problem};
-use super::{MANY_CENSORED, Mean, MeanPrior, Regression};
+use super::{Data, MANY_CENSORED, Mean, MeanPrior, Regression};
 use crate::covariance::{Covariance, Factor};
 use crate::error::{Result, unless_infeasible};
 use crate::inference::{
@@ -52,6 +54,10 @@ const NEGLIGIBLE_GAP: f64 = 0.02;
 /// With few rows, the gap is allowed to grow this many times over that way.
 const GAP_GROWTH: f64 = 10.0;
 const SEED: u64 = 1;
+
+fn new_points(size: usize, data: &Data) -> Points {
+    Points::new(size, data.censored.len().min(MOST_DIMENSIONS))
+}
 
 #[derive(Clone)]
 pub struct Propagated<'a> {
@@ -151,20 +157,17 @@ impl<'a> Propagated<'a> {
         Ok((estimate(&proposal)?, value))
     }
 
-    fn new_points(&self, size: usize) -> Points {
-        Points::new(size, self.sites.len().min(MOST_DIMENSIONS))
-    }
-
     /// From as many of `counts` randomisations as the target error needs.
     fn estimate(&self, proposal: &Proposal, counts: (usize, usize), seed: u64) -> Result<Estimate> {
-        let points = self.points.get_or_init(|| self.new_points(POINTS));
+        let points = (self.points).get_or_init(|| new_points(POINTS, self.problem.data));
         proposal.estimate_within(points, TARGET_ERROR, counts, seed, self.problem.control)
     }
 
     /// The estimate to report.
     fn close_estimate(&self, proposal: &Proposal) -> Result<Estimate> {
         if self.sites.len() > MANY_CENSORED {
-            let (points, control) = (&self.new_points(LIGHT_POINTS), self.problem.control);
+            let Problem { data, control, .. } = self.problem;
+            let points = &new_points(LIGHT_POINTS, data);
             let light =
                 proposal.estimate_within(points, TARGET_ERROR, LIGHT_COUNTS, SEED, control)?;
             if light.se <= TARGET_ERROR {

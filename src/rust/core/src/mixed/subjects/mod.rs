@@ -1,10 +1,12 @@
 //! The likelihood of independent subjects: the sum of their own, in batches.
 
+mod apart;
 mod kinds;
 
 pub use kinds::Hidden;
 
 use super::Options;
+use super::large::Large;
 use super::mixture::Blend;
 use super::start::approach;
 use super::subject::{Subject, add_outer};
@@ -22,6 +24,7 @@ use crate::parallel::ParallelMap;
 use crate::random::subseed;
 use crate::runtime::Control;
 use crate::truncated::{Estimate, Points, Sampling};
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
@@ -29,7 +32,9 @@ use std::sync::{Arc, OnceLock};
 const SUBJECTS_IN_BATCH: usize = 64;
 /// Up to this many multiplications, plain loops beat a call of faer.
 const FEW_PRODUCTS: usize = 400;
+/// The steps that give the information. A large subject's slopes are less smooth.
 const STEP: f64 = 1e-4;
+const STEP_IF_LARGE: f64 = 0.02;
 /// The points of a box, so that a pass draws about `DRAWS_IN_PASS` censored values. The errors of
 /// the boxes are independent, so as a share of a standard error they do not grow with their number.
 const POINTS: (usize, usize) = (64, 512);
@@ -48,7 +53,9 @@ pub struct Subjects<'a> {
     control: &'a Control,
     pub(super) runs: Arc<[Range<usize>]>,
     /// Every row's own number, to slice.
-    pub(super) rows: Arc<[usize]>,
+    rows: Arc<[usize]>,
+    /// By their first rows. They are left out of the batches.
+    large: Arc<BTreeMap<usize, Large>>,
     /// If not, boxes of several dimensions are approximated.
     is_sampled: bool,
     points: Arc<OnceLock<Points>>,
@@ -59,6 +66,8 @@ pub struct Subjects<'a> {
 /// The model at one `x`.
 struct Pass<'a> {
     evaluated: Evaluated<'a>,
+    coefficients: Vec<f64>,
+    parameters: Vec<f64>,
     nu: Option<f64>,
     means: Vec<f64>,
     link_slopes: Vec<f64>,
@@ -93,13 +102,15 @@ impl<'a> Subjects<'a> {
         options: &'a Options,
         control: &'a Control,
     ) -> Self {
+        let runs = options.runs(model);
         let subjects = Self {
             model,
             space,
             data,
             options,
             control,
-            runs: options.runs(model).into(),
+            large: apart::large_subjects(model, data, options, &runs).into(),
+            runs: runs.into(),
             rows: (0..data.n_rows()).collect(),
             is_sampled: false,
             points: Arc::default(),
@@ -150,11 +161,16 @@ impl<'a> Subjects<'a> {
                 .filter(|&&is| is)
                 .count()
         };
-        self.runs.iter().map(size).filter(|&size| size > 1)
+        self.small(&self.runs).map(size).filter(|&size| size > 1)
     }
 
     pub(super) fn weight(&self, run: &Range<usize>) -> f64 {
         self.options.weights.get(run.start).copied().unwrap_or(1.0)
+    }
+
+    /// The weight of the run that starts at this row, in its class.
+    fn share(&self, pass: &Pass, start: usize) -> f64 {
+        self.weight(&(start..start)) * pass.memberships.get(start).unwrap_or(&1.0)
     }
 
     fn pass(&self, x: &[f64]) -> Result<Pass<'a>> {
@@ -170,6 +186,8 @@ impl<'a> Subjects<'a> {
             memberships: Vec::new(),
             means: apply(self.data.design.as_ref(), coefficients),
             link_slopes: self.options.links.slopes(coefficients),
+            coefficients: coefficients.to_vec(),
+            parameters,
         })
     }
 
@@ -193,6 +211,9 @@ impl<'a> Subjects<'a> {
         replicate: u64,
         subject: &mut Subject,
     ) -> Result<f64> {
+        if let Some(large) = self.large_at(run) {
+            return Ok(self.average(large, pass)?.value);
+        }
         let block = pass.evaluated.block(&self.rows[run.clone()]);
         subject.condition(
             &block,
@@ -243,10 +264,10 @@ impl<'a> Subjects<'a> {
         let zeros = || Matrix::zeros(n_coefficients, n_rows);
         let (mut pulled, mut observed) = (zeros(), has_tails.then(zeros));
         let (mut subject, mut tally) = (Subject::default(), pass.evaluated.tally());
-        let (mut value, mut by_nu, mut scales) = (0.0, 0.0, Vec::new());
+        let (mut value, mut by_nu, mut scales) = (0.0, 0.0, vec![0.0; n_rows]);
         let mut by_zero = Vec::new();
-        for run in runs {
-            let weight = self.weight(run) * pass.memberships.get(run.start).unwrap_or(&1.0);
+        for run in self.small(runs) {
+            let weight = self.share(pass, run.start);
             let place = run.start - first..run.end - first;
             value += weight * self.integrate(pass, run, 0, &mut subject)?;
             subject.differentiate(has_tails);
@@ -292,7 +313,7 @@ impl<'a> Subjects<'a> {
                     place.clone(),
                 );
             }
-            scales.extend(place.map(|_| (weight * subject.mean_precision).sqrt().recip()));
+            scales[place].fill((weight * subject.mean_precision).sqrt().recip());
         }
         let information_of = |pulled: &Matrix| lower_product(pulled.as_ref(), design.as_ref());
         let working = information_of(&pulled);
@@ -320,9 +341,9 @@ impl<'a> Subjects<'a> {
             .gather(&self.rows[run.clone()], weights, tally);
     }
 
-    /// The slopes, by parameter, of minus half the log determinant of the `working` information.
-    fn restriction(&self, pass: &Pass, batches: &[Batch], working: &Cholesky) -> Result<Vec<f64>> {
-        let whitening = working.inverse_factor();
+    /// The slopes, by parameter, of minus half the log determinant of the working information,
+    /// whose factor has the inverse `whitening`.
+    fn restriction(&self, pass: &Pass, batches: &[Batch], whitening: View) -> Result<Vec<f64>> {
         let tallies = self.in_batches(|index, runs| {
             let pulled = batches[index]
                 .pulled
@@ -330,7 +351,7 @@ impl<'a> Subjects<'a> {
                 .expect("the likelihood is restricted");
             let whitened = product(pulled.transpose(), whitening.transpose());
             let (mut tally, mut weights) = (pass.evaluated.tally(), Vec::new());
-            for run in runs {
+            for run in self.small(runs) {
                 refill(&mut weights, run.len() * run.len());
                 let (start, size) = (run.start - runs[0].start, run.len());
                 if whitened.ncols() * size * size > FEW_PRODUCTS {
@@ -432,7 +453,10 @@ impl Likelihood for Subjects<'_> {
             is_gaussian,
             gives_mean_curvature: self.options.links.is_empty() && self.n_classes() == 1,
             information_moves: !(is_gaussian || self.is_sampled) && (is_restricted || has_tails),
-            differences: Differences::Forward(STEP),
+            differences: match self.large.is_empty() {
+                true => Differences::Forward(STEP),
+                false => Differences::Central(STEP_IF_LARGE),
+            },
         }
     }
 
@@ -465,17 +489,34 @@ impl Likelihood for Subjects<'_> {
                 &apply(odds.design.transpose(), &by_zero),
             );
         }
+        let has_slopes = matches!(wanted, Wanted::Slopes | Wanted::SlopesBeside);
+        let mut by_parameter = pass.slopes(batches.iter().map(|batch| &batch.tally), &by_others);
+        let large = self.average_large(&pass)?;
+        for (own, weight) in &large {
+            let (by_coefficient, of_working, observed) = own.of_mean();
+            value += weight * own.value;
+            add_multiple(&mut slope, *weight, &by_coefficient);
+            working += of_working * *weight;
+            information += observed * *weight;
+        }
+        if has_slopes {
+            apart::add_slopes(&mut by_parameter, &large, |own| own.by_parameter())?;
+        }
         fill_upper(&mut information);
         let by_coordinate = |slopes: Vec<f64>| self.space.pull_back(&x[first..], &slopes);
-        slope.extend(by_coordinate(
-            pass.slopes(batches.iter().map(|batch| &batch.tally), &by_others),
-        ));
+        slope.extend(by_coordinate(by_parameter));
         let mut restriction = vec![0.0; x.len() - first];
         if self.options.is_restricted {
             let working = Cholesky::new(working.as_ref())?;
             value -= 0.5 * working.log_det();
-            if matches!(wanted, Wanted::Slopes | Wanted::SlopesBeside) {
-                restriction = by_coordinate(self.restriction(&pass, &batches, &working)?);
+            if has_slopes {
+                let whitening = working.inverse_factor();
+                let whitening = whitening.as_ref();
+                let mut slopes = self.restriction(&pass, &batches, whitening)?;
+                apart::add_slopes(&mut slopes, &large, |own| {
+                    own.middle().restriction(whitening)
+                })?;
+                restriction = by_coordinate(slopes);
                 add_multiple(&mut slope[first..], 1.0, &restriction);
             }
         }
@@ -507,13 +548,16 @@ impl Likelihood for Subjects<'_> {
     }
 
     fn log_likelihood(&mut self, x: &[f64]) -> Result<Estimate> {
-        let (pass, exact) = (self.pass(x)?, self.sampled());
+        let (mut pass, exact) = (self.pass(x)?, self.sampled());
+        let gap = self.gap_of_large(&mut pass)?;
+        let added = self.log_jacobian() + gap.value;
         let Some(points) = exact.points() else {
-            let value = self.value(&pass, 0)? + self.log_jacobian();
-            return Ok(Estimate { value, se: 0.0 });
+            let value = self.value(&pass, 0)? + added;
+            return Ok(Estimate { value, ..gap });
         };
         let affordable = DRAWS_IN_REPORT / (points.size() * self.box_sizes().sum::<usize>());
-        let jacobian = self.log_jacobian();
-        Estimate::of_passes(affordable, |own| Ok(exact.value(&pass, own)? + jacobian))
+        let found = Estimate::of_passes(affordable, |own| Ok(exact.value(&pass, own)? + added))?;
+        let se = found.se.hypot(gap.se);
+        Ok(Estimate { se, ..found })
     }
 }
