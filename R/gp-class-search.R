@@ -1,8 +1,8 @@
 # The search for the likeliest classes of a curve's subjects.
 
-# How close a climb comes to its mode's height: for each subject when it ranks the starts, since
-# those differ in proportion to their number; and in all when it ranks the final classes.
-class_tolerances <- c(start = 0.002, finish = 0.01)
+# How close a start's climb comes to its mode's height, for each subject, since the starts differ
+# in proportion to their number.
+start_tolerance <- 0.002
 # Every default fit pays for these climbs.
 n_curve_splits <- 4
 
@@ -27,10 +27,10 @@ class_search <- function(searched, frame, state, count, fixed, call) {
   start <- function() {
     of_split <- \(split) replace(rep(1L, n_units(frame$subject)), seen, split)
     splits <- utils::head(curve_splits(frame, searched$model, count), n_curve_splits)
-    best_of(lapply(splits, of_split), searched$found, class_tolerances[["start"]] * length(seen))
+    best_of(lapply(splits, of_split), searched$found, start_tolerance * length(seen))
   }
   finish <- function(best) {
-    climb <- \(classes) best_of(list(classes), best$found, class_tolerances[["finish"]])
+    climb <- \(classes) best_of(list(classes), best$found, mode_tolerance)
     best <- climb(best$model$classes$of) %||% best
     repeat {
       chances <- chances_near(frame, best$model, fixed, best$found$parameters, call)
@@ -43,30 +43,6 @@ class_search <- function(searched, frame, state, count, fixed, call) {
     }
   }
   list(start = start, finish = finish)
-}
-
-# Each of the `models`, with the mode that is `found` nearest to an earlier search's. One whose
-# arithmetic fails is left out.
-nearest_modes <- function(frame, models, fixed, from, tolerance, call) {
-  of_model <- function(model) {
-    names <- names(model$roles)
-    earlier <- \(values) unname(values[names] %|% values[without_class(names)])
-    usual <- mapply(prior_quantiles, model$priors, ifelse(names == "class_magnitude", 0.85, 0.5))
-    model$starts <- t(earlier(from$parameters) %|% unname(usual))
-    # A class that is new has only its own subjects' share of the information.
-    shares <- c(1, proportions(tabulate(model[["classes"]]$of %||% 1)))[class_of_names(names) + 1]
-    information <- from$information[names] %|% (earlier(from$information) * shares) %|% 1
-    c(search_input(frame, model, fixed, call), list(information = unname(information)))
-  }
-  input <- list(tries = lapply(models, of_model), tolerance = tolerance)
-  routine <- \(x) .Call(wrap__gp_nearest_modes, x)
-  modes <- if (length(models) > 0) call_core(routine, input, "Looking for classes", call)$modes
-  is_found <- lengths(modes) > 0
-  Map(
-    \(model, mode) list(model = model, found = name_mode(mode, model)),
-    models[is_found],
-    modes[is_found]
-  )
 }
 
 # The splits of the subjects that have rows, by their residuals from a broken line for each group.

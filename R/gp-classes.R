@@ -158,10 +158,7 @@ gain_without_outliers <- function(pair, frame, fixed, is_hidden, call) {
   rows <- find_outliers(fit, call)
   if (length(rows) > 0) {
     frame <- without_rows(frame, rows)
-    tolerance <- class_tolerances[["finish"]]
-    again <- function(own) {
-      c(nearest_modes(frame, list(own$model), fixed, own$found, tolerance, call), list(own))[[1]]
-    }
+    again <- \(own) nearest_mode(frame, own$model, fixed, own$found, call) %||% own
     class_gain(lapply(pair, again), frame, fixed, is_hidden, call)
   }
 }

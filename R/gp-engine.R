@@ -21,21 +21,36 @@ first_pivots <- function(frame, visits = NULL) {
   max(ceiling(min(wanted, affordable)), pivot_limits[["fewest"]])
 }
 
+# One more doubling is worth its cost if it leaves nothing out.
+most_pivots <- function(frame) {
+  n_times <- vctrs::vec_unique_count(frame$time$value[frame$present])
+  pivot_limits[["most"]] * if (n_times <= 2 * pivot_limits[["most"]]) 2 else 1
+}
+
 # `model` with its `engine`, and with features doubled until that is close enough at the parameters
 # which `search(model)` finds. Its answer is returned too, as `found`; a first one may be given.
 with_enough_pivots <- function(frame, model, fixed, search, found = NULL, call = caller_env()) {
   asked <- model$engine
+  is_enough <- function(error) {
+    model$pivots >= most_pivots(frame) ||
+      relative_engine_error(error, found$parameters, model) <= tolerable_engine_error
+  }
   repeat {
     model$engine <- asked
     model$engine <- plan_gp(gp_input(frame, model, fixed, call), call)$engine
     found <- found %||% search(model)
-    error <- relative_engine_error(found$covariance_error, found$parameters, model)
-    if (error <= tolerable_engine_error || model$pivots >= pivot_limits[["most"]]) {
+    error <- found$covariance_error
+    if (is_enough(error)) {
       return(list(model = model, found = found))
     }
-    model$pivots <- min(2 * model$pivots, pivot_limits[["most"]])
+    while (!is_enough(error)) {
+      model$pivots <- min(2 * model$pivots, most_pivots(frame))
+      input <- gp_input(frame, model, fixed, call)
+      input$parameters <- found$parameters
+      error <- call_core(\(x) .Call(wrap__gp_covariance_error, x), input, "Planning the fit")$error
+    }
     model$starts <- t(found$parameters)
-    found <- NULL
+    found <- if (isTRUE(model$is_default)) nearest_mode(frame, model, fixed, found, call)$found
   }
 }
 
@@ -72,7 +87,7 @@ warn_engine_error <- function(error) {
         "The fast engine misses variance of up to {signif(error, 2)} times the noise's.",
         i = "Use {.code engine = \"dense\"}, if there are at most 4,000 rows.",
         i = "Give long traces a smooth or periodic kernel, and independent {.arg deviations}.",
-        i = "Else round a trial's times to 400 values, or give a single curve a Matern kernel."
+        i = "Else round a trial's times to 800 values, or give a single curve a Matern kernel."
       ),
       "approximation"
     )

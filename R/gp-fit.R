@@ -42,8 +42,9 @@
 #'   sd that the formula leaves unexplained, so a trend in the formula takes its place.
 #' * Each group has its own `subject_response`, and its own factor on `subject_magnitude` and on
 #'   `subject_growth`. Their names end in the group's, as in `subject_response_placebo`.
-#' * Visits are dense where a curve is expected to move. So these moving curves run on a blend of
-#'   time and a clock that makes all gaps equal. `schedule_odds` is the odds of that clock's weight.
+#' * Visits are dense where a curve is expected to move. So the moving curves of \eqn{\mu} and
+#'   \eqn{\delta} run on a blend of time and a clock that makes all gaps equal. `schedule_odds` is
+#'   the odds of that clock's weight.
 #'
 #' Each parameter has a log-normal prior, with 95% between these ends. Simple data shrink the terms
 #' that they do not need.
@@ -149,7 +150,7 @@
 #' `glance()` names the engine, and gives as `engine_error` a bound on its error in any covariance.
 #' * `"dense"` serves every model, up to 4,000 rows in a group.
 #' * `"multilevel"` is linear in the number of subjects and in the length of each. A subject's own
-#'   curve is as exact as under `"markov"`. What subjects share is exact up to 400 distinct times,
+#'   curve is as exact as under `"markov"`. What subjects share is exact up to 800 distinct times,
 #'   and beyond that for a curve that so many can resolve; `"auto"` takes fewer if they are close
 #'   enough. An error above 0.2% of the noise variance warns; in the default model, of the noise's
 #'   and the subjects' together.

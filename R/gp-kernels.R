@@ -204,8 +204,10 @@ print.limen_kernel <- function(x, ...) {
 # What each parameter is, named by the parameter: "magnitude", "lengthscale" (in units of time),
 # "periodic" or "warped" (length scales without a unit), "warp", "growth", or a kernel's own word.
 kernel_roles <- function(kernel, prefix = "") {
-  input <- kernel_input(kernel, list(unit = "days"))
-  declared <- call_core(\(x) .Call(wrap__kernel_parameters, x), input)
+  # A default fit asks of the same few kernels a hundred times.
+  declared <- rlang::env_cache(session, rlang::hash(kernel), {
+    call_core(\(x) .Call(wrap__kernel_parameters, x), kernel_input(kernel, list(unit = "days")))
+  })
   words <- declared$words
   number <- vapply(seq_along(words), \(i) sum(words[seq_len(i)] == words[[i]]), integer(1))
   suffix <- ifelse(words %in% words[number > 1], paste0("_", number), "")

@@ -19,6 +19,38 @@ find_gp_mode <- function(frame, model, fixed, call) {
   name_mode(found, model)
 }
 
+# A climb to a mode stops within about this of its height.
+mode_tolerance <- 0.01
+
+# Each of the `models`, with the mode that is `found` nearest to an earlier search's. One whose
+# arithmetic fails is left out.
+nearest_modes <- function(frame, models, fixed, from, tolerance, call) {
+  of_model <- function(model) {
+    names <- names(model$roles)
+    earlier <- \(values) unname(values[names] %|% values[without_class(names)])
+    usual <- mapply(prior_quantiles, model$priors, ifelse(names == "class_magnitude", 0.85, 0.5))
+    model$starts <- t(earlier(from$parameters) %|% unname(usual))
+    # A class that is new has only its own subjects' share of the information.
+    shares <- c(1, proportions(tabulate(model[["classes"]]$of %||% 1)))[class_of_names(names) + 1]
+    information <- from$information[names] %|% (earlier(from$information) * shares) %|% 1
+    c(search_input(frame, model, fixed, call), list(information = unname(information)))
+  }
+  input <- list(tries = lapply(models, of_model), tolerance = tolerance)
+  routine <- \(x) .Call(wrap__gp_nearest_modes, x)
+  modes <- if (length(models) > 0) call_core(routine, input, "Searching", call)$modes
+  is_found <- lengths(modes) > 0
+  Map(
+    \(model, mode) list(model = model, found = name_mode(mode, model)),
+    models[is_found],
+    modes[is_found]
+  )
+}
+
+# The same for one model, or `NULL`.
+nearest_mode <- function(frame, model, fixed, from, call) {
+  nearest_modes(frame, list(model), fixed, from, mode_tolerance, call)[1][[1]]
+}
+
 name_mode <- function(found, model) {
   names(found$parameters) <- names(found$information) <- names(model$roles)
   found

@@ -116,8 +116,9 @@ the shape \code{t / (t + onset)}. The sd of the mean's line is multiplied by the
 sd that the formula leaves unexplained, so a trend in the formula takes its place.
 \item Each group has its own \code{subject_response}, and its own factor on \code{subject_magnitude} and on
 \code{subject_growth}. Their names end in the group's, as in \code{subject_response_placebo}.
-\item Visits are dense where a curve is expected to move. So these moving curves run on a blend of
-time and a clock that makes all gaps equal. \code{schedule_odds} is the odds of that clock's weight.
+\item Visits are dense where a curve is expected to move. So the moving curves of \eqn{\mu} and
+\eqn{\delta} run on a blend of time and a clock that makes all gaps equal. \code{schedule_odds} is
+the odds of that clock's weight.
 }
 
 Each parameter has a log-normal prior, with 95\% between these ends. Simple data shrink the terms
@@ -240,7 +241,7 @@ that rests on such a mean warns. The share below the limit is still sound; see
 \itemize{
 \item \code{"dense"} serves every model, up to 4,000 rows in a group.
 \item \code{"multilevel"} is linear in the number of subjects and in the length of each. A subject's own
-curve is as exact as under \code{"markov"}. What subjects share is exact up to 400 distinct times,
+curve is as exact as under \code{"markov"}. What subjects share is exact up to 800 distinct times,
 and beyond that for a curve that so many can resolve; \code{"auto"} takes fewer if they are close
 enough. An error above 0.2\% of the noise variance warns; in the default model, of the noise's
 and the subjects' together.

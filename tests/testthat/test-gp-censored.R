@@ -70,7 +70,7 @@ test_that("bands agree with exact draws when the mean is estimated", {
   expect_within(rowMeans(draws > predicted$.upper), 0.025, 0.008)
 })
 
-test_that("Markov chains on a long curve agree with a short dense window", {
+test_that("resampled draws on a long curve agree with a short dense window", {
   set.seed(3)
   data <- data.frame(t = 1:6000 / 3)
   data$y <- censored(sin(data$t) + rnorm(6000, sd = 0.3), right = 0.5)
@@ -86,7 +86,7 @@ test_that("Markov chains on a long curve agree with a short dense window", {
   }
   long <- predict(fit_to(1:6000, "auto"), data[3000:3030, ])
   short <- predict(fit_to(2950:3080, "dense"), data[3000:3030, ])
-  expect_equal(attr(long, "sampler")$method, "Markov chain")
+  expect_equal(attr(long, "sampler")$method, "importance sampling")
   expect_within(long$.fitted, short$.fitted, 0.13 * short$.sd)
   expect_within(long$.sd / short$.sd, 1, 0.1)
 })
@@ -126,8 +126,8 @@ test_that("quantile residuals are standard normal under heavy censoring", {
 
 test_that("a rough kernel on too many times says that it is approximate", {
   set.seed(7)
-  data <- simulate_trial(80, 8)
-  data$t <- data$t + runif(640, 0, 0.1)
+  data <- simulate_trial(110, 8)
+  data$t <- data$t + runif(880, 0, 0.1)
   fit_by <- function(engine, nu) {
     censored_gp(
       y ~ 0,

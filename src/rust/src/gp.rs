@@ -119,7 +119,16 @@ fn stack_rows(rows: &[Vec<f64>]) -> Robj {
     to_r_matrix(Matrix::from_fn(rows.len(), width, |i, j| rows[i][j]).as_ref())
 }
 
-/// The engine, what it needs, and the response's spread.
+/// The engine's error at the element `parameters`.
+#[extendr]
+fn gp_covariance_error(input: List) -> List {
+    respond(input, |input| {
+        let error = read_model(input)?.covariance_error(&input.numbers("parameters")?)?;
+        Ok(list!(error = error))
+    })
+}
+
+/// The engine, and what it needs.
 #[extendr]
 fn gp_plan(input: List) -> List {
     respond(input, |input| {
@@ -402,6 +411,7 @@ extendr_module! {
     fn gp_log_width;
     fn gp_fit;
     fn gp_inquire;
+    fn gp_covariance_error;
     fn gp_ensemble;
     fn gp_tails;
     fn gp_surprises;

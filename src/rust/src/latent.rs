@@ -63,7 +63,11 @@ pub fn answer_inquiry(input: &Input, parts: (&dyn Model, &dyn Space, &Data)) -> 
         return Ok(describe_degrees(&degrees));
     }
     let inquiry = read_inquiry(input)?;
-    let ask = |problem: Problem| inquiry.ask(Propagated::new(problem, false));
+    let has_priors = input.has("priors");
+    let ask = |problem: Problem| match Propagated::new(problem, false) {
+        posterior if has_priors => inquiry.ask_near_mode(posterior),
+        likelihood => inquiry.ask(likelihood),
+    };
     Ok(describe_findings(&with_problem(input, parts, ask)?, false))
 }
 

@@ -56,7 +56,8 @@ fn for_each_index(n: usize, batch: usize, task: &(dyn Fn(usize) + Sync)) {
         true => std::panic::resume_unwind(Box::new("cancelled")),
         false => task(index),
     };
-    if n < 2 * batch {
+    // Outside a call's own pool, rayon would start a lasting one.
+    if n < 2 * batch || rayon::current_thread_index().is_none() {
         return (0..n).for_each(task);
     }
     let longest = if n <= FEW_TASKS { batch } else { n };

@@ -1,27 +1,100 @@
 //! A shared node as a [`Joined`] covariance, where that is cheaper than dense features.
 //!
-//! A level whose rows repeat its places has a slot for each place. Any other has one for each of
-//! its features.
+//! A level whose rows repeat its places has a slot for each place, unless the slots of another
+//! level already tell its places apart. Any other has one for each of its features.
 
 use super::assemble::{Assembler, Features};
 use super::layout::{Node, Run, SharedLevel};
 use super::slopes::{Columns, Gathered, Slopes};
 use crate::covariance::{Blocks, Factor, Joined, Loadings};
 use crate::error::Result;
-use crate::linalg::{Matrix, add_product, dot, product};
+use crate::linalg::{Matrix, add_multiple, add_product, dot, product};
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 /// About the multiplications of a dense product that take as long as one scattered one, and as one
 /// pass over a number in a large matrix.
 const SCATTERED: f64 = 20.0;
 const PASS: f64 = 30.0;
+/// The same for one feature's way through one row of a series, whose slopes are differences.
+const DIFFERENCED: f64 = 300.0;
 
-/// The runs of a node's blocks, and their terms.
-type BlockPlan = (Vec<Run>, Vec<usize>);
+/// What joining a node takes, whatever the parameters.
+pub(super) struct JoinPlan {
+    /// The base as a matrix for each of these runs, under these terms.
+    pub runs: Vec<Run>,
+    terms: Vec<usize>,
+    /// For each level whose slots are places.
+    lodgings: Vec<Option<Lodging>>,
+}
+
+/// The level whose places serve as the slots, and the guest's own place at each.
+struct Lodging {
+    host: usize,
+    places: Vec<usize>,
+}
+
+impl JoinPlan {
+    pub fn new(runs: Vec<Run>, terms: Vec<usize>, levels: &[SharedLevel]) -> Self {
+        let n_places = |level: usize| levels[level].grid.points.len();
+        let mut finest_first: Vec<usize> = (0..levels.len())
+            .filter(|&level| n_places(level) < levels[level].members.len())
+            .collect();
+        finest_first.sort_by_key(|&level| Reverse(n_places(level)));
+        let mut lodgings: Vec<Option<Lodging>> = levels.iter().map(|_| None).collect();
+        let mut hosts = BTreeMap::<&[usize], Vec<usize>>::new();
+        for guest in finest_first {
+            let lodge = |&host: &usize| {
+                let pairs = || (levels[host].grid.index.iter()).zip(&levels[guest].grid.index);
+                let mut places = vec![0; n_places(host)];
+                pairs().for_each(|(&slot, &place)| places[slot] = place);
+                let fits = pairs().all(|(&slot, &place)| places[slot] == place);
+                fits.then_some(Lodging { host, places })
+            };
+            let known = hosts.entry(&levels[guest].members).or_default();
+            lodgings[guest] = known.iter().find_map(lodge).or_else(|| {
+                known.push(guest);
+                lodge(&guest)
+            });
+        }
+        Self {
+            runs,
+            terms,
+            lodgings,
+        }
+    }
+
+    fn is_guest(&self, level: usize) -> bool {
+        (self.lodgings[level].as_ref()).is_some_and(|own| own.host != level)
+    }
+
+    fn is_mixed(&self) -> bool {
+        self.lodgings.iter().any(Option::is_some)
+    }
+
+    /// The slots of each level, given its number of features.
+    fn slots(&self, ranks: &[usize]) -> Vec<Range<usize>> {
+        let mut end = 0;
+        let next = |(level, lodging): (usize, &Option<Lodging>)| {
+            let size = lodging
+                .as_ref()
+                .map_or(ranks[level], |own| own.places.len());
+            let start = end;
+            end += if self.is_guest(level) { 0 } else { size };
+            start..end
+        };
+        let own: Vec<Range<usize>> = self.lodgings.iter().enumerate().map(next).collect();
+        let host = |level: usize| self.lodgings[level].as_ref().map_or(level, |own| own.host);
+        (0..own.len())
+            .map(|level| own[host(level)].clone())
+            .collect()
+    }
+}
 
 impl Node {
-    /// The parts of a shared node whose base is all blocks, which is the kind that can be joined.
-    fn shared_blocks(&self) -> Option<(&Run, &[SharedLevel], &BlockPlan)> {
+    /// The parts of a shared node whose base can be blocks, which is the kind that can be joined.
+    fn shared_blocks(&self) -> Option<(&Run, &[SharedLevel], &JoinPlan)> {
         match self {
             Self::Shared {
                 run,
@@ -35,10 +108,6 @@ impl Node {
 }
 
 impl SharedLevel {
-    fn is_by_place(&self) -> bool {
-        self.grid.points.len() < self.members.len()
-    }
-
     /// Each member that is a row of `run` and not a target, with its place.
     fn rows_and_places(&self, run: &Run) -> impl Iterator<Item = (usize, usize)> {
         let n_rows = self.members.partition_point(|&own| own < run.rows.len());
@@ -47,89 +116,71 @@ impl SharedLevel {
     }
 }
 
-/// The slots of each level, given its number of features; and whether they are new. Two curves at
-/// the same places of the same rows have the same slots.
-fn slots(levels: &[SharedLevel], ranks: impl Iterator<Item = usize>) -> Vec<(Range<usize>, bool)> {
-    let (mut all, mut end) = (Vec::<(Range<usize>, bool)>::new(), 0);
-    for (level, rank) in levels.iter().zip(ranks) {
-        let is_alike = |other: &SharedLevel| {
-            other.members == level.members && other.grid.index == level.grid.index
-        };
-        let earlier = &levels[..if level.is_by_place() { all.len() } else { 0 }];
-        if let Some(same) = earlier.iter().position(is_alike) {
-            all.push((all[same].0.clone(), false));
-            continue;
-        }
-        let size = if level.is_by_place() {
-            level.grid.points.len()
-        } else {
-            rank
-        };
-        all.push((end..end + size, true));
-        end += size;
-    }
-    all
-}
-
 /// The number of slots, if a shared `node` whose levels have these `ranks` is clearly cheaper
 /// joined.
 pub(super) fn slots_if_cheaper(node: &Node, ranks: &[usize], margin: f64) -> Option<usize> {
-    let (run, levels, (runs, _)) = node.shared_blocks()?;
+    let (run, levels, plan) = node.shared_blocks()?;
     let (n_rows, rank) = (run.rows.len() as f64, ranks.iter().sum::<usize>() as f64);
-    let n_slots = slots(levels, ranks.iter().copied())
-        .iter()
-        .map(|own| own.0.end)
-        .max()?;
-    let entries = |(level, &rank): (&SharedLevel, &usize)| {
-        level.members.len() * if level.is_by_place() { 1 } else { rank }
+    let n_slots = plan.slots(ranks).iter().map(|own| own.end).max()?;
+    let entries = |level: usize| {
+        let each = plan.lodgings[level].as_ref().map_or(ranks[level], |_| 1);
+        usize::from(!plan.is_guest(level)) * levels[level].members.len() * each
     };
-    let per_row = levels.iter().zip(ranks).map(entries).sum::<usize>() as f64 / n_rows;
+    let per_row = (0..levels.len()).map(entries).sum::<usize>() as f64 / n_rows;
     let of_block = |own: &Run| {
         let size = own.rows.len() as f64;
         size * size * (2.0 * size + SCATTERED * per_row * per_row)
     };
-    let is_mixed = f64::from(levels.iter().any(SharedLevel::is_by_place));
-    let of_slots = (n_slots as f64).powi(2) * (PASS + 2.0 * is_mixed * rank);
-    let joined = runs.iter().map(of_block).sum::<f64>() + of_slots;
-    (margin * joined < n_rows * rank * (2.0 * rank + PASS)).then_some(n_slots)
+    let of_slots = (n_slots as f64).powi(2) * (PASS + 2.0 * f64::from(plan.is_mixed()) * rank);
+    let joined = plan.runs.iter().map(of_block).sum::<f64>() + of_slots;
+    let mut dense = n_rows * rank * (2.0 * rank + PASS);
+    node.walk(&mut |own| {
+        if let Node::Series { run, .. } = own {
+            dense += DIFFERENCED * rank * run.rows.len() as f64;
+        }
+    });
+    (margin * joined < dense).then_some(n_slots)
 }
 
 impl Features {
-    fn ranks(&self) -> impl Iterator<Item = usize> {
-        self.spans.iter().map(Range::len)
+    fn ranks(&self) -> Vec<usize> {
+        self.spans.iter().map(Range::len).collect()
     }
 }
 
 impl Assembler<'_> {
     pub fn joined(&self, node: &Node, features: &Features) -> Option<Joined> {
-        let ranks: Vec<usize> = features.ranks().collect();
+        let ranks = features.ranks();
         let n_slots = slots_if_cheaper(node, &ranks, self.evaluated.terms.joined_margin)?;
-        let (run, levels, (runs, terms)) = node.shared_blocks()?;
-        let is_mixed = levels.iter().any(SharedLevel::is_by_place);
-        let mut mixing = is_mixed.then(|| Matrix::zeros(features.ranks().sum(), n_slots));
+        let (run, levels, plan) = node.shared_blocks()?;
+        let mut mixing = (plan.is_mixed()).then(|| Matrix::zeros(ranks.iter().sum(), n_slots));
         let mut entries = Vec::new();
-        for (index, (slots, is_new)) in slots(levels, features.ranks()).into_iter().enumerate() {
+        for (index, slots) in plan.slots(&ranks).into_iter().enumerate() {
             let (level, basis) = (&levels[index], &features.bases[index]);
-            let sd = level.weight.abs().sqrt();
-            for (row, place) in level.rows_and_places(run).filter(|_| is_new) {
-                if level.is_by_place() {
+            let (sd, lodging) = (level.weight.abs().sqrt(), &plan.lodgings[index]);
+            for (row, place) in level.rows_and_places(run).filter(|_| !plan.is_guest(index)) {
+                if lodging.is_some() {
                     entries.push((row, slots.start + place, 1.0));
                 } else {
                     let own = slots.clone().zip(basis.features.col_as_slice(place));
                     entries.extend(own.map(|(slot, feature)| (row, slot, sd * feature)));
                 }
             }
-            if let Some(mixing) = &mut mixing {
-                let mut own = mixing.get_mut(features.spans[index].clone(), slots);
-                match level.is_by_place() {
-                    true => own.copy_from(&basis.features * sd),
-                    false => own.diagonal_mut().column_vector_mut().fill(1.0),
-                }
+            let Some(mixing) = &mut mixing else { continue };
+            let span = features.spans[index].clone();
+            let Some(lodging) = lodging else {
+                span.zip(slots).for_each(|entry| mixing[entry] = 1.0);
+                continue;
+            };
+            for (slot, &place) in slots.zip(&lodging.places) {
+                let own = &mut mixing.col_as_slice_mut(slot)[span.clone()];
+                add_multiple(own, sd, basis.features.col_as_slice(place));
             }
         }
-        let block = |run: &Run| self.evaluated.block_of(terms, self.points(run));
+        let block = |run: &Run| self.evaluated.block_of(&plan.terms, self.points(run));
+        let blocks = plan.runs.iter().map(block);
         Some(Joined {
-            blocks: Blocks::new(runs.iter().map(block), &self.uncertain[run.rows.clone()]),
+            blocks: Blocks::new(blocks, &self.uncertain[run.rows.clone()]),
             loadings: Loadings::new(entries, run.rows.len(), n_slots),
             mixing,
             n_added: features.n_added,
@@ -145,12 +196,12 @@ impl Slopes<'_> {
         joined: &Joined,
         columns: Columns,
     ) -> Result<Gathered> {
-        let (run, levels, (runs, terms)) = node.shared_blocks().expect("the node was joined");
+        let (run, levels, plan) = node.shared_blocks().expect("the node was joined");
         let factor = joined.factorise(&self.extra[run.rows.clone()])?;
         let mut pulls = Matrix::zeros(columns.signs.len(), run.rows.len());
         factor.solve_rows(columns.values, pulls.as_mut());
         let (signed, mut gathered, mut runs) =
-            (columns.signed(&pulls), self.nothing(), runs.iter());
+            (columns.signed(&pulls), self.nothing(), plan.runs.iter());
         let by_entry = factor.visit_blocks(|mut weights| {
             let own = runs.next().expect("each block has a run");
             let (start, size) = (own.rows.start - run.rows.start, own.rows.len());
@@ -158,7 +209,7 @@ impl Slopes<'_> {
             weights *= -0.5;
             add_product(weights.as_mut(), 0.5, pulls.transpose(), signed);
             let (evaluated, points) = (self.assembler.evaluated, self.assembler.points(own));
-            evaluated.gather_of(terms, points, weights.as_ref(), &mut gathered.tally);
+            evaluated.gather_of(&plan.terms, points, weights.as_ref(), &mut gathered.tally);
         });
 
         let effects = factor
@@ -169,11 +220,14 @@ impl Slopes<'_> {
             let sums = joined.loadings.project(signed.transpose());
             product(effects.transpose(), sums.transpose()) - weights
         });
-        for (index, (slots, _)) in slots(levels, features.ranks()).into_iter().enumerate() {
+        for (index, slots) in plan.slots(&features.ranks()).into_iter().enumerate() {
             let (level, span) = (&levels[index], features.spans[index].clone());
             let mut by_place = Matrix::zeros(span.len(), level.grid.points.len());
-            if let Some(by_slot) = by_slot.as_ref().filter(|_| level.is_by_place()) {
-                by_place.copy_from(by_slot.get(span, slots));
+            if let (Some(by_slot), Some(lodging)) = (&by_slot, &plan.lodgings[index]) {
+                for (slot, &place) in slots.zip(&lodging.places) {
+                    let own = &by_slot.col_as_slice(slot)[span.clone()];
+                    add_multiple(by_place.col_as_slice_mut(place), 1.0, own);
+                }
             } else {
                 for (row, place) in level.rows_and_places(run) {
                     let first = joined.loadings.find(row, slots.start);

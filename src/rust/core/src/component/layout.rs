@@ -5,6 +5,7 @@
 
 use super::Shape;
 use super::basis::Grid;
+use super::joined::JoinPlan;
 use super::terms::{ABSENT, Terms};
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -41,8 +42,8 @@ pub(super) enum Node {
         run: Run,
         levels: Vec<SharedLevel>,
         base: Box<Node>,
-        /// The base as a matrix for each of these runs under these terms, unless it has a series.
-        blocks: Option<(Vec<Run>, Vec<usize>)>,
+        /// If the base can be a matrix for each of several runs.
+        blocks: Option<JoinPlan>,
     },
 }
 
@@ -151,10 +152,9 @@ impl Planner<'_> {
             apart.extend(kept.pop().map(|spread| spread.term));
             let runs = self.split(run, &remaining(&kept));
             if runs.len() > 1 {
-                let (base, mut has_series) =
-                    (self.plan_runs(runs.clone(), &remaining(&kept)), false);
-                base.walk(&mut |node| has_series |= matches!(node, Node::Series { .. }));
-                let blocks = (!has_series).then(|| (runs, remaining(&kept)));
+                let terms = remaining(&kept);
+                let base = self.plan_runs(runs.clone(), &terms);
+                let blocks = (!terms.iter().any(is_always_series)).then_some((runs, terms));
                 return Some(self.share(run, apart, base, blocks));
             }
         }
@@ -268,9 +268,9 @@ impl Planner<'_> {
         }
         Node::Shared {
             run: run.clone(),
+            blocks: blocks.map(|(runs, terms)| JoinPlan::new(runs, terms, &levels)),
             levels,
             base: Box::new(base),
-            blocks,
         }
     }
 

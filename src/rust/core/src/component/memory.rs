@@ -41,9 +41,11 @@ impl Composite {
                     slots_if_cheaper(node, &ranks, self.terms.joined_margin),
                     blocks,
                 ) {
-                    (Work::Fit { n_censored }, Some(n_slots), Some((runs, _))) => {
+                    (Work::Fit { n_censored }, Some(n_slots), Some(plan)) => {
                         let (n_slots, n_censored) = (n_slots as f64, n_censored as f64);
-                        of_blocks(runs) + n_slots * (n_slots + 3.0 * rank) + 3.0 * rank * n_censored
+                        of_blocks(&plan.runs)
+                            + n_slots * (n_slots + 3.0 * rank)
+                            + 3.0 * rank * n_censored
                     }
                     _ => rank * (4.0 * run.rows.len() as f64 + 4.0 * rank),
                 }

@@ -164,7 +164,8 @@ enum Design {
     SumToZero,
     Nested,
     Crossed,
-    /// Rows with their own noise, and curves on blended clocks that have parameters in common.
+    /// Rows with their own noise, curves on blended clocks that have parameters in common, and one
+    /// on a clock that merges some of the visits.
     Uneven,
 }
 
@@ -223,7 +224,11 @@ fn model(
         };
         let slots = [&[4][..], &[7], &[2], &[5], &[6]].map(Slot::of);
         lines.slots = Some([known].into_iter().chain(slots).collect());
-        components.extend([copy, lines]);
+        let steps: Vec<f64> = times(on_visits).iter().map(|x| (x / 7.0).floor()).collect();
+        let steps = Times::new(crate::linalg::column(&steps), vec![], |_| true);
+        let coarse = Curve::new(adaptive(), steps, SCALES, Purpose::Single);
+        let coarse = Component::shared(coarse, vec![Some(0); N + N_TARGETS]);
+        components.extend([copy, lines, coarse]);
     }
     let sharing = match design {
         Design::SumToZero => Sharing::SumToZero {
@@ -275,6 +280,7 @@ fn for_each_layout(check: impl Fn(&Composite, f64)) {
             let with_series = model(&own, design, on_visits, Some(10), 0);
             assert!(with_series.has_series() && with_series.has_features());
             check(&with_series, accuracy.max(1e-8));
+            check(&with_series.always_joined(), accuracy.max(1e-8));
         }
     }
 }

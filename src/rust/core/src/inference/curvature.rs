@@ -41,13 +41,31 @@ impl Curvature {
         active: &[usize],
         guess: &Matrix,
     ) -> Result<Self> {
-        let (manner, size) = (likelihood.manner(), x.len());
-        let first = size - likelihood.space().bounds().len();
         let around = Around {
             likelihood,
             x,
             centre,
+            is_rough: false,
         };
+        Self::measure(around, active, guess)
+    }
+
+    /// Good enough for a climb to start from, at half the cost.
+    pub fn rough(likelihood: &impl Likelihood, x: &[f64], centre: &Evaluation) -> Result<Matrix> {
+        let around = Around {
+            likelihood,
+            x,
+            centre,
+            is_rough: true,
+        };
+        let all: Vec<usize> = (0..x.len()).collect();
+        Self::measure(around, &all, &Matrix::identity(x.len(), x.len()))?.for_climbing()
+    }
+
+    fn measure(around: Around<impl Likelihood>, active: &[usize], guess: &Matrix) -> Result<Self> {
+        let (likelihood, x, centre) = (around.likelihood, around.x, around.centre);
+        let (manner, size) = (likelihood.manner(), x.len());
+        let first = size - likelihood.space().bounds().len();
         // The information is differenced along each coefficient, or along the way that they follow
         // each coordinate, whichever are fewer.
         let is_by_coefficient = manner.information_moves && 2 * first <= active.len();
@@ -93,7 +111,7 @@ impl Curvature {
             hessian,
             first,
         };
-        if manner.information_moves && centre.information.nrows() > 0 {
+        if manner.information_moves && !around.is_rough && centre.information.nrows() > 0 {
             curvature.follow_coefficients(&around, is_by_coefficient.then_some(&columns))?;
         }
         Ok(curvature)
@@ -156,6 +174,8 @@ struct Around<'a, L> {
     likelihood: &'a L,
     x: &'a [f64],
     centre: &'a Evaluation,
+    /// Whether one side of each difference will do.
+    is_rough: bool,
 }
 
 impl<L: Likelihood> Around<'_, L> {
@@ -188,7 +208,8 @@ impl<L: Likelihood> Around<'_, L> {
                 (above.information - &below.information) / width,
             )
         };
-        if let Differences::Forward(_) = self.likelihood.manner().differences {
+        let differences = self.likelihood.manner().differences;
+        if self.is_rough || matches!(differences, Differences::Forward(_)) {
             return Ok(at(step)?.map(|above| between(self.centre, above, step)));
         }
         let sides = [-step, step].into_iter().par_map(at);

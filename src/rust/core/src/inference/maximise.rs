@@ -94,9 +94,8 @@ impl<L: Likelihood> Start<L> {
     /// A start at `x`, which is near a maximum. The `curvature` is found unless there is a guess.
     pub fn near(mut likelihood: L, x: &[f64], curvature: Option<Matrix>) -> Result<Self> {
         let mut measure = || {
-            let (centre, size) = (likelihood.evaluate(x, Wanted::Slopes)?, x.len());
-            let (all, guess) = ((0..size).collect::<Vec<_>>(), Matrix::identity(size, size));
-            Curvature::new(&likelihood, (x, &centre), &all, &guess)?.for_climbing()
+            let centre = likelihood.evaluate(x, Wanted::Slopes)?;
+            Curvature::rough(&likelihood, x, &centre)
         };
         Ok(Self {
             curvature: curvature.map_or_else(&mut measure, Ok)?,

@@ -87,4 +87,10 @@ impl Inquiry {
     pub fn ask(&self, likelihood: impl Likelihood) -> Result<Findings> {
         self.top(likelihood)?.answer(&self.questions)
     }
+
+    /// The same for a posterior, whose mode is not reported and so need not be exact.
+    pub fn ask_near_mode(&self, posterior: impl Likelihood) -> Result<Findings> {
+        let x = locate(&posterior.mean(), posterior.space(), &self.estimates);
+        Top::of_approximation(posterior, &x)?.answer(&self.questions)
+    }
 }
