@@ -36,7 +36,7 @@ bench_cloud <- function(cloud) {
     time_of(fit_cloud(c(1, 1)), 15),
     "`arima()` on the substituted series",
     time_of(arima(substituted, c(1, 0, 1)), 15),
-    "at most 40 times as long",
+    "3 times as long",
     paste("ar1 is", of_arma, "standard errors from the maximum")
   )
 }

@@ -9,12 +9,12 @@ if (has_peer("lme4")) {
   peer <- time_of(theirs <- lme4::lmer(formula, ratings))
   own <- time_of(ours <- censored_lmm(formula, ratings))
   accuracy <- sprintf("log-likelihood off by %.4f", abs(logLik(ours) - logLik(theirs)))
-  report("Crossed effects, a fifth of InstEval", own, "lmer()", peer, "5 times as long", accuracy)
+  report("Crossed effects, a fifth of InstEval", own, "lmer()", peer, "3 times as long", accuracy)
   ratings$y <- censored(ratings$y, left = 1)
   own <- time_of(ours <- censored_lmm(formula, ratings), 1)
   work <- sprintf("The same, %.0f%% censored", 100 * mean(censoring(ratings$y) == "left"))
   accuracy <- sprintf("Monte Carlo error %.3f", glance(ours)$logLik_se)
-  report(work, own, "uncensored lmer()", peer, "5 times as long", accuracy)
+  report(work, own, "uncensored lmer()", peer, "3 times as long", accuracy)
 
   cells <- expand.grid(visit = factor(1:12), id = 1:200)
   cells$group <- factor(cells$id %% 25)
@@ -57,6 +57,24 @@ if (has_peer("mgcv")) {
 larger <- time_of(quietly(censored_gp(y ~ 1, sites, day, site)), 1)
 report("The same, 300 sites", larger, "150 sites", own, "twice as long", NA)
 
+scotland <- file.path(Sys.getenv("LIMEN_DATA"), "SARS-Cov2_RNA_monitoring_ww_scotland.csv")
+if (file.exists(scotland)) {
+  sewage <- with(
+    read.csv(scotland),
+    data.frame(
+      site = factor(Site),
+      day = as.double(as.Date(Date_collected)),
+      z = log(pmax(N1_Reported_value.gc_per_L, 1316))
+    )
+  )
+  sewage <- transform(na.omit(sewage), y = censored(z, left = log(1316)))
+  peer <- time_of(mgcv::bam(z ~ s(day, k = 100) + s(site, bs = "re"), data = sewage))
+  own <- time_of(censored_gp(y ~ 1, sewage, day, site), 1)
+  report("Scotland's wastewater", own, "uncensored bam()", peer, "10 times as long", NA)
+} else {
+  skip("Scotland's wastewater data are not on this machine")
+}
+
 sensors <- function(n_rows) {
   of_sensor <- function(id) {
     wander <- c(arima.sim(list(ar = c(1.6, -0.66)), n_rows, sd = 0.03))
@@ -98,3 +116,12 @@ if (has_peer("lme4")) {
   own <- time_of(quietly(censored_lmm(y ~ 0 + gene:condition + (1 | sample), plate)))
   report("A plate of 456 cells", own, "uncensored lmer()", peer, "3 times as long", NA)
 }
+
+four_sites <- function(n_rows) {
+  rows <- data.frame(site = rep(1:4, each = n_rows), x = rnorm(4 * n_rows))
+  errors <- rnorm(4, 0, 0.5)[rows$site] + rnorm(4 * n_rows, 0, c(0.6, 1, 1.7, 0.8)[rows$site])
+  rows$y <- censored(1 + 0.5 * rows$x + errors, left = 0.3)
+  time_of(quietly(censored_lmm(y ~ x + (1 | site), rows, errors = "t")))
+}
+work <- "t errors in four sites of 1,000 rows"
+report(work, four_sites(1000), "of 100 rows", four_sites(100), "15 times as long", NA)

@@ -101,7 +101,6 @@ study_predictors <- function() {
     Lognormal = \(n) rlnorm(n, 0, 0.7),
     Exponential = rexp,
     Uniform = \(n) runif(n, 0, 4),
-    # These were written after the rule for the number of components was fixed.
     Gamma = \(n) rgamma(n, 3, 1.5),
     "A long lower tail" = \(n) -rweibull(n, 1.3),
     "Three humps" = \(n) rnorm(n, sample(c(0, 1.5, 4), n, TRUE, c(0.4, 0.4, 0.2)), 0.4)

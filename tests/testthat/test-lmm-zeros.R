@@ -35,7 +35,8 @@ test_that("zeros in a regression have the maximum of their closed form", {
   expect_equal(
     chances[2],
     c(
-      zero * (bounds$lower[2] == -Inf) / with_zeros(bounds[2, ], zero, coef(fit)[[1]], coef(fit)[[3]])
+      (zero * (bounds$lower[2] == -Inf)) /
+        with_zeros(bounds[2, ], zero, coef(fit)[[1]], coef(fit)[[3]])
     ),
     tolerance = 1e-3
   )

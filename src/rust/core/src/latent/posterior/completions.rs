@@ -24,7 +24,7 @@ const FEW_TO_PICK_FROM: usize = 64;
 const LEAST_SHARE: f64 = 0.25;
 const LEAST_WORTH: f64 = 32.0;
 /// The numbers that one set of weighted draws may hold.
-const MOST_VALUES: usize = 30_000_000;
+const MOST_VALUES: usize = 10_000_000;
 /// Draws of a Markov chain that place a band as finely as a plot can show it.
 const ENOUGH_TO_PLOT: usize = 640;
 
