@@ -31,8 +31,9 @@ most_pivots <- function(frame) {
 # which `search(model)` finds. Its answer is returned too, as `found`; a first one may be given.
 with_enough_pivots <- function(frame, model, fixed, search, found = NULL, call = caller_env()) {
   asked <- model$engine
+  most <- most_pivots(frame)
   is_enough <- function(error) {
-    model$pivots >= most_pivots(frame) ||
+    model$pivots >= most ||
       relative_engine_error(error, found$parameters, model) <= tolerable_engine_error
   }
   repeat {
@@ -44,7 +45,7 @@ with_enough_pivots <- function(frame, model, fixed, search, found = NULL, call =
       return(list(model = model, found = found))
     }
     while (!is_enough(error)) {
-      model$pivots <- min(2 * model$pivots, most_pivots(frame))
+      model$pivots <- min(2 * model$pivots, most)
       input <- gp_input(frame, model, fixed, call)
       input$parameters <- found$parameters
       error <- call_core(\(x) .Call(wrap__gp_covariance_error, x), input, "Planning the fit")$error

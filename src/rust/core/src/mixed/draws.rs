@@ -31,7 +31,8 @@ pub fn draw_precisions(
         let random = &mut stream(seed, index);
         let own = if let Some(large) = Large::new(model, data, &rows) {
             let averaged = large.average((&[], parameters), Some(nu), control)?;
-            (averaged.precision()).draw(averaged.precision(), |_| 0.0, n, random)
+            let posterior = averaged.precision();
+            posterior.draw(posterior, |_| 0.0, n, random)
         } else {
             let block = evaluated.block(&rows.clone().collect::<Vec<usize>>());
             let (bounds, means) = (&data.bounds[rows.clone()], &means[rows.clone()]);

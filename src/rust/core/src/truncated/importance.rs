@@ -171,11 +171,7 @@ impl Driver for Filter<'_> {
         let offset = uniform(&mut self.random);
         if !state.is_empty() {
             plan_resampling(&self.weights, offset, &mut self.copies);
-            for lanes in state.chunks_exact_mut(log_weights.len()) {
-                self.copies
-                    .iter()
-                    .for_each(|&(from, to)| lanes[to] = lanes[from]);
-            }
+            copy_lanes(state, log_weights.len(), &self.copies);
         }
     }
 }
@@ -200,6 +196,15 @@ pub fn plan_resampling(weights: &[f64], offset: f64, copies: &mut Vec<(usize, us
         .iter_mut()
         .zip(dead)
         .for_each(|(copy, lane)| copy.1 = lane);
+}
+
+/// Makes those `copies` in each run of `n` lanes of `values`.
+pub(super) fn copy_lanes(values: &mut [f64], n: usize, copies: &[(usize, usize)]) {
+    for lanes in values.chunks_exact_mut(n) {
+        copies
+            .iter()
+            .for_each(|&(from, to)| lanes[to] = lanes[from]);
+    }
 }
 
 /// Turns log weights into shares that sum to one, and returns the log of the sum they had.

@@ -3,6 +3,7 @@
 //! It costs a single sweep. It is approximate: over any stretch of rows, its law errs by about one
 //! part in the number of particles.
 
+use super::importance::copy_lanes;
 use super::proposal::{Driver, Lanes, Proposal, Step};
 use super::{Points, normalise, plan_resampling};
 use crate::error::Result;
@@ -36,11 +37,7 @@ impl Driver for Genealogy {
         normalise(log_weights);
         plan_resampling(log_weights, uniform(&mut self.random), &mut copies);
         log_weights.fill(0.0);
-        for lanes in state.chunks_exact_mut(PARTICLES) {
-            copies
-                .iter()
-                .for_each(|&(from, to)| lanes[to] = lanes[from]);
-        }
+        copy_lanes(state, PARTICLES, &copies);
         self.generations
             .push((self.values.len() / PARTICLES, copies));
     }

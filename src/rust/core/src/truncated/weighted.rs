@@ -4,6 +4,7 @@
 //! is gone. The result is worth at least as much as its families, each of which descends from one
 //! first draw (Chan and Lai 2013).
 
+use super::importance::copy_lanes;
 use super::points::Points;
 use super::proposal::{Driver, Lanes, Proposal, Step};
 use super::{normalise, plan_resampling, to_shares};
@@ -61,13 +62,10 @@ impl Driver for Lineages<'_> {
         self.is_lost = size * size / self.concentration(&weights) < self.least_worth;
         let mut copies = Vec::new();
         plan_resampling(&weights, uniform(&mut self.random), &mut copies);
-        let copy = |lanes: &mut [f64]| {
-            copies
-                .iter()
-                .for_each(|&(from, to)| lanes[to] = lanes[from])
-        };
-        state.chunks_exact_mut(weights.len()).for_each(copy);
-        (0..self.n_filled).for_each(|row| copy(self.values.col_as_slice_mut(row)));
+        copy_lanes(state, weights.len(), &copies);
+        for row in 0..self.n_filled {
+            copy_lanes(self.values.col_as_slice_mut(row), weights.len(), &copies);
+        }
         for (from, to) in copies {
             self.founders[to] = self.founders[from];
         }
