@@ -44,8 +44,38 @@ pub fn flatten(matrix: View) -> Vec<f64> {
         .collect()
 }
 
+/// Several running sums, so that no addition waits for the one before.
+const LANES: usize = 8;
+
+#[inline(always)]
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(x, y)| x * y).sum()
+    let size = a.len().min(b.len());
+    let (a, b) = (a[..size].chunks_exact(LANES), b[..size].chunks_exact(LANES));
+    let rest = a.remainder().iter().zip(b.remainder()).map(|(x, y)| x * y);
+    if size < LANES {
+        return rest.sum();
+    }
+    let mut sums = [0.0; LANES];
+    for (x, y) in a.clone().zip(b.clone()) {
+        (0..LANES).for_each(|k| sums[k] += x[k] * y[k]);
+    }
+    (0..LANES / 2)
+        .map(|k| sums[k] + sums[k + LANES / 2])
+        .sum::<f64>()
+        + rest.sum::<f64>()
+}
+
+#[inline(always)]
+pub fn sum(values: &[f64]) -> f64 {
+    let (chunks, mut sums) = (values.chunks_exact(LANES), [0.0; LANES]);
+    let rest: f64 = chunks.remainder().iter().sum();
+    for own in chunks {
+        (0..LANES).for_each(|k| sums[k] += own[k]);
+    }
+    (0..LANES / 2)
+        .map(|k| sums[k] + sums[k + LANES / 2])
+        .sum::<f64>()
+        + rest
 }
 
 /// `target += scale * a * b`
@@ -66,6 +96,15 @@ pub fn add_gram(target: ViewMut, scale: f64, a: View) {
 fn add_lower(target: ViewMut, scale: f64, a: (View, BlockStructure), b: (View, BlockStructure)) {
     let (shape, how) = (TriangularLower, Accum::Add);
     triangular::matmul(target, shape, how, a.0, a.1, b.0, b.1, scale, Par::Seq);
+}
+
+/// Adds `scale * a * b`, which must be symmetric, to a symmetric `target`.
+pub fn add_symmetric_product(target: &mut Matrix, scale: f64, a: View, b: View) {
+    if target.nrows() <= LARGE {
+        return add_product(target.as_mut(), scale, a, b);
+    }
+    add_lower(target.as_mut(), scale, (a, Rectangular), (b, Rectangular));
+    fill_upper(target);
 }
 
 /// The lower triangle of `a b'`. A long product is spread over the threads.

@@ -5,8 +5,8 @@ use super::ArmaShape;
 use crate::component::{Component, Composite, Sharing};
 use crate::covariance::Covariance;
 use crate::error::Result;
-use crate::latent::{Model, PILOT_ROWS, Predictable};
-use crate::linalg::{View, column};
+use crate::latent::{Assembly, Model, PILOT_ROWS, Predictable};
+use crate::linalg::column;
 use crate::random::{stream, subseed};
 use std::ops::Range;
 
@@ -88,16 +88,8 @@ impl Model for ArmaModel {
         self.composite.covariance(parameters, scale, uncertain)
     }
 
-    fn slopes(
-        &self,
-        parameters: &[f64],
-        directions: View,
-        scale: f64,
-        extra: &[f64],
-        values: View,
-    ) -> Option<Result<Vec<f64>>> {
-        self.composite
-            .slopes(parameters, directions, scale, extra, values)
+    fn assemble(&self, parameters: &[f64], scale: f64, uncertain: &[bool]) -> Result<Assembly<'_>> {
+        self.composite.assemble(parameters, scale, uncertain)
     }
 
     fn pilot(&self) -> Option<(Box<dyn Model>, Vec<usize>)> {

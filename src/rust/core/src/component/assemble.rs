@@ -6,7 +6,9 @@ use super::terms::Evaluated;
 use crate::covariance::{Blocks, Covariance, Dense, Independent, LowRank};
 use crate::error::Result;
 use crate::linalg::Matrix;
+use std::collections::BTreeMap;
 use std::ops::Range;
+use std::sync::{Arc, Mutex};
 
 /// A matrix of this many rows has its certain rows eliminated once, not at every factorisation.
 const LARGE_BLOCK: usize = 32;
@@ -17,6 +19,24 @@ pub(super) struct Assembler<'a> {
     /// The point of each row.
     pub rows: &'a [usize],
     pub uncertain: &'a [bool],
+    /// Where to keep the features, if slopes will need them.
+    pub kept: Option<&'a KeptFeatures>,
+}
+
+/// Those of each shared node, by its first row and its first term.
+#[derive(Default)]
+pub(super) struct KeptFeatures(Mutex<BTreeMap<(usize, usize), Arc<Features>>>);
+
+impl KeptFeatures {
+    fn keep(&self, run: &Run, levels: &[SharedLevel], features: Features) {
+        let mut all = self.0.lock().expect("nothing fails under the lock");
+        all.insert((run.rows.start, levels[0].term), Arc::new(features));
+    }
+
+    pub fn of(&self, run: &Run, levels: &[SharedLevel]) -> Arc<Features> {
+        let all = self.0.lock().expect("nothing fails under the lock");
+        all[&(run.rows.start, levels[0].term)].clone()
+    }
 }
 
 /// The features of a shared node.
@@ -42,6 +62,13 @@ impl Features {
             spans,
             n_added,
         }
+    }
+
+    /// `values`, with the rows of the features that subtract negated.
+    pub fn signed(&self, mut values: Matrix) -> Matrix {
+        let (_, mut subtracted) = values.as_mut().split_at_row_mut(self.n_added);
+        subtracted *= -1.0;
+        values
     }
 
     /// A column for each of these positions among the run's rows and targets.
@@ -116,10 +143,14 @@ impl Assembler<'_> {
                 run, levels, base, ..
             } => {
                 let features = Features::new(self.evaluated, levels);
-                match self.joined(node, &features) {
+                let whole: Box<dyn Covariance> = match self.joined(node, &features) {
                     Some(joined) => Box::new(joined),
                     None => Box::new(self.low_rank(run, levels, base, &features)?),
+                };
+                if let Some(kept) = self.kept {
+                    kept.keep(run, levels, features);
                 }
+                whole
             }
         })
     }

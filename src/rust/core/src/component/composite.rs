@@ -1,6 +1,6 @@
 //! A list of components as a model: its covariance, gradient, coordinates and predictions.
 
-use super::assemble::{Assembler, Features};
+use super::assemble::{Assembler, Features, KeptFeatures};
 use super::draws::{PriorDraws, Unit};
 use super::layout::{Node, Planner, Run};
 use super::predict::CompositePredictor;
@@ -8,11 +8,11 @@ use super::slopes::{Columns, STEP, Slopes};
 use super::space::JointSpace;
 use super::terms::{Evaluated, Terms};
 use super::{Component, Noise};
-use crate::covariance::{Covariance, Predictor};
+use crate::covariance::{Covariance, Factor, Predictor};
 use crate::error::Result;
 use crate::inference::Space;
-use crate::latent::{Data, Model, PILOT_ROWS, Predictable};
-use crate::linalg::{View, apply};
+use crate::latent::{Assembly, Data, Differentiable, Model, PILOT_ROWS, Predictable};
+use crate::linalg::{Matrix, View, apply};
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
@@ -157,7 +157,7 @@ impl Composite {
     }
 
     pub fn has_series(&self) -> bool {
-        self.series_terms().next().is_some()
+        self.layout.has_series()
     }
 
     pub fn has_features(&self) -> bool {
@@ -212,52 +212,63 @@ impl Composite {
             .collect()
     }
 
-    fn gradient(
+    fn assembler<'a>(&'a self, evaluated: &'a Evaluated, uncertain: &'a [bool]) -> Assembler<'a> {
+        Assembler {
+            evaluated,
+            rows: &self.rows,
+            uncertain,
+            kept: None,
+        }
+    }
+}
+
+/// What is kept of a covariance's making, for its slopes.
+struct Assembled<'a> {
+    model: &'a Composite,
+    evaluated: Evaluated<'a>,
+    features: KeptFeatures,
+    scale: f64,
+}
+
+impl Differentiable for Assembled<'_> {
+    fn slopes(
         &self,
-        parameters: &[f64],
-        directions: View,
-        scale: f64,
-        extra: &[f64],
+        (factor, extra): (&dyn Factor, &[f64]),
         values: View,
+        directions: View,
     ) -> Result<Vec<f64>> {
-        let (in_series, mut moved) = (self.series_parameters(), Vec::new());
+        let (model, evaluated) = (self.model, &self.evaluated);
+        let (in_series, mut moved) = (model.series_parameters(), Vec::new());
         for (coordinate, direction) in directions.col_iter().enumerate() {
-            if in_series
-                .iter()
-                .any(|&parameter| direction[parameter] != 0.0)
-            {
+            if in_series.iter().any(|&own| direction[own] != 0.0) {
                 let at = |step: f64| {
-                    let shifted = parameters
-                        .iter()
-                        .zip(direction.iter())
-                        .map(|(x, d)| x + step * d);
-                    self.at(&shifted.collect::<Vec<f64>>(), scale)
+                    let shifts = evaluated.parameters.iter().zip(direction.iter());
+                    let shifted: Vec<f64> = shifts.map(|(x, d)| x + step * d).collect();
+                    model.at(&shifted, self.scale)
                 };
                 moved.push((coordinate, [at(STEP)?, at(-STEP)?]));
             }
         }
-        let (evaluated, uncertain) = (&self.at(parameters, scale)?, &vec![false; self.rows.len()]);
+        evaluated.expect_slopes(|own| directions.row(own).iter().any(|&x| x != 0.0));
+        let uncertain = &vec![false; model.rows.len()];
         let slopes = Slopes {
-            assembler: Assembler {
-                evaluated,
-                rows: &self.rows,
-                uncertain,
-            },
+            assembler: model.assembler(evaluated, uncertain),
+            features: &self.features,
             extra,
             moved: &moved,
             n_coordinates: directions.ncols(),
         };
+        let mut pulls = Matrix::zeros(values.ncols(), values.nrows());
+        factor.solve_rows(values.transpose(), pulls.as_mut());
         let columns = Columns {
-            values: values.transpose(),
+            values: Some(values.transpose()),
+            pulls: pulls.as_ref(),
             signs: &vec![1.0; values.ncols()],
         };
-        let gathered = slopes.gather(&self.layout, columns)?;
+        let gathered = slopes.gather(&model.layout, factor, columns)?;
         let exact = apply(directions.transpose(), &evaluated.slopes(&gathered.tally));
-        Ok(exact
-            .iter()
-            .zip(gathered.differenced)
-            .map(|(a, b)| a + b)
-            .collect())
+        let both = exact.iter().zip(gathered.differenced);
+        Ok(both.map(|(a, b)| a + b).collect())
     }
 }
 
@@ -269,24 +280,24 @@ impl Model for Composite {
         uncertain: &[bool],
     ) -> Result<Box<dyn Covariance>> {
         let evaluated = &self.at(parameters, scale)?;
-        Assembler {
-            evaluated,
-            rows: &self.rows,
-            uncertain,
-        }
-        .covariance(&self.layout)
+        self.assembler(evaluated, uncertain)
+            .covariance(&self.layout)
     }
 
-    fn slopes(
-        &self,
-        parameters: &[f64],
-        directions: View,
-        scale: f64,
-        extra: &[f64],
-        values: View,
-    ) -> Option<Result<Vec<f64>>> {
+    fn assemble(&self, parameters: &[f64], scale: f64, uncertain: &[bool]) -> Result<Assembly<'_>> {
+        let own = Assembled {
+            model: self,
+            evaluated: self.at(parameters, scale)?,
+            features: KeptFeatures::default(),
+            scale,
+        };
+        let mut assembler = self.assembler(&own.evaluated, uncertain);
+        assembler.kept = Some(&own.features);
         let is_all_series = self.has_series() && !self.has_features();
-        (!is_all_series).then(|| self.gradient(parameters, directions, scale, extra, values))
+        Ok(Assembly {
+            covariance: assembler.covariance(&self.layout)?,
+            exact: (!is_all_series).then(|| Box::new(own) as _),
+        })
     }
 
     fn pilot(&self) -> Option<(Box<dyn Model>, Vec<usize>)> {

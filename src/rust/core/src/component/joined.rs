@@ -4,11 +4,11 @@
 //! level already tell its places apart. Any other has one for each of its features.
 
 use super::assemble::{Assembler, Features};
-use super::layout::{Node, Run, SharedLevel};
+use super::layout::{Node, ROWS_PER_BATCH, Run, SharedLevel};
 use super::slopes::{Columns, Gathered, Slopes};
-use crate::covariance::{Blocks, Factor, Joined, Loadings};
-use crate::error::Result;
-use crate::linalg::{Matrix, add_multiple, add_product, dot, product};
+use crate::covariance::{Blocks, Joined, JoinedFactor, Loadings};
+use crate::linalg::{Matrix, add_multiple, dot, product};
+use crate::parallel::ParallelMap;
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -63,6 +63,12 @@ impl JoinPlan {
             terms,
             lodgings,
         }
+    }
+
+    /// The numbers of the runs, in batches that are each worth a thread's while.
+    fn batches(&self) -> Vec<Range<usize>> {
+        let batch = |run: &Run| run.rows.start / ROWS_PER_BATCH;
+        crate::covariance::runs(&self.runs.iter().map(batch).collect::<Vec<usize>>())
     }
 
     fn is_guest(&self, level: usize) -> bool {
@@ -178,7 +184,8 @@ impl Assembler<'_> {
             }
         }
         let block = |run: &Run| self.evaluated.block_of(&plan.terms, self.points(run));
-        let blocks = plan.runs.iter().map(block);
+        let of_batch = |own: Range<usize>| plan.runs[own].iter().map(block).collect::<Vec<_>>();
+        let blocks = plan.batches().into_iter().par_map(of_batch).flatten();
         Some(Joined {
             blocks: Blocks::new(blocks, &self.uncertain[run.rows.clone()]),
             loadings: Loadings::new(entries, run.rows.len(), n_slots),
@@ -193,29 +200,28 @@ impl Slopes<'_> {
         &self,
         node: &Node,
         features: &Features,
-        joined: &Joined,
+        factor: &JoinedFactor,
         columns: Columns,
-    ) -> Result<Gathered> {
+    ) -> Gathered {
         let (run, levels, plan) = node.shared_blocks().expect("the node was joined");
-        let factor = joined.factorise(&self.extra[run.rows.clone()])?;
-        let mut pulls = Matrix::zeros(columns.signs.len(), run.rows.len());
-        factor.solve_rows(columns.values, pulls.as_mut());
-        let (signed, mut gathered, mut runs) =
-            (columns.signed(&pulls), self.nothing(), plan.runs.iter());
-        let by_entry = factor.visit_blocks(|mut weights| {
-            let own = runs.next().expect("each block has a run");
-            let (start, size) = (own.rows.start - run.rows.start, own.rows.len());
-            let (pulls, signed) = (pulls.subcols(start, size), signed.subcols(start, size));
-            weights *= -0.5;
-            add_product(weights.as_mut(), 0.5, pulls.transpose(), signed);
-            let (evaluated, points) = (self.assembler.evaluated, self.assembler.points(own));
-            evaluated.gather_of(&plan.terms, points, weights.as_ref(), &mut gathered.tally);
-        });
+        let (joined, block) = (factor.whole, factor.diagonal_blocks());
+        let of_batch = |indices: Range<usize>| {
+            let mut gathered = self.nothing();
+            for index in indices {
+                let own = &plan.runs[index];
+                let columns = columns.on(own.rows.start - run.rows.start, own.rows.len());
+                self.gather_block(own, &plan.terms, block(index), columns, &mut gathered.tally);
+            }
+            gathered
+        };
+        let batches = plan.batches().into_iter().par_map(of_batch);
+        let mut gathered = batches.fold(self.nothing(), Gathered::add);
 
-        let effects = factor
-            .effects(columns.values.transpose())
-            .transpose()
-            .to_owned();
+        let signed = columns.signed();
+        let effects = factor.project(columns.pulls.transpose());
+        let effects = features.signed(effects).transpose().to_owned();
+        let has_own_slots = plan.lodgings.iter().any(Option::is_none);
+        let by_entry = has_own_slots.then(|| factor.effect_weights_by_entry());
         let by_slot = factor.effect_weights_by_slot().map(|weights| {
             let sums = joined.loadings.project(signed.transpose());
             product(effects.transpose(), sums.transpose()) - weights
@@ -228,7 +234,7 @@ impl Slopes<'_> {
                     let own = &by_slot.col_as_slice(slot)[span.clone()];
                     add_multiple(by_place.col_as_slice_mut(place), 1.0, own);
                 }
-            } else {
+            } else if let Some(by_entry) = &by_entry {
                 for (row, place) in level.rows_and_places(run) {
                     let first = joined.loadings.find(row, slots.start);
                     for (k, entry) in by_place.col_as_slice_mut(place).iter_mut().enumerate() {
@@ -242,6 +248,6 @@ impl Slopes<'_> {
             }
             self.gather_level(level, &features.bases[index], by_place, &mut gathered.tally);
         }
-        Ok(gathered)
+        gathered
     }
 }

@@ -11,7 +11,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 /// Neighbouring matrices are handled together, up to about this many rows.
-const ROWS_PER_BATCH: usize = 1000;
+pub(super) const ROWS_PER_BATCH: usize = 1000;
 /// A term of low rank leaves a block that has this many rows for each unit of its rank. Past the
 /// first two units, each takes only two more.
 const ROWS_PER_RANK: usize = 40;
@@ -62,6 +62,12 @@ impl Node {
             Self::Blocks { runs, .. } => runs[0].rows.start..runs[runs.len() - 1].rows.end,
             Self::Series { run, .. } | Self::Shared { run, .. } => run.rows.clone(),
         }
+    }
+
+    pub fn has_series(&self) -> bool {
+        let mut found = false;
+        self.walk(&mut |node| found |= matches!(node, Self::Series { .. }));
+        found
     }
 
     /// Visits this node and all below it.

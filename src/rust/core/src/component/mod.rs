@@ -95,6 +95,9 @@ pub trait Form: Send + Sync {
         None
     }
 
+    /// Says beforehand which parameters' slopes will be read. The others may then be wrong.
+    fn expect_slopes(&self, _is_wanted: &[bool]) {}
+
     /// The length of the sums that `gather` keeps.
     fn tally_size(&self) -> usize;
 

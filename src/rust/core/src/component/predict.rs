@@ -179,6 +179,7 @@ impl<'a> CompositePredictor<'a> {
     pub fn new(prior: PriorDraws<'a>, layout: &Node, rows: &'a [usize]) -> Result<Self> {
         let uncertain = &vec![false; rows.len()];
         let pieces = Assembler {
+            kept: None,
             evaluated: &prior.evaluated,
             rows,
             uncertain,

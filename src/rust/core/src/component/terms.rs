@@ -33,7 +33,7 @@ pub(super) struct Terms {
 /// Every component at some parameters.
 pub struct Evaluated<'a> {
     pub(super) terms: &'a Terms,
-    parameters: Vec<f64>,
+    pub(super) parameters: Vec<f64>,
     pub(super) forms: Vec<Box<dyn Form + 'a>>,
 }
 
@@ -260,6 +260,14 @@ impl Evaluated<'_> {
     /// The whole covariance of some rows.
     pub fn block(&self, rows: &[usize]) -> Matrix {
         self.block_of(&self.every_term(), rows)
+    }
+
+    /// As [`Form::expect_slopes`], for the model's parameters.
+    pub(super) fn expect_slopes(&self, is_wanted: impl Fn(usize) -> bool) {
+        let of_slot = |slot: &Slot| slot.parameters.iter().any(|&k| is_wanted(k));
+        for (form, slots) in self.forms.iter().zip(&self.terms.slots) {
+            form.expect_slopes(&slots.iter().map(of_slot).collect::<Vec<bool>>());
+        }
     }
 
     pub fn tally(&self) -> Tally {

@@ -363,9 +363,13 @@ fn every_layout_has_the_slopes_of_finite_differences() {
             .map(|i| (value(i, 1e-5) - value(i, -1e-5)) / 2e-5)
             .collect();
         let directions = Matrix::identity(size, size);
-        let slopes = model.slopes(&centre, directions.as_ref(), SCALE, &extra, values.as_ref());
+        let assembly = model.assemble(&centre, SCALE, &uncertain()).unwrap();
+        let factor = assembly.covariance.factor(&extra).unwrap();
+        let (exact, values) = (assembly.exact.unwrap(), values.as_ref());
         assert_close(
-            &slopes.unwrap().unwrap(),
+            &exact
+                .slopes((&*factor, &extra), values, directions.as_ref())
+                .unwrap(),
             &expected,
             1e-4 + 100.0 * tolerance,
         );

@@ -1,6 +1,6 @@
 //! A block-diagonal covariance of small matrices, one for each subject.
 
-use super::{Covariance, Factor, marked};
+use super::{Covariance, Factor, Structure, marked};
 use crate::error::{Error, Result};
 use crate::linalg::{Cholesky, Matrix, View, ViewMut, dot, set_product};
 use crate::normal::vectorise;
@@ -27,7 +27,7 @@ struct Place {
     size: usize,
 }
 
-pub(super) struct BlocksFactor<'a> {
+pub struct BlocksFactor<'a> {
     blocks: &'a Blocks,
     inverses: Vec<f64>,
     log_det: f64,
@@ -177,18 +177,19 @@ impl Covariance for Blocks {
 }
 
 impl BlocksFactor<'_> {
-    /// Each block's first row and its inverse.
+    /// A block's first row and its inverse.
+    pub fn block(&self, index: usize) -> (usize, View<'_>) {
+        let Place {
+            first_row,
+            first_entry,
+            size,
+        } = self.blocks.places[index];
+        let own = &self.inverses[first_entry..][..size * size];
+        (first_row, View::from_column_major_slice(own, size, size))
+    }
+
     pub fn each(&self) -> impl Iterator<Item = (usize, View<'_>)> {
-        self.blocks.places.iter().map(
-            |&Place {
-                 first_row,
-                 first_entry,
-                 size,
-             }| {
-                let own = &self.inverses[first_entry..][..size * size];
-                (first_row, View::from_column_major_slice(own, size, size))
-            },
-        )
+        (0..self.blocks.places.len()).map(|index| self.block(index))
     }
 }
 
@@ -257,5 +258,9 @@ impl Factor for BlocksFactor<'_> {
             }
         }
         whole
+    }
+
+    fn structure(&self) -> Structure<'_> {
+        Structure::Blocks(self)
     }
 }

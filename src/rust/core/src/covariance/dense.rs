@@ -2,9 +2,11 @@
 //!
 //! The certain rows are eliminated once, so that each factorisation works on the uncertain only.
 
-use super::{Covariance, Factor, marked};
+use super::{Covariance, Factor, Structure, marked};
 use crate::error::Result;
-use crate::linalg::{Cholesky, Matrix, View, ViewMut, add_gram, add_product, dot, pick_rows};
+use crate::linalg::{
+    Cholesky, Matrix, View, ViewMut, add_gram, add_product, dot, pick_block, pick_rows,
+};
 use crate::segmented::Segmented;
 
 pub struct Dense {
@@ -17,7 +19,7 @@ pub struct Dense {
     conditional: Matrix,
 }
 
-struct DenseFactor<'a> {
+pub struct DenseFactor<'a> {
     dense: &'a Dense,
     tail: Cholesky,
 }
@@ -67,6 +69,23 @@ impl Covariance for Dense {
     }
 }
 
+impl DenseFactor<'_> {
+    /// All of `W`.
+    pub fn inverse(&self) -> Matrix {
+        let (dense, n_certain) = (self.dense, self.dense.certain.len());
+        let mut places = vec![0; n_certain + dense.uncertain.len()];
+        let rows = dense.certain.iter().chain(&dense.uncertain);
+        rows.enumerate()
+            .for_each(|(place, &row)| places[row] = place);
+        let mut lower = Matrix::zeros(places.len(), places.len());
+        let (mut head, _, mut link, mut tail) = lower.split_at_mut(n_certain, n_certain);
+        head.copy_from(&dense.head.lower);
+        link.copy_from(dense.link.transpose());
+        tail.copy_from(&self.tail.lower);
+        pick_block(Cholesky { lower }.inverse().as_ref(), &places)
+    }
+}
+
 impl Factor for DenseFactor<'_> {
     fn log_det(&self) -> f64 {
         self.dense.head.log_det() + self.tail.log_det()
@@ -108,5 +127,9 @@ impl Factor for DenseFactor<'_> {
 
     fn precision(&self) -> Segmented {
         Segmented::dense(self.tail.inverse())
+    }
+
+    fn structure(&self) -> Structure<'_> {
+        Structure::Dense(self)
     }
 }

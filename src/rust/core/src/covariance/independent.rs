@@ -1,6 +1,6 @@
 //! Consecutive runs of rows that are independent of each other: groups, or separate series.
 
-use super::{Covariance, Factor, Predictor};
+use super::{Covariance, Factor, Predictor, Structure};
 use crate::error::Result;
 use crate::linalg::{Matrix, View, ViewMut, pick_rows};
 use crate::parallel::ParallelMap;
@@ -104,6 +104,10 @@ impl Factor for Independent<Box<dyn Factor + '_>> {
             .into_iter()
             .for_each(|part| whole.append(part));
         whole
+    }
+
+    fn structure(&self) -> Structure<'_> {
+        Structure::Independent(self.parts.iter().map(|own| &*own.1 as _).collect())
     }
 }
 

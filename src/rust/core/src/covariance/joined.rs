@@ -7,13 +7,15 @@
 
 use super::blocks::BlocksFactor;
 use super::signed::SignedCholesky;
-use super::{Blocks, Covariance, Factor, LowRank, marked};
+use super::{Blocks, Covariance, Factor, LowRank, Structure, marked};
 use crate::error::Result;
 use crate::linalg::{
-    Matrix, View, ViewMut, add_multiple, add_product, dot, lower_product, product,
+    Matrix, View, ViewMut, add_multiple, add_product, add_symmetric_product, dot, lower_product,
+    product,
 };
 use crate::segmented::Segmented;
 use std::ops::Range;
+use std::sync::OnceLock;
 
 /// A sampler takes about this many rows together, since each segment updates the whole state.
 const ROWS_PER_SEGMENT: usize = 48;
@@ -99,12 +101,14 @@ pub struct Joined {
 }
 
 pub struct JoinedFactor<'a> {
-    whole: &'a Joined,
+    pub whole: &'a Joined,
     base: BlocksFactor<'a>,
     /// `F Z inv(B) Z'`, if there is an `F`.
     mixed: Option<Matrix>,
     /// Of `C = S + U inv(B) U'`.
     core: SignedCholesky,
+    /// `F' inv(C) F`
+    shared: OnceLock<Matrix>,
 }
 
 impl Joined {
@@ -136,6 +140,7 @@ impl Joined {
             base,
             mixed,
             core: SignedCholesky::new(core, self.n_added)?,
+            shared: OnceLock::new(),
         })
     }
 }
@@ -160,19 +165,17 @@ impl Covariance for Joined {
 }
 
 impl JoinedFactor<'_> {
-    /// The features' posterior means, for each column of `values`.
-    pub fn effects(&self, values: View) -> Matrix {
-        let mut solved = values.to_owned();
-        self.base.solve(solved.as_mut());
-        self.effects_of_solved(solved.as_ref())
+    fn shared(&self) -> &Matrix {
+        (self.shared).get_or_init(|| self.core.inverse_between(self.whole.mixing.as_ref()))
     }
 
-    fn effects_of_solved(&self, solved: View) -> Matrix {
-        let sums = self.whole.loadings.project(solved);
-        self.core.solve(match &self.whole.mixing {
+    /// `U x`
+    pub fn project(&self, x: View) -> Matrix {
+        let sums = self.whole.loadings.project(x);
+        match &self.whole.mixing {
             Some(mixing) => product(mixing.as_ref(), sums.as_ref()),
             None => sums,
-        })
+        }
     }
 
     /// `S U W Z'`, if there is an `F`.
@@ -180,26 +183,31 @@ impl JoinedFactor<'_> {
         self.mixed.clone().map(|mixed| self.core.solve(mixed))
     }
 
-    /// Visits each diagonal block of `W` in turn. For each of the loadings whose slot is a feature,
-    /// it returns the entry of `S U W` there.
-    pub fn visit_blocks(&self, mut visit: impl FnMut(Matrix)) -> Vec<f64> {
-        let (loadings, mut weights) = (&self.whole.loadings, Vec::new());
-        let shared = self.core.inverse_between(self.whole.mixing.as_ref());
+    /// For each of the loadings whose slot is a feature, the entry of `S U W` there.
+    pub fn effect_weights_by_entry(&self) -> Vec<f64> {
+        let (shared, mut weights) = (self.shared(), Vec::new());
         for (start, inverse) in self.base.each() {
-            let rows = start..start + inverse.nrows();
-            let entries = loadings.of(rows.clone());
+            let entries = self.whole.loadings.of(start..start + inverse.nrows());
             for &(column, slot, _) in entries {
                 let (shared, own) = (shared.col_as_slice(slot), inverse.col(column - start));
                 let term =
                     |&(row, other, z): &(usize, usize, f64)| shared[other] * z * own[row - start];
                 weights.push(entries.iter().map(term).sum());
             }
-            let half = product(loadings.gather(&shared, rows).as_ref(), inverse);
-            let mut block = inverse.to_owned();
-            add_product(block.as_mut(), -1.0, inverse, half.as_ref());
-            visit(block);
         }
         weights
+    }
+
+    /// What gives each diagonal block of `W`, by its number.
+    pub fn diagonal_blocks(&self) -> impl Fn(usize) -> Matrix + Sync {
+        let shared = self.shared();
+        move |index| {
+            let (start, inverse) = self.base.block(index);
+            let own = (self.whole.loadings).gather(shared, start..start + inverse.nrows());
+            let (half, mut block) = (product(own.as_ref(), inverse), inverse.to_owned());
+            add_symmetric_product(&mut block, -1.0, inverse, half.as_ref());
+            block
+        }
     }
 
     /// The rows of each block that has uncertain ones, and its inverse's columns at those.
@@ -220,7 +228,7 @@ impl Factor for JoinedFactor<'_> {
 
     fn solve(&self, mut x: ViewMut) {
         self.base.solve(x.as_mut());
-        let effects = self.effects_of_solved(x.as_ref());
+        let effects = self.core.solve(self.project(x.as_ref()));
         let by_slot = match &self.whole.mixing {
             Some(mixing) => product(effects.transpose(), mixing.as_ref()),
             None => effects.transpose().to_owned(),
@@ -231,11 +239,11 @@ impl Factor for JoinedFactor<'_> {
     }
 
     fn precision_diagonal(&self) -> Vec<f64> {
-        let shared = self.core.inverse_between(self.whole.mixing.as_ref());
+        let shared = self.shared();
         let mut diagonal = self.base.precision_diagonal();
         let mut entries = diagonal.iter_mut();
         for (rows, columns) in self.uncertain_columns() {
-            let block = self.whole.loadings.gather(&shared, rows);
+            let block = self.whole.loadings.gather(shared, rows);
             let pulled = product(block.as_ref(), columns.as_ref());
             for (j, entry) in (0..columns.ncols()).zip(&mut entries) {
                 *entry -= dot(columns.col_as_slice(j), pulled.col_as_slice(j));
@@ -256,5 +264,9 @@ impl Factor for JoinedFactor<'_> {
         }
         precision.subtract_signed(lost.transpose(), self.whole.n_added);
         precision
+    }
+
+    fn structure(&self) -> Structure<'_> {
+        Structure::Joined(self)
     }
 }

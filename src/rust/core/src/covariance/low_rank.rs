@@ -5,7 +5,7 @@
 //! `W = inv(B) - inv(B) U' inv(C) U inv(B)`, where `C = S + U inv(B) U'`.
 
 use super::signed::SignedCholesky;
-use super::{Covariance, Factor};
+use super::{Covariance, Factor, Structure};
 use crate::error::Result;
 use crate::linalg::{Cholesky, Matrix, View, ViewMut, add_product, dot, lower_product, product};
 use crate::segmented::Segmented;
@@ -24,10 +24,10 @@ pub struct LowRank {
 }
 
 pub struct LowRankFactor<'a> {
-    whole: &'a LowRank,
-    base: Box<dyn Factor + 'a>,
+    pub whole: &'a LowRank,
+    pub base: Box<dyn Factor + 'a>,
     /// `U inv(B)`
-    solved: Matrix,
+    pub solved: Matrix,
     /// Of `C`.
     pub core: SignedCholesky,
 }
@@ -145,5 +145,9 @@ impl Factor for LowRankFactor<'_> {
         let mut precision = self.base.precision().merged(ROWS_PER_SEGMENT);
         precision.subtract_signed(self.lost_precision().transpose(), self.whole.n_added);
         precision
+    }
+
+    fn structure(&self) -> Structure<'_> {
+        Structure::LowRank(self)
     }
 }

@@ -12,11 +12,11 @@ mod low_rank;
 mod markov;
 mod signed;
 
-pub use blocks::Blocks;
-pub use dense::Dense;
+pub use blocks::{Blocks, BlocksFactor};
+pub use dense::{Dense, DenseFactor};
 pub use dynamics::{Dynamics, Schedule};
 pub use independent::Independent;
-pub use joined::{Joined, Loadings};
+pub use joined::{Joined, JoinedFactor, Loadings};
 pub use low_rank::{LowRank, LowRankFactor};
 pub use markov::{LONGEST_SEGMENT, Markov, MarkovFactor, MarkovPredictor, Sequential};
 
@@ -65,6 +65,20 @@ pub trait Factor: Send + Sync {
 
     /// The block of `W` at the uncertain rows.
     fn precision(&self) -> Segmented;
+
+    fn structure(&self) -> Structure<'_> {
+        Structure::Series
+    }
+}
+
+/// What a factor is made of, from which the likelihood's slopes follow.
+pub enum Structure<'a> {
+    Independent(Vec<&'a dyn Factor>),
+    Dense(&'a DenseFactor<'a>),
+    Blocks(&'a BlocksFactor<'a>),
+    LowRank(&'a LowRankFactor<'a>),
+    Joined(&'a JoinedFactor<'a>),
+    Series,
 }
 
 /// The distribution of some targets given the value of every row, all with zero prior mean.

@@ -32,7 +32,7 @@ pub use prior::{Guided, Prior};
 pub use sampling::{Imputed, Stopping, bayes, classes, fit_by_imputation};
 pub use search::{PILOT_ROWS, Problem, Survey, pilot_windows, survey};
 
-use crate::covariance::Covariance;
+use crate::covariance::{Covariance, Factor};
 use crate::error::Result;
 use crate::linalg::View;
 
@@ -46,22 +46,35 @@ pub trait Model: Sync {
         uncertain: &[bool],
     ) -> Result<Box<dyn Covariance>>;
 
-    /// The slopes of `-(log|K| + sum of v' W v) / 2` over the columns `v` of `values`, with `extra`
-    /// on the diagonal of `K`, along each column of `directions` from `parameters`. With `None`,
-    /// the caller takes differences.
-    fn slopes(
-        &self,
-        _parameters: &[f64],
-        _directions: View,
-        _scale: f64,
-        _extra: &[f64],
-        _values: View,
-    ) -> Option<Result<Vec<f64>>> {
-        None
+    /// The same, with the way to its slopes.
+    fn assemble(&self, parameters: &[f64], scale: f64, uncertain: &[bool]) -> Result<Assembly<'_>> {
+        Ok(Assembly {
+            covariance: self.covariance(parameters, scale, uncertain)?,
+            exact: None,
+        })
     }
 
     /// For a large problem, the model of some rows on which to try the starts, and those rows.
     fn pilot(&self) -> Option<(Box<dyn Model>, Vec<usize>)>;
+}
+
+pub struct Assembly<'a> {
+    pub covariance: Box<dyn Covariance>,
+    /// With `None`, the caller takes differences.
+    pub exact: Option<Box<dyn Differentiable + 'a>>,
+}
+
+/// A covariance `K` that knows its own slopes.
+pub trait Differentiable: Send + Sync {
+    /// The slopes of `-(log|K| + sum of v' W v) / 2` over the columns `v` of `values`, along each
+    /// column of `directions` in the parameters. `factored` is the factor of `K`, and the extra
+    /// variances that it has. Every call must move the same parameters.
+    fn slopes(
+        &self,
+        factored: (&dyn Factor, &[f64]),
+        values: View,
+        directions: View,
+    ) -> Result<Vec<f64>>;
 }
 
 /// Past this many censored rows, searches, averages and samplers each take their cheaper way.

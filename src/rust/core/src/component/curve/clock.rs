@@ -25,6 +25,8 @@ pub struct Clock {
     /// The readings at the first and the last fitted time.
     ends: [f64; 2],
     unit: f64,
+    /// What `rise()` is scaled by.
+    whole_rise: f64,
 }
 
 impl Clock {
@@ -41,12 +43,14 @@ impl Clock {
             events: Vec::with_capacity(events.len()),
             ends: [0.0; 2],
             unit: 1.0,
+            whole_rise: f64::NAN,
         };
         for &event in events {
             let reading = clock.events.first().map_or(0.0, |_| clock.read(event));
             clock.events.push((event, reading));
         }
         clock.ends = [scales.first, scales.first + scales.span].map(|time| clock.read(time));
+        clock.whole_rise = (clock.ends[0] - clock.ends[1]).exp_m1();
         clock
     }
 
@@ -76,19 +80,19 @@ impl Clock {
         self.warp.map_or(self.span, |_| self.ends[1] - self.ends[0])
     }
 
-    /// The share of that way which has passed. It stays at zero before it, and at one after.
-    pub fn progress(&self, time: f64) -> f64 {
-        let within = time.clamp(self.first, self.first + self.span);
-        (self.read(within) - self.ends[0]) / self.length()
+    /// The share of that way which has passed at a `reading`. It stays at zero before it, and at
+    /// one after.
+    pub fn progress(&self, reading: f64) -> f64 {
+        (reading.max(self.ends[0]).min(self.ends[1]) - self.ends[0]) / self.length()
     }
 
-    /// `t / (t + warp)` for the time `t` since the first event, scaled to go from zero at the first
-    /// time to one at the last. It is a step for a short warp, and a line for a long one or none.
-    pub fn rise(&self, time: f64) -> f64 {
+    /// At a reading, `t / (t + warp)` for the time `t` since the first event, scaled to go from
+    /// zero at the first time to one at the last. It is a step for a short warp, and a line for a
+    /// long one or none.
+    pub fn rise(&self, reading: f64) -> f64 {
         if self.warp.is_none() {
-            return (time - self.first) / self.span;
+            return (reading - self.first) / self.span;
         }
-        let risen = |reading: f64| ((self.ends[0] - reading) / self.unit).exp_m1();
-        risen(self.read(time.max(self.first))) / risen(self.ends[1])
+        ((self.ends[0] - reading).min(0.0) / self.unit).exp_m1() / self.whole_rise
     }
 }

@@ -33,11 +33,11 @@ impl Path {
         matches!(self, Self::Rise | Self::Fall).then_some(0)
     }
 
-    fn at(self, clock: &Clock, time: f64) -> f64 {
+    fn at(self, clock: &Clock, reading: f64) -> f64 {
         match self {
             Self::Level => 1.0,
-            Self::Line | Self::Rise => clock.rise(time),
-            Self::Fall => 1.0 - clock.rise(time),
+            Self::Line | Self::Rise => clock.rise(reading),
+            Self::Fall => 1.0 - clock.rise(reading),
         }
     }
 }
@@ -78,6 +78,38 @@ pub struct Values {
     pub own: Vec<Own>,
     pub warps: Vec<f64>,
     pub growths: Vec<f64>,
+}
+
+/// A product's standard deviation over its magnitude. Each clock comes with its warp.
+pub struct Envelope {
+    growths: Vec<Growth>,
+    path: Path,
+    path_clock: (Option<usize>, Clock),
+}
+
+struct Growth {
+    log: f64,
+    is_bend: bool,
+    clock: (Option<usize>, Clock),
+}
+
+impl Envelope {
+    /// At the time for which `read` gives each clock's reading.
+    #[inline(always)]
+    pub fn at(&self, read: impl Fn(Option<usize>, &Clock) -> f64) -> f64 {
+        let log = |growth: &Growth| {
+            let (warp, clock) = &growth.clock;
+            let progress = clock.progress(read(*warp, clock));
+            let bend = 4.0 * (1.0 - progress);
+            growth.log * progress * if growth.is_bend { bend } else { 1.0 }
+        };
+        let (warp, clock) = &self.path_clock;
+        let path = self.path.at(clock, read(*warp, clock));
+        match self.growths.is_empty() {
+            true => path,
+            false => path * self.growths.iter().map(log).sum::<f64>().exp(),
+        }
+    }
 }
 
 impl Product {
@@ -206,7 +238,9 @@ impl Kernel {
             let variance = (magnitude / scale).powi(2);
             let mut whole = whole?.with_variance_times(variance);
             if !product.is_steady() {
-                whole = whole.scaled_by(&self.envelope(product, values, scales));
+                let own = self.envelope(product, values, scales);
+                let at = move |time| own.at(|_, clock| clock.read(time));
+                whole = whole.scaled_by(&(Arc::new(at) as Schedule));
             }
             let most_growth: f64 = product
                 .growths
@@ -219,29 +253,18 @@ impl Kernel {
         Some((sum, error))
     }
 
-    /// A product's standard deviation at each time, over its magnitude.
-    pub fn envelope(&self, product: &Product, values: &Values, scales: &TimeScales) -> Schedule {
-        let part = |&i: &usize| {
-            let clock = self.clock(values, scales, self.growth_clocks[i]);
-            (values.growths[i].ln(), clock, self.bend == Some(i))
+    pub fn envelope(&self, product: &Product, values: &Values, scales: &TimeScales) -> Envelope {
+        let on = |warp: Option<usize>| (warp, self.clock(values, scales, warp));
+        let growth = |&i: &usize| Growth {
+            log: values.growths[i].ln(),
+            is_bend: self.bend == Some(i),
+            clock: on(self.growth_clocks[i]),
         };
-        let parts: Vec<(f64, Clock, bool)> = product.growths.iter().map(part).collect();
-        let (path, clock) = (
-            product.path,
-            self.clock(values, scales, product.path.warp()),
-        );
-        Arc::new(move |time| {
-            let log = |(log, clock, is_bend): &(f64, Clock, bool)| {
-                let progress = clock.progress(time);
-                log * progress
-                    * if *is_bend {
-                        4.0 * (1.0 - progress)
-                    } else {
-                        1.0
-                    }
-            };
-            path.at(&clock, time) * parts.iter().map(log).sum::<f64>().exp()
-        })
+        Envelope {
+            growths: product.growths.iter().map(growth).collect(),
+            path: product.path,
+            path_clock: on(product.path.warp()),
+        }
     }
 
     /// The size of its state at a moderate length scale, and whether that form is exact.

@@ -5,7 +5,9 @@ mod clock;
 mod correlation;
 mod form;
 mod kernel;
+mod pairs;
 mod parameters;
+mod readings;
 mod times;
 
 pub use clock::{Clock, TimeScales};

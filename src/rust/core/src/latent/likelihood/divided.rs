@@ -86,23 +86,31 @@ impl Divided<'_> {
     }
 
     pub fn by_parameter(&self) -> Result<Vec<f64>> {
-        self.slopes(self.fitted.columns(self.whole.data).as_ref())
+        let [slopes] = self.slopes([self.fitted.columns(self.whole.data)])?;
+        Ok(slopes)
     }
 
     /// By parameter, the slopes of minus half the trace of `whitening * information * whitening'`.
     pub fn restriction(&self, whitening: View) -> Result<Vec<f64>> {
         let design = self.whole.data.design.as_ref();
-        let with = self.slopes(product(design, whitening.transpose()).as_ref())?;
-        let without = self.slopes(Matrix::zeros(design.nrows(), 1).as_ref())?;
+        let whitened = product(design, whitening.transpose());
+        let [with, without] = self.slopes([whitened, Matrix::zeros(design.nrows(), 1)])?;
         Ok(crate::linalg::difference(&with, &without))
     }
 
-    fn slopes(&self, columns: View) -> Result<Vec<f64>> {
+    /// For each of some sets of columns.
+    fn slopes<const N: usize>(&self, sets: [Matrix; N]) -> Result<[Vec<f64>; N]> {
         let (whole, size) = (self.whole, self.whole.parameters.len());
         let (axes, extra) = (Matrix::identity(size, size), self.fitted.extra(whole.data));
         let scale = whole.scale(self.precision);
-        let found = (whole.model).slopes(whole.parameters, axes.as_ref(), scale, &extra, columns);
-        found.unwrap_or(Err(Error::Internal("the model has no slopes".into())))
+        let assembly = (whole.model).assemble(whole.parameters, scale, &whole.data.is_censored)?;
+        let exact = (assembly.exact).ok_or(Error::Internal("the model has no slopes".into()))?;
+        let factor = assembly.covariance.factor(&extra)?;
+        let mut found = [const { Vec::new() }; N];
+        for (own, columns) in found.iter_mut().zip(sets) {
+            *own = exact.slopes((&*factor, &extra), columns.as_ref(), axes.as_ref())?;
+        }
+        Ok(found)
     }
 
     /// The exact log-likelihood, less `value()`.

@@ -12,7 +12,7 @@ pub use divided::{Divided, Divisible};
 pub use small_sample::{Errors, completed, conclude_with_errors, design_degrees};
 
 use super::approximation::{Approximation, Site, initial_sites};
-use super::search::{Effort, FINE, Problem};
+use super::search::{Effort, FINE, Factored, Problem};
 use super::{Data, MANY_CENSORED, Mean, MeanPrior, Regression};
 use crate::covariance::{Covariance, Factor};
 use crate::error::{Result, unless_infeasible};
@@ -99,41 +99,72 @@ impl<'a> Propagated<'a> {
     /// likelihood under these sites.
     fn gradient(
         &self,
-        fitted: &Approximation,
-        point: &[f64],
+        at: Factored,
         effort: Effort,
         information: Option<&Cholesky>,
     ) -> Result<Vec<f64>> {
-        let Some(information) = information else {
-            return self.problem.gradient(fitted, point, effort);
-        };
-        let Problem {
-            model, space, data, ..
-        } = self.problem;
-        let (parameters, directions) = (space.parameters(point), space.jacobian(point));
-        let (extra, scale) = (fitted.extra(data), data.scale.abs());
-        let columns = fitted.columns_under(data, Some(information));
-        let exact = model.slopes(
-            &parameters,
-            directions.as_ref(),
-            scale,
-            &extra,
-            columns.as_ref(),
-        );
-        if let Some(slopes) = exact {
+        let (problem, point) = (self.problem, at.point);
+        if information.is_none() {
+            return problem.gradient(at, effort);
+        }
+        let columns = || at.fitted.columns_under(problem.data, information);
+        if let Some(slopes) = problem.exact_slopes(at, columns) {
             return slopes;
         }
+        let extra = at.fitted.extra(problem.data);
         let restriction = |point: &[f64]| {
             let covariance = self.problem.covariance(point)?;
             Ok(-0.5 * self.information(&*covariance.factor(&extra)?)?.log_det())
         };
-        let mut slopes = self.problem.gradient(fitted, point, effort)?;
+        let mut slopes = problem.gradient(at, effort)?;
         add_multiple(
             &mut slopes,
             1.0,
             &central_gradient(restriction, point, STEP)?,
         );
         Ok(slopes)
+    }
+
+    fn describe(&self, at: Factored, wanted: Wanted) -> Result<Evaluation> {
+        let (problem, data) = (self.problem, self.problem.data);
+        let Factored { point, fitted, .. } = at;
+        let effort = match wanted {
+            Wanted::Value | Wanted::MeanSlopes => None,
+            Wanted::SlopesBeside => Some(BESIDE),
+            Wanted::Slopes => Some(FINE),
+        };
+        let mut found = Evaluation {
+            value: fitted.log_likelihood + problem.space.log_prior(point),
+            slope: apply(data.design.transpose(), &fitted.solved.weights),
+            information: Matrix::zeros(0, 0),
+            restriction: vec![0.0; point.len()],
+            is_settled: fitted.converged,
+        };
+        let mut restricting = None;
+        if (self.is_restricted || self.sites.is_empty()) && data.n_coefficients() > 0 {
+            let root = self.information(at.factor)?;
+            found.information = product(root.lower.as_ref(), root.lower.transpose());
+            restricting = self.is_restricted.then_some(root);
+        }
+        found.value -= restricting
+            .as_ref()
+            .map_or(0.0, |root| 0.5 * root.log_det());
+        if let Some(effort) = effort {
+            let is_split =
+                wanted == Wanted::Slopes && restricting.is_some() && !self.sites.is_empty();
+            let kinds = [restricting.as_ref(), None]
+                .into_iter()
+                .take(1 + usize::from(is_split));
+            let each = kinds.par_map(|information| self.gradient(at, effort, information));
+            let mut slopes = each.collect::<Result<Vec<_>>>()?;
+            if is_split {
+                found.restriction = difference(&slopes[0], &slopes[1]);
+            }
+            let mut by_point = slopes.swap_remove(0);
+            add_multiple(&mut by_point, 1.0, &problem.space.prior_slopes(point));
+            found.slope.extend(by_point);
+        }
+        Ok(found)
     }
 
     fn replicates(&self, budget: usize) -> usize {
@@ -236,57 +267,12 @@ impl Likelihood for Propagated<'_> {
     }
 
     fn evaluate(&mut self, x: &[f64], wanted: Wanted) -> Result<Evaluation> {
-        let (problem, data) = (self.problem, self.problem.data);
-        let (coefficients, point) = x.split_at(data.n_coefficients());
-        let (covariance, mean) = (problem.covariance(point)?, Mean::Known(coefficients));
-        let (sites, tolerance) = (self.sites.clone(), FINE.site_tolerance);
-        let (fitted, factor) = Approximation::with_factor(
-            &*covariance,
-            data,
-            mean,
-            sites,
-            tolerance,
-            problem.control,
+        let (coefficients, point) = x.split_at(self.problem.data.n_coefficients());
+        let (fitted, found) = self.problem.with_approximation(
+            (point, Mean::Known(coefficients)),
+            (&self.sites, FINE.site_tolerance),
+            |at| self.describe(at, wanted),
         )?;
-        let effort = match wanted {
-            Wanted::Value | Wanted::MeanSlopes => None,
-            Wanted::SlopesBeside => Some(BESIDE),
-            Wanted::Slopes => Some(FINE),
-        };
-        let mut found = Evaluation {
-            value: fitted.log_likelihood + problem.space.log_prior(point),
-            slope: apply(data.design.transpose(), &fitted.solved.weights),
-            information: Matrix::zeros(0, 0),
-            restriction: vec![0.0; point.len()],
-            is_settled: fitted.converged,
-        };
-        let mut restricting = None;
-        if (self.is_restricted || self.sites.is_empty()) && data.n_coefficients() > 0 {
-            let root = self.information(&*factor)?;
-            found.information = product(root.lower.as_ref(), root.lower.transpose());
-            restricting = self.is_restricted.then_some(root);
-        }
-        drop(factor);
-        drop(covariance);
-        found.value -= restricting
-            .as_ref()
-            .map_or(0.0, |root| 0.5 * root.log_det());
-        if let Some(effort) = effort {
-            let is_split =
-                wanted == Wanted::Slopes && restricting.is_some() && !self.sites.is_empty();
-            let kinds = [restricting.as_ref(), None]
-                .into_iter()
-                .take(1 + usize::from(is_split));
-            let each =
-                kinds.par_map(|information| self.gradient(&fitted, point, effort, information));
-            let mut slopes = each.collect::<Result<Vec<_>>>()?;
-            if is_split {
-                found.restriction = difference(&slopes[0], &slopes[1]);
-            }
-            let mut by_point = slopes.swap_remove(0);
-            add_multiple(&mut by_point, 1.0, &problem.space.prior_slopes(point));
-            found.slope.extend(by_point);
-        }
         if fitted.converged {
             self.sites = fitted.sites;
         }

@@ -13,7 +13,7 @@ use super::jumps::{Jumps, Student};
 use crate::covariance::Covariance;
 use crate::error::{Error, Result, unless_infeasible};
 use crate::latent::approximation::{Approximation, Site};
-use crate::latent::search::{Problem, ROUGH};
+use crate::latent::search::{Factored, Problem, ROUGH};
 use crate::latent::{Budget, Mean, MeanPrior, Regression, Spread};
 use crate::linalg::{Matrix, add_multiple, apply, column_mut, dot};
 use crate::parallel::ParallelMap;
@@ -164,7 +164,20 @@ impl Target<'_> {
 
     /// Those of the approximate log posterior.
     fn slopes(&self, point: &[f64], fitted: &Approximation) -> Result<Option<Vec<f64>>> {
-        let mut slopes = unless_infeasible(self.problem.gradient(fitted, point, ROUGH))?;
+        let find = || {
+            let assembly = &self.problem.assemble(point)?;
+            let factor = &*assembly
+                .covariance
+                .factor(&fitted.extra(self.problem.data))?;
+            let at = Factored {
+                point,
+                assembly,
+                factor,
+                fitted,
+            };
+            self.problem.gradient(at, ROUGH)
+        };
+        let mut slopes = unless_infeasible(find())?;
         let of_prior = self.problem.space.prior_slopes(point);
         slopes
             .iter_mut()

@@ -1,6 +1,6 @@
 //! The approximate likelihood of the coordinates alone, with the mean at its best for each.
 
-use super::{Effort, Peak, Problem};
+use super::{Effort, Factored, Peak, Problem};
 use crate::error::Result;
 use crate::latent::approximation::{Approximation, Mean, MeanPrior, Site};
 use crate::linalg::{Matrix, add_multiple, product};
@@ -16,7 +16,16 @@ pub(in crate::latent) struct Concentrated<'a> {
     prior: &'a MeanPrior,
     effort: Effort,
     sites: Vec<Site>,
-    latest: Option<(Vec<f64>, f64, Approximation)>,
+    latest: Option<Visited>,
+    /// The value at the last point whose gradient a search asked for.
+    accepted: f64,
+}
+
+struct Visited {
+    point: Vec<f64>,
+    value: f64,
+    fitted: Approximation,
+    gradient: Option<Vec<f64>>,
 }
 
 impl<'a> Concentrated<'a> {
@@ -32,6 +41,7 @@ impl<'a> Concentrated<'a> {
             effort,
             sites,
             latest: None,
+            accepted: f64::NEG_INFINITY,
         }
     }
 
@@ -75,14 +85,57 @@ impl<'a> Concentrated<'a> {
         }))
     }
 
+    /// The value alone.
+    pub fn height(&mut self, point: &[f64]) -> Result<f64> {
+        Ok(self.visit(point, f64::INFINITY)?.value)
+    }
+
     fn fitted_at(&mut self, point: &[f64]) -> Result<&Approximation> {
-        self.value(point)?;
-        Ok(&self.latest.as_ref().expect("a value was just computed").2)
+        Ok(&self.visit(point, f64::INFINITY)?.fitted)
+    }
+
+    /// The gradient is cheapest together with the value, and is found unless that is `below` this.
+    fn visit(&mut self, point: &[f64], below: f64) -> Result<&Visited> {
+        let serves =
+            |own: &Visited| own.point == point && (own.gradient.is_some() || own.value < below);
+        let known = self.latest.take().filter(serves);
+        let visited = known.map_or_else(|| self.evaluate(point, below), Ok)?;
+        if visited.fitted.converged {
+            self.sites.clone_from(&visited.fitted.sites);
+        }
+        Ok(self.latest.insert(visited))
+    }
+
+    fn evaluate(&self, point: &[f64], below: f64) -> Result<Visited> {
+        let (problem, effort) = (self.problem, self.effort);
+        let work = |at: Factored| {
+            let value = at.fitted.log_likelihood
+                + self.prior.log_density(&at.fitted.solved.coefficients)
+                + problem.space.log_prior(point);
+            if value < below {
+                return Ok((value, None));
+            }
+            let mut gradient = problem.gradient(at, effort)?;
+            add_multiple(&mut gradient, 1.0, &problem.space.prior_slopes(point));
+            Ok((value, Some(gradient)))
+        };
+        let (mean, start) = (
+            Mean::Unknown(self.prior),
+            (&self.sites[..], effort.site_tolerance),
+        );
+        let (fitted, (value, gradient)) = problem.with_approximation((point, mean), start, work)?;
+        Ok(Visited {
+            point: point.to_vec(),
+            value,
+            fitted,
+            gradient,
+        })
     }
 
     fn diagonal_curvature(&mut self, point: &[f64]) -> Result<Matrix> {
         let problem = self.problem;
-        let fitted = self.fitted_at(point)?;
+        // The climb will start with the gradient here.
+        let fitted = &self.visit(point, f64::NEG_INFINITY)?.fitted;
         let mut curvature = Matrix::zeros(point.len(), point.len());
         for index in 0..point.len() {
             let change = |step: f64| {
@@ -100,27 +153,13 @@ impl<'a> Concentrated<'a> {
 
 impl Objective for Concentrated<'_> {
     fn value(&mut self, point: &[f64]) -> Result<f64> {
-        if let Some((_, value, _)) = self.latest.as_ref().filter(|latest| latest.0 == point) {
-            return Ok(*value);
-        }
-        let (mean, tolerance) = (Mean::Unknown(self.prior), self.effort.site_tolerance);
-        let (_, fitted) = self
-            .problem
-            .approximate(point, mean, &self.sites, tolerance)?;
-        let log_prior = self.prior.log_density(&fitted.solved.coefficients)
-            + self.problem.space.log_prior(point);
-        let value = fitted.log_likelihood + log_prior;
-        if fitted.converged {
-            self.sites.clone_from(&fitted.sites);
-        }
-        self.latest = Some((point.to_vec(), value, fitted));
-        Ok(value)
+        Ok(self.visit(point, self.accepted)?.value)
     }
 
     fn gradient(&mut self, point: &[f64]) -> Result<Vec<f64>> {
-        let (problem, effort) = (self.problem, self.effort);
-        let mut gradient = problem.gradient(self.fitted_at(point)?, point, effort)?;
-        add_multiple(&mut gradient, 1.0, &problem.space.prior_slopes(point));
-        Ok(gradient)
+        let visited = self.visit(point, f64::NEG_INFINITY)?;
+        let (value, gradient) = (visited.value, visited.gradient.clone());
+        self.accepted = value;
+        Ok(gradient.expect("no value is below minus infinity"))
     }
 }

@@ -10,12 +10,12 @@ pub use pilot::{PILOT_ROWS, pilot_windows};
 pub use survey::{Survey, survey};
 
 use super::approximation::{Approximation, Site, initial_sites};
-use super::{Data, MANY_CENSORED, Mean, MeanPrior, Model};
-use crate::covariance::Covariance;
+use super::{Assembly, Data, MANY_CENSORED, Mean, MeanPrior, Model};
+use crate::covariance::{Covariance, Factor};
 use crate::error::{Error, Result};
 use crate::inference::Space;
 use crate::linalg::{Cholesky, Matrix, apply, dot};
-use crate::optimise::{Maximum, Objective, central_gradient};
+use crate::optimise::{Maximum, central_gradient};
 use crate::parallel::ParallelMap;
 use crate::runtime::Control;
 
@@ -69,7 +69,49 @@ pub(in crate::latent) struct Peak {
     pub information: Matrix,
 }
 
+/// An approximation at a `point`, with the matrices from which its slopes follow.
+#[derive(Clone, Copy)]
+pub(in crate::latent) struct Factored<'a> {
+    pub point: &'a [f64],
+    pub assembly: &'a Assembly<'a>,
+    /// With the sites of `fitted`.
+    pub factor: &'a dyn Factor,
+    pub fitted: &'a Approximation,
+}
+
 impl Problem<'_> {
+    pub(in crate::latent) fn assemble(&self, point: &[f64]) -> Result<Assembly<'_>> {
+        self.control.check()?;
+        let (parameters, data) = (self.space.parameters(point), self.data);
+        (self.model).assemble(&parameters, data.scale.abs(), &data.is_censored)
+    }
+
+    /// The approximation at a point, and what `work` makes of it while its matrices are at hand.
+    pub(in crate::latent) fn with_approximation<T>(
+        &self,
+        (point, mean): (&[f64], Mean),
+        (sites, tolerance): (&[Site], f64),
+        work: impl FnOnce(Factored) -> Result<T>,
+    ) -> Result<(Approximation, T)> {
+        let assembly = &self.assemble(point)?;
+        let (covariance, sites) = (&*assembly.covariance, sites.to_vec());
+        let (fitted, factor) = Approximation::with_factor(
+            covariance,
+            self.data,
+            mean,
+            sites,
+            tolerance,
+            self.control,
+        )?;
+        let made = work(Factored {
+            point,
+            assembly,
+            factor: &*factor,
+            fitted: &fitted,
+        })?;
+        Ok((fitted, made))
+    }
+
     pub(in crate::latent) fn covariance(&self, point: &[f64]) -> Result<Box<dyn Covariance>> {
         self.control.check()?;
         let Data {
@@ -102,23 +144,24 @@ impl Problem<'_> {
         fitted.surrogate(&*self.covariance(point)?, self.data)
     }
 
-    /// The gradient of the approximate log-likelihood by the point.
-    pub(in crate::latent) fn gradient(
+    /// The slopes by the point for these `columns` of the approximation, if the model has them.
+    pub(in crate::latent) fn exact_slopes(
         &self,
-        fitted: &Approximation,
-        point: &[f64],
-        effort: Effort,
-    ) -> Result<Vec<f64>> {
-        let (parameters, directions) = (self.space.parameters(point), self.space.jacobian(point));
-        let (extra, columns) = (fitted.extra(self.data), fitted.columns(self.data));
-        let scale = self.data.scale.abs();
-        match self.model.slopes(
-            &parameters,
-            directions.as_ref(),
-            scale,
-            &extra,
-            columns.as_ref(),
-        ) {
+        at: Factored,
+        columns: impl FnOnce() -> Matrix,
+    ) -> Option<Result<Vec<f64>>> {
+        let exact = at.assembly.exact.as_ref()?;
+        let (extra, directions) = (at.fitted.extra(self.data), self.space.jacobian(at.point));
+        Some(exact.slopes((at.factor, &extra), columns().as_ref(), directions.as_ref()))
+    }
+
+    /// The gradient of the approximate log-likelihood by the point.
+    pub(in crate::latent) fn gradient(&self, at: Factored, effort: Effort) -> Result<Vec<f64>> {
+        let Factored { point, fitted, .. } = at;
+        if point.is_empty() {
+            return Ok(Vec::new());
+        }
+        match self.exact_slopes(at, || fitted.columns(self.data)) {
             Some(Err(Error::Interrupted)) => return Err(Error::Interrupted),
             Some(Ok(exact)) => return Ok(exact),
             // A series may have no room for a central difference.
@@ -151,6 +194,10 @@ impl Problem<'_> {
 
     /// The same, closely.
     pub(in crate::latent) fn peaks(&self, prior: &MeanPrior) -> Result<Vec<Peak>> {
+        if self.space.bounds().is_empty() {
+            let only = Concentrated::new(*self, prior, FINE, initial_sites(self.data));
+            return Ok(vec![only.climb(&[], None)?]);
+        }
         let rough = self.rough_peaks(prior)?;
         let refine = |peak: Peak| {
             let profile = Concentrated::new(*self, prior, FINE, peak.sites);
@@ -175,7 +222,7 @@ impl Problem<'_> {
         let (low, high) = (&other.maximum, &top.maximum);
         let ends = low.point.iter().zip(&high.point);
         let halfway: Vec<f64> = ends.map(|(a, b)| 0.5 * (a + b)).collect();
-        let value = Concentrated::new(*self, prior, ROUGH, top.sites.clone()).value(&halfway);
+        let value = Concentrated::new(*self, prior, ROUGH, top.sites.clone()).height(&halfway);
         low.value < high.value && value.is_ok_and(|value| value > 0.5 * (low.value + high.value))
     }
 
@@ -216,7 +263,7 @@ impl Problem<'_> {
         for peak in peaks {
             let mut profile = Concentrated::new(*self, prior, ROUGH, initial_sites(self.data));
             let value = profile
-                .value(&peak.maximum.point)
+                .height(&peak.maximum.point)
                 .unwrap_or(f64::NEG_INFINITY);
             best = best.max(value);
             hopeful.push((value, profile, peak.maximum));
@@ -255,7 +302,7 @@ impl Problem<'_> {
     /// The few restarts from `best` that are highest as they stand, if they come near it.
     fn promising_restarts(&self, best: &Peak, prior: &MeanPrior) -> Vec<Vec<f64>> {
         let screen = |point: Vec<f64>| {
-            let value = Concentrated::new(*self, prior, SCREEN, best.sites.clone()).value(&point);
+            let value = Concentrated::new(*self, prior, SCREEN, best.sites.clone()).height(&point);
             Some((value.ok()?, point))
                 .filter(|(value, _)| *value > best.maximum.value - RESTART_MARGIN)
         };

@@ -3,6 +3,7 @@
 use crate::component::Positive;
 use crate::covariance::Dynamics;
 use crate::error::{Error, Result};
+use crate::linalg::sum;
 use crate::normal::vectorise;
 
 /// Reads a number that the user chose, such as a period, by its name.
@@ -94,7 +95,7 @@ pub trait Correlation: Send + Sync {
                 for (term, &lag) in terms.iter_mut().zip(lags) {
                     *term *= self.log_slope_by_lengthscale(lag, own);
                 }
-                sums[0] = terms.iter().sum();
+                sums[0] = sum(&terms);
                 for ((term, &lag), weight) in by_lags.iter_mut().zip(lags).zip(weights) {
                     *term = weight * self.log_slope(lag, own);
                 }
