@@ -32,9 +32,9 @@ most_pivots <- function(frame) {
 with_enough_pivots <- function(frame, model, fixed, search, found = NULL, call = caller_env()) {
   asked <- model$engine
   most <- most_pivots(frame)
-  is_enough <- function(error) {
+  is_enough <- function(error, margin = 1) {
     model$pivots >= most ||
-      relative_engine_error(error, found$parameters, model) <= tolerable_engine_error
+      margin * relative_engine_error(error, found$parameters, model) <= tolerable_engine_error
   }
   repeat {
     model$engine <- asked
@@ -44,7 +44,8 @@ with_enough_pivots <- function(frame, model, fixed, search, found = NULL, call =
     if (is_enough(error)) {
       return(list(model = model, found = found))
     }
-    while (!is_enough(error)) {
+    # Too few features hold a curve smooth, so with more it will turn rougher.
+    while (!is_enough(error, margin = 4)) {
       model$pivots <- min(2 * model$pivots, most)
       input <- gp_input(frame, model, fixed, call)
       input$parameters <- found$parameters

@@ -30,10 +30,7 @@ nearest_modes <- function(frame, models, fixed, from, tolerance, call) {
     earlier <- \(values) unname(values[names] %|% values[without_class(names)])
     usual <- mapply(prior_quantiles, model$priors, ifelse(names == "class_magnitude", 0.85, 0.5))
     model$starts <- t(earlier(from$parameters) %|% unname(usual))
-    # A class that is new has only its own subjects' share of the information.
-    shares <- c(1, proportions(tabulate(model[["classes"]]$of %||% 1)))[class_of_names(names) + 1]
-    information <- from$information[names] %|% (earlier(from$information) * shares) %|% 1
-    c(search_input(frame, model, fixed, call), list(information = unname(information)))
+    c(search_input(frame, model, fixed, call), list(information = carry_information(from, model)))
   }
   input <- list(tries = lapply(models, of_model), tolerance = tolerance)
   routine <- \(x) .Call(wrap__gp_nearest_modes, x)
@@ -51,8 +48,20 @@ nearest_mode <- function(frame, model, fixed, from, call) {
   nearest_modes(frame, list(model), fixed, from, mode_tolerance, call)[1][[1]]
 }
 
+# A guess of the information of the parameters of `model`, `from` an earlier search's. A class that
+# is new has its own subjects' share of the first's.
+carry_information <- function(from, model) {
+  names <- names(model$roles)
+  is_old <- names %in% names(from$parameters)
+  sources <- match(ifelse(is_old, names, without_class(names)), names(from$parameters))
+  classes <- class_of_names(names) * !is_old
+  shares <- c(1, proportions(tabulate(model[["classes"]]$of %||% 1)))[classes + 1]
+  information <- from$information[sources, sources, drop = FALSE] * outer(classes, classes, "==")
+  replace(information, is.na(information), 0) * shares
+}
+
 name_mode <- function(found, model) {
-  names(found$parameters) <- names(found$information) <- names(model$roles)
+  names(found$parameters) <- names(model$roles)
   found
 }
 

@@ -164,7 +164,7 @@ fn describe_mode(mode: &Mode, model: &Composite) -> Result<List> {
     Ok(list!(
         parameters = mode.parameters.clone(),
         height = mode.height,
-        information = mode.information.clone(),
+        information = to_r_matrix(mode.information.as_ref()),
         covariance_error = model.covariance_error(&mode.parameters)?
     ))
 }
@@ -191,7 +191,7 @@ fn gp_nearest_modes(input: List) -> List {
         let data = &read_data(&tries[0])?;
         let models = tries.iter().map(read_model).collect::<Result<Vec<_>>>()?;
         let read = |(own, model): (&Input, _)| {
-            Ok((read_space(own, model, data)?, own.numbers("information")?))
+            Ok((read_space(own, model, data)?, own.matrix("information")?))
         };
         let guides = tries.iter().zip(&models).map(read);
         let guides = guides.collect::<Result<Vec<_>>>()?;
@@ -205,7 +205,7 @@ fn gp_nearest_modes(input: List) -> List {
                         data,
                         control,
                     },
-                    &information[..],
+                    information.as_ref(),
                 ));
             }
             Mode::nearest(&problems, tolerance)

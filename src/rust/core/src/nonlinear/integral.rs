@@ -12,7 +12,7 @@ use super::subject::{Expansion, Subject, Sums, Workspace, is_possible};
 use crate::error::{Error, Result};
 use crate::linalg::{Cholesky, Matrix, add_gram, add_multiple, apply, column_mut, dot, product};
 use crate::normal::elementary::{exp, ln};
-use crate::normal::{quantile, vectorise};
+use crate::normal::{signed_quantiles, vectorise};
 use crate::random::subseed;
 use crate::truncated::{Points, normalise};
 
@@ -53,14 +53,7 @@ fn normal_nodes(points: &Points, size: usize, seed: u64) -> Matrix {
     for k in 0..size {
         let own = nodes.col_as_slice_mut(k);
         points.fill(k, subseed(seed, k as u64), own);
-        vectorise(
-            #[inline(always)]
-            || {
-                for x in own {
-                    *x = quantile(*x)
-                }
-            },
-        );
+        signed_quantiles(own);
     }
     nodes
 }

@@ -12,15 +12,20 @@ const ROUNDER: f64 = 6_755_399_441_055_744.0;
 /// The polynomial with these coefficients, lowest power first.
 #[inline(always)]
 pub fn polynomial<const N: usize>(coefficients: &[f64; N], x: f64) -> f64 {
-    const { assert!(N % 2 == 0) };
-    // Even and odd powers form two chains, which halves the wait for each product.
-    let square = x * x;
-    let (mut even, mut odd) = (coefficients[N - 2], coefficients[N - 1]);
-    for pair in (0..N / 2 - 1).rev() {
-        even = even * square + coefficients[2 * pair];
-        odd = odd * square + coefficients[2 * pair + 1];
+    const { assert!(N <= 32) };
+    // Estrin's scheme pairs the terms off in rounds, so that few products wait for another.
+    let (mut terms, mut count, mut power) = (*coefficients, N, x);
+    for _ in 0..5 {
+        for k in 0..N.div_ceil(2) {
+            if 2 * k + 1 < count {
+                terms[k] = terms[2 * k] + power * terms[2 * k + 1];
+            } else if 2 * k < count {
+                terms[k] = terms[2 * k];
+            }
+        }
+        (count, power) = (count.div_ceil(2), power * power);
     }
-    even + x * odd
+    terms[0]
 }
 
 /// `e^x`; zero below -708, and held at `e^709` above that.

@@ -1,11 +1,13 @@
 //! Truncated normal draws for many samples at once, with the processor's widest vectors.
 
-use super::elementary::ln;
-use super::scalar::{cdf, quantile};
+use super::elementary::{exp, ln};
+use super::scalar::{cdf, central_quantile, depth, is_central, scaled_tail, tail_quantile};
 use super::truncated::{log_interval, truncated_quantile};
 
 /// Below this, a probability is recomputed in logs.
 const SMALLEST: f64 = 1e-280;
+/// The quantiles that are found together.
+const CHUNK: usize = 128;
 
 /// Compiles `work` for each instruction set, and runs the best that this processor has.
 ///
@@ -14,6 +16,41 @@ const SMALLEST: f64 = 1e-280;
 #[inline(always)]
 pub fn vectorise<T>(work: impl FnOnce() -> T) -> T {
     pulp::Arch::new().dispatch(work)
+}
+
+/// Replaces each of `areas` by the quantile at its size, negated if it is negative. Few lie in the
+/// tails, which cost most, so those are gathered and done apart.
+pub fn signed_quantiles(areas: &mut [f64]) {
+    let (mut places, mut tails) = ([0; CHUNK], [0.25; CHUNK]);
+    vectorise(
+        #[inline(always)]
+        || {
+            for areas in areas.chunks_mut(CHUNK) {
+                let mut count = 0;
+                for (place, area) in areas.iter().enumerate() {
+                    (places[count % CHUNK], tails[count % CHUNK]) = (place as u8, area.abs());
+                    count += usize::from(!is_central(area.abs()));
+                }
+                let tails = &mut tails[..count.next_multiple_of(8)];
+                for own in tails.iter_mut() {
+                    *own = depth(own.clamp(1e-300, 1.0 - f64::EPSILON));
+                }
+                for own in tails.iter_mut() {
+                    *own = tail_quantile(*own);
+                }
+                for (own, &place) in tails.iter_mut().zip(&places[..count]) {
+                    let area = areas[usize::from(place)];
+                    *own = own.copysign(area.abs() - 0.5) * 1.0_f64.copysign(area);
+                }
+                for area in areas.iter_mut() {
+                    *area = central_quantile(area.abs()) * 1.0_f64.copysign(*area);
+                }
+                for (&own, &place) in tails.iter().zip(&places[..count]) {
+                    areas[usize::from(place)] = own;
+                }
+            }
+        },
+    );
 }
 
 /// For each lane, the quantile at `uniforms[i]` of `Z` given `lower < centres[i] + Z < upper`,
@@ -33,15 +70,21 @@ pub fn draw_truncated_lanes(
     let any_extreme = vectorise(
         #[inline(always)]
         || {
-            if upper == f64::INFINITY {
-                for i in 0..n {
-                    masses[i] = cdf(centres[i] - lower);
-                    draws[i] = -(1.0 - uniforms[i]) * masses[i];
+            if upper == f64::INFINITY || lower == f64::NEG_INFINITY {
+                let is_above = upper == f64::INFINITY;
+                let (side, limit) = if is_above {
+                    (-1.0, lower)
+                } else {
+                    (1.0, upper)
+                };
+                let room = |i: usize| side * (limit - centres[i]);
+                for (i, mass) in masses.iter_mut().enumerate() {
+                    *mass = exp(-0.5 * room(i) * room(i));
                 }
-            } else if lower == f64::NEG_INFINITY {
                 for i in 0..n {
-                    masses[i] = cdf(upper - centres[i]);
-                    draws[i] = uniforms[i] * masses[i];
+                    let tail = masses[i] * scaled_tail(room(i).abs());
+                    masses[i] = if room(i) < 0.0 { tail } else { 1.0 - tail };
+                    draws[i] = (uniforms[i] - f64::from(is_above)) * masses[i];
                 }
             } else {
                 for i in 0..n {
@@ -57,10 +100,6 @@ pub fn draw_truncated_lanes(
                     draws[i] = side * (below + share * mass);
                 }
             }
-            for draw in draws.iter_mut() {
-                let area = draw.abs().clamp(1e-300, 1.0 - f64::EPSILON);
-                *draw = quantile(area) * 1.0_f64.copysign(*draw);
-            }
             let mut any_extreme = false;
             for mass in masses.iter_mut() {
                 any_extreme |= *mass < SMALLEST;
@@ -73,6 +112,7 @@ pub fn draw_truncated_lanes(
             any_extreme
         },
     );
+    signed_quantiles(draws);
     if any_extreme {
         for i in 0..n {
             if masses[i] == f64::NEG_INFINITY {

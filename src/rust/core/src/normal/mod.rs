@@ -7,7 +7,7 @@ mod rectangle;
 mod scalar;
 mod truncated;
 
-pub use lanes::{draw_truncated_lanes, vectorise};
+pub use lanes::{draw_truncated_lanes, signed_quantiles, vectorise};
 pub use pooling::pool_quantiles;
 pub use rectangle::{PairSums, rectangle};
 pub use scalar::*;

@@ -55,7 +55,7 @@ pub fn pdf(x: f64) -> f64 {
 
 /// `exp(x^2 / 2) P(Z > x)` for `x >= 0`.
 #[inline(always)]
-fn scaled_tail(x: f64) -> f64 {
+pub(super) fn scaled_tail(x: f64) -> f64 {
     let reciprocal = 1.0 / (x + 5.0);
     polynomial(&SCALED_TAIL, 1.0 - 10.0 * reciprocal) * reciprocal
 }
@@ -93,28 +93,44 @@ pub fn hazard(x: f64) -> f64 {
     FRAC_1_SQRT_2PI * top / bottom
 }
 
-/// The quantile at `p` in `[1e-300, 1)`. It has no branches, so loops over it vectorise.
-#[inline(always)]
+/// The quantile at `p` in `[1e-300, 1)`.
 pub fn quantile(p: f64) -> f64 {
-    let centred = p - 0.5;
-    let depth = (-ln(if centred < 0.0 { p } else { 1.0 - p })).sqrt();
-    let (central, near) = (centred.abs() <= 0.425, depth <= 5.0);
-    let pick = |centre: f64, near_tail: f64, far_tail: f64| {
-        let tail = if near { near_tail } else { far_tail };
-        if central { centre } else { tail }
-    };
-    let argument = pick(0.180625 - centred * centred, depth - 1.6, depth - 5.0);
-    let (mut top, mut bottom) = (0.0, 0.0);
-    for k in (0..8).rev() {
-        top = top * argument + pick(CENTRE[0][k], NEAR_TAIL[0][k], FAR_TAIL[0][k]);
-        bottom = bottom * argument + pick(CENTRE[1][k], NEAR_TAIL[1][k], FAR_TAIL[1][k]);
+    match is_central(p) {
+        true => central_quantile(p),
+        false => tail_quantile(depth(p)).copysign(p - 0.5),
     }
-    top / bottom
-        * if central {
-            centred
-        } else {
-            1.0_f64.copysign(centred)
-        }
+}
+
+#[inline(always)]
+pub(super) fn is_central(p: f64) -> bool {
+    (p - 0.5).abs() <= 0.425
+}
+
+#[inline(always)]
+pub(super) fn central_quantile(p: f64) -> f64 {
+    let argument = 0.180625 - (p - 0.5) * (p - 0.5);
+    (p - 0.5) * polynomial(&CENTRE[0], argument) / polynomial(&CENTRE[1], argument)
+}
+
+/// How far `p` lies in either tail.
+#[inline(always)]
+pub(super) fn depth(p: f64) -> f64 {
+    (-ln(if p < 0.5 { p } else { 1.0 - p })).sqrt()
+}
+
+/// The size of the quantile at that depth. It has no branches, so loops over it vectorise.
+#[inline(always)]
+pub(super) fn tail_quantile(depth: f64) -> f64 {
+    let pick = |near: f64, far: f64| if depth <= 5.0 { near } else { far };
+    let argument = depth - pick(1.6, 5.0);
+    let (mut top, mut bottom) = (NEAR_TAIL[0], NEAR_TAIL[1]);
+    for k in 0..8 {
+        (top[k], bottom[k]) = (
+            pick(top[k], FAR_TAIL[0][k]),
+            pick(bottom[k], FAR_TAIL[1][k]),
+        );
+    }
+    polynomial(&top, argument) / polynomial(&bottom, argument)
 }
 
 /// The quantile at `exp(log_p)`, for any negative `log_p`.

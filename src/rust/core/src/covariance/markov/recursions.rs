@@ -25,6 +25,23 @@ macro_rules! by_size {
 }
 pub(super) use by_size;
 
+/// Declares so many zeros to work in. Those for a small state can then stay in registers.
+macro_rules! scratch {
+    ($name:ident, $length:expr) => {
+        let mut small = [0.0; (2 * LARGEST_UNROLLED + 1) * LARGEST_UNROLLED];
+        let mut large = if N > 0 {
+            Vec::new()
+        } else {
+            vec![0.0; $length]
+        };
+        let $name = &mut if N > 0 {
+            &mut small[..]
+        } else {
+            &mut large[..]
+        }[..$length];
+    };
+}
+
 /// The transition into each row.
 pub(super) struct Steps {
     pub size: usize,
@@ -182,12 +199,12 @@ impl Steps {
         let size = self.sized::<N>();
         let (mut covaries, mut precisions) =
             (vec![0.0; extra.len() * size], vec![0.0; extra.len()]);
-        let mut storage = vec![0.0; 2 * size * size];
         vectorise(
             #[inline(always)]
             || {
                 let size = self.sized::<N>();
-                let (explained, spare) = storage[..2 * size * size].split_at_mut(size * size);
+                scratch!(storage, 2 * size * size);
+                let (explained, spare) = storage.split_at_mut(size * size);
                 let observe = &self.observe[..size];
                 let stride = if self.covary.len() > size { size } else { 0 };
                 for (row, covary) in covaries.chunks_exact_mut(size).enumerate() {
@@ -226,7 +243,7 @@ impl Steps {
     /// Replaces `values` by their errors of prediction from the rows before.
     pub fn forward<const N: usize>(&self, factor: &MarkovFactor, values: &mut [f64]) {
         let size = self.sized::<N>();
-        let mut storage = vec![0.0; 2 * size];
+        scratch!(storage, 2 * size);
         let (state, predicted) = storage.split_at_mut(size);
         let gains = factor.covaries.chunks_exact(size).zip(&factor.precisions);
         for (row, (value, (covary, precision))) in values.iter_mut().zip(gains).enumerate() {
@@ -246,7 +263,7 @@ impl Steps {
         mut corrections: Option<&mut [f64]>,
     ) {
         let size = self.sized::<N>();
-        let mut storage = vec![0.0; 2 * size];
+        scratch!(storage, 2 * size);
         let (adjoint, pulled) = storage.split_at_mut(size);
         let gains = factor.covaries.chunks_exact(size).zip(&factor.precisions);
         for (row, (error, (covary, precision))) in errors.iter_mut().zip(gains).enumerate().rev() {
@@ -273,13 +290,13 @@ impl Steps {
             variances,
             reads: vec![0.0; count * size],
         };
-        let mut storage = vec![0.0; 2 * size * size + size];
         vectorise(
             #[inline(always)]
             || {
                 let (size, mut slot) = (self.sized::<N>(), count);
+                scratch!(storage, 2 * size * size + size);
                 let (information, rest) = storage.split_at_mut(size * size);
-                let (spare, pull) = rest[..size * size + size].split_at_mut(size * size);
+                let (spare, pull) = rest.split_at_mut(size * size);
                 let observe = &self.observe[..size];
                 let gains = factor.covaries.chunks_exact(size).zip(&factor.precisions);
                 for (row, (covary, &precision)) in gains.enumerate().rev() {

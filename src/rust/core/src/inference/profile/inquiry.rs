@@ -41,14 +41,21 @@ impl<L: Likelihood> Top<L> {
     }
 
     /// The maximum of the fast likelihood alone, near which a coefficient may have no end.
-    pub fn of_approximation(mut likelihood: L, x: &[f64]) -> Result<Self> {
+    pub fn of_approximation(likelihood: L, x: &[f64]) -> Result<Self> {
+        let mut top = Self::nearby(likelihood, x)?;
+        top.start = Start::near(top.start.likelihood, &top.start.x, None)?;
+        Ok(top)
+    }
+
+    /// The same from so near that the curvature at `x`, as the climb amends it, still serves.
+    fn nearby(mut likelihood: L, x: &[f64]) -> Result<Self> {
         let guess = Start::near(likelihood.clone(), x, None)?.curvature;
         let mut search = search_within(&bounds_of(&likelihood), TOP_TOLERANCE);
         search.trusts_curvature = false;
         let (top, _) = climb(&mut likelihood, &nothing_added, &search, x, guess)?;
         Ok(Self {
             estimates: estimates_at(&likelihood, &top.point),
-            start: Start::near(likelihood, &top.point, None)?,
+            start: Start::near(likelihood, &top.point, Some(top.curvature))?,
             converged: top.converged,
         })
     }
@@ -91,6 +98,6 @@ impl Inquiry {
     /// The same for a posterior, whose mode is not reported and so need not be exact.
     pub fn ask_near_mode(&self, posterior: impl Likelihood) -> Result<Findings> {
         let x = locate(&posterior.mean(), posterior.space(), &self.estimates);
-        Top::of_approximation(posterior, &x)?.answer(&self.questions)
+        Top::nearby(posterior, &x)?.answer(&self.questions)
     }
 }

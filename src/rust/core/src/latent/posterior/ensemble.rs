@@ -11,7 +11,7 @@ use crate::latent::MeanPrior;
 use crate::latent::approximation::initial_sites;
 use crate::latent::search::{Concentrated, Effort, Peak, Problem, ROUGH};
 use crate::linalg::{
-    Cholesky, Matrix, View, add_multiple, apply, column, dot, from_spectrum, product,
+    Cholesky, Matrix, View, add_multiple, apply, column, dot, from_spectrum, pick_block, product,
     symmetric_eigen,
 };
 use crate::normal::quantile;
@@ -29,6 +29,13 @@ const PRECISION_RANGE: (f64, f64) = (0.5, 4.0);
 const LONGEST_STEP: f64 = 1.0;
 /// A climb that gains less has moved under a standard deviation, so the curvature still serves.
 const SMALL_GAIN: f64 = 0.5;
+
+/// A member's slopes are several standard deviations long, and its sites go on settling from round
+/// to round.
+const OF_MEMBERS: Effort = Effort {
+    site_tolerance: 0.05,
+    ..ROUGH
+};
 
 /// How many values are wanted, and how many times all their slopes may be found.
 #[derive(Clone, Copy)]
@@ -57,16 +64,19 @@ pub struct Mode {
     pub parameters: Vec<f64>,
     /// The log density, up to the priors' constants.
     pub height: f64,
-    /// Roughly, the information along each parameter's coordinate; zero for a fixed one.
-    pub information: Vec<f64>,
+    /// Roughly, the information of the parameters' coordinates; zero for a fixed one.
+    pub information: Matrix,
 }
 
 impl Mode {
     fn of(problem: Problem, peak: &Peak) -> Self {
         let parameters = problem.space.parameters(&peak.maximum.point);
-        let mut information = vec![0.0; parameters.len()];
-        for (j, k) in problem.space.free().into_iter().enumerate() {
-            information[k] = peak.maximum.curvature[(j, j)];
+        let (free, size) = (problem.space.free(), parameters.len());
+        let mut information = Matrix::zeros(size, size);
+        for (j, &across) in free.iter().enumerate() {
+            for (i, &down) in free.iter().enumerate() {
+                information[(down, across)] = peak.maximum.curvature[(i, j)];
+            }
         }
         Self {
             parameters,
@@ -82,15 +92,15 @@ impl Mode {
 
     /// For each problem, the nearest to its space's first start, to within about `tolerance` of its
     /// height. Each comes with a guess of the information, and has no mode if its arithmetic fails.
-    pub fn nearest(problems: &[(Problem, &[f64])], tolerance: f64) -> Result<Vec<Option<Self>>> {
+    pub fn nearest(problems: &[(Problem, View)], tolerance: f64) -> Result<Vec<Option<Self>>> {
         let effort = Effort {
             gain_tolerance: tolerance,
             ..ROUGH
         };
-        let climb = |&(problem, information): &(Problem, &[f64])| {
+        let climb = |&(problem, information): &(Problem, View)| {
             let (free, prior) = (problem.space.free(), flat(problem));
-            let entry = |i: usize, j: usize| f64::from(i == j) * information[free[j]].max(1.0);
-            let guess = Matrix::from_fn(free.len(), free.len(), entry);
+            let mut guess = pick_block(information, &free);
+            (0..free.len()).for_each(|i| guess[(i, i)] = guess[(i, i)].max(1.0));
             let profile = Concentrated::new(problem, &prior, effort, initial_sites(problem.data));
             let peak = unless_infeasible(profile.climb(&problem.space.starts()[0], Some(guess)))?;
             Ok(peak.map(|peak| Self::of(problem, &peak)))
@@ -146,7 +156,9 @@ impl Spread {
         let root = floored_power(&curvature, -0.5)?;
         let scores = balanced_scores(centre.len(), budget.n_pairs)?;
         let mut spread = Self { centre, root };
-        let mut profiles: Vec<Concentrated> = (0..scores.ncols()).map(|_| near_mode()).collect();
+        let mut profiles: Vec<Concentrated> = (0..scores.ncols())
+            .map(|_| near_mode().with_effort(OF_MEMBERS))
+            .collect();
         problem.control.plan(budget.n_rounds * profiles.len());
         for _ in 0..budget.n_rounds {
             let slope = |(k, profile): (usize, &mut Concentrated)| {

@@ -4,16 +4,19 @@ use super::{Effort, Factored, Peak, Problem};
 use crate::error::Result;
 use crate::latent::approximation::{Approximation, Mean, MeanPrior, Site};
 use crate::linalg::{Matrix, add_multiple, product};
-use crate::optimise::{Objective, Search};
+use crate::optimise::{Objective, Search, uniform_curvature};
 use crate::parallel::ParallelMap;
 
 /// The step over which gradients are differenced.
 const CURVATURE_STEP: f64 = 0.05;
+/// What a climb assumes of every coordinate at first. The true curvature far from a maximum is much
+/// steeper than there, and BFGS is slow to unlearn one that is too steep.
+const FIRST_CURVATURE: f64 = 2.0;
 
 /// The approximate log-likelihood plus the log priors, at the best mean for each point.
 pub(in crate::latent) struct Concentrated<'a> {
     problem: Problem<'a>,
-    prior: &'a MeanPrior,
+    pub prior: &'a MeanPrior,
     effort: Effort,
     sites: Vec<Site>,
     latest: Option<Visited>,
@@ -45,8 +48,13 @@ impl<'a> Concentrated<'a> {
         }
     }
 
+    pub fn with_effort(self, effort: Effort) -> Self {
+        Self { effort, ..self }
+    }
+
     pub fn climb(mut self, start: &[f64], curvature: Option<Matrix>) -> Result<Peak> {
-        let curvature = curvature.map_or_else(|| self.diagonal_curvature(start), Ok)?;
+        let curvature =
+            curvature.unwrap_or_else(|| uniform_curvature(start.len(), FIRST_CURVATURE));
         let search = Search {
             bounds: self.problem.space.bounds(),
             trusts_curvature: false,
@@ -130,24 +138,6 @@ impl<'a> Concentrated<'a> {
             fitted,
             gradient,
         })
-    }
-
-    fn diagonal_curvature(&mut self, point: &[f64]) -> Result<Matrix> {
-        let problem = self.problem;
-        // The climb will start with the gradient here.
-        let fitted = &self.visit(point, f64::NEG_INFINITY)?.fitted;
-        let mut curvature = Matrix::zeros(point.len(), point.len());
-        for index in 0..point.len() {
-            let change = |step: f64| {
-                let mut moved = point.to_vec();
-                moved[index] += step;
-                problem
-                    .surrogate(fitted, &moved)
-                    .map_or(0.0, |value| value - fitted.solved.log_density)
-            };
-            curvature[(index, index)] = ((change(0.02) + change(-0.02)).abs() / 4e-4).max(2.0);
-        }
-        Ok(curvature)
     }
 }
 

@@ -49,6 +49,11 @@ const SCREEN: Effort = Effort {
     site_tolerance: 0.2,
     ..ROUGH
 };
+/// To within about a standard error.
+const APPROACH: Effort = Effort {
+    gain_tolerance: 0.5,
+    ..ROUGH
+};
 pub(in crate::latent) const ROUGH: Effort = Effort {
     site_tolerance: 1e-2,
     gain_tolerance: 2e-3,
@@ -269,10 +274,14 @@ impl Problem<'_> {
             hopeful.push((value, profile, peak.maximum));
             hopeful.retain(|(value, ..)| *value >= best - reach);
         }
-        let climb = |(_, profile, from): (f64, Concentrated, Maximum)| {
-            profile.climb(&from.point, Some(&from.curvature * growth))
-        };
-        let peaks = distinct(hopeful.into_iter().map(climb).collect(), MARGIN)?;
+        hopeful.sort_by(|a, b| b.0.total_cmp(&a.0));
+        let mut climbs: Vec<Result<Peak>> = Vec::new();
+        for (_, profile, from) in hopeful {
+            let start = (&from.point[..], &from.curvature * growth);
+            let top = climbs.iter().flatten().next();
+            climbs.extend(self.climb_unless_towards(top, profile, start).transpose());
+        }
+        let peaks = distinct(climbs, MARGIN)?;
         let revive = |start: Vec<f64>| {
             Concentrated::new(*self, prior, ROUGH, initial_sites(self.data)).climb(&start, None)
         };
@@ -282,6 +291,26 @@ impl Problem<'_> {
             .into_iter()
             .map(revive);
         distinct(peaks.into_iter().map(Ok).chain(revived).collect(), MARGIN)
+    }
+
+    /// The climb from a start with some curvature; `None` if it is soon on the slope of `top`.
+    fn climb_unless_towards(
+        &self,
+        top: Option<&Peak>,
+        profile: Concentrated,
+        (start, curvature): (&[f64], Matrix),
+    ) -> Result<Option<Peak>> {
+        let (Some(top), prior) = (top, profile.prior) else {
+            return profile.climb(start, Some(curvature)).map(Some);
+        };
+        let near = profile
+            .with_effort(APPROACH)
+            .climb(start, Some(curvature))?;
+        if self.is_on_slope(&near, top, prior) {
+            return Ok(None);
+        }
+        let onward = Concentrated::new(*self, prior, ROUGH, near.sites);
+        (onward.climb(&near.maximum.point, Some(near.maximum.curvature))).map(Some)
     }
 
     fn climb_from_starts(&self, prior: &MeanPrior, margin: f64) -> Result<Vec<Peak>> {
