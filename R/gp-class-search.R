@@ -13,12 +13,12 @@ class_search <- function(searched, frame, state, count, fixed, call) {
   prior <- share_prior(frame, count, fixed, call)
   seen <- sort(unique(frame$subject$code[frame$present]))
   is_ranked <- !any(class_of_names(names(fixed)) > 1)
-  best_of <- function(assignments, from, tolerance) {
+  best_of <- function(assignments, from, tolerance, pivots = searched$model$pivots) {
     is_large <- \(classes) all(tabulate(classes[seen], count) >= fewest_in_class)
     of_classes <- function(classes) {
       classes <- if (is_ranked) largest_first(classes, seen) else classes
       model <- state(list(count = count, of = classes, prior = prior))
-      replace(model, c("engine", "pivots"), searched$model[c("engine", "pivots")])
+      replace(model, c("engine", "pivots"), list(searched$model$engine, pivots))
     }
     models <- lapply(Filter(is_large, assignments), of_classes)
     tries <- nearest_modes(frame, models, fixed, from, tolerance, call)
@@ -27,10 +27,12 @@ class_search <- function(searched, frame, state, count, fixed, call) {
   start <- function() {
     of_split <- \(split) replace(rep(1L, n_units(frame$subject)), seen, split)
     splits <- utils::head(curve_splits(frame, searched$model, count), n_curve_splits)
-    best_of(lapply(splits, of_split), searched$found, start_tolerance * length(seen))
+    pivots <- fewer_pivots(frame, searched, fixed, call)
+    best_of(lapply(splits, of_split), searched$found, start_tolerance * length(seen), pivots)
   }
   finish <- function(best) {
     climb <- \(classes) best_of(list(classes), best$found, mode_tolerance)
+    best$model$pivots <- searched$model$pivots
     best <- climb(best$model$classes$of) %||% best
     repeat {
       chances <- chances_near(frame, best$model, fixed, best$found$parameters, call)

@@ -47,13 +47,25 @@ with_enough_pivots <- function(frame, model, fixed, search, found = NULL, call =
     # Too few features hold a curve smooth, so with more it will turn rougher.
     while (!is_enough(error, margin = 4)) {
       model$pivots <- min(2 * model$pivots, most)
-      input <- gp_input(frame, model, fixed, call)
-      input$parameters <- found$parameters
-      error <- call_core(\(x) .Call(wrap__gp_covariance_error, x), input, "Planning the fit")$error
+      error <- engine_error(frame, model, fixed, found$parameters, call)
     }
     model$starts <- t(found$parameters)
     found <- if (isTRUE(model$is_default)) nearest_mode(frame, model, fixed, found, call)$found
   }
+}
+
+engine_error <- function(frame, model, fixed, parameters, call) {
+  input <- c(gp_input(frame, model, fixed, call), list(parameters = parameters))
+  call_core(\(x) .Call(wrap__gp_covariance_error, x), input, "Planning the fit", call)$error
+}
+
+# For work that only ranks models: half the features of a `searched` one, if that is close enough.
+fewer_pivots <- function(frame, searched, fixed, call) {
+  halved <- replace(searched$model, "pivots", ceiling(searched$model$pivots / 2))
+  parameters <- searched$found$parameters
+  error <- engine_error(frame, halved, fixed, parameters, call)
+  is_enough <- relative_engine_error(error, parameters, halved) <= tolerable_engine_error
+  if (is_enough) halved$pivots else searched$model$pivots
 }
 
 plan_gp <- function(input, call = caller_env()) {

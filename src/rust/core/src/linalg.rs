@@ -1,13 +1,11 @@
-//! The dense linear algebra that the crate uses, from faer and always on the calling thread.
+//! The dense linear algebra that the crate uses. faer does it, always on the calling thread.
 
 use crate::error::{Error, Result};
 use crate::normal::vectorise;
 use crate::parallel::ParallelMap;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
-use faer::linalg::matmul::triangular::BlockStructure::{
-    self, Rectangular, TriangularLower, TriangularUpper,
-};
+use faer::linalg::matmul::triangular::BlockStructure::{Rectangular, TriangularLower};
 use faer::linalg::matmul::{matmul, triangular};
 use faer::linalg::solvers::Solve;
 use faer::linalg::{triangular_inverse, triangular_solve};
@@ -15,8 +13,12 @@ use faer::{Accum, Mat, MatMut, MatRef, Par, Side};
 
 /// Up to this size, plain loops beat the set-up cost of faer's blocked routines.
 const SMALL: usize = 16;
-/// Beyond this size, a product gains from skipping the zeros of a triangle.
-const LARGE: usize = 96;
+/// Beyond this size, a factor inverts a matrix faster than elimination does.
+const LARGE: usize = 28;
+/// The rows of a triangle that are multiplied together.
+const PANEL: usize = 32;
+/// The columns of one task in work on a large matrix.
+const COLUMNS_PER_TASK: usize = 112;
 /// The terms of one task in a long product, and the tasks whose results are held at once.
 const TERMS_PER_TASK: usize = 4096;
 const TASKS_AT_ONCE: usize = 8;
@@ -85,25 +87,33 @@ pub fn add_product(target: ViewMut, scale: f64, a: View, b: View) {
 
 /// Adds `scale * a * a'` to the lower triangle of `target`.
 pub fn add_gram(target: ViewMut, scale: f64, a: View) {
-    add_lower(
-        target,
-        scale,
-        (a, Rectangular),
-        (a.transpose(), Rectangular),
-    );
+    add_lower(target, scale, a, a.transpose());
 }
 
-fn add_lower(target: ViewMut, scale: f64, a: (View, BlockStructure), b: (View, BlockStructure)) {
-    let (shape, how) = (TriangularLower, Accum::Add);
-    triangular::matmul(target, shape, how, a.0, a.1, b.0, b.1, scale, Par::Seq);
+fn add_lower(target: ViewMut, scale: f64, a: View, b: View) {
+    let (shape, how, whole) = (TriangularLower, Accum::Add, Rectangular);
+    triangular::matmul(target, shape, how, a, whole, b, whole, scale, Par::Seq);
+}
+
+/// Spreads `work` on runs of the columns of `matrix` over the threads. It is told each run's start.
+pub fn for_columns(matrix: &mut Matrix, work: impl Fn(usize, ViewMut) + Sync) {
+    let (mut rest, mut runs) = (matrix.as_mut(), Vec::new());
+    for start in (0..rest.ncols()).step_by(COLUMNS_PER_TASK) {
+        let width = COLUMNS_PER_TASK.min(rest.ncols());
+        let (own, others) = rest.split_at_col_mut(width);
+        rest = others;
+        runs.push((start, own));
+    }
+    let tasks = runs.into_iter().par_map(|(start, own)| work(start, own));
+    tasks.for_each(drop);
 }
 
 /// Adds `scale * a * b`, which must be symmetric, to a symmetric `target`.
 pub fn add_symmetric_product(target: &mut Matrix, scale: f64, a: View, b: View) {
-    if target.nrows() <= LARGE {
+    if target.nrows() <= PANEL {
         return add_product(target.as_mut(), scale, a, b);
     }
-    add_lower(target.as_mut(), scale, (a, Rectangular), (b, Rectangular));
+    add_lower(target.as_mut(), scale, a, b);
     fill_upper(target);
 }
 
@@ -113,7 +123,7 @@ pub fn lower_product(a: View, b: View) -> Matrix {
         let width = TERMS_PER_TASK.min(a.ncols() - start);
         let mut sum = Matrix::zeros(a.nrows(), a.nrows());
         let (left, right) = (a.subcols(start, width), b.subcols(start, width).transpose());
-        add_lower(sum.as_mut(), 1.0, (left, Rectangular), (right, Rectangular));
+        add_lower(sum.as_mut(), 1.0, left, right);
         sum
     };
     if a.ncols() <= TERMS_PER_TASK {
@@ -380,17 +390,16 @@ impl Cholesky {
     /// `inverse(L L')`
     pub fn inverse(&self) -> Matrix {
         let factor = self.inverse_factor();
-        if self.size() <= LARGE {
+        if self.size() <= PANEL {
             return product(factor.transpose(), factor.as_ref());
         }
         let mut inverse = Matrix::zeros(self.size(), self.size());
-        let (left, right) = (factor.transpose(), factor.as_ref());
-        add_lower(
-            inverse.as_mut(),
-            1.0,
-            (left, TriangularUpper),
-            (right, TriangularLower),
-        );
+        // Several times as fast as faer's product of two triangles.
+        for start in (0..self.size()).step_by(PANEL) {
+            let end = self.size().min(start + PANEL);
+            let rows = factor.submatrix(start, 0, end - start, end);
+            add_gram(inverse.submatrix_mut(0, 0, end, end), 1.0, rows.transpose());
+        }
         fill_upper(&mut inverse);
         inverse
     }

@@ -2,7 +2,7 @@
 
 use super::{Covariance, Factor, Structure, marked};
 use crate::error::{Error, Result};
-use crate::linalg::{Cholesky, Matrix, View, ViewMut, dot, set_product};
+use crate::linalg::{Cholesky, Matrix, View, ViewMut, dot, invert_in_place, set_product};
 use crate::normal::vectorise;
 use crate::parallel::ParallelMap;
 use crate::segmented::Segmented;
@@ -106,12 +106,7 @@ fn invert(entries: &mut [f64], size: usize) -> Result<f64> {
         0..=4 => sweep::<4>(entries, size),
         5..=8 => sweep::<8>(entries, size),
         9..=LARGEST_SWEPT => sweep::<LARGEST_SWEPT>(entries, size),
-        _ => {
-            let mut matrix = ViewMut::from_column_major_slice_mut(entries, size, size);
-            let factor = Cholesky::new(matrix.as_ref())?;
-            matrix.copy_from(factor.inverse());
-            Ok(factor.log_det())
-        }
+        _ => invert_in_place(entries, size),
     }
 }
 
@@ -134,13 +129,15 @@ fn invert_all(places: &[Place], entries: &mut [f64], extra: &[f64]) -> Result<f6
 }
 
 impl Blocks {
+    /// The blocks, in runs that are each worth a thread's while.
+    fn tasks(&self) -> impl Iterator<Item = &[Place]> {
+        let task_of = |place: &Place| place.first_entry / ENTRIES_PER_TASK;
+        self.places.chunk_by(move |a, b| task_of(a) == task_of(b))
+    }
+
     pub(super) fn factorise<'a>(&'a self, extra: &[f64]) -> Result<BlocksFactor<'a>> {
         let mut inverses = self.entries.clone();
-        let task_of = |place: &Place| place.first_entry / ENTRIES_PER_TASK;
-        let (tasks, mut rest) = (
-            self.places.chunk_by(|a, b| task_of(a) == task_of(b)),
-            &mut inverses[..],
-        );
+        let (tasks, mut rest) = (self.tasks(), &mut inverses[..]);
         let with_entries = |places: &'a [Place]| {
             let own;
             let count = places.iter().map(|place| place.size * place.size).sum();
@@ -179,13 +176,22 @@ impl Covariance for Blocks {
 impl BlocksFactor<'_> {
     /// A block's first row and its inverse.
     pub fn block(&self, index: usize) -> (usize, View<'_>) {
-        let Place {
-            first_row,
-            first_entry,
-            size,
-        } = self.blocks.places[index];
-        let own = &self.inverses[first_entry..][..size * size];
-        (first_row, View::from_column_major_slice(own, size, size))
+        let place = &self.blocks.places[index];
+        (place.first_row, self.inverse_at(place))
+    }
+
+    /// The numbers that `work` finds from each of those, one block's after another.
+    pub fn flat_map(&self, work: impl Fn(usize, View) -> Vec<f64> + Sync) -> Vec<f64> {
+        let of_task = |places: &[Place]| {
+            let each = |place: &Place| work(place.first_row, self.inverse_at(place));
+            places.iter().flat_map(each).collect::<Vec<f64>>()
+        };
+        self.blocks.tasks().par_map(of_task).flatten().collect()
+    }
+
+    fn inverse_at(&self, place: &Place) -> View<'_> {
+        let own = &self.inverses[place.first_entry..][..place.size * place.size];
+        View::from_column_major_slice(own, place.size, place.size)
     }
 
     pub fn each(&self) -> impl Iterator<Item = (usize, View<'_>)> {

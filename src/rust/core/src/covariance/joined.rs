@@ -10,8 +10,8 @@ use super::signed::SignedCholesky;
 use super::{Blocks, Covariance, Factor, LowRank, Structure, marked};
 use crate::error::Result;
 use crate::linalg::{
-    Matrix, View, ViewMut, add_multiple, add_product, add_symmetric_product, dot, lower_product,
-    product,
+    Matrix, View, ViewMut, add_multiple, add_product, add_symmetric_product, difference, dot,
+    for_columns, lower_product, product, set_product,
 };
 use crate::segmented::Segmented;
 use std::ops::Range;
@@ -130,7 +130,11 @@ impl Joined {
         let (mixed, core) = match &self.mixing {
             None => (None, between),
             Some(mixing) => {
-                let mixed = product(mixing.as_ref(), between.as_ref());
+                let mut mixed = Matrix::zeros(mixing.nrows(), size);
+                for_columns(&mut mixed, |start, own| {
+                    let columns = between.subcols(start, own.ncols());
+                    set_product(own, mixing.as_ref(), columns);
+                });
                 let core = lower_product(mixed.as_ref(), mixing.as_ref());
                 (Some(mixed), core)
             }
@@ -166,7 +170,11 @@ impl Covariance for Joined {
 
 impl JoinedFactor<'_> {
     fn shared(&self) -> &Matrix {
-        (self.shared).get_or_init(|| self.core.inverse_between(self.whole.mixing.as_ref()))
+        // A thread that waits for its parallel tasks takes up others, so it may hold no lock.
+        self.shared.get().unwrap_or_else(|| {
+            let found = self.core.inverse_between(self.whole.mixing.as_ref());
+            self.shared.get_or_init(|| found)
+        })
     }
 
     /// `U x`
@@ -185,17 +193,17 @@ impl JoinedFactor<'_> {
 
     /// For each of the loadings whose slot is a feature, the entry of `S U W` there.
     pub fn effect_weights_by_entry(&self) -> Vec<f64> {
-        let (shared, mut weights) = (self.shared(), Vec::new());
-        for (start, inverse) in self.base.each() {
+        let shared = self.shared();
+        self.base.flat_map(|start, inverse| {
             let entries = self.whole.loadings.of(start..start + inverse.nrows());
-            for &(column, slot, _) in entries {
+            let of_entry = |&(column, slot, _): &(usize, usize, f64)| {
                 let (shared, own) = (shared.col_as_slice(slot), inverse.col(column - start));
                 let term =
                     |&(row, other, z): &(usize, usize, f64)| shared[other] * z * own[row - start];
-                weights.push(entries.iter().map(term).sum());
-            }
-        }
-        weights
+                entries.iter().map(term).sum()
+            };
+            entries.iter().map(of_entry).collect()
+        })
     }
 
     /// What gives each diagonal block of `W`, by its number.
@@ -210,14 +218,12 @@ impl JoinedFactor<'_> {
         }
     }
 
-    /// The rows of each block that has uncertain ones, and its inverse's columns at those.
-    fn uncertain_columns(&self) -> impl Iterator<Item = (Range<usize>, Matrix)> {
-        self.base.each().filter_map(|(start, inverse)| {
-            let rows = start..start + inverse.nrows();
-            let own = marked(&self.whole.blocks.uncertain[rows.clone()]);
-            let columns = Matrix::from_fn(rows.len(), own.len(), |i, j| inverse[(i, own[j])]);
-            (!own.is_empty()).then_some((rows, columns))
-        })
+    /// The rows of a block and its `inverse`'s columns at the uncertain ones, if it has any.
+    fn uncertain_columns(&self, start: usize, inverse: View) -> Option<(Range<usize>, Matrix)> {
+        let rows = start..start + inverse.nrows();
+        let own = marked(&self.whole.blocks.uncertain[rows.clone()]);
+        let columns = Matrix::from_fn(rows.len(), own.len(), |i, j| inverse[(i, own[j])]);
+        (!own.is_empty()).then_some((rows, columns))
     }
 }
 
@@ -240,23 +246,24 @@ impl Factor for JoinedFactor<'_> {
 
     fn precision_diagonal(&self) -> Vec<f64> {
         let shared = self.shared();
-        let mut diagonal = self.base.precision_diagonal();
-        let mut entries = diagonal.iter_mut();
-        for (rows, columns) in self.uncertain_columns() {
+        let lost = self.base.flat_map(|start, inverse| {
+            let Some((rows, columns)) = self.uncertain_columns(start, inverse) else {
+                return Vec::new();
+            };
             let block = self.whole.loadings.gather(shared, rows);
             let pulled = product(block.as_ref(), columns.as_ref());
-            for (j, entry) in (0..columns.ncols()).zip(&mut entries) {
-                *entry -= dot(columns.col_as_slice(j), pulled.col_as_slice(j));
-            }
-        }
-        diagonal
+            let square = |j: usize| dot(columns.col_as_slice(j), pulled.col_as_slice(j));
+            (0..columns.ncols()).map(square).collect()
+        });
+        difference(&self.base.precision_diagonal(), &lost)
     }
 
     fn precision(&self) -> Segmented {
         let whitened = self.core.whitened(self.whole.mixing.as_ref());
         let mut precision = self.base.precision().merged(ROWS_PER_SEGMENT);
         let (mut lost, mut filled) = (Matrix::zeros(whitened.nrows(), precision.size()), 0);
-        for (rows, columns) in self.uncertain_columns() {
+        let of_block = |(start, inverse)| self.uncertain_columns(start, inverse);
+        for (rows, columns) in self.base.each().filter_map(of_block) {
             let own = self.whole.loadings.spread(&whitened, rows);
             let target = lost.subcols_mut(filled, columns.ncols());
             add_product(target, 1.0, own.as_ref(), columns.as_ref());

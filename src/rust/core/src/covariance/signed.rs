@@ -1,7 +1,7 @@
 //! The factor of a symmetric matrix whose first rows are positive, and whose last are negative.
 
 use crate::error::Result;
-use crate::linalg::{Cholesky, Matrix, View, ViewMut, add_gram, fill_upper};
+use crate::linalg::{Cholesky, Matrix, View, ViewMut, add_gram, fill_upper, for_columns};
 
 /// The lower-triangular `R` of a matrix `R S R'`, where `S` has `n_added` ones, then minus ones.
 pub struct SignedCholesky {
@@ -68,7 +68,7 @@ impl SignedCholesky {
         let Some(mut columns) = columns.cloned() else {
             return self.root.inverse_factor();
         };
-        self.whiten(columns.as_mut());
+        for_columns(&mut columns, |_, own| self.whiten(own));
         columns
     }
 

@@ -14,7 +14,7 @@ pub use sequential::{LONGEST_SEGMENT, Sequential};
 
 use super::{Covariance, Dynamics, Factor};
 use crate::error::Result;
-use crate::linalg::{View, ViewMut};
+use crate::linalg::{Matrix, View, ViewMut};
 use crate::segmented::Segmented;
 use recursions::{Steps, by_size};
 use std::sync::Arc;
@@ -73,15 +73,23 @@ impl Covariance for Markov {
 }
 
 impl MarkovFactor {
-    /// Replaces standard normal `values` by a draw with this covariance.
-    pub fn colour(&self, values: &mut [f64]) {
-        let (mut state, mut spare) = (vec![0.0; self.state_size()], vec![0.0; self.state_size()]);
-        for (row, value) in values.iter_mut().enumerate() {
-            let mut prediction = [0.0];
-            self.predict_lanes(row, &mut state, &mut spare, &mut prediction);
-            let error = *value * self.innovation_sd(row);
-            self.update_lanes(row, &mut state, &[error]);
-            *value = prediction[0] + error;
+    /// Replaces each column of standard normal `values` by a draw with this covariance.
+    pub fn colour(&self, values: &mut Matrix) {
+        let mut state = vec![0.0; self.state_size() * values.ncols()];
+        let (mut spare, mut predictions) = (state.clone(), vec![0.0; values.ncols()]);
+        let mut errors = predictions.clone();
+        for (row, own) in values
+            .row_iter_mut()
+            .enumerate()
+            .filter(|own| own.1.ncols() > 0)
+        {
+            self.predict_lanes(row, &mut state, &mut spare, &mut predictions);
+            let sd = self.innovation_sd(row);
+            for ((value, error), prediction) in own.iter_mut().zip(&mut errors).zip(&predictions) {
+                *error = *value * sd;
+                *value = prediction + *error;
+            }
+            self.update_lanes(row, &mut state, &errors);
         }
     }
 }

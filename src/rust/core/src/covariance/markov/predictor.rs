@@ -120,7 +120,7 @@ impl Predictor for MarkovPredictor {
         let at_targets = self.target_noise.max(JITTER * self.prior_variance);
         let joint = factorise(&self.merged, at_targets)?;
         let mut draws = gaussian_matrix(self.rows.len() + self.targets.len(), n, random);
-        (0..n).for_each(|j| joint.colour(draws.col_as_slice_mut(j)));
+        joint.colour(&mut draws);
         Ok((
             pick_rows(draws.as_ref(), &self.rows),
             pick_rows(draws.as_ref(), &self.targets),

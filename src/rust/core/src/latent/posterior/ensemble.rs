@@ -95,6 +95,8 @@ impl Mode {
     pub fn nearest(problems: &[(Problem, View)], tolerance: f64) -> Result<Vec<Option<Self>>> {
         let effort = Effort {
             gain_tolerance: tolerance,
+            // The height errs by the square of what the sites do.
+            site_tolerance: ROUGH.site_tolerance.max(0.1 * tolerance.min(1.0).sqrt()),
             ..ROUGH
         };
         let climb = |&(problem, information): &(Problem, View)| {
