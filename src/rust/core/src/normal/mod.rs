@@ -11,4 +11,6 @@ pub use lanes::{draw_truncated_lanes, signed_quantiles, vectorise};
 pub use pooling::pool_quantiles;
 pub use rectangle::{PairSums, rectangle};
 pub use scalar::*;
-pub use truncated::{Moments, draw_truncated, log_interval, truncated_moments, truncated_quantile};
+pub use truncated::{
+    Moments, draw_truncated, log_interval, moments_of_each, truncated_moments, truncated_quantile,
+};

@@ -1,5 +1,6 @@
 //! The standard normal restricted to an interval: probability, moments and quantiles.
 
+use super::lanes::vectorise;
 use super::scalar::{hazard, log_cdf, log_pdf, quantile_from_log};
 use crate::random::{Stream, uniform};
 
@@ -10,6 +11,9 @@ const LEGENDRE: [(f64, f64); 4] = [
     (0.7966664774136267, 0.22238103445337448),
     (0.9602898564975363, 0.10122853629037626),
 ];
+
+/// The tail beyond this is below the smallest number.
+const FAR: f64 = 38.0;
 
 /// The probability of an interval, with the mean and variance inside it.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -72,8 +76,38 @@ pub fn truncated_moments(lower: f64, upper: f64) -> Moments {
     }
 }
 
+/// The same for each of many intervals. Those that are open at one end share vector code.
+pub fn moments_of_each(intervals: &[(f64, f64)]) -> Vec<Moments> {
+    let start = |&(lower, upper): &(f64, f64)| lower.max(-upper).max(-FAR);
+    let starts: Vec<f64> = intervals.iter().map(start).collect();
+    let (mut means, mut logs) = (starts.clone(), starts.clone());
+    vectorise(
+        #[inline(always)]
+        || {
+            for (mean, log) in means.iter_mut().zip(&mut logs) {
+                (*mean, *log) = (hazard(*mean), log_cdf(-*log));
+            }
+        },
+    );
+    let finish = |(i, &(lower, upper)): (usize, &(f64, f64))| {
+        if lower.is_finite() == upper.is_finite() || starts[i] <= -FAR {
+            return truncated_moments(lower, upper);
+        }
+        Moments {
+            log_probability: logs[i],
+            mean: if lower.is_finite() {
+                means[i]
+            } else {
+                -means[i]
+            },
+            variance: tail_variance(starts[i], means[i]),
+        }
+    };
+    intervals.iter().enumerate().map(finish).collect()
+}
+
 fn tail_moments(bound: f64) -> Moments {
-    if bound < -38.0 {
+    if bound < -FAR {
         return Moments {
             log_probability: 0.0,
             mean: 0.0,
@@ -81,18 +115,20 @@ fn tail_moments(bound: f64) -> Moments {
         };
     }
     let mean = hazard(bound);
-    let variance = if bound < 50.0 {
-        1.0 - mean * (mean - bound)
-    } else {
-        // The direct form cancels out here, so its asymptotic series takes over.
-        let t = bound.powi(-2);
-        t * (1.0 - t * (6.0 - t * (50.0 - 518.0 * t)))
-    };
     Moments {
         log_probability: log_tail(bound),
         mean,
-        variance,
+        variance: tail_variance(bound, mean),
     }
+}
+
+fn tail_variance(bound: f64, mean: f64) -> f64 {
+    if bound < 50.0 {
+        return 1.0 - mean * (mean - bound);
+    }
+    // The direct form cancels out here, so its asymptotic series takes over.
+    let t = bound.powi(-2);
+    t * (1.0 - t * (6.0 - t * (50.0 - 518.0 * t)))
 }
 
 fn narrow_moments(lower: f64, upper: f64) -> Moments {

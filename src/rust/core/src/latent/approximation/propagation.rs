@@ -9,7 +9,7 @@ use crate::covariance::{Covariance, Factor};
 use crate::error::{Error, Result};
 use crate::latent::Data;
 use crate::linalg::{Cholesky, Matrix};
-use crate::normal::{LN_SQRT_2PI, truncated_moments};
+use crate::normal::{LN_SQRT_2PI, moments_of_each};
 use crate::runtime::Control;
 use crate::truncated::{Proposal, Row};
 
@@ -18,6 +18,8 @@ const VARIANCE_RANGE: (f64, f64) = (1e-10, 1e7);
 /// The share of each site's precision that the sampler keeps. The posterior's open tails are
 /// heavier than the approximation's, and a full-strength proposal would seldom reach them.
 const TEMPERING: f64 = 0.4;
+/// The share of its distance from a rival by which a likelihood may stay in doubt.
+const PLAIN_SHARE: f64 = 0.05;
 const MOST_SWEEPS: usize = 300;
 
 #[derive(Debug, Clone, Copy)]
@@ -33,6 +35,8 @@ pub(in crate::latent) struct Approximation {
     pub solved: Solved,
     pub log_likelihood: f64,
     pub converged: bool,
+    /// If the sweeps stopped early beside a rival, how much lower the likelihood might be.
+    pub doubt: f64,
     is_integrated: bool,
 }
 
@@ -79,16 +83,17 @@ impl Approximation {
         tolerance: f64,
         control: &Control,
     ) -> Result<Self> {
-        Ok(Self::with_factor(covariance, data, mean, sites, tolerance, control)?.0)
+        Ok(Self::with_factor(covariance, data, mean, sites, (tolerance, None), control)?.0)
     }
 
-    /// The same, and the factor of the covariance with those sites.
+    /// The same, and the factor of the covariance with those sites. If the likelihood is only to be
+    /// compared with a `rival`, the sweeps stop once it is plain which is higher.
     pub fn with_factor<'a>(
         covariance: &'a dyn Covariance,
         data: &Data,
         mean: Mean,
         mut sites: Vec<Site>,
-        tolerance: f64,
+        (tolerance, rival): (f64, Option<f64>),
         control: &Control,
     ) -> Result<(Self, Box<dyn Factor + 'a>)> {
         let (mut share, mut last_shifts) = (1.0_f64, Vec::new());
@@ -118,14 +123,17 @@ impl Approximation {
                 return Err(Error::Numerical("the likelihood is not finite".into()));
             }
             let converged = matched.mismatch < tolerance;
-            if converged || sweep == MOST_SWEEPS {
+            let margin = rival.map_or(0.0, |rival| PLAIN_SHARE * (log_likelihood - rival).abs());
+            let is_plain = !converged && matched.unsettled < margin;
+            if converged || is_plain || sweep == MOST_SWEEPS {
                 let cavity_variances = matched.cavity_variances;
                 let fitted = Self {
                     sites,
                     cavity_variances,
                     solved,
                     log_likelihood,
-                    converged,
+                    converged: converged || is_plain,
+                    doubt: if is_plain { matched.unsettled } else { 0.0 },
                     is_integrated,
                 };
                 return Ok((fitted, factor));
@@ -252,18 +260,39 @@ struct Matched {
     /// How far each row's mean is off, in its standard deviations.
     shifts: Vec<f64>,
     mismatch: f64,
+    /// The sum of the squared mismatches, which is more than the likelihood can still change by.
+    unsettled: f64,
     log_normaliser: f64,
 }
 
 impl Matched {
     fn new(data: &Data, sites: &[Site], weights: &[f64], diagonal: &[f64]) -> Self {
-        let mut matched = Self::default();
-        for ((&row, site), &precision) in data.censored.iter().zip(sites).zip(diagonal) {
-            let (total, gap) = (1.0 / precision, weights[row] / precision);
-            let (centre, cavity) = (site.value - gap, (total - site.variance).max(1e-13 * total));
-            let sd = cavity.sqrt();
-            let bound = data.bounds[row].standardise(centre, sd);
-            let moments = truncated_moments(bound.lower, bound.upper);
+        let cavity_of = |((&row, site), &precision): ((&usize, &Site), &f64)| {
+            let total = 1.0 / precision;
+            let variance = (total - site.variance).max(1e-13 * total);
+            (site.value - weights[row] * total, variance)
+        };
+        let rows = || data.censored.iter().zip(sites).zip(diagonal);
+        let cavities: Vec<(f64, f64)> = rows().map(cavity_of).collect();
+        let standardise = |(&row, &(centre, variance)): (&usize, &(f64, f64))| {
+            let own = data.bounds[row].standardise(centre, variance.sqrt());
+            (own.lower, own.upper)
+        };
+        let intervals: Vec<_> = data
+            .censored
+            .iter()
+            .zip(&cavities)
+            .map(standardise)
+            .collect();
+        let mut matched = Self {
+            sites: Vec::with_capacity(sites.len()),
+            cavity_variances: cavities.iter().map(|own| own.1).collect(),
+            shifts: Vec::with_capacity(sites.len()),
+            ..Self::default()
+        };
+        let each = rows().zip(cavities).zip(moments_of_each(&intervals));
+        for ((((&row, site), &precision), (centre, cavity)), moments) in each {
+            let (sd, gap) = (cavity.sqrt(), weights[row] / precision);
             let odds = moments.variance / (1.0 - moments.variance).max(1e-300);
             let odds = odds.clamp(VARIANCE_RANGE.0, VARIANCE_RANGE.1);
             let value = centre + sd * moments.mean * (1.0 + odds);
@@ -271,13 +300,13 @@ impl Matched {
             let shift = (moments.mean - weights[row] * sd) / wanted.max(current).max(1e-4).sqrt();
             let stretch = (wanted - current).abs() / wanted.max(current);
             matched.mismatch = matched.mismatch.max(shift.abs()).max(0.5 * stretch);
+            matched.unsettled += shift * shift + 0.5 * stretch * stretch;
             matched.log_normaliser +=
-                moments.log_probability + 0.5 * (gap * weights[row] + total.ln()) + LN_SQRT_2PI;
+                moments.log_probability + 0.5 * (gap * weights[row] - precision.ln()) + LN_SQRT_2PI;
             matched.sites.push(Site {
                 value,
                 variance: cavity * odds,
             });
-            matched.cavity_variances.push(cavity);
             matched.shifts.push(shift);
         }
         matched

@@ -52,7 +52,7 @@ impl<'a> Divisible<'a> {
             data,
             mean,
             sites,
-            SITE_TOLERANCE,
+            (SITE_TOLERANCE, None),
             self.control,
         )?;
         let mut weighted = data.design.clone();

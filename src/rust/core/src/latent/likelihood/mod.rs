@@ -40,7 +40,9 @@ const POINTS: usize = 256;
 /// With many censored rows, so few points are tried first, with these fewest and most
 /// randomisations.
 const LIGHT_POINTS: usize = 32;
-const LIGHT_COUNTS: (usize, usize) = (8, 32);
+const LIGHT_COUNTS: (usize, usize) = (FEWEST_COUNT, 32);
+/// The randomisations from which a standard error can be judged.
+const FEWEST_COUNT: usize = 8;
 const MOST_DIMENSIONS: usize = 512;
 /// The standard error that the reported log-likelihood aims for.
 const TARGET_ERROR: f64 = 0.01;
@@ -206,7 +208,7 @@ impl<'a> Propagated<'a> {
             }
         }
         let most = self.replicates(REPORT_BUDGET).clamp(12, 256);
-        self.estimate(proposal, (12, most), SEED)
+        self.estimate(proposal, (FEWEST_COUNT, most), SEED)
     }
 
     /// The same two from the same random numbers at every `x`.
@@ -270,7 +272,7 @@ impl Likelihood for Propagated<'_> {
         let (coefficients, point) = x.split_at(self.problem.data.n_coefficients());
         let (fitted, found) = self.problem.with_approximation(
             (point, Mean::Known(coefficients)),
-            (&self.sites, FINE.site_tolerance),
+            (&self.sites, (FINE.site_tolerance, None)),
             |at| self.describe(at, wanted),
         )?;
         if fitted.converged {

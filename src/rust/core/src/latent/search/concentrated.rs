@@ -4,14 +4,16 @@ use super::{Effort, Factored, Peak, Problem};
 use crate::error::Result;
 use crate::latent::approximation::{Approximation, Mean, MeanPrior, Site};
 use crate::linalg::{Matrix, add_multiple, product};
-use crate::optimise::{Objective, Search, uniform_curvature};
+use crate::optimise::{Objective, Search};
 use crate::parallel::ParallelMap;
 
 /// The step over which gradients are differenced.
 const CURVATURE_STEP: f64 = 0.05;
-/// What a climb assumes of every coordinate at first. The true curvature far from a maximum is much
-/// steeper than there, and BFGS is slow to unlearn one that is too steep.
-const FIRST_CURVATURE: f64 = 2.0;
+/// A climb first takes each coordinate's curvature as this power of its slope, and no less than
+/// `LEAST_CURVATURE`. The true one far from a maximum is too steep, which BFGS is slow to unlearn.
+/// These only change how many steps it takes.
+const POWER_OF_SLOPE: f64 = 0.75;
+const LEAST_CURVATURE: f64 = 2.0;
 
 /// The approximate log-likelihood plus the log priors, at the best mean for each point.
 pub(in crate::latent) struct Concentrated<'a> {
@@ -21,7 +23,16 @@ pub(in crate::latent) struct Concentrated<'a> {
     sites: Vec<Site>,
     latest: Option<Visited>,
     /// The value at the last point whose gradient a search asked for.
-    accepted: f64,
+    accepted: Option<f64>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Need {
+    Value,
+    Gradient,
+    /// Whether the point is higher than the accepted one. If so a climb will want the gradient,
+    /// which is cheapest together with the value.
+    Step,
 }
 
 struct Visited {
@@ -44,7 +55,7 @@ impl<'a> Concentrated<'a> {
             effort,
             sites,
             latest: None,
-            accepted: f64::NEG_INFINITY,
+            accepted: None,
         }
     }
 
@@ -53,8 +64,7 @@ impl<'a> Concentrated<'a> {
     }
 
     pub fn climb(mut self, start: &[f64], curvature: Option<Matrix>) -> Result<Peak> {
-        let curvature =
-            curvature.unwrap_or_else(|| uniform_curvature(start.len(), FIRST_CURVATURE));
+        let curvature = curvature.map_or_else(|| self.first_curvature(start), Ok)?;
         let search = Search {
             bounds: self.problem.space.bounds(),
             trusts_curvature: false,
@@ -63,7 +73,8 @@ impl<'a> Concentrated<'a> {
             max_step: 1.0,
         };
         let mut maximum = search.maximise(&mut self, start, curvature)?;
-        let fitted = self.fitted_at(&maximum.point)?;
+        let Visited { fitted, value, .. } = self.visit(&maximum.point, Need::Value)?;
+        maximum.value = *value;
         maximum.converged &= fitted.converged;
         let regression = fitted.solved.regression.as_ref();
         let root = &regression.expect("the mean was unknown").information.lower;
@@ -93,44 +104,51 @@ impl<'a> Concentrated<'a> {
         }))
     }
 
+    fn first_curvature(&mut self, start: &[f64]) -> Result<Matrix> {
+        let mut curvature = Matrix::zeros(start.len(), start.len());
+        for (i, slope) in self.gradient(start)?.into_iter().enumerate() {
+            curvature[(i, i)] = slope.abs().powf(POWER_OF_SLOPE).max(LEAST_CURVATURE);
+        }
+        Ok(curvature)
+    }
+
     /// The value alone.
     pub fn height(&mut self, point: &[f64]) -> Result<f64> {
-        Ok(self.visit(point, f64::INFINITY)?.value)
+        Ok(self.visit(point, Need::Value)?.value)
     }
 
-    fn fitted_at(&mut self, point: &[f64]) -> Result<&Approximation> {
-        Ok(&self.visit(point, f64::INFINITY)?.fitted)
-    }
-
-    /// The gradient is cheapest together with the value, and is found unless that is `below` this.
-    fn visit(&mut self, point: &[f64], below: f64) -> Result<&Visited> {
-        let serves =
-            |own: &Visited| own.point == point && (own.gradient.is_some() || own.value < below);
+    fn visit(&mut self, point: &[f64], need: Need) -> Result<&Visited> {
+        let serves = |own: &Visited| match need {
+            _ if own.point != point => false,
+            Need::Value => own.fitted.doubt == 0.0,
+            Need::Gradient => own.gradient.is_some(),
+            Need::Step => true,
+        };
         let known = self.latest.take().filter(serves);
-        let visited = known.map_or_else(|| self.evaluate(point, below), Ok)?;
+        let visited = known.map_or_else(|| self.evaluate(point, need), Ok)?;
         if visited.fitted.converged {
             self.sites.clone_from(&visited.fitted.sites);
         }
         Ok(self.latest.insert(visited))
     }
 
-    fn evaluate(&self, point: &[f64], below: f64) -> Result<Visited> {
+    fn evaluate(&self, point: &[f64], need: Need) -> Result<Visited> {
         let (problem, effort) = (self.problem, self.effort);
+        let log_prior = problem.space.log_prior(point);
+        let rival = self.accepted.filter(|_| need == Need::Step);
         let work = |at: Factored| {
-            let value = at.fitted.log_likelihood
+            let value = at.fitted.log_likelihood - at.fitted.doubt
                 + self.prior.log_density(&at.fitted.solved.coefficients)
-                + problem.space.log_prior(point);
-            if value < below {
+                + log_prior;
+            if need == Need::Value || rival.is_some_and(|rival| value < rival) {
                 return Ok((value, None));
             }
             let mut gradient = problem.gradient(at, effort)?;
             add_multiple(&mut gradient, 1.0, &problem.space.prior_slopes(point));
             Ok((value, Some(gradient)))
         };
-        let (mean, start) = (
-            Mean::Unknown(self.prior),
-            (&self.sites[..], effort.site_tolerance),
-        );
+        let tolerance = (effort.site_tolerance, rival.map(|rival| rival - log_prior));
+        let (mean, start) = (Mean::Unknown(self.prior), (&self.sites[..], tolerance));
         let (fitted, (value, gradient)) = problem.with_approximation((point, mean), start, work)?;
         Ok(Visited {
             point: point.to_vec(),
@@ -143,13 +161,13 @@ impl<'a> Concentrated<'a> {
 
 impl Objective for Concentrated<'_> {
     fn value(&mut self, point: &[f64]) -> Result<f64> {
-        Ok(self.visit(point, self.accepted)?.value)
+        Ok(self.visit(point, Need::Step)?.value)
     }
 
     fn gradient(&mut self, point: &[f64]) -> Result<Vec<f64>> {
-        let visited = self.visit(point, f64::NEG_INFINITY)?;
+        let visited = self.visit(point, Need::Gradient)?;
         let (value, gradient) = (visited.value, visited.gradient.clone());
-        self.accepted = value;
-        Ok(gradient.expect("no value is below minus infinity"))
+        self.accepted = Some(value);
+        Ok(gradient.expect("it was needed"))
     }
 }

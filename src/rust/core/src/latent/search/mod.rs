@@ -95,7 +95,7 @@ impl Problem<'_> {
     pub(in crate::latent) fn with_approximation<T>(
         &self,
         (point, mean): (&[f64], Mean),
-        (sites, tolerance): (&[Site], f64),
+        (sites, tolerance): (&[Site], (f64, Option<f64>)),
         work: impl FnOnce(Factored) -> Result<T>,
     ) -> Result<(Approximation, T)> {
         let assembly = &self.assemble(point)?;
