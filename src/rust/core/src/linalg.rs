@@ -98,6 +98,9 @@ fn add_lower(target: ViewMut, scale: f64, a: View, b: View) {
 /// Spreads `work` on runs of the columns of `matrix` over the threads. It is told each run's start.
 pub fn for_columns(matrix: &mut Matrix, work: impl Fn(usize, ViewMut) + Sync) {
     let (mut rest, mut runs) = (matrix.as_mut(), Vec::new());
+    if rest.ncols() <= COLUMNS_PER_TASK {
+        return work(0, rest);
+    }
     for start in (0..rest.ncols()).step_by(COLUMNS_PER_TASK) {
         let width = COLUMNS_PER_TASK.min(rest.ncols());
         let (own, others) = rest.split_at_col_mut(width);
@@ -106,6 +109,14 @@ pub fn for_columns(matrix: &mut Matrix, work: impl Fn(usize, ViewMut) + Sync) {
     }
     let tasks = runs.into_iter().par_map(|(start, own)| work(start, own));
     tasks.for_each(drop);
+}
+
+/// `target += a * b`, on all the threads if it is wide.
+pub fn add_wide_product(target: &mut Matrix, a: View, b: View) {
+    for_columns(target, |start, own| {
+        let columns = b.subcols(start, own.ncols());
+        add_product(own, 1.0, a, columns);
+    });
 }
 
 /// Adds `scale * a * b`, which must be symmetric, to a symmetric `target`.
@@ -150,7 +161,12 @@ pub fn fill_upper(matrix: &mut Matrix) {
 
 /// The given rows of `matrix`.
 pub fn pick_rows(matrix: View, rows: &[usize]) -> Matrix {
-    Matrix::from_fn(rows.len(), matrix.ncols(), |i, j| matrix[(rows[i], j)])
+    let mut picked = Matrix::zeros(rows.len(), matrix.ncols());
+    for (j, column) in matrix.col_iter().enumerate() {
+        let entries = picked.col_as_slice_mut(j).iter_mut().zip(rows);
+        entries.for_each(|(entry, &row)| *entry = column[row]);
+    }
+    picked
 }
 
 /// The given rows and the same columns of `matrix`.
@@ -400,6 +416,24 @@ impl Cholesky {
             let rows = factor.submatrix(start, 0, end - start, end);
             add_gram(inverse.submatrix_mut(0, 0, end, end), 1.0, rows.transpose());
         }
+        fill_upper(&mut inverse);
+        inverse
+    }
+
+    /// The same on all the threads, if it is large.
+    pub fn wide_inverse(&self) -> Matrix {
+        let size = self.size();
+        if size <= 2 * COLUMNS_PER_TASK {
+            return self.inverse();
+        }
+        let mut inverse = Matrix::identity(size, size);
+        // From the diagonal down, these columns are those of the inverse of the trailing factor.
+        for_columns(&mut inverse, |start, own| {
+            let trailing = self.lower.get(start.., start..);
+            let mut own = own.subrows_mut(start, size - start);
+            triangular_solve::solve_lower_triangular_in_place(trailing, own.as_mut(), Par::Seq);
+            triangular_solve::solve_upper_triangular_in_place(trailing.transpose(), own, Par::Seq);
+        });
         fill_upper(&mut inverse);
         inverse
     }

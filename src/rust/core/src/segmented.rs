@@ -5,7 +5,7 @@
 //! censored run. The Cholesky factor has the same form, so samplers need no other.
 
 use crate::error::Result;
-use crate::linalg::{Cholesky, Matrix, View, add_product, product};
+use crate::linalg::{Cholesky, Matrix, View, add_product, add_wide_product, product};
 use crate::runtime::Control;
 
 #[derive(Debug, Clone)]
@@ -113,24 +113,20 @@ impl Segmented {
 
     /// Subtracts the outer products of the first `n_subtracted` columns, and adds the others'.
     pub fn subtract_signed(&mut self, factor: View, n_subtracted: usize) {
-        let (rank, mut start) = (factor.ncols(), 0);
+        let mut start = 0;
         for segment in &mut self.segments {
             let (size, rows) = (segment.size(), factor.subrows(start, segment.size()));
-            let (incoming, outgoing) = (segment.read.ncols(), segment.write.nrows());
-            let sign = |j: usize| if j < n_subtracted { -1.0 } else { 1.0 };
-            let signed = Matrix::from_fn(size, rank, |i, j| sign(j) * rows[(i, j)]);
+            let mut signed = rows.to_owned();
+            let mut subtracted = signed.subcols_mut(0, n_subtracted);
+            subtracted *= -1.0;
             add_product(
                 segment.block.as_mut(),
                 1.0,
                 signed.as_ref(),
                 rows.transpose(),
             );
-            segment
-                .read
-                .resize_with(size, incoming + rank, |i, j| signed[(i, j - incoming)]);
-            segment
-                .write
-                .resize_with(outgoing + rank, size, |i, j| rows[(j, i - outgoing)]);
+            segment.read = faer::concat![[segment.read, signed]];
+            segment.write = faer::concat![[segment.write], [rows.transpose()]];
             start += size;
         }
     }
@@ -167,7 +163,9 @@ impl Segmented {
         let mut state = Matrix::zeros(self.initial_state_size(), self.initial_state_size());
         for segment in &mut self.segments {
             control.check()?;
-            let shared = product(state.as_ref(), segment.read.transpose());
+            let mut shared = Matrix::zeros(segment.size(), state.ncols());
+            add_wide_product(&mut shared, segment.read.as_ref(), state.as_ref());
+            let shared = shared.transpose().to_owned();
             add_product(
                 segment.block.as_mut(),
                 -1.0,
@@ -180,7 +178,7 @@ impl Segmented {
             if segment.carry.is_some() {
                 state = segment.carried(segment.carried(state).transpose().to_owned());
             }
-            add_product(state.as_mut(), 1.0, gain.as_ref(), gain.transpose());
+            add_wide_product(&mut state, gain.as_ref(), gain.transpose());
             (segment.block, segment.write) = (factor.lower, gain);
         }
         Ok(self)

@@ -92,6 +92,10 @@ impl Model for ArmaModel {
         self.composite.assemble(parameters, scale, uncertain)
     }
 
+    fn has_slopes(&self) -> bool {
+        self.composite.has_slopes()
+    }
+
     fn pilot(&self) -> Option<(Box<dyn Model>, Vec<usize>)> {
         let Some((shape, rows)) = &self.stretch else {
             return self.composite.pilot();

@@ -293,11 +293,14 @@ impl Model for Composite {
         };
         let mut assembler = self.assembler(&own.evaluated, uncertain);
         assembler.kept = Some(&own.features);
-        let is_all_series = self.has_series() && !self.has_features();
         Ok(Assembly {
             covariance: assembler.covariance(&self.layout)?,
-            exact: (!is_all_series).then(|| Box::new(own) as _),
+            exact: self.has_slopes().then(|| Box::new(own) as _),
         })
+    }
+
+    fn has_slopes(&self) -> bool {
+        self.has_features() || !self.has_series()
     }
 
     fn pilot(&self) -> Option<(Box<dyn Model>, Vec<usize>)> {

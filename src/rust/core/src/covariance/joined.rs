@@ -10,8 +10,8 @@ use super::signed::SignedCholesky;
 use super::{Blocks, Covariance, Factor, LowRank, Structure, marked};
 use crate::error::Result;
 use crate::linalg::{
-    Matrix, View, ViewMut, add_multiple, add_product, add_symmetric_product, difference, dot,
-    for_columns, lower_product, product, set_product,
+    Matrix, View, ViewMut, add_multiple, add_product, add_symmetric_product, add_wide_product,
+    difference, dot, lower_product, product,
 };
 use crate::segmented::Segmented;
 use std::ops::Range;
@@ -131,10 +131,7 @@ impl Joined {
             None => (None, between),
             Some(mixing) => {
                 let mut mixed = Matrix::zeros(mixing.nrows(), size);
-                for_columns(&mut mixed, |start, own| {
-                    let columns = between.subcols(start, own.ncols());
-                    set_product(own, mixing.as_ref(), columns);
-                });
+                add_wide_product(&mut mixed, mixing.as_ref(), between.as_ref());
                 let core = lower_product(mixed.as_ref(), mixing.as_ref());
                 (Some(mixed), core)
             }

@@ -75,7 +75,7 @@ impl SignedCholesky {
     /// The products of the same columns in the inverse.
     pub fn inverse_between(&self, columns: Option<&Matrix>) -> Matrix {
         if columns.is_none() && self.n_added == self.root.size() {
-            return self.root.inverse();
+            return self.root.wide_inverse();
         }
         let whitened = self.whitened(columns);
         let (added, subtracted) = whitened.split_at_row(self.n_added);

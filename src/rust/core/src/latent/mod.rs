@@ -54,6 +54,11 @@ pub trait Model: Sync {
         })
     }
 
+    /// Whether `assemble()` gives exact slopes.
+    fn has_slopes(&self) -> bool {
+        false
+    }
+
     /// For a large problem, the model of some rows on which to try the starts, and those rows.
     fn pilot(&self) -> Option<(Box<dyn Model>, Vec<usize>)>;
 }

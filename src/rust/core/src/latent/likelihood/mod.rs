@@ -30,6 +30,8 @@ use std::sync::{Arc, OnceLock};
 /// The steps of the differences that give the information, and the restriction's slopes.
 const CURVATURE_STEP: f64 = 0.02;
 const STEP: f64 = 5e-4;
+/// Slopes that neither sites nor differences blur allow a step so short that one side will do.
+const EXACT_CURVATURE_STEP: f64 = 1e-4;
 const BESIDE: Effort = Effort {
     forward_step: Some(1e-4),
     ..FINE
@@ -240,7 +242,10 @@ impl Likelihood for Propagated<'_> {
             is_gaussian: self.sites.is_empty(),
             gives_mean_curvature: self.sites.is_empty(),
             information_moves: !self.sites.is_empty(),
-            differences: Differences::Central(CURVATURE_STEP),
+            differences: match self.sites.is_empty() && self.problem.model.has_slopes() {
+                true => Differences::Forward(EXACT_CURVATURE_STEP),
+                false => Differences::Central(CURVATURE_STEP),
+            },
         }
     }
 

@@ -197,7 +197,7 @@ impl Problem<'_> {
         }
     }
 
-    /// The same, closely.
+    /// The same, closely enough to rank them.
     pub(in crate::latent) fn peaks(&self, prior: &MeanPrior) -> Result<Vec<Peak>> {
         if self.space.bounds().is_empty() {
             let only = Concentrated::new(*self, prior, FINE, initial_sites(self.data));
@@ -213,6 +213,11 @@ impl Problem<'_> {
         }
         // Rough climbs now stop at scattered places on one hill, and refining each is costly.
         let mut others = rough;
+        if let [only] = &mut others[..] {
+            // It has no rival, and the caller climbs on from it.
+            only.maximum.converged = false;
+            return Ok(others);
+        }
         let first = refine(others.remove(0));
         if let Ok(top) = &first {
             others.retain(|other| !self.is_on_slope(other, top, prior));
