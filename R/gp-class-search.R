@@ -27,7 +27,8 @@ class_search <- function(searched, frame, state, count, fixed, call) {
   start <- function() {
     of_split <- \(split) replace(rep(1L, n_units(frame$subject)), seen, split)
     splits <- utils::head(curve_splits(frame, searched$model, count), n_curve_splits)
-    pivots <- fewer_pivots(frame, searched, fixed, call)
+    # These climbs only rank the splits.
+    pivots <- fewer_pivots(frame, searched, fixed, margin = 1, call)
     best_of(lapply(splits, of_split), searched$found, start_tolerance * length(seen), pivots)
   }
   finish <- function(best) {

@@ -21,10 +21,11 @@ first_pivots <- function(frame, visits = NULL) {
   max(ceiling(min(wanted, affordable)), pivot_limits[["fewest"]])
 }
 
+count_times <- \(frame) vctrs::vec_unique_count(frame$time$value[frame$present])
+
 # One more doubling is worth its cost if it leaves nothing out.
 most_pivots <- function(frame) {
-  n_times <- vctrs::vec_unique_count(frame$time$value[frame$present])
-  pivot_limits[["most"]] * if (n_times <= 2 * pivot_limits[["most"]]) 2 else 1
+  pivot_limits[["most"]] * if (count_times(frame) <= 2 * pivot_limits[["most"]]) 2 else 1
 }
 
 # `model` with its `engine`, and with features doubled until that is close enough at the parameters
@@ -59,13 +60,27 @@ engine_error <- function(frame, model, fixed, parameters, call) {
   call_core(\(x) .Call(wrap__gp_covariance_error, x), input, "Planning the fit", call)$error
 }
 
-# For work that only ranks models: half the features of a `searched` one, if that is close enough.
-fewer_pivots <- function(frame, searched, fixed, call) {
-  halved <- replace(searched$model, "pivots", ceiling(searched$model$pivots / 2))
+# Half the features of a `searched` model, if that is close enough with this `margin` to spare.
+# Features that are exact stay so.
+fewer_pivots <- function(frame, searched, fixed, margin, call = caller_env()) {
+  model <- searched$model
+  fewer <- replace(model, "pivots", ceiling(max(model$pivots, pivot_limits[["fewest"]]) / 2))
+  if (model$pivots >= count_times(frame)) {
+    return(model$pivots)
+  }
   parameters <- searched$found$parameters
-  error <- engine_error(frame, halved, fixed, parameters, call)
-  is_enough <- relative_engine_error(error, parameters, halved) <= tolerable_engine_error
-  if (is_enough) halved$pivots else searched$model$pivots
+  error <- engine_error(frame, fewer, fixed, parameters, call)
+  is_enough <- margin * relative_engine_error(error, parameters, model) <= tolerable_engine_error
+  if (is_enough) fewer$pivots else model$pivots
+}
+
+# The search needed room to find a rough curve. What follows it needs only enough for the draws of
+# the parameters, whose error grows as the fifth power of their roughness.
+with_spare_pivots_dropped <- function(frame, searched, fixed, call = caller_env()) {
+  if (isTRUE(searched$model$is_default)) {
+    searched$model$pivots <- fewer_pivots(frame, searched, fixed, margin = 3^5, call)
+  }
+  searched
 }
 
 plan_gp <- function(input, call = caller_env()) {

@@ -291,7 +291,8 @@ fit_gp <- function(formula, data, arguments, call = caller_env()) {
   refine <- \(own) {
     with_enough_pivots(frame, own$model, fixed, \(x) search(frame, x, fixed, call), own$found, call)
   }
-  searched <- with_best_classes(refine(list(model = model)), frame, state, count, fixed)
+  searched <- with_spare_pivots_dropped(frame, refine(list(model = model)), fixed)
+  searched <- with_best_classes(searched, frame, state, count, fixed)
   if (has_classes(searched)) {
     searched <- refine(searched)
   }
