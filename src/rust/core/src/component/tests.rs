@@ -222,7 +222,7 @@ fn model(
             factor: 0.7,
             parameters: vec![],
         };
-        let slots = [&[4][..], &[7], &[2], &[5], &[6]].map(Slot::of);
+        let slots = [&[4][..], &[7], &[0], &[2], &[5], &[6]].map(Slot::of);
         lines.slots = Some([known].into_iter().chain(slots).collect());
         let steps: Vec<f64> = times(on_visits).iter().map(|x| (x / 7.0).floor()).collect();
         let steps = Times::new(crate::linalg::column(&steps), vec![], |_| true);
