@@ -178,17 +178,19 @@ impl Approximation {
         columns
     }
 
-    /// The log density of these pseudo-observations under another covariance. Where the sites have
-    /// converged, it has the same gradient as the approximate log-likelihood.
-    pub fn surrogate(&self, covariance: &dyn Covariance, data: &Data) -> Result<f64> {
+    /// The log density of these pseudo-observations under another covariance, given their
+    /// `columns`. Where the sites have converged, it has the same gradient as the approximate
+    /// log-likelihood.
+    pub fn surrogate(
+        &self,
+        covariance: &dyn Covariance,
+        data: &Data,
+        columns: &Matrix,
+    ) -> Result<f64> {
         let factor = covariance.factor(&self.extra(data))?;
-        let mut quadratic = factor.quadratic(&self.solved.residuals);
-        if self.is_integrated {
-            let columns = self.columns(data);
-            quadratic += (1..columns.ncols())
-                .map(|j| factor.quadratic(columns.col_as_slice(j)) - 1.0)
-                .sum::<f64>();
-        }
+        // Under this covariance, each column of the design would add one.
+        let term = |j: usize| factor.quadratic(columns.col_as_slice(j)) - f64::from(j > 0);
+        let quadratic = (0..columns.ncols()).map(term).sum();
         Ok(log_density(&*factor, quadratic, data.n_rows()))
     }
 

@@ -20,16 +20,14 @@ use crate::inference::{
     Correction, Differences, Evaluation, Likelihood, Manner, MeanMap, Space, Start, Wanted,
 };
 use crate::linalg::{Cholesky, Matrix, add_multiple, apply, difference, product};
-use crate::optimise::central_gradient;
 use crate::parallel::ParallelMap;
 use crate::random::subseed;
 use crate::runtime::Control;
 use crate::truncated::{Estimate, Points, Proposal};
 use std::sync::{Arc, OnceLock};
 
-/// The steps of the differences that give the information, and the restriction's slopes.
+/// The step of the differences that give the information.
 const CURVATURE_STEP: f64 = 0.02;
-const STEP: f64 = 5e-4;
 /// Slopes that neither sites nor differences blur allow a step so short that one side will do.
 const EXACT_CURVATURE_STEP: f64 = 1e-4;
 const BESIDE: Effort = Effort {
@@ -99,36 +97,6 @@ impl<'a> Propagated<'a> {
         Ok(Regression::new(factor, data.design.as_ref(), &flat)?.information)
     }
 
-    /// The slopes by the point. With the `information`, they are those of the restricted
-    /// likelihood under these sites.
-    fn gradient(
-        &self,
-        at: Factored,
-        effort: Effort,
-        information: Option<&Cholesky>,
-    ) -> Result<Vec<f64>> {
-        let (problem, point) = (self.problem, at.point);
-        if information.is_none() {
-            return problem.gradient(at, effort);
-        }
-        let columns = || at.fitted.columns_under(problem.data, information);
-        if let Some(slopes) = problem.exact_slopes(at, columns) {
-            return slopes;
-        }
-        let extra = at.fitted.extra(problem.data);
-        let restriction = |point: &[f64]| {
-            let covariance = self.problem.covariance(point)?;
-            Ok(-0.5 * self.information(&*covariance.factor(&extra)?)?.log_det())
-        };
-        let mut slopes = problem.gradient(at, effort)?;
-        add_multiple(
-            &mut slopes,
-            1.0,
-            &central_gradient(restriction, point, STEP)?,
-        );
-        Ok(slopes)
-    }
-
     fn describe(&self, at: Factored, wanted: Wanted) -> Result<Evaluation> {
         let (problem, data) = (self.problem, self.problem.data);
         let Factored { point, fitted, .. } = at;
@@ -159,7 +127,10 @@ impl<'a> Propagated<'a> {
             let kinds = [restricting.as_ref(), None]
                 .into_iter()
                 .take(1 + usize::from(is_split));
-            let each = kinds.par_map(|information| self.gradient(at, effort, information));
+            // With the information, they are the restricted likelihood's under these sites.
+            let each = kinds.par_map(|information| {
+                problem.gradient_with(at, effort, &fitted.columns_under(data, information))
+            });
             let mut slopes = each.collect::<Result<Vec<_>>>()?;
             if is_split {
                 found.restriction = difference(&slopes[0], &slopes[1]);

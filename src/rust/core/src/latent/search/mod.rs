@@ -145,38 +145,32 @@ impl Problem<'_> {
         Ok((covariance, fitted))
     }
 
-    fn surrogate(&self, fitted: &Approximation, point: &[f64]) -> Result<f64> {
-        fitted.surrogate(&*self.covariance(point)?, self.data)
-    }
-
-    /// The slopes by the point for these `columns` of the approximation, if the model has them.
-    pub(in crate::latent) fn exact_slopes(
-        &self,
-        at: Factored,
-        columns: impl FnOnce() -> Matrix,
-    ) -> Option<Result<Vec<f64>>> {
-        let exact = at.assembly.exact.as_ref()?;
-        let (extra, directions) = (at.fitted.extra(self.data), self.space.jacobian(at.point));
-        Some(exact.slopes((at.factor, &extra), columns().as_ref(), directions.as_ref()))
-    }
-
     /// The gradient of the approximate log-likelihood by the point.
     pub(in crate::latent) fn gradient(&self, at: Factored, effort: Effort) -> Result<Vec<f64>> {
+        self.gradient_with(at, effort, &at.fitted.columns(self.data))
+    }
+
+    /// The same for these `columns` of the approximation.
+    pub(in crate::latent) fn gradient_with(
+        &self,
+        at: Factored,
+        effort: Effort,
+        columns: &Matrix,
+    ) -> Result<Vec<f64>> {
         let Factored { point, fitted, .. } = at;
-        if point.is_empty() {
-            return Ok(Vec::new());
-        }
-        match self.exact_slopes(at, || fitted.columns(self.data)) {
-            Some(Err(Error::Interrupted)) => return Err(Error::Interrupted),
-            Some(Ok(exact)) => return Ok(exact),
+        if let Some(exact) = at.assembly.exact.as_ref().filter(|_| !point.is_empty()) {
+            let (extra, directions) = (fitted.extra(self.data), self.space.jacobian(point));
+            let found = exact.slopes((at.factor, &extra), columns.as_ref(), directions.as_ref());
             // A series may have no room for a central difference.
-            _ => {}
+            if matches!(found, Ok(_) | Err(Error::Interrupted)) {
+                return found;
+            }
         }
         let partial = |index: usize| {
             let along = |value: &[f64]| {
                 let mut moved = point.to_vec();
                 moved[index] = value[0];
-                self.surrogate(fitted, &moved)
+                fitted.surrogate(&*self.covariance(&moved)?, self.data, columns)
             };
             let forward = effort.forward_step.and_then(|step| {
                 Some((along(&[point[index] + step]).ok()? - fitted.solved.log_density) / step)
