@@ -151,6 +151,16 @@ pub fn lower_product(a: View, b: View) -> Matrix {
 
 /// Makes `matrix` symmetric, from its lower triangle.
 pub fn fill_upper(matrix: &mut Matrix) {
+    reflect(matrix.as_mut());
+}
+
+/// The same from its upper triangle.
+pub fn fill_lower(matrix: &mut Matrix) {
+    reflect(matrix.transpose_mut());
+}
+
+#[inline(always)]
+fn reflect(mut matrix: ViewMut) {
     const TILE: usize = 16;
     for first in (0..matrix.nrows()).step_by(TILE) {
         for j in first..matrix.nrows() {
@@ -171,7 +181,12 @@ pub fn pick_rows(matrix: View, rows: &[usize]) -> Matrix {
 
 /// The given rows and the same columns of `matrix`.
 pub fn pick_block(matrix: View, kept: &[usize]) -> Matrix {
-    Matrix::from_fn(kept.len(), kept.len(), |i, j| matrix[(kept[i], kept[j])])
+    let mut picked = Matrix::zeros(kept.len(), kept.len());
+    for (j, &across) in kept.iter().enumerate() {
+        let (column, entries) = (matrix.col(across), picked.col_as_slice_mut(j).iter_mut());
+        (entries.zip(kept)).for_each(|(entry, &row)| *entry = column[row]);
+    }
+    picked
 }
 
 /// `bread * filling * bread'`
@@ -416,24 +431,6 @@ impl Cholesky {
             let rows = factor.submatrix(start, 0, end - start, end);
             add_gram(inverse.submatrix_mut(0, 0, end, end), 1.0, rows.transpose());
         }
-        fill_upper(&mut inverse);
-        inverse
-    }
-
-    /// The same on all the threads, if it is large.
-    pub fn wide_inverse(&self) -> Matrix {
-        let size = self.size();
-        if size <= 2 * COLUMNS_PER_TASK {
-            return self.inverse();
-        }
-        let mut inverse = Matrix::identity(size, size);
-        // From the diagonal down, these columns are those of the inverse of the trailing factor.
-        for_columns(&mut inverse, |start, own| {
-            let trailing = self.lower.get(start.., start..);
-            let mut own = own.subrows_mut(start, size - start);
-            triangular_solve::solve_lower_triangular_in_place(trailing, own.as_mut(), Par::Seq);
-            triangular_solve::solve_upper_triangular_in_place(trailing.transpose(), own, Par::Seq);
-        });
         fill_upper(&mut inverse);
         inverse
     }

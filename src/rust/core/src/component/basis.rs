@@ -198,6 +198,14 @@ impl Basis {
         self.features.nrows()
     }
 
+    /// The places, from those with the most features that are not zero to that with the fewest.
+    pub fn fullest_first(&self) -> Vec<usize> {
+        let mut is_pivot = vec![false; self.features.ncols()];
+        self.pivots.iter().for_each(|&place| is_pivot[place] = true);
+        let others = (0..is_pivot.len()).filter(|&place| !is_pivot[place]);
+        others.chain(self.pivots.iter().rev().copied()).collect()
+    }
+
     fn pivot_points(&self, grid: &Grid) -> Vec<usize> {
         self.pivots
             .iter()

@@ -1,16 +1,18 @@
 //! A shared node as a [`Joined`] covariance, where that is cheaper than dense features.
 //!
 //! A level whose rows repeat its places has a slot for each place, unless the slots of another
-//! level already tell its places apart. Any other has one for each of its features.
+//! level already tell its places apart. Any other has one for each of its features. Places and their
+//! features are both put in reverse order of pivoting, which makes the mixing [`Stairs`].
 
 use super::assemble::{Assembler, Features};
 use super::layout::{Node, ROWS_PER_BATCH, Run, SharedLevel};
 use super::slopes::{Columns, Gathered, Slopes};
-use crate::covariance::{Blocks, Joined, JoinedFactor, Loadings};
-use crate::linalg::{Matrix, add_multiple, dot, product};
+use crate::covariance::{Blocks, Joined, JoinedFactor, Loadings, Stairs};
+use crate::linalg::{Matrix, dot, product};
 use crate::parallel::ParallelMap;
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
+use std::iter::once;
 use std::ops::Range;
 
 /// About the multiplications of a dense product that take as long as one scattered one, and as one
@@ -33,6 +35,14 @@ pub(super) struct JoinPlan {
 struct Lodging {
     host: usize,
     places: Vec<usize>,
+}
+
+impl Lodging {
+    /// The guest's place at each slot.
+    fn by_slot(&self, features: &Features) -> Vec<usize> {
+        let of_host = features.bases[self.host].fullest_first().into_iter();
+        of_host.map(|place| self.places[place]).collect()
+    }
 }
 
 impl JoinPlan {
@@ -135,7 +145,7 @@ pub(super) fn slots_if_cheaper(node: &Node, ranks: &[usize], margin: f64) -> Opt
     let per_row = (0..levels.len()).map(entries).sum::<usize>() as f64 / n_rows;
     let of_block = |own: &Run| {
         let size = own.rows.len() as f64;
-        size * size * (2.0 * size + SCATTERED * per_row * per_row)
+        size * size * (size + SCATTERED * per_row * per_row)
     };
     let of_slots = (n_slots as f64).powi(2) * (PASS + 2.0 * f64::from(plan.is_mixed()) * rank);
     let joined = plan.runs.iter().map(of_block).sum::<f64>() + of_slots;
@@ -163,10 +173,13 @@ impl Assembler<'_> {
         let mut entries = Vec::new();
         for (index, slots) in plan.slots(&ranks).into_iter().enumerate() {
             let (level, basis) = (&levels[index], &features.bases[index]);
-            let (sd, lodging) = (level.weight.abs().sqrt(), &plan.lodgings[index]);
+            let (sd, lodging) = (level.weight.abs().sqrt(), plan.lodgings[index].as_ref());
+            let places = lodging.map(|own| own.by_slot(features));
+            let mut slot_of = vec![0; level.grid.points.len()];
+            (places.iter().flatten().zip(slots.clone())).for_each(|(&at, slot)| slot_of[at] = slot);
             for (row, place) in level.rows_and_places(run).filter(|_| !plan.is_guest(index)) {
                 if lodging.is_some() {
-                    entries.push((row, slots.start + place, 1.0));
+                    entries.push((row, slot_of[place], 1.0));
                 } else {
                     let own = slots.clone().zip(basis.features.col_as_slice(place));
                     entries.extend(own.map(|(slot, feature)| (row, slot, sd * feature)));
@@ -174,13 +187,13 @@ impl Assembler<'_> {
             }
             let Some(mixing) = &mut mixing else { continue };
             let span = features.spans[index].clone();
-            let Some(lodging) = lodging else {
+            let Some(places) = places else {
                 span.zip(slots).for_each(|entry| mixing[entry] = 1.0);
                 continue;
             };
-            for (slot, &place) in slots.zip(&lodging.places) {
-                let own = &mut mixing.col_as_slice_mut(slot)[span.clone()];
-                add_multiple(own, sd, basis.features.col_as_slice(place));
+            for (slot, place) in slots.zip(places) {
+                let own = mixing.col_as_slice_mut(slot)[span.clone()].iter_mut().rev();
+                (own.zip(basis.features.col_as_slice(place))).for_each(|(x, f)| *x = sd * f);
             }
         }
         let block = |run: &Run| self.evaluated.block_of(&plan.terms, self.points(run));
@@ -189,7 +202,7 @@ impl Assembler<'_> {
         Some(Joined {
             blocks: Blocks::new(blocks, &self.uncertain[run.rows.clone()]),
             loadings: Loadings::new(entries, run.rows.len(), n_slots),
-            mixing,
+            mixing: mixing.map(Stairs::new),
             n_added: features.n_added,
         })
     }
@@ -203,9 +216,13 @@ impl Slopes<'_> {
         factor: &JoinedFactor,
         columns: Columns,
     ) -> Gathered {
-        let (run, levels, plan) = node.shared_blocks().expect("the node was joined");
-        let (joined, block) = (factor.whole, factor.diagonal_blocks());
-        let of_batch = |indices: Range<usize>| {
+        let (run, _, plan) = node.shared_blocks().expect("the node was joined");
+        let block = factor.diagonal_blocks();
+        // The levels are one more task, beside the batches of blocks.
+        let of_task = |batch: Option<Range<usize>>| {
+            let Some(indices) = batch else {
+                return self.gather_levels(node, features, factor, columns);
+            };
             let mut gathered = self.nothing();
             for index in indices {
                 let own = &plan.runs[index];
@@ -214,10 +231,19 @@ impl Slopes<'_> {
             }
             gathered
         };
-        let batches = plan.batches().into_iter().par_map(of_batch);
-        let mut gathered = batches.fold(self.nothing(), Gathered::add);
+        let tasks = once(None).chain(plan.batches().into_iter().map(Some));
+        tasks.par_map(of_task).fold(self.nothing(), Gathered::add)
+    }
 
-        let signed = columns.signed();
+    fn gather_levels(
+        &self,
+        node: &Node,
+        features: &Features,
+        factor: &JoinedFactor,
+        columns: Columns,
+    ) -> Gathered {
+        let (run, levels, plan) = node.shared_blocks().expect("the node was joined");
+        let (joined, signed, mut gathered) = (factor.whole, columns.signed(), self.nothing());
         let effects = factor.project(columns.pulls.transpose());
         let effects = features.signed(effects).transpose().to_owned();
         let has_own_slots = plan.lodgings.iter().any(Option::is_none);
@@ -230,9 +256,10 @@ impl Slopes<'_> {
             let (level, span) = (&levels[index], features.spans[index].clone());
             let mut by_place = Matrix::zeros(span.len(), level.grid.points.len());
             if let (Some(by_slot), Some(lodging)) = (&by_slot, &plan.lodgings[index]) {
-                for (slot, &place) in slots.zip(&lodging.places) {
-                    let own = &by_slot.col_as_slice(slot)[span.clone()];
-                    add_multiple(by_place.col_as_slice_mut(place), 1.0, own);
+                for (slot, place) in slots.zip(lodging.by_slot(features)) {
+                    let own = by_slot.col_as_slice(slot)[span.clone()].iter().rev();
+                    let sums = by_place.col_as_slice_mut(place).iter_mut();
+                    sums.zip(own).for_each(|(sum, term)| *sum += term);
                 }
             } else if let Some(by_entry) = &by_entry {
                 for (row, place) in level.rows_and_places(run) {

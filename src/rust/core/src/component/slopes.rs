@@ -205,7 +205,7 @@ impl Slopes<'_> {
         let signs: Vec<f64> = columns.signs.iter().copied().chain(feature_signs).collect();
 
         // The base has the same pulls, and the whitened features as further columns.
-        let whitening = factor.core.whitened(None);
+        let whitening = factor.core.inverse_factor();
         let mut pulls = Matrix::zeros(count + rank, size);
         let (mut same, further) = pulls.as_mut().split_at_row_mut(count);
         same.copy_from(columns.pulls);

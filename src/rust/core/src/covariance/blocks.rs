@@ -1,5 +1,6 @@
 //! A block-diagonal covariance of small matrices, one for each subject.
 
+use super::inverter::Inverter;
 use super::{Covariance, Factor, Structure, marked};
 use crate::error::{Error, Result};
 use crate::linalg::{Cholesky, Matrix, View, ViewMut, dot, invert_in_place, set_product};
@@ -7,16 +8,21 @@ use crate::normal::vectorise;
 use crate::parallel::ParallelMap;
 use crate::segmented::Segmented;
 use faer::{unzip, zip};
+use std::collections::BTreeMap;
 
 /// Up to this size, a block is inverted in place by the sweep operator.
 const LARGEST_SWEPT: usize = 16;
+/// Beyond this size, a block that is mostly certain has those rows eliminated once.
+const LARGEST_PLAIN: usize = 32;
 const ENTRIES_PER_TASK: usize = 50_000;
 
 #[derive(Clone)]
 pub struct Blocks {
     places: Vec<Place>,
-    /// The blocks one after another, each by columns.
+    /// The blocks one after another, each by columns; or what its inverter left of one.
     entries: Vec<f64>,
+    /// By each block's first row.
+    inverters: BTreeMap<usize, Inverter>,
     pub(super) uncertain: Vec<bool>,
 }
 
@@ -46,7 +52,23 @@ impl Blocks {
             (0..size).for_each(|j| entries.extend_from_slice(matrix.col_as_slice(j)));
             first_row += size;
         }
+        let eliminate = |(places, own): (&[Place], &mut [f64])| {
+            let of_block = |place: &Place| {
+                let (size, rows) = (place.size, &uncertain[place.first_row..][..place.size]);
+                let block = &mut own[place.first_entry - places[0].first_entry..][..size * size];
+                let is_worthwhile = size > LARGEST_PLAIN && 2 * marked(rows).len() <= size;
+                let block = ViewMut::from_column_major_slice_mut(block, size, size);
+                // A block that fails is left to fail when it is factorised.
+                let inverter = is_worthwhile.then(|| Inverter::new(block, rows))?.ok()?;
+                Some((place.first_row, inverter))
+            };
+            places.iter().filter_map(of_block).collect::<Vec<_>>()
+        };
+        let has_work =
+            places.iter().any(|own| own.size > LARGEST_PLAIN) && uncertain.contains(&true);
+        let tasks = tasks_with(&places, &mut entries).filter(|_| has_work);
         Self {
+            inverters: tasks.par_map(eliminate).flatten().collect(),
             places,
             entries,
             uncertain: uncertain.to_vec(),
@@ -63,6 +85,7 @@ impl Blocks {
         Self {
             places: (0..entries.len()).map(place).collect(),
             entries,
+            inverters: BTreeMap::new(),
             uncertain: uncertain.to_vec(),
         }
     }
@@ -110,43 +133,54 @@ fn invert(entries: &mut [f64], size: usize) -> Result<f64> {
     }
 }
 
-/// Inverts these blocks, whose `entries` lie together, with `extra` on their diagonals. It returns
-/// their log determinant.
-fn invert_all(places: &[Place], entries: &mut [f64], extra: &[f64]) -> Result<f64> {
-    vectorise(
-        #[inline(always)]
-        || {
-            let mut log_det = 0.0;
-            for place in places {
-                let (start, size) = (place.first_entry - places[0].first_entry, place.size);
-                let own = &mut entries[start..][..size * size];
-                (0..size).for_each(|i| own[i * (size + 1)] += extra[place.first_row + i]);
-                log_det += invert(own, size)?;
-            }
-            Ok(log_det)
-        },
-    )
+/// The blocks, in runs that are each worth a thread's while.
+fn tasks(places: &[Place]) -> impl Iterator<Item = &[Place]> {
+    let task_of = |place: &Place| place.first_entry / ENTRIES_PER_TASK;
+    places.chunk_by(move |a, b| task_of(a) == task_of(b))
+}
+
+/// The same, each with its own `entries`.
+fn tasks_with<'a>(
+    places: &'a [Place],
+    mut entries: &'a mut [f64],
+) -> impl Iterator<Item = (&'a [Place], &'a mut [f64])> {
+    tasks(places).map(move |places| {
+        let own;
+        let count = places.iter().map(|place| place.size * place.size).sum();
+        (own, entries) = std::mem::take(&mut entries).split_at_mut(count);
+        (places, own)
+    })
 }
 
 impl Blocks {
-    /// The blocks, in runs that are each worth a thread's while.
-    fn tasks(&self) -> impl Iterator<Item = &[Place]> {
-        let task_of = |place: &Place| place.first_entry / ENTRIES_PER_TASK;
-        self.places.chunk_by(move |a, b| task_of(a) == task_of(b))
+    /// Inverts these blocks, whose `entries` lie together, with `extra` on their diagonals. It
+    /// returns their log determinant.
+    fn invert_all(&self, places: &[Place], entries: &mut [f64], extra: &[f64]) -> Result<f64> {
+        vectorise(
+            #[inline(always)]
+            || {
+                let mut log_det = 0.0;
+                for place in places {
+                    let (start, size) = (place.first_entry - places[0].first_entry, place.size);
+                    let own = &mut entries[start..][..size * size];
+                    let extra = &extra[place.first_row..][..size];
+                    log_det += if let Some(inverter) = self.inverters.get(&place.first_row) {
+                        let inverse = ViewMut::from_column_major_slice_mut(own, size, size);
+                        inverter.complete(inverse, extra)?
+                    } else {
+                        (0..size).for_each(|i| own[i * (size + 1)] += extra[i]);
+                        invert(own, size)?
+                    };
+                }
+                Ok(log_det)
+            },
+        )
     }
 
-    pub(super) fn factorise<'a>(&'a self, extra: &[f64]) -> Result<BlocksFactor<'a>> {
+    pub(super) fn factorise(&self, extra: &[f64]) -> Result<BlocksFactor<'_>> {
         let mut inverses = self.entries.clone();
-        let (tasks, mut rest) = (self.tasks(), &mut inverses[..]);
-        let with_entries = |places: &'a [Place]| {
-            let own;
-            let count = places.iter().map(|place| place.size * place.size).sum();
-            (own, rest) = std::mem::take(&mut rest).split_at_mut(count);
-            (places, own)
-        };
-        let log_dets = tasks
-            .map(with_entries)
-            .par_map(|(places, own)| invert_all(places, own, extra));
+        let log_dets = tasks_with(&self.places, &mut inverses)
+            .par_map(|(places, own)| self.invert_all(places, own, extra));
         let log_det = log_dets.sum::<Result<f64>>()?;
         Ok(BlocksFactor {
             blocks: self,
@@ -186,7 +220,10 @@ impl BlocksFactor<'_> {
             let each = |place: &Place| work(place.first_row, self.inverse_at(place));
             places.iter().flat_map(each).collect::<Vec<f64>>()
         };
-        self.blocks.tasks().par_map(of_task).flatten().collect()
+        tasks(&self.blocks.places)
+            .par_map(of_task)
+            .flatten()
+            .collect()
     }
 
     fn inverse_at(&self, place: &Place) -> View<'_> {

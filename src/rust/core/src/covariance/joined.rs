@@ -7,11 +7,11 @@
 
 use super::blocks::BlocksFactor;
 use super::signed::SignedCholesky;
-use super::{Blocks, Covariance, Factor, LowRank, Structure, marked};
+use super::{Blocks, Covariance, Factor, LowRank, Stairs, Structure, marked};
 use crate::error::Result;
 use crate::linalg::{
-    Matrix, View, ViewMut, add_multiple, add_product, add_symmetric_product, add_wide_product,
-    difference, dot, lower_product, product,
+    Matrix, View, ViewMut, add_multiple, add_product, add_symmetric_product, difference, dot,
+    product,
 };
 use crate::segmented::Segmented;
 use std::ops::Range;
@@ -95,7 +95,7 @@ pub struct Joined {
     pub blocks: Blocks,
     pub loadings: Loadings,
     /// `F`, unless each slot is a feature.
-    pub mixing: Option<Matrix>,
+    pub mixing: Option<Stairs>,
     /// The first `n_added` features add, and the rest subtract.
     pub n_added: usize,
 }
@@ -130,9 +130,8 @@ impl Joined {
         let (mixed, core) = match &self.mixing {
             None => (None, between),
             Some(mixing) => {
-                let mut mixed = Matrix::zeros(mixing.nrows(), size);
-                add_wide_product(&mut mixed, mixing.as_ref(), between.as_ref());
-                let core = lower_product(mixed.as_ref(), mixing.as_ref());
+                let mixed = mixing.times(&between);
+                let core = mixing.lower_after(&mixed);
                 (Some(mixed), core)
             }
         };
@@ -153,7 +152,7 @@ impl Covariance for Joined {
 
     fn whiten(&self, x: ViewMut) -> Result<Vec<f64>> {
         let (size, rows) = (self.loadings.n_slots, 0..x.nrows());
-        let mixing = self.mixing.clone();
+        let mixing = self.mixing.as_ref().map(|own| own.matrix.clone());
         let mixing = mixing.unwrap_or_else(|| Matrix::identity(size, size));
         let same = LowRank {
             base: Box::new(self.blocks.clone()),
@@ -178,7 +177,7 @@ impl JoinedFactor<'_> {
     pub fn project(&self, x: View) -> Matrix {
         let sums = self.whole.loadings.project(x);
         match &self.whole.mixing {
-            Some(mixing) => product(mixing.as_ref(), sums.as_ref()),
+            Some(mixing) => product(mixing.matrix.as_ref(), sums.as_ref()),
             None => sums,
         }
     }
@@ -233,7 +232,7 @@ impl Factor for JoinedFactor<'_> {
         self.base.solve(x.as_mut());
         let effects = self.core.solve(self.project(x.as_ref()));
         let by_slot = match &self.whole.mixing {
-            Some(mixing) => product(effects.transpose(), mixing.as_ref()),
+            Some(mixing) => product(effects.transpose(), mixing.matrix.as_ref()),
             None => effects.transpose().to_owned(),
         };
         let mut explained = self.whole.loadings.spread(&by_slot, 0..x.nrows());
@@ -256,7 +255,7 @@ impl Factor for JoinedFactor<'_> {
     }
 
     fn precision(&self) -> Segmented {
-        let whitened = self.core.whitened(self.whole.mixing.as_ref());
+        let whitened = self.core.whitened(self.whole.mixing.as_ref()).matrix;
         let mut precision = self.base.precision().merged(ROWS_PER_SEGMENT);
         let (mut lost, mut filled) = (Matrix::zeros(whitened.nrows(), precision.size()), 0);
         let of_block = |(start, inverse)| self.uncertain_columns(start, inverse);

@@ -7,10 +7,12 @@ mod blocks;
 mod dense;
 mod dynamics;
 mod independent;
+mod inverter;
 mod joined;
 mod low_rank;
 mod markov;
 mod signed;
+mod stairs;
 
 pub use blocks::{Blocks, BlocksFactor};
 pub use dense::{Dense, DenseFactor};
@@ -19,6 +21,7 @@ pub use independent::Independent;
 pub use joined::{Joined, JoinedFactor, Loadings};
 pub use low_rank::{LowRank, LowRankFactor};
 pub use markov::{LONGEST_SEGMENT, Markov, MarkovFactor, MarkovPredictor, Sequential};
+pub use stairs::Stairs;
 
 use crate::error::Result;
 use crate::linalg::{Matrix, View, ViewMut, column_mut, dot, flatten};

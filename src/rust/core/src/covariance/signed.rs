@@ -1,7 +1,8 @@
 //! The factor of a symmetric matrix whose first rows are positive, and whose last are negative.
 
+use super::Stairs;
 use crate::error::Result;
-use crate::linalg::{Cholesky, Matrix, View, ViewMut, add_gram, fill_upper, for_columns};
+use crate::linalg::{Cholesky, Matrix, View, ViewMut, add_gram};
 
 /// The lower-triangular `R` of a matrix `R S R'`, where `S` has `n_added` ones, then minus ones.
 pub struct SignedCholesky {
@@ -64,25 +65,18 @@ impl SignedCholesky {
     }
 
     /// `inv(R)` times `columns`, which are those of the identity if there are none.
-    pub fn whitened(&self, columns: Option<&Matrix>) -> Matrix {
-        let Some(mut columns) = columns.cloned() else {
-            return self.root.inverse_factor();
-        };
-        for_columns(&mut columns, |_, own| self.whiten(own));
-        columns
+    pub fn whitened(&self, columns: Option<&Stairs>) -> Stairs {
+        let columns = columns.map_or_else(|| Stairs::identity(self.root.size()), Stairs::clone);
+        columns.whitened(&self.root)
     }
 
     /// The products of the same columns in the inverse.
-    pub fn inverse_between(&self, columns: Option<&Matrix>) -> Matrix {
-        if columns.is_none() && self.n_added == self.root.size() {
-            return self.root.wide_inverse();
-        }
-        let whitened = self.whitened(columns);
-        let (added, subtracted) = whitened.split_at_row(self.n_added);
-        let mut products = Matrix::zeros(whitened.ncols(), whitened.ncols());
-        add_gram(products.as_mut(), 1.0, added.transpose());
-        add_gram(products.as_mut(), -1.0, subtracted.transpose());
-        fill_upper(&mut products);
-        products
+    pub fn inverse_between(&self, columns: Option<&Stairs>) -> Matrix {
+        self.whitened(columns).signed_products(self.n_added)
+    }
+
+    /// `inv(R)`, on the calling thread.
+    pub fn inverse_factor(&self) -> Matrix {
+        self.root.inverse_factor()
     }
 }

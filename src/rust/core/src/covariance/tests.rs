@@ -184,3 +184,44 @@ fn features_add_to_and_subtract_from_any_blocks() {
         assert_matches(&whole, &matrix, 1e-10);
     }
 }
+
+#[test]
+fn a_block_that_is_mostly_certain_has_the_plain_inverse() {
+    let matrix = with_noise(kernel_matrix(&times(), &times()));
+    let is_uncertain: Vec<bool> = (0..N).map(|i| i % 3 == 1).collect();
+    let blocks = Blocks::new([matrix.clone()].into_iter(), &is_uncertain);
+    for size in [1e-9, 0.5, 1e6] {
+        let extra: Vec<f64> = is_uncertain
+            .iter()
+            .map(|&own| f64::from(own) * size)
+            .collect();
+        let oracle = Cholesky::with_diagonal(matrix.as_ref(), &extra).unwrap();
+        let factor = blocks.factorise(&extra).unwrap();
+        assert_close(&[factor.log_det()], &[oracle.log_det()], 1e-10);
+        let inverse = flatten(oracle.inverse().as_ref());
+        assert_close(&flatten(factor.block(0).1), &inverse, 1e-11);
+    }
+}
+
+#[test]
+fn stairs_have_the_products_of_their_full_matrix() {
+    let (rank, size, n_added, random) = (150, 260, 131, &mut stream(6, 0));
+    let mut matrix = gaussian_matrix(rank, size, random) * 0.1;
+    (120..size).for_each(|j| matrix.col_as_slice_mut(j)[..j - 120].fill(0.0));
+    let (stairs, right) = (
+        Stairs::new(matrix.clone()),
+        gaussian_matrix(size, size, random),
+    );
+    let check = |found: &Matrix, expected: &Matrix| {
+        assert_close(&flatten(found.as_ref()), &flatten(expected.as_ref()), 1e-10);
+    };
+    check(&stairs.times(&right), &(&matrix * &right));
+
+    let gram = with_noise(&matrix * matrix.transpose());
+    let root = Cholesky::new(with_noise(stairs.lower_after(&matrix)).as_ref()).unwrap();
+    check(&(&root.lower * root.lower.transpose()), &gram);
+    let whitened = root.inverse_factor() * &matrix;
+    let (added, subtracted) = whitened.split_at_row(n_added);
+    let expected = added.transpose() * added - subtracted.transpose() * subtracted;
+    check(&stairs.whitened(&root).signed_products(n_added), &expected);
+}
