@@ -51,7 +51,9 @@ with_enough_pivots <- function(frame, model, fixed, search, found = NULL, call =
       error <- engine_error(frame, model, fixed, found$parameters, call)
     }
     model$starts <- t(found$parameters)
-    found <- if (isTRUE(model$is_default)) nearest_mode(frame, model, fixed, found, call)$found
+    # The posterior's own search climbs on from here.
+    onward <- \() nearest_mode(frame, model, fixed, found, call, tolerance = 10 * mode_tolerance)
+    found <- if (isTRUE(model$is_default)) onward()$found
   }
 }
 

@@ -44,8 +44,8 @@ nearest_modes <- function(frame, models, fixed, from, tolerance, call) {
 }
 
 # The same for one model, or `NULL`.
-nearest_mode <- function(frame, model, fixed, from, call) {
-  nearest_modes(frame, list(model), fixed, from, mode_tolerance, call)[1][[1]]
+nearest_mode <- function(frame, model, fixed, from, call, tolerance = mode_tolerance) {
+  nearest_modes(frame, list(model), fixed, from, tolerance, call)[1][[1]]
 }
 
 # A guess of the information of the parameters of `model`, `from` an earlier search's. A class that

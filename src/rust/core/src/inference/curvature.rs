@@ -196,10 +196,10 @@ impl<L: Likelihood> Around<'_, L> {
     }
 
     fn difference(&self, direction: &[f64], step: f64, wanted: Wanted) -> Result<Option<Column>> {
-        let at = |shift: f64| {
+        let at = |likelihood: &mut L, shift: f64| {
             let mut moved = self.x.to_vec();
             add_multiple(&mut moved, shift, direction);
-            unless_infeasible(self.likelihood.clone().evaluate(&moved, wanted))
+            unless_infeasible(likelihood.evaluate(&moved, wanted))
         };
         let between = |below: &Evaluation, above: Evaluation, width: f64| {
             let slopes = below.slope.iter().zip(above.slope);
@@ -208,13 +208,14 @@ impl<L: Likelihood> Around<'_, L> {
                 (above.information - &below.information) / width,
             )
         };
-        let differences = self.likelihood.manner().differences;
-        if self.is_rough || matches!(differences, Differences::Forward(_)) {
-            return Ok(at(step)?.map(|above| between(self.centre, above, step)));
+        let mut ahead = self.likelihood.clone();
+        let Some(above) = at(&mut ahead, step)? else {
+            return Ok(None);
+        };
+        if self.is_rough || matches!(ahead.manner().differences, Differences::Forward(_)) {
+            return Ok(Some(between(self.centre, above, step)));
         }
-        let sides = [-step, step].into_iter().par_map(at);
-        let mut sides = sides.collect::<Result<Vec<_>>>()?;
-        let both = sides[0].take().zip(sides[1].take());
-        Ok(both.map(|(below, above)| between(&below, above, 2.0 * step)))
+        let below = at(&mut self.likelihood.opposite(&ahead), -step)?;
+        Ok(below.map(|below| between(&below, above, 2.0 * step)))
     }
 }

@@ -27,6 +27,11 @@ pub trait Likelihood: Clone + Send + Sync {
 
     fn evaluate(&mut self, x: &[f64], wanted: Wanted) -> Result<Evaluation>;
 
+    /// A clone that is ready for the point opposite `other`'s latest, about its own latest.
+    fn opposite(&self, _other: &Self) -> Self {
+        self.clone()
+    }
+
     /// How far the difference of two values of `evaluate` may be off, if they are sampled.
     fn roughness(&self) -> f64 {
         0.0

@@ -235,6 +235,16 @@ mod tests {
     }
 
     #[test]
+    fn many_intervals_have_the_moments_of_each() {
+        for (got, (lower, upper)) in moments_of_each(&INTERVALS).into_iter().zip(INTERVALS) {
+            let expected = by_quadrature(lower, upper);
+            assert!((got.log_probability - expected.log_probability).abs() < 1e-8);
+            assert!((got.mean - expected.mean).abs() < 1e-8, "{lower}");
+            assert!((got.variance / expected.variance - 1.0).abs() < 1e-7);
+        }
+    }
+
+    #[test]
     fn quantiles_split_the_probability() {
         for (lower, upper) in INTERVALS {
             for p in [0.001, 0.3, 0.99] {

@@ -7,6 +7,6 @@ mod regression;
 
 pub use cavities::{stand_ins, surprises, weighted_products};
 pub use heavy_tails::{Tails, fit_tails};
-pub(super) use propagation::{Approximation, Site, initial_sites};
+pub(super) use propagation::{Approximation, Site, Stop, initial_sites};
 pub(super) use regression::Solved;
 pub use regression::{Mean, MeanPrior, Regression};

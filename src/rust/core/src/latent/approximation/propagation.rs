@@ -20,12 +20,35 @@ const VARIANCE_RANGE: (f64, f64) = (1e-10, 1e7);
 const TEMPERING: f64 = 0.4;
 /// The share of its distance from a rival by which a likelihood may stay in doubt.
 const PLAIN_SHARE: f64 = 0.05;
+/// A sum of squared mismatches that need shrink no further.
+const SETTLED: f64 = 1e-4;
 const MOST_SWEEPS: usize = 300;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Site {
     value: f64,
     variance: f64,
+}
+
+/// When the sweeps may stop.
+#[derive(Clone, Copy)]
+pub(in crate::latent) struct Stop {
+    /// No row's mean or variance is off by more than this.
+    pub tolerance: f64,
+    /// And the mismatches have shrunk together to this share of the first sweep's.
+    pub share_left: Option<f64>,
+    /// Or it is plain whether the likelihood is higher than this.
+    pub rival: Option<f64>,
+}
+
+impl Stop {
+    pub const fn within(tolerance: f64) -> Self {
+        Self {
+            tolerance,
+            share_left: None,
+            rival: None,
+        }
+    }
 }
 
 pub(in crate::latent) struct Approximation {
@@ -63,6 +86,14 @@ fn pseudo_observations(data: &Data, sites: &[Site]) -> (Vec<f64>, Vec<f64>) {
 }
 
 impl Site {
+    /// As far from itself as `other` is, the other way.
+    pub fn opposite(self, other: Self) -> Self {
+        Self {
+            value: 2.0 * self.value - other.value,
+            variance: self.variance * (self.variance / other.variance),
+        }
+    }
+
     /// Moves a share of the way to `target`, in natural parameters.
     fn blend(self, target: Self, share: f64) -> Self {
         let (old, new) = ((1.0 - share) / self.variance, share / target.variance);
@@ -83,20 +114,20 @@ impl Approximation {
         tolerance: f64,
         control: &Control,
     ) -> Result<Self> {
-        Ok(Self::with_factor(covariance, data, mean, sites, (tolerance, None), control)?.0)
+        let stop = Stop::within(tolerance);
+        Ok(Self::with_factor(covariance, data, mean, sites, stop, control)?.0)
     }
 
-    /// The same, and the factor of the covariance with those sites. If the likelihood is only to be
-    /// compared with a `rival`, the sweeps stop once it is plain which is higher.
+    /// The same, and the factor of the covariance with those sites.
     pub fn with_factor<'a>(
         covariance: &'a dyn Covariance,
         data: &Data,
         mean: Mean,
         mut sites: Vec<Site>,
-        (tolerance, rival): (f64, Option<f64>),
+        stop: Stop,
         control: &Control,
     ) -> Result<(Self, Box<dyn Factor + 'a>)> {
-        let (mut share, mut last_shifts) = (1.0_f64, Vec::new());
+        let (mut share, mut last_shifts, mut at_first) = (1.0_f64, Vec::new(), None);
         let is_integrated = matches!(mean, Mean::Unknown(prior) if prior.is_integrated);
         for sweep in 1.. {
             control.check()?;
@@ -122,8 +153,12 @@ impl Approximation {
             if !log_likelihood.is_finite() {
                 return Err(Error::Numerical("the likelihood is not finite".into()));
             }
-            let converged = matched.mismatch < tolerance;
-            let margin = rival.map_or(0.0, |rival| PLAIN_SHARE * (log_likelihood - rival).abs());
+            let first = *at_first.get_or_insert(matched.unsettled);
+            let has_shrunk = |share: f64| matched.unsettled < SETTLED.max(share * share * first);
+            let converged =
+                matched.mismatch < stop.tolerance && stop.share_left.is_none_or(has_shrunk);
+            let margin =
+                (stop.rival).map_or(0.0, |rival| PLAIN_SHARE * (log_likelihood - rival).abs());
             let is_plain = !converged && matched.unsettled < margin;
             if converged || is_plain || sweep == MOST_SWEEPS {
                 let cavity_variances = matched.cavity_variances;

@@ -26,7 +26,7 @@ impl Propagated<'_> {
     /// The coefficients' information at `x`, and the combinations of them that censored rows feel.
     fn felt_combinations(&self, x: &[f64]) -> Result<(Cholesky, Matrix)> {
         let data = self.problem.data;
-        let (covariance, fitted) = self.approximate(x, FINE.site_tolerance)?;
+        let (covariance, fitted) = self.approximate(x, FINE.sites.tolerance)?;
         let factor = covariance.factor(&fitted.extra(data))?;
         let flat = MeanPrior::flat(data.n_coefficients());
         let regression = Regression::new(&*factor, data.design.as_ref(), &flat)?;
@@ -47,7 +47,7 @@ impl Propagated<'_> {
                 let mut moved = x.to_vec();
                 let coefficients = &mut moved[..data.n_coefficients()];
                 add_multiple(coefficients, shift, own.moves.col_as_slice(axis));
-                let fitted = self.approximate(&moved, FINE.site_tolerance)?.1;
+                let fitted = self.approximate(&moved, FINE.sites.tolerance)?.1;
                 let slopes = apply(data.design.transpose(), &fitted.solved.weights);
                 Ok(apply(own.moves.transpose(), &slopes))
             };

@@ -2,7 +2,7 @@
 
 use super::{POINTS, SEED, TARGET_ERROR, new_points};
 use crate::error::{Error, Result};
-use crate::latent::approximation::{Approximation, Site, initial_sites};
+use crate::latent::approximation::{Approximation, Site, Stop, initial_sites};
 use crate::latent::{Data, Mean, Model};
 use crate::linalg::{Matrix, View, apply, dot, product};
 use crate::runtime::Control;
@@ -52,7 +52,7 @@ impl<'a> Divisible<'a> {
             data,
             mean,
             sites,
-            (SITE_TOLERANCE, None),
+            Stop::within(SITE_TOLERANCE),
             self.control,
         )?;
         let mut weighted = data.design.clone();

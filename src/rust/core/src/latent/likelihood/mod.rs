@@ -248,13 +248,21 @@ impl Likelihood for Propagated<'_> {
         let (coefficients, point) = x.split_at(self.problem.data.n_coefficients());
         let (fitted, found) = self.problem.with_approximation(
             (point, Mean::Known(coefficients)),
-            (&self.sites, (FINE.site_tolerance, None)),
+            (&self.sites, FINE.sites),
             |at| self.describe(at, wanted),
         )?;
         if fitted.converged {
             self.sites = fitted.sites;
         }
         Ok(found)
+    }
+
+    fn opposite(&self, other: &Self) -> Self {
+        let pairs = self.sites.iter().zip(&other.sites);
+        Self {
+            sites: pairs.map(|(own, other)| own.opposite(*other)).collect(),
+            ..self.clone()
+        }
     }
 
     fn mean_curvature(&self, x: &[f64]) -> Result<Option<Matrix>> {

@@ -8,7 +8,7 @@
 
 use crate::error::{Result, unless_infeasible};
 use crate::latent::MeanPrior;
-use crate::latent::approximation::initial_sites;
+use crate::latent::approximation::{Stop, initial_sites};
 use crate::latent::search::{Concentrated, Effort, Peak, Problem, ROUGH};
 use crate::linalg::{
     Cholesky, Matrix, View, add_multiple, apply, column, dot, from_spectrum, pick_block, product,
@@ -30,12 +30,10 @@ const LONGEST_STEP: f64 = 1.0;
 /// A climb that gains less has moved under a standard deviation, so the curvature still serves.
 const SMALL_GAIN: f64 = 0.5;
 
-/// A member's slopes are several standard deviations long, and its sites go on settling from round
-/// to round.
-const OF_MEMBERS: Effort = Effort {
-    site_tolerance: 0.05,
-    ..ROUGH
-};
+/// Sites that lag behind a member make the posterior too narrow, so they leave at most this share
+/// of the way, however short it is. Their tolerance is for one pair: few pairs are rough anyway.
+const SHARE_LEFT: f64 = 0.2;
+const SITE_TOLERANCE: f64 = 0.24;
 
 /// How many values are wanted, and how many times all their slopes may be found.
 #[derive(Clone, Copy)]
@@ -96,7 +94,7 @@ impl Mode {
         let effort = Effort {
             gain_tolerance: tolerance,
             // The height errs by the square of what the sites do.
-            site_tolerance: ROUGH.site_tolerance.max(0.1 * tolerance.min(1.0).sqrt()),
+            sites: Stop::within((0.1 * tolerance.min(1.0).sqrt()).max(ROUGH.sites.tolerance)),
             ..ROUGH
         };
         let climb = |&(problem, information): &(Problem, View)| {
@@ -158,8 +156,10 @@ impl Spread {
         let root = floored_power(&curvature, -0.5)?;
         let scores = balanced_scores(centre.len(), budget.n_pairs)?;
         let mut spread = Self { centre, root };
+        let mut sites = Stop::within(SITE_TOLERANCE / budget.n_pairs as f64);
+        sites.share_left = Some(SHARE_LEFT);
         let mut profiles: Vec<Concentrated> = (0..scores.ncols())
-            .map(|_| near_mode().with_effort(OF_MEMBERS))
+            .map(|_| near_mode().with_effort(Effort { sites, ..ROUGH }))
             .collect();
         problem.control.plan(budget.n_rounds * profiles.len());
         for _ in 0..budget.n_rounds {

@@ -147,8 +147,9 @@ impl<'a> Concentrated<'a> {
             add_multiple(&mut gradient, 1.0, &problem.space.prior_slopes(point));
             Ok((value, Some(gradient)))
         };
-        let tolerance = (effort.site_tolerance, rival.map(|rival| rival - log_prior));
-        let (mean, start) = (Mean::Unknown(self.prior), (&self.sites[..], tolerance));
+        let mut stop = effort.sites;
+        stop.rival = rival.map(|rival| rival - log_prior);
+        let (mean, start) = (Mean::Unknown(self.prior), (&self.sites[..], stop));
         let (fitted, (value, gradient)) = problem.with_approximation((point, mean), start, work)?;
         Ok(Visited {
             point: point.to_vec(),

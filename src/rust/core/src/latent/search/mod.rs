@@ -9,7 +9,7 @@ pub(super) use concentrated::Concentrated;
 pub use pilot::{PILOT_ROWS, pilot_windows};
 pub use survey::{Survey, survey};
 
-use super::approximation::{Approximation, Site, initial_sites};
+use super::approximation::{Approximation, Site, Stop, initial_sites};
 use super::{Assembly, Data, MANY_CENSORED, Mean, MeanPrior, Model};
 use crate::covariance::{Covariance, Factor};
 use crate::error::{Error, Result};
@@ -39,14 +39,14 @@ pub struct Problem<'a> {
 /// How closely a stage of the search works.
 #[derive(Clone, Copy)]
 pub(in crate::latent) struct Effort {
-    pub site_tolerance: f64,
+    pub sites: Stop,
     pub gain_tolerance: f64,
     /// The step of forward differences, or `None` for central ones.
     pub forward_step: Option<f64>,
 }
 
 const SCREEN: Effort = Effort {
-    site_tolerance: 0.2,
+    sites: Stop::within(0.2),
     ..ROUGH
 };
 /// To within about a standard error.
@@ -54,13 +54,18 @@ const APPROACH: Effort = Effort {
     gain_tolerance: 0.5,
     ..ROUGH
 };
+/// For a costly climb from a pilot, whose curvature is known and whose caller will climb on.
+const AFTER_PILOT: Effort = Effort {
+    gain_tolerance: 0.05,
+    ..ROUGH
+};
 pub(in crate::latent) const ROUGH: Effort = Effort {
-    site_tolerance: 1e-2,
+    sites: Stop::within(1e-2),
     gain_tolerance: 2e-3,
     forward_step: Some(1e-5),
 };
 pub(in crate::latent) const FINE: Effort = Effort {
-    site_tolerance: 1e-4,
+    sites: Stop::within(1e-4),
     gain_tolerance: 1e-5,
     forward_step: None,
 };
@@ -95,19 +100,13 @@ impl Problem<'_> {
     pub(in crate::latent) fn with_approximation<T>(
         &self,
         (point, mean): (&[f64], Mean),
-        (sites, tolerance): (&[Site], (f64, Option<f64>)),
+        (sites, stop): (&[Site], Stop),
         work: impl FnOnce(Factored) -> Result<T>,
     ) -> Result<(Approximation, T)> {
         let assembly = &self.assemble(point)?;
         let (covariance, sites) = (&*assembly.covariance, sites.to_vec());
-        let (fitted, factor) = Approximation::with_factor(
-            covariance,
-            self.data,
-            mean,
-            sites,
-            tolerance,
-            self.control,
-        )?;
+        let (fitted, factor) =
+            Approximation::with_factor(covariance, self.data, mean, sites, stop, self.control)?;
         let made = work(Factored {
             point,
             assembly,
@@ -249,7 +248,7 @@ impl Problem<'_> {
         // nothing.
         let mut peaks = pilot.climb_from_starts(&vague, f64::INFINITY)?;
         let best = &mut peaks[0];
-        let curvature = Concentrated::new(pilot, &vague, FINE, best.sites.clone())
+        let curvature = Concentrated::new(pilot, &vague, ROUGH, best.sites.clone())
             .curvature_at(&best.maximum.point);
         if let Some(curvature) = curvature
             .ok()
@@ -265,7 +264,8 @@ impl Problem<'_> {
         let reach = MARGIN + PILOT_LOSS * growth * peaks[0].maximum.point.len() as f64;
         let (mut best, mut hopeful) = (f64::NEG_INFINITY, Vec::new());
         for peak in peaks {
-            let mut profile = Concentrated::new(*self, prior, ROUGH, initial_sites(self.data));
+            let mut profile =
+                Concentrated::new(*self, prior, AFTER_PILOT, initial_sites(self.data));
             let value = profile
                 .height(&peak.maximum.point)
                 .unwrap_or(f64::NEG_INFINITY);
@@ -308,7 +308,7 @@ impl Problem<'_> {
         if self.is_on_slope(&near, top, prior) {
             return Ok(None);
         }
-        let onward = Concentrated::new(*self, prior, ROUGH, near.sites);
+        let onward = Concentrated::new(*self, prior, AFTER_PILOT, near.sites);
         (onward.climb(&near.maximum.point, Some(near.maximum.curvature))).map(Some)
     }
 
