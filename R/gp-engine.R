@@ -79,7 +79,7 @@ fewer_pivots <- function(frame, searched, fixed, margin, call = caller_env()) {
 # The search needed room to find a rough curve. What follows it needs only enough for the draws of
 # the parameters, whose error grows as the fifth power of their roughness.
 with_spare_pivots_dropped <- function(frame, searched, fixed, call = caller_env()) {
-  if (isTRUE(searched$model$is_default)) {
+  if (isTRUE(searched$model$is_default) && searched$model$engine == "multilevel") {
     searched$model$pivots <- fewer_pivots(frame, searched, fixed, margin = 3^5, call)
   }
   searched

@@ -69,7 +69,7 @@ if (file.exists(scotland)) {
   )
   sewage <- transform(na.omit(sewage), y = censored(z, left = log(1316)))
   peer <- time_of(mgcv::bam(z ~ s(day, k = 100) + s(site, bs = "re"), data = sewage))
-  own <- time_of(censored_gp(y ~ 1, sewage, day, site), 1)
+  own <- time_of(censored_gp(y ~ 1, sewage, day, site))
   report("Scotland's wastewater", own, "uncensored bam()", peer, "10 times as long", NA)
 } else {
   skip("Scotland's wastewater data are not on this machine")

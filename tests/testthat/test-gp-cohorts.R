@@ -145,3 +145,14 @@ test_that("fine detail that long traces share is found", {
   fit <- censored_gp(y ~ 1, data, t, id, subject_kernel = kernel_matern(1 / 2))
   expect_gt(cor(predict(fit, data.frame(t = 10:190))$.fitted, sin(2 * pi * 10:190 / 7)), 0.9)
 })
+
+test_that("a smooth default curve drops spare features, and keeps the dense engine's bands", {
+  set.seed(2)
+  data <- data.frame(id = rep(1:8, each = 40), t = runif(320, 0, 100))
+  data$y <- censored(exp(1 - data$t / 40) + rnorm(8)[data$id] + rnorm(320, 0, 0.3), left = 0.3)
+  fit_by <- \(engine) censored_gp(y ~ 1, data, t, id, engine = engine, classes = 1)
+  fits <- lapply(c("dense", "multilevel"), fit_by)
+  expect_lt(fits[[2]]$model$pivots, fits[[1]]$model$pivots)
+  bands <- lapply(fits, \(fit) as.matrix(predict(fit, data.frame(t = 0:4 * 25))[2:5]))
+  expect_within(bands[[2]], bands[[1]], 0.01)
+})

@@ -269,6 +269,7 @@ mod tests {
     use crate::inference::Space;
     use crate::interval::Interval;
     use crate::latent::{Data, Guided, Prior};
+    use crate::normal::log_interval;
     use crate::runtime::Control;
 
     /// Twelve values with an unknown mean, whose variance is the sum of several noises.
@@ -320,5 +321,49 @@ mod tests {
                 );
             }
         }
+    }
+
+    /// So many rows leave each site almost where it was, yet together their moves matter.
+    #[test]
+    fn the_members_of_a_large_censored_sample_have_its_exact_spread() {
+        let (n_rows, n_hidden) = (40_000, 32_000);
+        let value = |i: usize| quantile((i as f64 + 0.5) / n_rows as f64);
+        let (limit, seen) = (value(n_hidden), (n_hidden..n_rows).map(value));
+        let mut bounds: Vec<Interval> = seen.clone().map(Interval::point).collect();
+        let (lower, upper) = (f64::NEG_INFINITY, limit);
+        bounds.resize(n_rows, Interval { lower, upper });
+        let data = &Data::new(&bounds, Matrix::ones(n_rows, 1).as_ref()).unwrap();
+        let noise = Component::noise(Noise::new(0.7), n_rows, 0, false);
+        let model = &Composite::new(vec![noise], n_rows, 0, 0);
+        let problem = Problem {
+            model,
+            space: &model.space(&[None], data),
+            data,
+            control: &Control::default(),
+        };
+        let budget = Budget {
+            n_pairs: 4,
+            n_rounds: 3,
+        };
+        let members = plausible_parameters(problem, budget).unwrap().members;
+        let variance = |values: Vec<(f64, f64)>| {
+            let moment = |k| values.iter().map(|(x, w)| w * x.powi(k)).sum::<f64>();
+            moment(2) / moment(0) - (moment(1) / moment(0)).powi(2)
+        };
+        let found = variance(members.iter().map(|own| (own[0].ln(), 1.0)).collect());
+
+        let sums = [0, 1, 2].map(|k| seen.clone().map(|x| x.powi(k)).sum::<f64>());
+        let tobit = |mean: f64, log_sd: f64| {
+            let squares = sums[2] - 2.0 * mean * sums[1] + mean * mean * sums[0];
+            let hidden = log_interval(lower, (limit - mean) / log_sd.exp());
+            n_hidden as f64 * hidden - sums[0] * log_sd - 0.5 * squares / (2.0 * log_sd).exp()
+        };
+        let axis = || (-80..=80).map(|i| f64::from(i) / 1000.0);
+        let weight = |log_sd| axis().map(move |mean| (tobit(mean, log_sd) - tobit(0.0, 0.0)).exp());
+        let exact = variance(axis().map(|x| (x, weight(x).sum())).collect());
+        assert!(
+            ((found / exact).sqrt() - 1.0).abs() < 0.1,
+            "{found} for {exact}"
+        );
     }
 }
