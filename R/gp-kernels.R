@@ -214,7 +214,7 @@ kernel_roles <- function(kernel, prefix = "") {
   stats::setNames(declared$roles, paste0(prefix, words, suffix))
 }
 
-kernel_input <- function(kernel, time, call = caller_env()) {
+kernel_input <- function(kernel, time, origin = 0, call = caller_env()) {
   in_time_units <- function(shape) {
     if (is_duration(shape$period)) {
       shape$period <- duration_in_units(shape$period, time, "period", call)
@@ -224,7 +224,9 @@ kernel_input <- function(kernel, time, call = caller_env()) {
   warps <- shape_warps(kernel)
   rising <- if (any(c("rise", "fall") %in% kernel$paths)) list(kernel)
   warped <- c(kernel$shapes[match(seq_len(max(warps, 0)), warps)], rising)
-  clock <- \(own) list(events = if (!is.null(time$name)) event_numbers(own$events, time, call))
+  clock <- function(own) {
+    list(events = if (!is.null(time$name)) event_numbers(own$events, time, call) - origin)
+  }
   describe_term <- function(factors, path) {
     list(factors = factors, growths = term_growths(kernel, factors), path = path)
   }

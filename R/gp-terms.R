@@ -53,16 +53,18 @@ curve_input <- function(term, points, frame, model, times, call) {
   level[points$class != (term[["class"]] %||% points$class)] <- NA
   is_pooled <- term$by == "subject" && identical(model$deviations, "sum_to_zero")
   is_single <- is.null(frame$subject$name) && identical(term, model$terms[[1]])
+  # Times far from zero would lose the digits that the clocks' slopes need.
+  origin <- model$scales$first
   list(
     kind = "curve",
     level = level,
     pools = if (is_pooled) rep_len(seq_len(n_units(frame$group)), max(level, na.rm = TRUE)),
     sizes = if (is_pooled) group_sizes(frame),
     slots = term$slots,
-    kernel = kernel_input(term$kernel, frame$time, call),
-    times = times,
+    kernel = kernel_input(term$kernel, frame$time, origin, call),
+    times = times - origin,
     is_reach = clock_parameters[[term$clock]] == "run_on",
-    scales = model$scales,
+    scales = replace(model$scales, "first", 0),
     purpose = if (is_single) "single" else if (is_of_mean(term)) "mean" else "deviation",
     pivots = model$pivots
   )

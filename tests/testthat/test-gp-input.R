@@ -28,7 +28,7 @@ test_that("each class of time has its unit", {
   for (unit in names(times)) {
     trial$when <- times[[unit]]
     fit <- censored_gp(y ~ 1, trial, when, id)
-    expect_equal(coef(fit), coef(plain), tolerance = 1e-3)
+    expect_equal(coef(fit), coef(plain), tolerance = 1e-4)
     expect_output(print(fit), paste("unit:", unit))
     expect_s3_class(ggplot2::ggplot_build(autoplot(fit)), "ggplot_built")
     expect_error(predict(fit, data.frame(when = 1)), "as the fitted times", class = "limen_error")
