@@ -50,7 +50,7 @@ test_that("the cloud fits match the dense reference, by both methods", {
   for (case in reference) {
     fit <- censored_arma(log(height) ~ 1, cloud, hour, order = case[[1]])
     expect_within(coef(fit), case[[2]], 0.1 * case[[3]])
-    expect_within(tidy(fit)$std.error, case[[3]], 0.05 * case[[3]])
+    expect_within(sqrt(diag(vcov(fit))), case[[3]], 0.02 * case[[3]])
     expect_within(logLik(fit), case[[4]], 0.1)
     imputed <- update(fit, method = "imputation")
     expect_within(coef(imputed), case[[2]], 0.3 * case[[3]])

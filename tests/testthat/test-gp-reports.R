@@ -36,7 +36,7 @@ test_that("areas of shedding agree with the points, over each curve's own follow
   ratio <- compare_curves(fit, stat = "change", contrast = "ratio", from = 3, to = 13, n = 1000)
   expect_within(ratio$.fitted, falls[-1] / falls[[1]], 0.06)
 
-  ends <- curve_summary(fit, "last_above", threshold = log10(15000))
+  ends <- curve_summary(fit, "last_above", threshold = log10(15000), n = 4000)
   truth <- 2 + (10.5 - log10(15000)) / 0.375
   expect_true(all(ends$.lower[-2] < truth & truth < ends$.upper[-2]))
   expect_gt(min(ends$.lower), truth / 2)
