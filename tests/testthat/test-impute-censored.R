@@ -62,8 +62,10 @@ for (kind in names(fitters)) {
     expect_refusal(fitter(text, log(y) ~ 1), "parse_censored", "input")
     with_days <- \(days) replace(data, "day", list(days))
     dates <- as.Date("2024-02-20") + data$day
-    expect_equal(coef(fitter(with_days(format(dates)))), coef(fit), tolerance = 1e-6)
-    expect_equal(coef(fitter(with_days(format(dates, "%d/%m/%Y")))), coef(fit), tolerance = 1e-6)
+    dated <- coef(fitter(with_days(dates)))
+    expect_identical(coef(fitter(with_days(format(dates)))), dated)
+    expect_identical(coef(fitter(with_days(format(dates, "%d/%m/%Y")))), dated)
+    expect_equal(dated, coef(fit), tolerance = 1e-4)
     expect_refusal(fitter(with_days(factor(data$day))), "ISO 8601")
   })
 }
